@@ -1,0 +1,1 @@
+"""Clutter filter, power, velocity and frame selection. No files, no learning."""

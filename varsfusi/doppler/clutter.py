@@ -1,0 +1,109 @@
+"""The SVD clutter filter (Demené et al., 2015), computed from the time-by-time Gram matrix.
+
+The temporal singular vectors of the Casorati matrix `Y` (time, pixels) are the eigenvectors of `Y Y^H`.
+Forming that product squares the condition number: in single precision, blood 60 dB below tissue is lost.
+It is therefore formed in double precision, a slab of pixels at a time so that memory stays flat.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from numbers import Integral
+
+import torch
+from torch import Tensor
+
+from varsfusi.doppler.arrays import Array, as_iq, like, require_finite
+from varsfusi.doppler.hermitian import filtered_power
+from varsfusi.errors import InputError
+
+_CPU_SLAB_SAMPLES = 1 << 18  # 4 MB in double precision: stays in cache between the cast and the product
+_PANEL_FRAMES = 60
+_BLAS_FRAMES = 150  # below this, waking SciPy's threads beside torch's costs more than it saves
+
+
+def _slabs(casorati: Tensor) -> Iterator[Tensor]:
+    frames, pixels = casorati.shape[-2:]
+    width = max(256, _CPU_SLAB_SAMPLES // frames) if casorati.is_cpu else pixels
+    for slab in casorati.split(width, dim=-1):
+        yield slab.to(torch.complex128)
+
+
+def gram_matrix(casorati: Tensor) -> Tensor:
+    """`Y Y^H` in complex128, for `Y` of shape (..., time, pixels).
+
+    The result is Hermitian, so only the panels on and below the diagonal are multiplied.
+    """
+    frames = casorati.shape[-2]
+    panels = max(1, frames // _PANEL_FRAMES)
+    edges = [frames * index // panels for index in range(panels + 1)]
+    gram = casorati.new_zeros((*casorati.shape[:-1], frames), dtype=torch.complex128)
+    for slab in _slabs(casorati):
+        for start, stop in pairwise(edges):
+            gram[..., start:stop, :stop] += slab[..., start:stop, :] @ slab[..., :stop, :].mH
+    require_finite(gram)
+    return gram.tril() + gram.tril(-1).mH
+
+
+def temporal_components(casorati: Tensor) -> tuple[Tensor, Tensor]:
+    """Squared singular values (..., time) and temporal singular vectors in columns, strongest first."""
+    energies, vectors = torch.linalg.eigh(gram_matrix(casorati))
+    return energies.flip(-1).clamp_min(0), vectors.flip(-1)
+
+
+def check_clutter_rank(clutter_rank: int, frames: int) -> None:
+    """Refuse a rank that would leave nothing of `frames` frames."""
+    if not isinstance(clutter_rank, Integral) or clutter_rank < 0:
+        raise InputError(f"expected a clutter rank that is a whole number from 0, found {clutter_rank!r}")
+    if clutter_rank >= frames:
+        raise InputError(
+            f"a clutter rank of {clutter_rank} leaves nothing of {frames} frames",
+            f"Choose a rank below {frames} (a tenth of the frames is usual), or use more frames.",
+        )
+
+
+def _filtered_slabs(iq: Tensor, clutter_rank: int) -> Iterator[Tensor]:
+    casorati = iq.flatten(1)
+    tissue = temporal_components(casorati)[1][:, :clutter_rank].contiguous()
+    for slab in _slabs(casorati):
+        yield torch.addmm(slab, tissue, tissue.mH @ slab, alpha=-1)
+
+
+def squared_magnitude(values: Tensor) -> Tensor:
+    """`|values|^2`, without the square root that `abs` takes."""
+    return torch.addcmul(values.real.square(), values.imag, values.imag)
+
+
+def clutter_filter(iq: Array, clutter_rank: int = 30) -> Array:
+    """`Y - V V^H Y`: the IQ without its `clutter_rank` leading singular components.
+
+    Args:
+        iq: Complex (time, z, x), or (time, z, y, x) for a volume. No mean is subtracted first.
+        clutter_rank: Components to remove; below the number of frames.
+
+    Returns:
+        complex64 of the same shape and kind of array.
+    """
+    frames = as_iq(iq)
+    check_clutter_rank(clutter_rank, len(frames))
+    slabs = [slab.to(torch.complex64) for slab in _filtered_slabs(frames, clutter_rank)]
+    return like(torch.cat(slabs, dim=1).reshape(frames.shape), iq)
+
+
+def power_doppler(iq: Array, clutter_rank: int = 30) -> Array:
+    """`mean_t |clutter_filter(iq)|^2`, in the squared units of the input.
+
+    Args:
+        iq: Complex (time, z, x), or (time, z, y, x) for a volume.
+        clutter_rank: Components to remove; below the number of frames.
+
+    Returns:
+        float32 (z, x) or (z, y, x). NumPy in gives NumPy out; a tensor stays on its device.
+    """
+    frames = as_iq(iq)
+    check_clutter_rank(clutter_rank, len(frames))
+    if frames.is_cpu and not frames.requires_grad and clutter_rank > 0 and len(frames) >= _BLAS_FRAMES:
+        power = torch.from_numpy(filtered_power(frames.flatten(1).numpy(), clutter_rank))
+    else:
+        parts = [torch.view_as_real(slab).square().sum(0) for slab in _filtered_slabs(frames, clutter_rank)]
+        power = torch.cat(parts).sum(-1) / len(frames)
+    return like(power.float().reshape(frames.shape[1:]), iq)

@@ -1,0 +1,109 @@
+"""Write outputs so that a file under its final name is always whole."""
+
+import errno
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from varsfusi.errors import InputError
+
+
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    """Stop before any work if `path` is taken."""
+    if path.is_dir():
+        raise InputError("is a folder, and a file is to be written here", "Choose another output.", path)
+    if path.exists() and not overwrite:
+        raise InputError("already exists", "Pass --overwrite to replace it, or choose another output.", path)
+
+
+@contextmanager
+def explain_write_errors(path: Path) -> Iterator[None]:
+    """Turn a failed write into an error that names the output."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        raise InputError(
+            f"cannot be written ({os.strerror(error.errno) if error.errno else error})",
+            "Free some disk space and run the same command again." if full else "Check the output's folder.",
+            path,
+        ) from error
+
+
+def sync(path: Path) -> None:
+    """Make sure that what was written to `path` is on the disk."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def atomic_write(path: Path, shared: bool = False) -> Iterator[Path]:
+    """Yield a hidden temporary name, and rename it to `path` once the body has succeeded.
+
+    `shared` is for a file that several processes may write at once.
+    """
+    temporary = path.with_name(f".{path.name}{f'.{os.getpid()}' * shared}.tmp")
+    with explain_write_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            sync(temporary)
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_write(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
+def digest(content: Any) -> str:
+    """A short hash of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:12]
+
+
+def file_digest(path: Path) -> str:
+    """SHA-256 of a file's bytes."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def file_stamps(path: Path | None) -> str | None:
+    """A hash of the names, sizes and times of the files at or under `path`: it changes when they do."""
+    if path is None:
+        return None
+    files = sorted(item for item in path.rglob("*") if item.is_file()) if path.is_dir() else [path]
+    return digest([(item.resolve(), item.stat().st_size, item.stat().st_mtime_ns) for item in files])
+
+
+@contextmanager
+def resumable_folder(output: Path, job: Any) -> Iterator[Path]:
+    """A hidden folder for the unfinished work on `output`, kept only for a later run of the same `job`.
+
+    It survives a kill, an interrupt and a full disk. It is removed on success, and on bad input, which
+    a second run would only meet again.
+    """
+    folder = output.with_name(f".{output.name}.partial")
+    stamp = folder / f"job-{digest(job)}"
+    with explain_write_errors(output):
+        if not stamp.exists():
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir(parents=True)
+            stamp.touch()
+        try:
+            yield folder
+        except InputError as error:
+            if not isinstance(error.__cause__, OSError):
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
+        shutil.rmtree(folder)

@@ -1,0 +1,138 @@
+"""A recording: a lazy sequence of IQ blocks, and how it was acquired."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from varsfusi.errors import BadBlockError, InputError
+
+MAX_BLOCK_BYTES = 4 << 30
+"""The largest block that is read, as complex64. A header that claims more is refused before any read."""
+
+BlockReader = Callable[[int, slice], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What is known of how a recording was made; None is unknown.
+
+    `pixel_size_mm` and `origin_mm` follow the image axes: (z, x), or (z, y, x) for a volume.
+    `block_period_s` runs from one block's first frame to the next one's, so it includes the gap.
+    """
+
+    frame_rate_hz: float | None = None
+    pixel_size_mm: tuple[float, ...] | None = None
+    origin_mm: tuple[float, ...] | None = None
+    center_frequency_hz: float | None = None
+    sound_speed_m_s: float | None = None
+    block_period_s: float | None = None
+    simulated: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("pixel_size_mm", "origin_mm"):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, tuple(float(value) for value in values))
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if value is None or item.name in ("origin_mm", "simulated"):
+                continue
+            if not all(0 < number < math.inf for number in np.atleast_1d(value)):
+                raise InputError(f"expected a positive {item.name}, found {value}")
+
+    def overridden(self, **values: Any) -> "Acquisition":
+        """A copy in which every given value that is not None wins."""
+        return replace(self, **{name: value for name, value in values.items() if value is not None})
+
+
+@dataclass(eq=False)
+class Recording:
+    """IQ blocks that are read one at a time: `len(recording)`, `recording[i]`, `for block in recording`.
+
+    Every block is complex64 of shape `block_shape`: (time, z, x), or (time, z, y, x) for a volume.
+    """
+
+    reader: BlockReader = field(repr=False)
+    block_count: int
+    block_shape: tuple[int, ...]
+    acquisition: Acquisition = field(default_factory=Acquisition)
+    name: str = "recording"
+    format: str = "memory"
+    path: Path | None = None
+    details: dict[str, str] = field(default_factory=dict)
+    """What the reader found, such as the variable and its axes."""
+    assumptions: list[str] = field(default_factory=list)
+    """What the file did not say and the reader took for granted."""
+    block_onsets_s: Sequence[float] | None = field(default=None, repr=False)
+    """Each block's first frame, when the file records it."""
+    block_paths: Sequence[Path] | None = field(default=None, repr=False)
+    """Each block's file, when there are several."""
+
+    def __post_init__(self) -> None:
+        self.block_shape = tuple(int(size) for size in self.block_shape)
+        if self.block_count < 1 or min(self.block_shape) < 1:
+            raise InputError(
+                f"holds no IQ data ({self.block_count} blocks of shape {self.block_shape})",
+                "Check that the acquisition was saved to its end.",
+                self.path,
+            )
+
+    def __len__(self) -> int:
+        return self.block_count
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        return self.read(index)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (self.read(index) for index in range(len(self)))
+
+    @property
+    def block_frames(self) -> int:
+        return self.block_shape[0]
+
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        return self.block_shape[1:]
+
+    def read(self, index: int, frames: slice = slice(None)) -> np.ndarray:
+        """The given frames of one block. Raises BadBlockError if they are damaged or not finite."""
+        index = range(len(self))[operator.index(index)]
+        path = self.block_paths[index] if self.block_paths else self.path
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                block = np.ascontiguousarray(self.reader(index, frames), dtype=np.complex64)
+        except BadBlockError:
+            raise
+        except InputError as error:
+            raise BadBlockError(error.cause, error.remedy, error.path or path) from error
+        except (OSError, ValueError, RuntimeError, EOFError) as error:
+            raise BadBlockError(
+                f"block {index} cannot be read ({error})", "Copy the file again from its source.", path
+            ) from error
+        parts = block.view(np.float32)
+        if parts.size and not np.isfinite([parts.min(), parts.max()]).all():
+            raise BadBlockError(
+                f"block {index} holds NaN or infinite values",
+                "Set pixels outside the field of view to zero, or leave the block out.",
+                path,
+            )
+        return block
+
+    def onsets_s(self) -> np.ndarray | None:
+        """When each block starts; back to back if only the frame rate is known; None without that."""
+        if self.block_onsets_s is not None:
+            return np.asarray(self.block_onsets_s, dtype=float)
+        rate, period = self.acquisition.frame_rate_hz, self.acquisition.block_period_s
+        if period is None and rate is not None:
+            period = self.block_frames / rate
+        return None if period is None else np.arange(len(self)) * period
+
+    def require_frame_rate(self, remedy: str) -> float:
+        """The frame rate, or an error that asks for it."""
+        if self.acquisition.frame_rate_hz is None:
+            raise InputError("the frame rate is needed, and the file does not give it", remedy, self.path)
+        return self.acquisition.frame_rate_hz

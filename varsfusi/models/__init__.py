@@ -1,0 +1,1 @@
+"""Layers and networks as plain torch modules, and the files that hold their weights."""

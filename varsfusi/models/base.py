@@ -1,0 +1,163 @@
+"""The one contract that every method, learned or not, keeps."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from varsfusi.doppler.arrays import Array, as_iq, like, require_finite
+from varsfusi.errors import InputError, OutOfRangeWarning
+
+
+class Window(NamedTuple):
+    """A batch of frames, and what is known about them."""
+
+    iq: Tensor
+    """complex64 (batch, time, z, x)."""
+    frame_rate_hz: Tensor | None = None
+    """(batch,) rate of the frames in `iq`, after any stride."""
+    clutter_share: Tensor | None = None
+    """(batch,) share of a block's components that the recording's reference removes."""
+    block: Tensor | None = None
+    """The whole blocks (batch, T, z, x), for a method that declares `needs_block`."""
+    frames: slice | None = None
+    """Where `iq` lies in `block`."""
+
+
+class Reconstructor(nn.Module):
+    """IQ frames and their rate in, power Doppler out. A subclass implements `power`."""
+
+    needs_frame_rate = False
+    needs_block = False
+    pixelwise = False
+    """True if the method ignores where pixels lie, so that it can take a volume whole."""
+    min_frames = 2
+    fixed_frames: int | None = None
+    """The only frame count that the method can take, if there is one."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.provenance: dict[str, Any] = {}
+        """For loaded weights: the architecture, its arguments and what it was trained on."""
+        self._anchor: Tensor
+        self.register_buffer("_anchor", torch.empty(0), persistent=False)
+
+    @property
+    def device(self) -> torch.device:
+        return self._anchor.device
+
+    def power(self, window: Window) -> Tensor:
+        """Power (batch, z, x) in the squared units of the input. A loss sees it before it is clipped at 0."""
+        raise NotImplementedError
+
+    def candidates(self, frames: int) -> list[dict[str, Any]]:
+        """Attribute values to try on validation data; scoring keeps the best."""
+        return []
+
+    def calibrate(self, references: Sequence[Tensor]) -> None:
+        """Receive the references of a recording's first blocks, before its later blocks are scored."""
+
+    def check_frames(self, frames: int) -> None:
+        """Refuse a frame count that the method cannot take."""
+        if self.fixed_frames not in (None, frames):
+            raise InputError(
+                f"this method takes exactly {self.fixed_frames} frames, found {frames}",
+                f"Give it {self.fixed_frames} frames, or use a model that takes any number.",
+            )
+        if frames < self.min_frames:
+            raise InputError(
+                f"too few frames: this method needs at least {self.min_frames}, found {frames}",
+                "Give it more frames, and check which axis is time.",
+            )
+
+    def forward(self, iq: Array, frame_rate_hz: float | None = None) -> Array:
+        """Reconstruct complex (time, z, x) or (batch, time, z, x) as float32 (z, x) or (batch, z, x).
+
+        NumPy in gives NumPy out. `frame_rate_hz` is the rate of the frames given, after any stride.
+        """
+        frames = as_iq(iq)
+        if frames.ndim not in (3, 4):
+            raise InputError(f"expected IQ (time, z, x) or (batch, time, z, x), found {tuple(frames.shape)}")
+        batch = (frames if frames.ndim == 4 else frames[None]).to(self.device)
+        self.check_frames(batch.shape[1])
+        require_finite(torch.stack(torch.view_as_real(batch).detach().aminmax()))
+        rate = None
+        if frame_rate_hz is not None:
+            if not 0 < frame_rate_hz < math.inf:
+                raise InputError(f"expected a positive frame rate, found {frame_rate_hz}")
+            rate = torch.full((len(batch),), float(frame_rate_hz), device=self.device)
+        elif self.needs_frame_rate:
+            raise InputError("this method needs the frame rate", "Pass frame_rate_hz.")
+        self._warn_outside_training(frames=batch.shape[1], frame_rate_hz=frame_rate_hz)
+        with torch.set_grad_enabled(self.training and isinstance(iq, Tensor) and torch.is_grad_enabled()):
+            power = self.power(Window(batch if self.pixelwise else batch.to(torch.complex64), rate))
+        power = power.clamp_min(0)
+        return like(power if frames.ndim == 4 else power[0], iq)
+
+    def volume(self, iq: Array, frame_rate_hz: float | None = None) -> Array:
+        """Reconstruct (time, z, y, x) as (z, y, x): whole if the method can, else plane by plane."""
+        frames = as_iq(iq)
+        if frames.ndim != 4:
+            raise InputError(f"expected a volume of IQ (time, z, y, x), found {tuple(frames.shape)}")
+        if self.pixelwise:
+            return like(self(frames.flatten(2), frame_rate_hz).reshape(frames.shape[1:]), iq)
+        return like(torch.stack([self(plane, frame_rate_hz) for plane in frames.unbind(2)], dim=1), iq)
+
+    def _warn_outside_training(self, **values: float | None) -> None:
+        for name, value in values.items():
+            low, high = self.provenance.get("training", {}).get(name, (0, math.inf))
+            if value is not None and not 0.99 * low <= value <= 1.01 * high:
+                unit = "frames" if name == "frames" else "Hz"
+                trained = f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
+                warnings.warn(
+                    f"{value:.5g} {unit} is outside the trained range ({trained} {unit}). "
+                    "Check the images against SVD, or fine-tune.",
+                    OutOfRangeWarning,
+                    stacklevel=5,
+                )
+
+
+@dataclass(frozen=True)
+class TrainingStatistics:
+    """Constants of a training set. The IQ pairs are (real, imaginary)."""
+
+    iq_mean: tuple[float, float]
+    iq_std: tuple[float, float]
+    power_mean: float
+    power_std: float
+    window_duration_s: float
+    clutter_share: float
+
+
+class Network(Reconstructor):
+    """A reconstructor with weights. It keeps its training set's constants, so it works on raw IQ."""
+
+    uses_statistics = True
+    """False for a network that normalises each input by itself."""
+    iq_mean: Tensor
+    iq_std: Tensor
+    power_mean: Tensor
+    power_std: Tensor
+    window_duration_s: Tensor
+    clutter_share: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        for name, value in vars(TrainingStatistics((0.0, 0.0), (1.0, 1.0), 0.0, 1.0, 0.064, 0.1)).items():
+            self.register_buffer(name, torch.tensor(value))
+
+    def set_statistics(self, statistics: TrainingStatistics) -> None:
+        for name, value in vars(statistics).items():
+            self.get_buffer(name).copy_(torch.tensor(value))
+
+    def standardise(self, iq: Tensor) -> Tensor:
+        """Real (batch, time, z, x, 2), each part with zero mean and unit variance over the training set."""
+        return (torch.view_as_real(iq) - self.iq_mean) / self.iq_std
+
+    def to_power(self, standardised: Tensor) -> Tensor:
+        """Undo the standardisation of an output image."""
+        return standardised.float() * self.power_std + self.power_mean

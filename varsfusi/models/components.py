@@ -1,0 +1,95 @@
+"""The first step of the real-time model: collapse time into singular components, with no weights.
+
+Everything here ignores a global phase, and a gain moves `scale` alone. That is where the model's
+invariances come from.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from varsfusi.doppler.clutter import squared_magnitude, temporal_components
+
+_CUTOFFS_HZ = (3.0, 8.0, 20.0, 50.0, 125.0)
+_CUTOFFS_CYCLES = (0.02, 0.05, 0.12, 0.3)  # per frame
+_SAMPLED_PIXELS = 1500
+_PRECISION = 1e-13  # energy, relative to the strongest component, below which complex64 holds only rounding
+
+DESCRIPTORS = 9 + len(_CUTOFFS_HZ) + len(_CUTOFFS_CYCLES) + 3
+
+
+class Components(NamedTuple):
+    """A window's singular components, strongest first."""
+
+    powers: Tensor
+    """(batch, time, z, x): each component's power at each pixel, in units of `scale`."""
+    descriptors: Tensor
+    """(batch, time, DESCRIPTORS): what tells tissue from blood. Column 0 is `log(energy / median) / 5`."""
+    scale: Tensor
+    """(batch,) float64: the median component's mean power; 0 for an input of zeros."""
+
+
+def _describe_energies(relative: Tensor, frame_rate_hz: Tensor) -> list[Tensor]:
+    frames = relative.shape[-1]
+    index = torch.arange(frames, device=relative.device).expand_as(relative).float()
+    level = relative.log()
+    gaps = torch.tanh(-level.diff() / 2)
+    weaker = relative.flip(-1).cumsum(-1).flip(-1) / (frames - index)
+    return [
+        level / 5,
+        torch.tanh(level / 2),
+        functional.pad(gaps, (0, 1)),
+        functional.pad(gaps, (1, 0), value=1.0),
+        (level - weaker.log()) / 2,
+        2 * (index + 0.5) / frames - 1,
+        2 / (2 + index),
+        torch.full_like(level, math.log(frames / 32)),
+        (frame_rate_hz.clamp(5, 5000) / 300).log()[:, None].expand_as(level) / 1.5,
+    ]
+
+
+def _describe_spectra(vectors: Tensor, frame_rate_hz: Tensor) -> list[Tensor]:
+    """Each temporal vector's share of energy above a ladder of frequencies."""
+    size = 2 * vectors.shape[1]
+    spectra = squared_magnitude(torch.fft.fft(vectors, size, dim=1)) / size
+    cycles = torch.fft.fftfreq(size, device=vectors.device)
+    in_cycles = cycles.new_tensor(_CUTOFFS_CYCLES).expand(len(vectors), -1)
+    cutoffs = torch.cat([cycles.new_tensor(_CUTOFFS_HZ) / frame_rate_hz[:, None], in_cycles], dim=1)
+    high_pass = torch.sigmoid(6 * (cycles.abs() / cutoffs[..., None] - 1))
+    return list((2 * (high_pass @ spectra).sqrt() - 1).unbind(1))
+
+
+def _describe_maps(powers: Tensor) -> list[Tensor]:
+    """How much each component's map looks like the strongest's and like the weak ones', and how peaked it is."""
+    step = powers.shape[-1] // _SAMPLED_PIXELS | 1
+    sample = powers[..., ::step]
+    sample = sample / (sample.mean(-1, keepdim=True) + 1e-3)
+    maps = torch.cat([sample, sample[:, sample.shape[1] // 4 :].mean(1, keepdim=True)], dim=1).sqrt()
+    mean = maps.mean(-1, keepdim=True)
+    centred = maps - mean
+    unit = centred / (centred.square().sum(-1, keepdim=True) + 1e-3).sqrt()
+    similarity = unit[:, :-1] @ unit[:, [0, -1]].mT
+    return [*(2 * similarity).unbind(-1), 4 * (0.8 - mean[:, :-1, 0])]
+
+
+@torch.no_grad()
+def decompose(iq: Tensor, frame_rate_hz: Tensor) -> Components:
+    """Components of complex64 (batch, time, z, x) sampled at `frame_rate_hz` (batch,)."""
+    with torch.autocast(iq.device.type, enabled=False):
+        casorati = iq.flatten(2)
+        energies, vectors = temporal_components(casorati)
+        median = energies[:, energies.shape[1] // 2].maximum(_PRECISION * energies[:, 0])
+        scale = median / casorati.shape[-1]
+        divisor = torch.where(median > 0, scale, 1)
+        analysis = (vectors.mH / divisor.sqrt()[:, None, None]).to(torch.complex64)
+        powers = squared_magnitude(analysis @ casorati)
+        relative = (energies / (divisor[:, None] * casorati.shape[-1])).float().clamp_min(1e-3)
+        descriptors = [
+            *_describe_energies(relative, frame_rate_hz),
+            *_describe_spectra(vectors.to(torch.complex64), frame_rate_hz),
+            *_describe_maps(powers),
+        ]
+        return Components(powers.view(iq.shape), torch.stack(descriptors, dim=-1), scale)

@@ -1,0 +1,121 @@
+"""The real-time model: soft, learned clutter filters over singular components, then a small 2-D U-Net."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from varsfusi.models.base import Network, Window
+from varsfusi.models.components import DESCRIPTORS, decompose
+from varsfusi.models.convolution import convolve
+
+_CONTEXT = 48
+
+
+class FilterBank(nn.Module):
+    """Weighs every component, once per band, from its own descriptors and a summary of all the others.
+
+    No weight belongs to a frame or to a component's index, so any number of frames will do.
+    """
+
+    def __init__(self, bands: int) -> None:
+        super().__init__()
+        self.encode = nn.Sequential(
+            nn.Linear(DESCRIPTORS, _CONTEXT), nn.SiLU(), nn.Linear(_CONTEXT, _CONTEXT), nn.SiLU()
+        )
+        self.summarise = nn.Sequential(nn.Linear(2 * _CONTEXT, _CONTEXT), nn.SiLU())
+        self.decide = nn.Sequential(nn.Linear(_CONTEXT, _CONTEXT), nn.SiLU(), nn.Linear(_CONTEXT, bands))
+        # Each band starts as a soft threshold on energy; band 0, the first estimate, at ten times the median.
+        self.threshold = nn.Parameter(torch.cat([torch.tensor([2.3]), torch.linspace(-1, 6, bands - 1)]))
+
+    def forward(self, descriptors: Tensor) -> tuple[Tensor, Tensor]:
+        """Weights (batch, time, bands) in (0, 1), and the summary (batch, context)."""
+        own = self.encode(descriptors)
+        leading = descriptors[..., 6:7].square()  # falls with the index, so that the few strongest count
+        pooled = torch.cat([own.mean(1), (own * leading).sum(1) / leading.sum(1)], dim=-1)
+        context = self.summarise(pooled)
+        logits = 6 * self.decide(own + context[:, None]) + 2 * (self.threshold - 5 * descriptors[..., :1])
+        return torch.exp(-functional.softplus(-logits.float().clamp_min(-60))), context
+
+
+def _convolve(layer: nn.Conv2d, x: Tensor) -> Tensor:
+    assert layer.bias is not None
+    return convolve(x, layer.weight, layer.bias)
+
+
+class _Residual(nn.Module):
+    """Two 3x3 convolutions around a skip, shifted between them by the window's summary."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(width, width, 3, padding=1)
+        self.second = nn.Conv2d(width, width, 3, padding=1)
+        self.shift = nn.Linear(_CONTEXT, width)
+
+    def forward(self, x: Tensor, context: Tensor) -> Tensor:
+        y = _convolve(self.first, x).add_(self.shift(context)[..., None, None]).relu_()
+        return _convolve(self.second, y).add_(x)
+
+
+class RealtimeNetwork(nn.Module):
+    """Everything with weights: component powers and descriptors in, power in the same units out."""
+
+    def __init__(self, widths: Sequence[int], bands: int) -> None:
+        super().__init__()
+        self.filters = FilterBank(bands)
+        self.stem = nn.Conv2d(bands + 1, widths[0], 1)
+        self.encoders = nn.ModuleList(_Residual(width) for width in widths)
+        self.down = nn.ModuleList(nn.Conv2d(fine, coarse, 3, 2, 1) for fine, coarse in pairwise(widths))
+        self.up = nn.ModuleList(nn.Conv2d(coarse, fine, 1) for fine, coarse in pairwise(widths))
+        self.decoders = nn.ModuleList(_Residual(width) for width in widths[:-1])
+        self.head = nn.Linear(widths[0], 1)
+        self.offset = nn.Linear(_CONTEXT, 1)
+        nn.init.normal_(self.head.weight, std=0.01)
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def forward(self, powers: Tensor, descriptors: Tensor) -> Tensor:
+        with torch.autocast(powers.device.type, enabled=False):  # these sums span more than 100 dB
+            weights, context = self.filters(descriptors)
+            bands = powers.flatten(2).mT @ (weights / (weights.sum(1, keepdim=True) + 1e-3))
+            estimate = bands[..., :1]
+            inside = (estimate > 0).float()
+            logs = torch.log(bands + (1e-3 * estimate + 1e-8))
+            level = logs[..., :1]
+            typical = (level * inside).sum(1, keepdim=True) / (inside.sum(1, keepdim=True) + 1e-6)
+            features = torch.cat([level - typical, logs[..., 1:] - level, inside], dim=-1) * inside
+        x = self.stem(features.reshape(powers.shape[0], powers.shape[2], powers.shape[3], -1).permute(0, 3, 1, 2))
+        skips = []
+        for encoder, down in zip(self.encoders, self.down, strict=False):
+            skips.append(encoder(x, context))
+            x = down(skips[-1])
+        x = self.encoders[-1](x, context)
+        for up, decoder in zip(reversed(self.up), reversed(self.decoders), strict=True):
+            skip = skips.pop()
+            x = functional.interpolate(up(x), scale_factor=2.0)[..., : skip.shape[2], : skip.shape[3]]
+            x = decoder(skip + x, context)
+        correction = self.head(x.permute(0, 2, 3, 1)).float() + self.offset(context).float()[:, None, None]
+        return (estimate.view_as(correction) * correction.clamp(-12, 12).exp())[..., 0]
+
+
+class VarsFusiRT(Network):
+    """`power = scale * filtered power * exp(correction)`: never negative, and quadratic in the input's gain.
+
+    Args:
+        widths: Channels at each level of the U-Net.
+        bands: Soft clutter filters whose outputs the U-Net sees.
+    """
+
+    needs_frame_rate = True
+    uses_statistics = False
+    min_frames = 4
+
+    def __init__(self, widths: Sequence[int] = (16, 32, 48, 48), bands: int = 15) -> None:
+        super().__init__()
+        self.network = RealtimeNetwork(widths, bands)
+
+    def power(self, window: Window) -> Tensor:
+        assert window.frame_rate_hz is not None
+        powers, descriptors, scale = decompose(window.iq, window.frame_rate_hz)
+        return (self.network(powers, descriptors) * scale[:, None, None]).float()

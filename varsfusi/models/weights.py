@@ -1,0 +1,168 @@
+"""Weights files, and finding a reconstructor by name or path.
+
+A weights file is safetensors with one metadata entry, `varsfusi`, that holds JSON. It names its
+architecture; the class comes from the model config of that name, never from the file.
+"""
+
+import json
+import os
+import re
+from collections.abc import Callable
+from importlib import import_module, resources
+from pathlib import Path
+from typing import Any
+
+import torch
+import yaml
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+
+from varsfusi import __version__
+from varsfusi.errors import InputError, blame
+from varsfusi.io.atomic import atomic_write
+from varsfusi.models.base import Network, Reconstructor
+
+FORMAT_VERSION = 1
+BUNDLED = {"rt": Path(__file__).with_name("rt.safetensors")}
+CONFIG_DIR_VARIABLE = "VARSFUSI_CONFIG_DIR"
+"""Names a folder whose `model/NAME.yaml` files add methods to the packaged ones."""
+
+_MAX_ARGUMENT_CHARACTERS = 2000
+
+
+def _model_config(name: str) -> dict[str, Any] | None:
+    folders = [Path(str(resources.files("varsfusi.conf")))]
+    if extra := os.environ.get(CONFIG_DIR_VARIABLE):
+        folders.append(Path(extra))
+    for folder in folders:
+        if re.fullmatch(r"[\w-]{1,100}", name) and (path := folder / "model" / f"{name}.yaml").is_file():
+            content = yaml.safe_load(path.read_bytes())
+            return content.get("model", content)
+    return None
+
+
+def model_class(name: str) -> type[Reconstructor]:
+    """The class that the model config `name` points to."""
+    config = _model_config(name)
+    if config is None or "_target_" not in config:
+        raise InputError(
+            f"no method or architecture is called {name!r}",
+            f"For one of your own, set {CONFIG_DIR_VARIABLE} to the folder that holds model/{name}.yaml, "
+            "which must have a _target_.",
+        )
+    module, _, attribute = config["_target_"].rpartition(".")
+    try:
+        return getattr(import_module(module), attribute)
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"the class {config['_target_']} of {name!r} cannot be imported ({error})",
+            "Put the folder that holds its module on PYTHONPATH.",
+        ) from error
+
+
+def build(name: str, arguments: dict[str, Any]) -> Reconstructor:
+    """A new reconstructor of the architecture `name`."""
+    factory: Callable[..., Reconstructor] = model_class(name)
+    try:
+        model = factory(**arguments)
+    except InputError:
+        raise
+    except (TypeError, ValueError, IndexError, RuntimeError, ZeroDivisionError) as error:
+        raise InputError(f"{name} cannot be built from {arguments}: {error}", "Check the arguments.") from error
+    model.provenance = {"architecture": name, "arguments": arguments}
+    return model
+
+
+def save_weights(model: Network, path: Path) -> None:
+    """Write the tensors and `model.provenance`."""
+    header = {**model.provenance, "format_version": FORMAT_VERSION, "varsfusi_version": __version__}
+    tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in model.state_dict().items()}
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(save(tensors, {"varsfusi": json.dumps(header, sort_keys=True)}))
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
+    try:
+        with safe_open(path, "pt") as file:
+            header = json.loads(file.metadata()["varsfusi"])
+            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        version = int(header["format_version"])
+        if version <= FORMAT_VERSION:
+            header["architecture"], header["arguments"] = str(header["architecture"]), dict(header["arguments"])
+    except (SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"is not a whole varsfusi weights file ({error})",
+            "Use the weights.safetensors that training wrote. Pickled checkpoints are never opened.",
+        ) from error
+    if version > FORMAT_VERSION:
+        raise InputError(f"has weights format {version}, and this release reads {FORMAT_VERSION}", "Upgrade varsfusi.")
+    return header, tensors
+
+
+def load_weights(path: Path) -> Network:
+    """The network in a weights file, ready for inference."""
+    with blame(path):
+        header, tensors = _read(path)
+        name, arguments = header["architecture"], header["arguments"]
+        if len(json.dumps(arguments)) > _MAX_ARGUMENT_CHARACTERS:
+            raise InputError(f"its arguments are longer than the limit of {_MAX_ARGUMENT_CHARACTERS} characters")
+        with torch.device("meta"):  # compare shapes before the header can make us allocate anything
+            expected = {key: value.shape for key, value in build(name, arguments).state_dict().items()}
+        if not expected or expected != {key: value.shape for key, value in tensors.items()}:
+            raise InputError(f"its tensors do not fit the architecture {name!r}", "Copy or train it again.")
+        if not all(tensor.isfinite().all() for tensor in tensors.values()):
+            raise InputError("holds NaN or infinite weights", "Train again with a lower learning rate.")
+        with torch.random.fork_rng(devices=[]):  # loading must not move the caller's random stream
+            model = build(name, arguments)
+    assert isinstance(model, Network)
+    model.load_state_dict(tensors)
+    model.provenance = header
+    return model.eval()
+
+
+def weights_path(method: str | os.PathLike[str]) -> Path | None:
+    """The weights file that `method` stands for, or None if it names a method without weights."""
+    if isinstance(method, str) and method in BUNDLED:
+        return BUNDLED[method]
+    if isinstance(method, str) and _model_config(method) is not None:
+        if issubclass(model_class(method), Network):
+            raise InputError(
+                f"{method!r} is an architecture, and needs trained weights",
+                f"Run `varsfusi train model={method}` and give the path of its weights.safetensors.",
+            )
+        return None
+    path = Path(method).expanduser()
+    if path.is_dir():
+        path /= "weights.safetensors"
+    if not path.is_file():
+        raise InputError("no such method or weights file", "Give rt, svd or a .safetensors file.", path)
+    return path
+
+
+def pick_device(device: str | torch.device) -> torch.device:
+    """`auto` is the first GPU if there is one."""
+    if device == "auto":
+        device = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        return torch.zeros(1, dtype=torch.complex128, device=device).device
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise InputError(f"the device {str(device)!r} is not available here", "Use cpu, or cuda.") from error
+
+
+def load_reconstructor(
+    method: str | os.PathLike[str] = "rt", *, device: str | torch.device = "cpu", **arguments: Any
+) -> Reconstructor:
+    """A reconstructor, to be called as `reconstructor(iq, frame_rate_hz=500)`.
+
+    Args:
+        method: `rt` for the bundled weights, `svd` or another method without weights, or a weights file.
+        device: `cpu`, `cuda`, `cuda:N` or `auto`.
+        arguments: For a method without weights, such as `clutter_rank=3` for `svd`.
+    """
+    path = weights_path(method)
+    if path is not None and arguments:
+        raise InputError(f"trained weights take no arguments, found {', '.join(arguments)}")
+    if path is not None:
+        return load_weights(path).to(pick_device(device))
+    defaults = {key: value for key, value in (_model_config(str(method)) or {}).items() if key != "_target_"}
+    return build(str(method), defaults | arguments).eval().to(pick_device(device))

@@ -1,0 +1,1 @@
+"""Simulated IQ recordings with a known truth."""

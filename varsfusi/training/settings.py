@@ -1,0 +1,199 @@
+"""The shape of a run's config. Checking against it turns a misspelt key or a wrong type into an error."""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from varsfusi.doppler.sampling import select_frames, spread_stride
+from varsfusi.errors import InputError
+
+Schema = TypeVar("Schema")
+
+
+def _require(owner: object, prefix: str, minimum: float, *names: str) -> None:
+    for name in names:
+        value = getattr(owner, name)
+        if value is not None and not value >= minimum:
+            raise InputError(f"expected {prefix}{name} of at least {minimum}, found {value}")
+
+
+def _choose(key: str, value: str, *choices: str) -> None:
+    if value not in choices:
+        raise InputError(f"unknown {key} {value!r}", f"Choose from {', '.join(choices)}.")
+
+
+@dataclass
+class Preset:
+    """What a data set falls back on where neither the config nor the files say."""
+
+    frame_rate_hz: float | None = None
+    clutter_rank: int | None = None
+    clutter_ranks: dict[str, int] = field(default_factory=dict)
+    guidance_ranks: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass
+class Split:
+    by: str = "auto"
+    recordings: int | None = None
+    train_blocks: int | None = None
+    val_blocks: int | None = None
+    val_fraction: float = 0.15
+    test_fraction: float = 0.2
+
+    def __post_init__(self) -> None:
+        _choose("data.split.by", self.by, "auto", "animal", "time")
+        _require(self, "data.split.", 1, "recordings", "train_blocks", "val_blocks")
+        _require(self, "data.split.", 0, "val_fraction", "test_fraction")
+
+
+@dataclass
+class StandIn:
+    species: str = "mouse"
+    seed: int = 0
+    animals: int = 1
+    blocks: int = 1
+    scene: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        _require(self, "data.standin.", 1, "animals", "blocks")
+
+
+@dataclass
+class Augmentation:
+    crop: list[int] | None = None
+    rotation_degrees: float = 10.0
+    probability: float = 0.5
+
+    def __post_init__(self) -> None:
+        if self.crop is not None and (len(self.crop) != 2 or min(self.crop) < 1):
+            raise InputError(f"expected data.augmentation.crop as [z, x] in pixels, found {self.crop}")
+
+
+@dataclass
+class Data:
+    name: str = "custom"
+    root: str | None = None
+    frame_rate_hz: float | None = None
+    clutter_rank: int | None = None
+    block_frames: int | None = None
+    variable: str | None = None
+    axes: str | None = None
+    width: int | None = None
+    preset: Preset = field(default_factory=Preset)
+    split: Split = field(default_factory=Split)
+    standin: StandIn = field(default_factory=StandIn)
+    augmentation: Augmentation = field(default_factory=Augmentation)
+
+
+@dataclass
+class Sampling:
+    """Which frames of a block a method sees. A stride of None spreads them over the block."""
+
+    name: str = "reduced_time"
+    frames: int = 32
+    stride: int | None = 1
+    frame_choices: list[int] = field(default_factory=list)
+    """If given, training draws the frame count from these, and a stride at random."""
+
+    def __post_init__(self) -> None:
+        _require(self, "sampling.", 1, "frames", "stride")
+
+    def stride_in(self, block_frames: int) -> int:
+        return self.stride or spread_stride(block_frames, self.frames)
+
+    def select(self, block_frames: int) -> slice:
+        """The frames that are scored."""
+        return select_frames(block_frames, self.frames, self.stride_in(block_frames))
+
+    def draw(self, block_frames: int, rng: np.random.Generator) -> tuple[int, int]:
+        """A frame count and stride to train on."""
+        choices = [frames for frames in self.frame_choices if frames <= block_frames]
+        if not choices:
+            return self.frames, self.stride_in(block_frames)
+        frames = int(rng.choice(choices))
+        widest = spread_stride(block_frames, frames)
+        return frames, int(rng.choice([1, widest, rng.integers(1, widest + 1)], p=[0.58, 0.27, 0.15]))
+
+    def extremes(self, block_frames: int) -> list[tuple[int, int]]:
+        """Pairs of frame count and stride that bound what `draw` returns."""
+        choices = [frames for frames in self.frame_choices if frames <= block_frames]
+        pairs = [(frames, stride) for frames in choices for stride in (1, spread_stride(block_frames, frames))]
+        return pairs or [(self.frames, self.stride_in(block_frames))]
+
+
+@dataclass
+class Trainer:
+    max_steps: int | None = None
+    epochs: int = 600
+    batch_size: int = 1
+    accumulate_grad_batches: int = 1
+    gradient_clip: float = 5.0
+    schedule: str = "constant"
+    val_every: int | None = None
+    val_images: int = 64
+    accelerator: str = "auto"
+    devices: int = 1
+    precision: str = "32-true"
+    workers: int = 0
+
+    def __post_init__(self) -> None:
+        counts = ("max_steps", "epochs", "batch_size", "accumulate_grad_batches", "val_every", "val_images")
+        _require(self, "trainer.", 1, *counts, "devices")
+        _require(self, "trainer.", 0, "workers", "gradient_clip")
+        _choose("trainer.schedule", self.schedule, "constant", "cosine")
+        _choose("trainer.accelerator", self.accelerator, "auto", "cpu", "gpu", "cuda")
+        _choose("trainer.precision", self.precision, "32-true", "bf16-mixed", "16-mixed")
+
+    @property
+    def samples_per_step(self) -> int:
+        return self.batch_size * self.accumulate_grad_batches * self.devices
+
+
+@dataclass
+class Scoring:
+    blocks: int | None = None
+    tuning_blocks: int = 6
+    calibration_blocks: int = 4
+    response: bool = True
+    device: str = "auto"
+
+    def __post_init__(self) -> None:
+        _require(self, "scoring.", 1, "blocks", "tuning_blocks", "calibration_blocks")
+
+
+@dataclass
+class Run:
+    """Everything that decides the outcome of one training or scoring run."""
+
+    seed: int = 0
+    data: Data = field(default_factory=Data)
+    sampling: Sampling = field(default_factory=Sampling)
+    trainer: Trainer = field(default_factory=Trainer)
+    scoring: Scoring = field(default_factory=Scoring)
+    architecture: str = ""
+    model: dict[str, Any] = field(default_factory=dict)
+    loss: dict[str, Any] = field(default_factory=dict)
+    optimizer: dict[str, Any] = field(default_factory=dict)
+    logger: dict[str, Any] = field(default_factory=dict)
+    weights: str | None = None
+    output_dir: str | None = None
+    cache_dir: str | None = None
+    overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        _require(self, "", 0, "seed")
+
+
+def checked(schema: type[Schema], config: Any) -> Schema:
+    """`config` as an instance of the dataclass `schema`."""
+    try:
+        if isinstance(config, DictConfig):
+            config = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        return cast(Schema, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), config)))
+    except OmegaConfBaseException as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"config key {error.full_key!r}: {cause}", "Check its spelling and value.") from error

@@ -1,0 +1,125 @@
+"""From a data config to training, validation and test blocks that never overlap."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from varsfusi.errors import InputError
+from varsfusi.io.open import open_recordings
+from varsfusi.io.recording import Recording
+from varsfusi.io.store import StoredRecording
+from varsfusi.simulation.randomised import random_recording
+from varsfusi.simulation.recording import simulate_recording
+from varsfusi.training.settings import Data, Sampling, Split
+from varsfusi.training.sources import Source
+
+
+@dataclass
+class Splits:
+    train: list[Source]
+    validation: list[Source]
+    test: list[Source]
+    by: str
+    notes: list[str]
+
+    @property
+    def simulated(self) -> bool:
+        return any(source.recording.acquisition.simulated for source in self.train + self.validation + self.test)
+
+    def describe(self, name: str) -> str:
+        parts = [
+            f"{part} {sum(len(source.blocks) for source in sources)} blocks of {len({s.animal for s in sources})}"
+            for part, sources in (("train", self.train), ("validation", self.validation), ("test", self.test))
+        ]
+        kind = "simulated" if self.simulated else "measured"
+        return "\n".join([f"Data: {name} ({kind}), split by {self.by}: {', '.join(parts)} animal(s)", *self.notes])
+
+
+def animal_of(recording_name: str) -> str:
+    """The `sub-X` part of a name if it has one, else its first folder."""
+    subject = re.search(r"(?:^|[/_])(sub-[A-Za-z0-9]+)", recording_name)
+    return subject[1] if subject else recording_name.split("/")[0]
+
+
+def _recordings(data: Data) -> list[Recording]:
+    if data.root is not None:
+        if not data.root.strip():
+            raise InputError("data.root is empty", "Give a recording, a prepared store or a folder of them.")
+        options = {name: getattr(data, name) for name in ("variable", "axes", "block_frames", "width", "frame_rate_hz")}
+        return open_recordings(Path(data.root).expanduser(), **options)
+    standin = data.standin
+    if standin.species == "random":
+        return [random_recording(standin.seed, index) for index in range(standin.animals)]
+    given = {"frame_rate_hz": data.frame_rate_hz, "block_frames": data.block_frames}
+    scene = {name: value for name, value in (standin.scene | given).items() if value is not None}
+    return [
+        simulate_recording(standin.species, blocks=standin.blocks, seed=standin.seed, animal=animal, **scene)
+        for animal in range(standin.animals)
+    ]
+
+
+def _clutter_rank(data: Data, recording: Recording, notes: set[str]) -> int:
+    stored = recording.clutter_rank if isinstance(recording, StoredRecording) else None
+    for rank in (data.clutter_rank, stored, data.preset.clutter_ranks.get(animal_of(recording.name))):
+        if rank is not None:
+            return rank
+    rank = data.preset.clutter_rank or max(1, recording.block_frames // 10)
+    if data.root is not None:
+        notes.add(f"References remove {rank} components; set data.clutter_rank to change that.")
+    return rank
+
+
+def _by_animal(sources: list[Source], split: Split) -> tuple[list[Source], ...]:
+    animals = list(dict.fromkeys(source.animal for source in sources))
+    tested, validated = (max(1, round(share * len(animals))) for share in (split.test_fraction, split.val_fraction))
+    trained = len(animals) - tested - validated
+    if trained < 1:
+        raise InputError(
+            f"a split by animal needs one each for training, validation and test, found {len(animals)} in all",
+            "Add animals, lower the fractions, or set data.split.by=time.",
+        )
+    groups = set(animals[:trained]), set(animals[trained:-tested]), set(animals[-tested:])
+    train, validation, test = ([source for source in sources if source.animal in group] for group in groups)
+    return (
+        [source.only(source.blocks[: split.train_blocks]) for source in train],
+        [source.only(source.blocks[: split.val_blocks]) for source in validation],
+        test,
+    )
+
+
+def _by_time(sources: list[Source], split: Split) -> tuple[list[Source], ...]:
+    train, validation, test = [], [], []
+    divided = sources[: split.recordings]
+    for source in divided:
+        count = len(source.blocks)
+        validated = split.val_blocks or max(1, round(split.val_fraction * (split.train_blocks or count)))
+        trained = split.train_blocks or max(1, count - validated - max(1, round(split.test_fraction * count)))
+        if trained + validated >= count:
+            raise InputError(
+                f"{source.recording.name} has {count} block(s), too few for {trained} to train, "
+                f"{validated} to validate and at least 1 to test",
+                "Lower data.split.train_blocks and data.split.val_blocks, or record more.",
+                source.recording.path,
+            )
+        train.append(source.only(range(trained), seen=True))
+        validation.append(source.only(range(trained, trained + validated), seen=True))
+        test.append(source.only(range(trained + validated, count), seen=True))
+    return train, validation, test + sources[len(divided) :]
+
+
+def load_splits(data: Data, sampling: Sampling, cache: Path | None = None) -> Splits:
+    """Open the data, or its simulated stand-in, and divide it. No block is read."""
+    sources, notes = [], set[str]()
+    for recording in _recordings(data):
+        if recording.acquisition.frame_rate_hz is None and (rate := data.preset.frame_rate_hz):
+            recording.acquisition = recording.acquisition.overridden(frame_rate_hz=rate)
+            notes.add(f"The files give no frame rate: using {data.name}'s {rate:g} Hz. Set data.frame_rate_hz to change it.")
+        recording.require_frame_rate("Set data.frame_rate_hz.")
+        rank = _clutter_rank(data, recording, notes)
+        guidance = data.preset.guidance_ranks.get(sampling.name, rank)
+        sources.append(Source(recording, range(len(recording)), animal_of(recording.name), rank, guidance, cache))
+    by = data.split.by
+    if by == "auto":
+        by = "animal" if len({source.animal for source in sources}) >= 3 else "time"
+    train, validation, test = (_by_animal if by == "animal" else _by_time)(sources, data.split)
+    return Splits(train, validation, test, by, sorted(notes))
