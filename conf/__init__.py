@@ -1,1 +1,15 @@
-"""Hydra config groups."""
+"""Hydra config groups. Hydra imports this package to read them, which registers their two resolvers."""
+
+from omegaconf import OmegaConf
+
+
+def _if_set(value: object, then: object, otherwise: object) -> object:
+    return otherwise if value is None else then
+
+
+def _at_most(*values: int | None) -> int | None:
+    return min((value for value in values if value is not None), default=None)
+
+
+OmegaConf.register_new_resolver("if_set", _if_set, replace=True)
+OmegaConf.register_new_resolver("at_most", _at_most, replace=True)

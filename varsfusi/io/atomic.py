@@ -5,7 +5,7 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,16 @@ from typing import Any
 from varsfusi.errors import InputError
 
 
-def refuse_existing(path: Path, overwrite: bool) -> None:
-    """Stop before any work if `path` is taken."""
+def check_format_version(found: int, known: int) -> None:
+    """Refuse what a later release stored."""
+    if found > known:
+        raise InputError(f"has format version {found}, and this release reads up to {known}", "Upgrade varsfusi.")
+
+
+def refuse_existing(path: Path, overwrite: bool, inputs: Iterable[Path | None] = ()) -> None:
+    """Stop before any work if `path` is taken. One of the `inputs` is never replaced."""
+    if path.exists() and any(source is not None and path.samefile(source) for source in inputs):
+        raise InputError("is an input, and would be lost", "Choose another output.", path)
     if path.is_dir():
         raise InputError("is a folder, and a file is to be written here", "Choose another output.", path)
     if path.exists() and not overwrite:
@@ -33,6 +41,15 @@ def explain_write_errors(path: Path) -> Iterator[None]:
             "Free some disk space and run the same command again." if full else "Check the output's folder.",
             path,
         ) from error
+
+
+def reserve(path: Path, size: int) -> None:
+    """Claim `size` bytes of disk for `path`, so that writing them later cannot fail."""
+    with path.open("ab") as file:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
+        elif shutil.disk_usage(path.parent).free < size - file.tell():
+            raise OSError(errno.ENOSPC, "no space")
 
 
 def sync(path: Path) -> None:
@@ -83,6 +100,7 @@ def file_stamps(path: Path | None) -> str | None:
     if path is None:
         return None
     files = sorted(item for item in path.rglob("*") if item.is_file()) if path.is_dir() else [path]
+    files = [item for item in files if not any(part.startswith(".") for part in item.relative_to(path).parts)]
     return digest([(item.resolve(), item.stat().st_size, item.stat().st_mtime_ns) for item in files])
 
 

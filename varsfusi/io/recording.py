@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from varsfusi import __version__
 from varsfusi.errors import BadBlockError, InputError
+from varsfusi.io.atomic import digest, file_stamps
 
 MAX_BLOCK_BYTES = 4 << 30
 """The largest block that is read, as complex64. A header that claims more is refused before any read."""
@@ -71,6 +73,8 @@ class Recording:
     """Each block's first frame, when the file records it."""
     block_paths: Sequence[Path] | None = field(default=None, repr=False)
     """Each block's file, when there are several."""
+    faults: dict[int, BadBlockError] = field(default_factory=dict, repr=False)
+    """Blocks that are known to be missing or damaged without reading them."""
 
     def __post_init__(self) -> None:
         self.block_shape = tuple(int(size) for size in self.block_shape)
@@ -78,6 +82,12 @@ class Recording:
             raise InputError(
                 f"holds no IQ data ({self.block_count} blocks of shape {self.block_shape})",
                 "Check that the acquisition was saved to its end.",
+                self.path,
+            )
+        if (size := 8 * math.prod(self.block_shape)) > MAX_BLOCK_BYTES:
+            raise InputError(
+                f"a block of shape {self.block_shape} takes {size / 2**30:.1f} GiB, above the limit of 4 GiB",
+                "Cut it into blocks with --block-frames, and check --axes.",
                 self.path,
             )
 
@@ -101,6 +111,8 @@ class Recording:
     def read(self, index: int, frames: slice = slice(None)) -> np.ndarray:
         """The given frames of one block. Raises BadBlockError if they are damaged or not finite."""
         index = range(len(self))[operator.index(index)]
+        if index in self.faults:
+            raise self.faults[index]
         path = self.block_paths[index] if self.block_paths else self.path
         try:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -121,6 +133,11 @@ class Recording:
                 path,
             )
         return block
+
+    def identity(self) -> str:
+        """A hash that changes whenever the blocks could."""
+        stamps = [file_stamps(path) for path in dict.fromkeys(self.block_paths or [self.path])]
+        return digest([__version__, self.name, self.block_shape, self.details, stamps])
 
     def onsets_s(self) -> np.ndarray | None:
         """When each block starts; back to back if only the frame rate is known; None without that."""

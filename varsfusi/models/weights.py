@@ -8,7 +8,7 @@ import json
 import os
 import re
 from collections.abc import Callable
-from importlib import import_module, resources
+from importlib import import_module, util
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from safetensors.torch import save
 
 from varsfusi import __version__
 from varsfusi.errors import InputError, blame
-from varsfusi.io.atomic import atomic_write
+from varsfusi.io.atomic import atomic_write, check_format_version
 from varsfusi.models.base import Network, Reconstructor
 
 FORMAT_VERSION = 1
@@ -31,7 +31,9 @@ _MAX_ARGUMENT_CHARACTERS = 2000
 
 
 def _model_config(name: str) -> dict[str, Any] | None:
-    folders = [Path(str(resources.files("varsfusi.conf")))]
+    packaged = util.find_spec("varsfusi.conf")  # not imported: that would load OmegaConf
+    assert packaged is not None and packaged.origin is not None
+    folders = [Path(packaged.origin).parent]
     if extra := os.environ.get(CONFIG_DIR_VARIABLE):
         folders.append(Path(extra))
     for folder in folders:
@@ -94,8 +96,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
             f"is not a whole varsfusi weights file ({error})",
             "Use the weights.safetensors that training wrote. Pickled checkpoints are never opened.",
         ) from error
-    if version > FORMAT_VERSION:
-        raise InputError(f"has weights format {version}, and this release reads {FORMAT_VERSION}", "Upgrade varsfusi.")
+    check_format_version(version, FORMAT_VERSION)
     return header, tensors
 
 

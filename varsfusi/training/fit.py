@@ -44,7 +44,7 @@ def training_identity(run: Run, splits: Splits) -> dict[str, Any]:
     for key in ("workers", "accelerator"):
         del identity["trainer"][key]
     source = source_weights(run)
-    blocks = digest([(item.identity(), item.blocks) for item in splits.train + splits.validation])
+    blocks = digest([(item.recording.identity(), item.blocks) for item in splits.train + splits.validation])
     return identity | {"source_weights": source and file_digest(source), "data_files": blocks}
 
 

@@ -1,5 +1,6 @@
 """The shape of a run's config. Checking against it turns a misspelt key or a wrong type into an error."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
@@ -51,6 +52,12 @@ class Split:
 
 
 @dataclass
+class FineTuning:
+    blocks: int | None = None
+    steps: int = 1600
+
+
+@dataclass
 class StandIn:
     species: str = "mouse"
     seed: int = 0
@@ -85,6 +92,7 @@ class Data:
     width: int | None = None
     preset: Preset = field(default_factory=Preset)
     split: Split = field(default_factory=Split)
+    finetune: FineTuning = field(default_factory=FineTuning)
     standin: StandIn = field(default_factory=StandIn)
     augmentation: Augmentation = field(default_factory=Augmentation)
 
@@ -158,11 +166,13 @@ class Scoring:
     blocks: int | None = None
     tuning_blocks: int = 6
     calibration_blocks: int = 4
-    response: bool = True
+    response_blocks: int = 12
     device: str = "auto"
 
     def __post_init__(self) -> None:
         _require(self, "scoring.", 1, "blocks", "tuning_blocks", "calibration_blocks")
+        if self.response_blocks < 4 and self.response_blocks != 0:
+            raise InputError(f"expected scoring.response_blocks of 0 or at least 4, found {self.response_blocks}")
 
 
 @dataclass
@@ -188,12 +198,14 @@ class Run:
         _require(self, "", 0, "seed")
 
 
-def checked(schema: type[Schema], config: Any) -> Schema:
-    """`config` as an instance of the dataclass `schema`."""
+def checked(
+    schema: type[Schema], config: DictConfig, keys: Iterable[str], changes: dict[str, Any] | None = None
+) -> Schema:
+    """These `keys` of `config`, with `changes` on top, as an instance of the dataclass `schema`."""
     try:
-        if isinstance(config, DictConfig):
-            config = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-        return cast(Schema, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), config)))
+        resolved = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+        chosen = {key: resolved[key] for key in keys} | (changes or {})
+        return cast(Schema, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), chosen)))
     except OmegaConfBaseException as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"config key {error.full_key!r}: {cause}", "Check its spelling and value.") from error

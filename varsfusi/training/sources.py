@@ -5,10 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from varsfusi import __version__
 from varsfusi.doppler.clutter import check_clutter_rank, power_doppler
 from varsfusi.errors import blame
-from varsfusi.io.atomic import atomic_write, digest, file_stamps
+from varsfusi.io.atomic import atomic_write
 from varsfusi.io.recording import Recording
 from varsfusi.io.store import StoredRecording
 
@@ -48,14 +47,9 @@ class Source:
     def only(self, blocks: range, seen: bool = False) -> "Source":
         return replace(self, blocks=blocks, seen=seen)
 
-    def identity(self) -> str:
-        """Changes whenever the blocks could."""
-        recording = self.recording
-        return digest([__version__, recording.name, recording.block_shape, recording.details, file_stamps(recording.path)])
-
     def _cached(self, name: str) -> Path | None:
         if self._folder is None and self.cache is not None:
-            self._folder = self.cache / self.identity()
+            self._folder = self.cache / self.recording.identity()
         return self._folder and self._folder / name
 
     def frames(self, index: int, frames: slice = slice(None)) -> np.ndarray:

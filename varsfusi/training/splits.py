@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from varsfusi.errors import InputError
+from varsfusi.io.axes import ReadOptions
 from varsfusi.io.open import open_recordings
 from varsfusi.io.recording import Recording
 from varsfusi.io.store import StoredRecording
@@ -45,8 +46,8 @@ def _recordings(data: Data) -> list[Recording]:
     if data.root is not None:
         if not data.root.strip():
             raise InputError("data.root is empty", "Give a recording, a prepared store or a folder of them.")
-        options = {name: getattr(data, name) for name in ("variable", "axes", "block_frames", "width", "frame_rate_hz")}
-        return open_recordings(Path(data.root).expanduser(), **options)
+        options = ReadOptions(data.variable, data.axes, data.block_frames, data.width)
+        return open_recordings(Path(data.root).expanduser(), options, frame_rate_hz=data.frame_rate_hz)
     standin = data.standin
     if standin.species == "random":
         return [random_recording(standin.seed, index) for index in range(standin.animals)]

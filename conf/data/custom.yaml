@@ -1,0 +1,43 @@
+# Your own recordings, with nothing assumed: see data_cards/custom.md. The other data sets build on this.
+name: custom
+root: null # a recording, a prepared store, or a folder of them; null is the simulated stand-in
+
+# These win over what the files say.
+frame_rate_hz: null
+clutter_rank: null # components that the reference removes from a whole block
+block_frames: null
+variable: null
+axes: null
+width: null
+
+# These apply where neither the keys above nor the files say.
+preset:
+  frame_rate_hz: null
+  clutter_rank: null # null is a tenth of a block's frames
+  clutter_ranks: {} # by animal
+  guidance_ranks: {} # by sampling; the clutter rank otherwise
+
+split:
+  by: auto # animal, time, or auto: by animal from three animals
+  recordings: null # by time: how many are divided; the others are test recordings
+  train_blocks: null
+  val_blocks: null
+  val_fraction: 0.15
+  test_fraction: 0.2
+
+finetune:
+  blocks: null # the first blocks to tune on; null is all that validation and test leave
+  steps: 1600
+
+augmentation:
+  crop: ["${scale.crop}", "${scale.crop}"]
+  rotation_degrees: 10.0
+  probability: 0.5 # of the rotation, and of each flip
+
+standin:
+  species: mouse
+  seed: 0
+  animals: ${scale.recordings}
+  blocks: ${scale.recording_blocks}
+  scene: # fields of varsfusi.simulation.presets.Scene
+    shape: ["${at_most:128,${scale.pixels}}", "${at_most:128,${scale.pixels}}"]

@@ -1,0 +1,11 @@
+defaults:
+  - common
+  - scale: auto
+  - data: multimice
+  - sampling: reduced_time
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+  - _self_
+
+weights: null # a weights file or run folder, or a list of them, to score beside `methods`
+methods: [svd, oracle, static_mean, robust_pca, rt]

@@ -1,0 +1,7 @@
+defaults:
+  - deep_fus
+  - _self_
+
+_target_: varsfusi.baselines.deep_fus.DeepFus
+conv3d: false
+residual: false

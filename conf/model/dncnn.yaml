@@ -1,0 +1,4 @@
+_target_: varsfusi.baselines.dncnn.DnCnn
+frames: ${sampling.frames}
+width: ${scale.dncnn.width}
+depth: ${scale.dncnn.depth}

@@ -1,0 +1,1 @@
+_target_: varsfusi.baselines.static_mean.StaticMean

@@ -1,0 +1,6 @@
+defaults:
+  - varsfusi
+  - _self_
+
+_target_: varsfusi.models.varsfusi.VarsFusi
+guidance: false

@@ -1,0 +1,8 @@
+defaults:
+  - varsfusi
+  - _self_
+
+_target_: varsfusi.models.varsfusi.VarsFusi
+modes: 5
+guidance: false
+complex_input: false

@@ -1,0 +1,8 @@
+# @package _global_
+defaults:
+  - override /loss: log_response
+
+model:
+  _target_: varsfusi.models.realtime.VarsFusiRT
+  widths: [16, 32, 48, 48]
+  bands: 15

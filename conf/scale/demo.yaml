@@ -1,0 +1,23 @@
+# Narrow networks on small crops: minutes on two cores.
+name: demo
+widths: [4, 8, 16]
+real_widths: [8, 16, 32]
+dncnn: {width: 24, depth: 8}
+dropout: 0.0
+crop: 32
+lr: 3.0e-3
+schedule: cosine
+max_steps: 1500
+val_every: 150
+val_images: 8
+finetune_lr: 5.0e-4
+finetune_steps: 600
+finetune_blocks: 16
+scored_blocks: 6
+calibration_blocks: 4
+response_blocks: 8
+pixels: 64
+animals: 13
+blocks: 10
+recordings: 2
+recording_blocks: 28

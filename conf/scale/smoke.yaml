@@ -1,0 +1,22 @@
+# Proves that the parts fit together. Its scores mean nothing.
+defaults:
+  - demo
+  - _self_
+
+name: smoke
+widths: [2, 4]
+real_widths: [4, 8]
+dncnn: {width: 4, depth: 3}
+crop: 16
+max_steps: 2
+val_every: 2
+val_images: 1
+finetune_steps: 2
+finetune_blocks: 2
+scored_blocks: 2
+calibration_blocks: 1
+response_blocks: 4
+pixels: 24
+animals: 3
+blocks: 3
+recording_blocks: 5

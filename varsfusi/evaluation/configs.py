@@ -1,0 +1,69 @@
+"""From Hydra's configs to checked settings."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from hydra import compose, initialize_config_module
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
+
+from varsfusi.models.weights import CONFIG_DIR_VARIABLE
+from varsfusi.training.settings import Run, checked
+
+_PATH_KEYS = re.compile(r"(\+*(?:data\.root|output_dir|cache_dir|weights|roots\.\w+))=(.*)", re.DOTALL)
+
+
+def quoted(text: object) -> str:
+    """`text` as one string of Hydra's override grammar, whatever characters it has."""
+    escaped = re.sub(r"(\\*)(\$\{)", r"\1\1\\\2", str(text))
+    return "'" + re.sub(r"(\\*)('|$)", lambda match: 2 * match[1] + "\\'" * bool(match[2]), escaped) + "'"
+
+
+def quote_paths(override: str, sweeping: bool) -> str:
+    """Hydra's grammar rejects spaces, accents and brackets, so a path is quoted for the user."""
+    if not (match := _PATH_KEYS.fullmatch(override)) or match[2] == "null" or match[2][:1] in ("'", '"'):
+        return override
+    key, value = match.groups()
+    if not os.path.exists(value):  # noqa: PTH110 - it is False for a name that is too long, where pathlib raises
+        if key == "weights" and value.startswith("[") and value.endswith("]"):
+            return f"{key}=[{','.join(quoted(item.strip().strip(chr(39) + chr(34))) for item in value[1:-1].split(','))}]"
+        if sweeping and key != "output_dir":
+            return f"{key}={','.join(map(quoted, value.split(',')))}"
+    return f"{key}={quoted(value)}"
+
+
+def search_path() -> list[str]:
+    """The override that adds the user's own config folder, if there is one."""
+    folder = os.environ.get(CONFIG_DIR_VARIABLE)
+    return [f"hydra.searchpath=[{quoted('file://' + os.path.abspath(folder))}]"] if folder else []  # noqa: PTH100
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    running, active = GlobalHydra.instance().hydra, HydraConfig.instance().cfg
+    GlobalHydra.instance().clear()
+    try:
+        with initialize_config_module("varsfusi.conf", version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.instance().hydra, HydraConfig.instance().cfg = running, active
+
+
+def compose_config(name: str, overrides: Sequence[str] = ()) -> DictConfig:
+    """The config that `varsfusi NAME OVERRIDES` would run, resolved."""
+    with _own_hydra():
+        config = compose(name, [*overrides, *search_path()], return_hydra_config=True)
+        HydraConfig.instance().set_config(config)
+        plain = OmegaConf.masked_copy(config, [key for key in map(str, config) if key != "hydra"])
+        with read_write(plain), open_dict(plain):
+            return OmegaConf.create(OmegaConf.to_container(plain, resolve=True))  # type: ignore[return-value]
+
+
+def run_settings(config: DictConfig, *without: str, **changes: Any) -> Run:
+    """The checked settings in `config`. Its `scale` has done its work by now: other keys refer to it."""
+    keys = [key for key in map(str, config) if key not in ("scale", "scales", *without)]
+    return checked(Run, config, keys, changes)

@@ -1,0 +1,58 @@
+"""fUSI-BIDS names, and files that are inherited from higher folders."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from varsfusi.errors import InputError
+from varsfusi.io.blocks import natural_key
+from varsfusi.io.text import read_text
+
+_MAX_LEVELS = 4  # fusi, session, subject, root
+
+
+def stem(path: Path) -> str:
+    """A file's name without its extension, `.nii.gz` counting as one."""
+    return Path(path.name[:-3] if path.name.lower().endswith(".gz") else path.name).stem
+
+
+def entities(path: Path) -> dict[str, str]:
+    """`sub-1_task-a_pwd.nii` gives {"sub": "1", "task": "a"}."""
+    return dict(re.findall(r"(?:^|_)([a-z]+)-([^_]+)", stem(path)))
+
+
+def sidecar_path(path: Path) -> Path:
+    return path.with_name(f"{stem(path)}.json")
+
+
+def inherited(path: Path, ending: str) -> list[Path]:
+    """The files that end in `ending` (`pwd.json`, `events.tsv`) and apply to `path`, the most specific last."""
+    own, found = entities(path), []
+    for folder in path.absolute().parents[: _MAX_LEVELS if "sub" in own else 1]:
+        named = [item for item in folder.iterdir() if re.fullmatch(rf"([a-z]+-[^_]+_)*{re.escape(ending)}", item.name)]
+        applying = [item for item in named if entities(item).items() <= own.items()]
+        found += sorted(applying, key=lambda item: -len(entities(item)))
+        if not re.fullmatch(r"fusi|angio|(sub|ses)-.+", folder.name):
+            break
+    return found[::-1]
+
+
+def read_sidecars(path: Path) -> dict[str, Any]:
+    merged: dict[str, Any] = {}
+    own = sidecar_path(path)
+    for file in [*inherited(path, f"{stem(path).split('_')[-1]}.json"), *[own] * own.is_file()]:
+        try:
+            content = dict(json.loads(read_text(file)))
+        except (ValueError, TypeError) as error:
+            raise InputError(f"is not a JSON object ({error})", "Mend it in a text editor.", file) from error
+        if {"RepetitionTime", "VolumeTiming"} & set(content):  # the nearer timing wins, of either kind
+            merged = {key: value for key, value in merged.items() if key not in ("RepetitionTime", "VolumeTiming")}
+        merged |= content
+    return merged
+
+
+def find_runs(root: Path) -> list[Path]:
+    """Every power Doppler run of a study, in natural order."""
+    found = [path for pattern in ("sub-*/fusi/*", "sub-*/ses-*/fusi/*") for path in root.glob(pattern)]
+    return sorted((path for path in found if re.fullmatch(r"sub-.*_pwd\.nii(\.gz)?", path.name, re.I)), key=natural_key)

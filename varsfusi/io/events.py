@@ -1,0 +1,65 @@
+"""Event tables."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.errors import InputError
+from varsfusi.io.tables import MISSING, Table, column_key, read_table
+
+_TIME = re.compile(r"(onset|duration)(?:_time)?_?[(\[]?(?:in_)?(s|sec|secs|seconds|ms|msec|min)?[)\]]?")
+_SECONDS = {"ms": 1e-3, "msec": 1e-3, "min": 60.0}
+_TYPE_NAMES = ("trial_type", "trialtype", "condition")
+
+
+def _seconds(table: Table, columns: dict[str, tuple[int, float]], name: str) -> np.ndarray:
+    column, factor = columns[name]
+    values = table.numbers(column, [other for other, _ in columns.values()]) * factor
+    bad = np.isinf(values) | (np.isnan(values) if name == "onset" else values < 0)
+    if bad.any():
+        line, cells = table.rows[int(bad.argmax())]
+        raise InputError(
+            f"line {line} has {cells[column]!r} for {name}", "Give it in seconds, or remove the row.", table.path
+        )
+    return values
+
+
+def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Events from CSV, TSV or xlsx, in order of onset.
+
+    Returns:
+        Columns `onset` and `duration` in seconds (NaN if not given), `trial_type` as text (`event` if the
+        column is absent, missing where a cell is), and any others as text.
+    """
+    table = read_table(
+        Path(path),
+        lambda cells: any((match := _TIME.fullmatch(column_key(cell))) and match[1] == "onset" for cell in cells),
+        "an onset column",
+    )
+    keys, times = [column_key(name) for name in table.header], {}
+    for column, key in enumerate(keys):
+        if match := _TIME.fullmatch(key):
+            keys[column], times[match[1]] = match[1], (column, _SECONDS.get(match[2], 1.0))
+    if label := next((name for name in _TYPE_NAMES if name in keys), None):
+        keys = ["trial_type" if key == label else key for key in keys]
+    if twice := [key for key in ("onset", "duration", "trial_type") if keys.count(key) > 1]:
+        raise InputError(f"has two columns for {twice[0]}", "Keep one.", table.path)
+    events = pd.DataFrame({"onset": _seconds(table, times, "onset"), "duration": np.nan, "trial_type": "event"})
+    if "duration" in times:
+        events["duration"] = _seconds(table, times, "duration")
+    for column, key in enumerate(keys):
+        if key and key not in times:
+            texts = [re.sub(r"^'(?=[=+@-])", "", text) for text in table.texts(column)]
+            events[key] = [None if text.casefold() in MISSING[:2] else text for text in texts]
+    spellings: dict[str, str] = {}
+    for name in events["trial_type"].dropna():
+        if (first := spellings.setdefault(name.casefold(), name)) != name:
+            raise InputError(
+                f"has the trial types {first!r} and {name!r}, which differ only in letter case",
+                "Spell them alike, or give them different names.",
+                table.path,
+            )
+    return events.sort_values("onset", kind="stable", ignore_index=True)

@@ -1,0 +1,1 @@
+"""One module per file format. `varsfusi.io.open` tells them apart."""

@@ -1,0 +1,141 @@
+"""ConfUSIus's Zarr stores, of IQ or of power Doppler."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from varsfusi.errors import InputError
+from varsfusi.io.axes import GENERIC, Arranged, ReadOptions, array_recording, place_axes
+from varsfusi.io.recording import Acquisition, Recording
+from varsfusi.io.series import DopplerSeries, grid_affine
+from varsfusi.io.variables import grid, listing, most_axes
+
+# ConfUSIus calls depth y (0.7) or j (0.8), and elevation z or k.
+_LETTERS = {"time": "t", "z": "y", "y": "z", "x": "x", "k": "y", "j": "z", "i": "x"}
+_UNITS = {"m": 1e3, "mm": 1.0, "um": 1e-3, "s": 1.0, "ms": 1e-3, "us": 1e-6}
+_FEWEST_FRAMES = 8
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+class _Store:
+    """One array of a store, with its named axes and their coordinates."""
+
+    def __init__(self, path: Path, options: ReadOptions, complex_valued: bool) -> None:
+        import zarr
+
+        try:
+            root = zarr.open(store=zarr.storage.LocalStore(path, read_only=True), mode="r")
+            self.arrays: dict[str, Any] = {"array": root} if isinstance(root, zarr.Array) else dict(root.arrays())
+        except Exception as error:  # zarr passes on whatever its JSON and codecs raise
+            raise InputError(f"is a damaged Zarr store ({error})", "Copy it again from its source.") from error
+        kinds = "c" if complex_valued else "fiu"
+        fitting = {n: a for n, a in self.arrays.items() if a.dtype.kind in kinds and a.ndim > 1}
+        found = most_axes({name: array for name, array in fitting.items() if options.variable in (None, name)})
+        if len(found) != 1:
+            kind = "complex IQ" if complex_valued else "real images"
+            raise InputError(f"expected one array of {kind}, found {listing(self.arrays)}", "Name it with --variable.")
+        ((self.name, self.array),) = found.items()
+        if "pickle" in str(self.array.metadata.to_dict()).lower().replace(str(self.array.attrs.asdict()).lower(), ""):
+            raise InputError("holds pickled objects, which are never opened", "Save a plain array.")
+        self.attributes = root.attrs.asdict() | self.array.attrs.asdict()
+        names = getattr(self.array.metadata, "dimension_names", None) or self.attributes.get("_ARRAY_DIMENSIONS", ())
+        self.dimensions = {_LETTERS[name]: name for name in names if name in _LETTERS}
+        named = "".join(self.dimensions) if len(self.dimensions) == self.array.ndim else None
+        self.axes = options.axes or named
+
+    def coordinates(self, letter: str) -> np.ndarray | None:
+        """In millimetres or seconds."""
+        array = self.arrays.get(self.dimensions.get(letter, ""))
+        if array is None or array.ndim != 1 or array.dtype.kind not in "fiu" or array.size > 1 << 28:
+            return None
+        return np.asarray(array[:], dtype=float) * _UNITS.get(str(array.attrs.get("units")), 1.0)
+
+    def number(self, name: str) -> float | None:
+        value = self.attributes.get(name)
+        return float(value) if isinstance(value, int | float) and 0 < value < np.inf else None
+
+    def geometry(self, volume: bool) -> dict[str, Any]:
+        letters = "zyx" if volume else "zx"
+        if "voxel_to_world" not in self.attributes:
+            indexed = self.dimensions.get("x") == "i"
+            return {} if indexed else grid(*map(self.coordinates, letters))
+        matrix = np.array(self.attributes["voxel_to_world"], dtype=float).reshape(4, 4)  # over (k, j, i)
+        first = [0.0 if (values := self.coordinates(letter)) is None else values[0] for letter in "yzx"]
+        steps = [1.0 if (v := self.coordinates(letter)) is None or len(v) < 2 else abs(v[1] - v[0]) for letter in "yzx"]
+        order = ["yzx".index(letter) for letter in letters]
+        sizes = np.linalg.norm(matrix[:3, :3], axis=0) * steps
+        return {"pixel_size_mm": tuple(sizes[order]), "origin_mm": tuple((matrix @ [*first, 1])[order])}
+
+
+def _block_frames(times: np.ndarray | None, store: _Store) -> tuple[int | None, str]:
+    if times is not None and len(times) > 2:
+        steps = np.diff(times)
+        gaps = np.flatnonzero(steps > 1.5 * np.median(steps)) + 1
+        if len(gaps) and (gaps % gaps[0]).any():
+            raise InputError("the gaps in its time axis are uneven, so blocks cannot be told", "Pass --block-frames.")
+        if len(gaps):
+            return int(gaps[0]), "the gaps in time"
+    axis = (store.axes or GENERIC.get(store.array.ndim, "t")).find("t")
+    chunk = store.array.chunks[axis]
+    return (chunk, "the chunk length") if _FEWEST_FRAMES <= chunk < store.array.shape[axis] else (None, "")
+
+
+def read_zarr_recording(path: Path, options: ReadOptions) -> Recording:
+    store = _Store(path, options, complex_valued=True)
+    times = store.coordinates("t")
+    frames, reason = (options.block_frames, "") if options.block_frames else _block_frames(times, store)
+    recording = array_recording(store.array, ReadOptions(axes=store.axes, block_frames=frames), path, "ConfUSIus Zarr")
+    read = recording.reader
+
+    def checked(index: int, chosen: slice) -> np.ndarray:
+        block = read(index, chosen)
+        if not np.nan_to_num(block).reshape(len(block), -1).any(axis=1).all():  # a lost chunk reads as the fill value
+            raise InputError(f"block {index} has empty frames: a chunk is missing", "Copy the store again.")
+        return block
+
+    recording.reader = checked
+    recording.details["variable"] = store.name
+    if reason:
+        recording.assumptions.append(f"A block has {frames} frames, from {reason}; --block-frames changes that.")
+    rate = store.number("compound_sampling_frequency")
+    clock = store.arrays.get("time")
+    timed = times is not None and len(times) > 1 and clock is not None
+    # Whole steps without a unit are frame numbers, not seconds.
+    if times is not None and timed and 0 < (step := float(np.median(np.diff(times)))) < 1:
+        rate = rate or 1 / step
+        recording.block_onsets_s = times[:: recording.block_frames].tolist()
+    recording.acquisition = Acquisition(
+        frame_rate_hz=rate,
+        center_frequency_hz=store.number("transmit_frequency"),
+        sound_speed_m_s=store.number("beamforming_sound_velocity"),
+        **store.geometry(len(recording.image_shape) == 3),
+    )
+    return recording
+
+
+def read_zarr_series(path: Path, options: ReadOptions) -> DopplerSeries:
+    store = _Store(path, options, complex_valued=False)
+    axes = store.axes if store.axes is None or "t" in store.axes else store.axes + "t"
+    positions = place_axes(store.array.shape, axes, {3: "tzx", 4: "tzyx"}, trailing=True)
+    arranged = Arranged(store.array, positions)
+    times, duration = store.coordinates("t"), None
+    if times is not None:
+        clock = store.arrays["time"].attrs
+        if isinstance(duration := clock.get("volume_acquisition_duration"), int | float):
+            duration *= _UNITS.get(str(clock.get("units")), 1.0)
+            times = times - duration * {"center": 0.5, "end": 1}.get(str(clock.get("volume_acquisition_reference")), 0)
+    geometry = store.geometry(len(arranged.image_shape) == 3)
+    return DopplerSeries(
+        arranged.read,
+        (arranged.sizes["t"], *arranged.image_shape),
+        times,
+        duration if isinstance(duration, float) else None,
+        grid_affine(geometry.get("pixel_size_mm"), geometry.get("origin_mm")),
+        "ConfUSIus Zarr",
+        path,
+        details={"variable": store.name, "axes": arranged.described},
+    )

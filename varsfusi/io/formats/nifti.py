@@ -1,0 +1,129 @@
+"""NIfTI with a fUSI-BIDS sidecar. Its axes are (lateral, depth, elevation, time)."""
+
+import gzip
+import math
+from collections.abc import Iterable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from varsfusi.errors import InputError
+from varsfusi.io.atomic import atomic_write
+from varsfusi.io.axes import Arranged, ReadOptions, place_axes
+from varsfusi.io.bids import read_sidecars
+from varsfusi.io.raw import cut_short
+from varsfusi.io.series import DopplerSeries
+
+_UNITS = {"meter": 1e3, "micron": 1e-3, "msec": 1e-3, "usec": 1e-6}
+_MAX_DEFLATE_RATIO = 1100
+
+
+def _positive(metadata: dict[str, Any], key: str) -> float | None:
+    value = metadata.get(key)
+    if value is not None and (isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf):
+        raise InputError(f"its sidecar has {value!r} for {key}", "Give a positive number of seconds.")
+    return value and float(value)
+
+
+def sidecar_timing(metadata: dict[str, Any], count: int) -> tuple[np.ndarray | None, float | None]:
+    """Each image's onset and duration."""
+    period, duration = _positive(metadata, "RepetitionTime"), _positive(metadata, "FrameAcquisitionDuration")
+    try:
+        if "VolumeTiming" in metadata:
+            return np.array(metadata["VolumeTiming"], dtype=float), duration
+        if period is None:
+            return None, duration
+        start = float(metadata.get("DelayAfterTrigger", 0))
+        return start + period * np.arange(count), duration or period - float(metadata.get("DelayTime", 0))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"its sidecar's timing is not numeric ({error})", "Give times in seconds.") from error
+
+
+def _load(path: Path) -> Any:
+    with path.open("rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    try:  # by content: nibabel would choose by the extension, and in lower case only
+        stream = gzip.open(path) if packed else nullcontext(path.open("rb"))  # noqa: SIM115
+        with stream as file:
+            version = nibabel.Nifti2Image if b"n+2" in file.read(8) else nibabel.Nifti1Image
+            file.seek(0)
+            header = version.header_class.from_fileobj(file)
+            file.close()
+        expected = header.get_data_offset() + math.prod(header.get_data_shape()) * header.get_data_dtype().itemsize
+    except Exception as error:  # nibabel and gzip have many errors for bad bytes
+        raise InputError(f"is not a whole NIfTI file ({error})", "Copy the file again from its source.") from error
+    if expected > (size := path.stat().st_size) * (_MAX_DEFLATE_RATIO if packed else 1):
+        raise cut_short(path, expected, size)
+    # A compressed stream stays open, so that reading on does not unpack it from the start again.
+    source = gzip.open(path) if packed else str(path)  # noqa: SIM115
+    return header, nibabel.arrayproxy.ArrayProxy(source, header, mmap=False)
+
+
+def read_nifti(path: Path, options: ReadOptions) -> DopplerSeries:
+    header, data = _load(path)
+    if data.dtype.kind not in "fiu":
+        raise InputError(f"expected real images, found {data.dtype.name}", "Give a power Doppler series.")
+    default = {"x": 0, "z": 1, "y": 2, "t": 3}
+    if options.axes is None and (len(data.shape) < 2 or math.prod(data.shape[4:]) > 1):
+        raise InputError(f"expected 2 to 4 axes, found shape {data.shape}", "Save each pose as its own file.")
+    positions = {letter: at for letter, at in default.items() if at < len(data.shape)}
+    arranged = Arranged(data, place_axes(data.shape, options.axes, {}, True) if options.axes else positions)
+    metadata, count, assumptions = read_sidecars(path), arranged.sizes["t"], []
+    space, time = header.get_xyzt_units()
+    onsets, duration = sidecar_timing(metadata, count)
+    if onsets is None and len(data.shape) > 3 and time != "unknown" and (step := float(header["pixdim"][4])) > 0:
+        step = float(f"{step:.7g}") * _UNITS.get(time, 1.0)
+        onsets = float(header["toffset"]) * _UNITS.get(time, 1.0) + step * np.arange(count)
+        assumptions.append(f"No sidecar gives the timing: images are {step:g} s apart, as the header says.")
+    affine = header.get_best_affine()
+    affine[:3] *= _UNITS.get(space, 1.0)
+    return DopplerSeries(
+        arranged.read,
+        (count, *arranged.image_shape),
+        onsets,
+        duration,
+        None if metadata.get("VoxelSizeKnown") is False or options.axes else affine,
+        "NIfTI",
+        path,
+        metadata,
+        {"axes": arranged.described},
+        assumptions,
+    )
+
+
+def write_nifti(
+    path: Path,
+    images: Iterable[np.ndarray],
+    shape: tuple[int, ...],
+    affine: np.ndarray | None,
+    period_s: float | None = None,
+    series: bool = True,
+) -> None:
+    """Write `shape[0]` images (z, x) or (z, y, x), one at a time. Without `series` there is no time axis."""
+    sizes = (shape[-1], shape[1], shape[2] if len(shape) == 4 else 1, shape[0])[: 4 if series else 3]
+    header = (nibabel.Nifti1Header if max(sizes) < 1 << 15 else nibabel.Nifti2Header)()
+    header.set_data_shape(sizes)
+    header.set_data_dtype(np.float32)
+    for setter in (header.set_qform, header.set_sform):
+        setter(np.eye(4) if affine is None else affine, code="scanner")
+    header.set_xyzt_units(None if affine is None else "mm", "sec" if period_s else None)
+    header["pixdim"][4] = period_s or 0
+    header.set_data_offset(header.single_vox_offset)
+    packed = path.name.lower().endswith(".gz")
+    with (
+        atomic_write(path) as temporary,
+        temporary.open("wb") as raw,
+        gzip.GzipFile("", "wb", 1, raw, mtime=0) if packed else nullcontext(raw) as file,
+    ):
+        file.write(header.binaryblock + bytes(4))
+        for image in images:
+            planes = image if image.ndim == 2 else image.swapaxes(0, 1)
+            file.write(planes.astype(np.float32, copy=False).tobytes())
+
+
+def write_map(path: Path, image: np.ndarray, affine: np.ndarray | None) -> None:
+    """One image, as a 3-D file."""
+    write_nifti(path, [image], (1, *image.shape), affine, series=False)

@@ -1,0 +1,163 @@
+"""Tables that people type, and tables that they will open in a spreadsheet."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.errors import InputError
+from varsfusi.io.atomic import write_text
+from varsfusi.io.text import MAX_TEXT_BYTES, read_bytes, read_text
+
+MISSING = ("", "n/a", "na", "nan", "#n/a")
+_MAX_TITLE_ROWS = 30
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[,.][0-9]{3}")
+_Rows = list[tuple[int, list[Any]]]
+
+
+def column_key(header: str) -> str:
+    """`Trial Type`, `trial-type` and `trialType` are all `trial_type`."""
+    return re.sub(r"[\s_-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", header).casefold()).strip("_")
+
+
+def _clean(cell: Any) -> Any:
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return cell
+    text = "" if cell is None else unicodedata.normalize("NFC", str(cell))
+    return re.sub("[\u200b\ufeff]", "", text).replace("\xa0", " ").strip()
+
+
+@dataclass
+class Table:
+    """Cells as text, or as numbers where a workbook says so, with each row's line in the file."""
+
+    path: Path
+    header: list[str]
+    rows: _Rows
+    delimiter: str
+
+    def texts(self, column: int) -> list[str]:
+        return [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in (row[column] for _, row in self.rows)]
+
+    def _decimal_mark(self, columns: Iterable[int]) -> str | None:
+        """The mark, if the numbers prove it: `1,5` does, `1,500` does not."""
+        cells = [row[column] for column in columns for _, row in self.rows if isinstance(row[column], str)]
+        proving = [cell for cell in cells if _NUMBER.fullmatch(cell.replace(",", ".")) and not _GROUPED.fullmatch(cell)]
+        marks = {mark for cell in proving for mark in ",." if mark in cell}
+        return marks.pop() if len(marks) == 1 else None
+
+    def numbers(self, column: int, alongside: Iterable[int] = ()) -> np.ndarray:
+        """A column as floats, NaN where missing. The columns `alongside` help to tell the decimal mark."""
+        mark, values = self._decimal_mark([column, *alongside]), []
+        for line, row in self.rows:
+            cell = row[column]
+            if isinstance(cell, str):
+                text = cell.replace("\u2212", "-").removeprefix("'")
+                where = f"line {line} has {cell!r} for {self.header[column]}"
+                plain = "." if self.delimiter != ";" else None
+                if _GROUPED.fullmatch(text) and text[-4] != (mark or plain):
+                    raise InputError(
+                        f"{where}, which could be a decimal or a number of thousands",
+                        "Write it with a decimal point and no thousands separator.",
+                        self.path,
+                    )
+                if text.casefold() not in MISSING and not _NUMBER.fullmatch(text := text.replace(",", ".")):
+                    raise InputError(f"{where}, which is not a number", "Write a plain number, such as 12.5.", self.path)
+                cell = math.nan if text.casefold() in MISSING else float(text)
+            values.append(cell)
+        return np.array(values, dtype=float)
+
+
+def _workbook_sheets(path: Path, data: bytes) -> list[_Rows]:
+    import openpyxl
+
+    try:
+        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 4 * MAX_TEXT_BYTES:
+            raise ValueError("it unpacks to more than the limit of 256 MiB")
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some writers state a wrong size
+            return [list(enumerate(map(list, sheet.values), 1)) for sheet in book.worksheets]
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise InputError(f"is not a readable xlsx workbook ({error})", "Save it again as xlsx or CSV.", path) from error
+
+
+def _split(text: str, delimiter: str) -> _Rows | csv.Error:
+    if delimiter == " ":
+        text = "\n".join(line.strip() for line in text.splitlines())
+    spaced = delimiter != "\t"
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=spaced)
+    try:
+        rows = [(reader.line_num, row) for row in reader]
+    except csv.Error as error:
+        return error
+    return rows
+
+
+def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> Table:
+    """CSV, TSV or xlsx, from the first row that `is_header` accepts. Empty rows and comments are dropped."""
+    data = read_bytes(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("is an old Excel workbook", "Save it as xlsx or CSV.", path)
+    if data.startswith(b"PK\x03\x04"):
+        readings = [("", rows) for rows in _workbook_sheets(path, data)]
+    else:
+        text = read_text(path)
+        readings = [(mark, rows) for mark in "\t;,| " if isinstance(rows := _split(text, mark), list)]
+    found = []
+    for delimiter, rows in readings:
+        cleaned = [(line, cells) for line, row in rows if any(cell != "" for cell in (cells := [*map(_clean, row)]))]
+        for at, (_, cells) in enumerate(cleaned[:_MAX_TITLE_ROWS]):
+            if is_header(header := [str(cell) for cell in cells]):
+                found.append((sum(map(bool, header)), delimiter, header, cleaned[at + 1 :]))
+                break
+    if not found:
+        raise InputError(f"has no header row with {expected}", "Name the columns in the table's first row.", path)
+    if len(found) > 1 and not found[0][1]:
+        raise InputError(f"has {len(found)} sheets with {expected}", "Keep one, or save it as CSV.", path)
+    _, delimiter, header, body = max(found, key=lambda item: (item[1] != " " and item[0] > 1, item[0] > 1 or item[1] != ",", item[0]))
+    table = Table(path, header, [], delimiter)
+    named = max(index for index, name in enumerate(header) if name) + 1
+    for line, cells in body:
+        if str(cells[0]).startswith("#") or cells == header:
+            continue
+        if any("\n" in str(cell) and delimiter and str(cell).count(delimiter) >= named - 1 > 0 for cell in cells):
+            raise InputError(f"a quotation mark before line {line} is never closed", "Close or remove it.", path)
+        if delimiter and any(cell != "" for cell in cells[len(header) :]):
+            raise InputError(
+                f"line {line} has {len(cells)} cells, and the header {len(header)}",
+                "Quote cells that hold the separator, and use a decimal point.",
+                path,
+            )
+        if delimiter == " " and len(cells) < named:
+            raise InputError(f"line {line} has fewer cells than the header", "Separate them with commas.", path)
+        table.rows.append((line, (cells + [""] * len(header))[: len(header)]))
+    if not table.rows:
+        raise InputError("has a header and no rows", "Check that it was saved whole.", path)
+    return table
+
+
+def _as_text(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    risky = isinstance(cell, str) and cell[:1] in tuple("=+-@\t\r") and not _NUMBER.fullmatch(cell)
+    return f"'{cell}" if risky else cell
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """CSV, or TSV with BIDS's `n/a` if the name says so."""
+    tabs = path.suffix.lower() == ".tsv"
+    safe = table.map(_as_text).rename(columns=_as_text)
+    text = safe.to_csv(index=False, sep="\t" if tabs else ",", na_rep="n/a" * tabs, lineterminator="\n")
+    write_text(path, text)
