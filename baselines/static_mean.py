@@ -12,6 +12,8 @@ from varsfusi.models.base import Reconstructor, Window
 class StaticMean(Reconstructor):
     """The mean reference image of the recording's first blocks."""
 
+    pixelwise = True
+
     def __init__(self) -> None:
         super().__init__()
         self.image: Tensor | None = None
@@ -22,4 +24,4 @@ class StaticMean(Reconstructor):
     def power(self, window: Window) -> Tensor:
         if self.image is None:
             raise InputError("the static mean has no reference images yet", "Call calibrate(references) first.")
-        return self.image.to(window.iq.device).expand(len(window.iq), -1, -1)
+        return self.image.to(window.iq.device).expand(len(window.iq), *self.image.shape)

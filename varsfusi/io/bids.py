@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from varsfusi.errors import InputError
 from varsfusi.io.blocks import natural_key
 from varsfusi.io.text import read_text
@@ -23,7 +25,8 @@ def entities(path: Path) -> dict[str, str]:
 
 
 def sidecar_path(path: Path) -> Path:
-    return path.with_name(f"{stem(path)}.json")
+    """BIDS's name for NIfTI. Other files keep their extension in it, so that two never share a sidecar."""
+    return path.with_name(f"{stem(path) if '.nii' in path.name.lower() else path.name}.json")
 
 
 def inherited(path: Path, ending: str) -> list[Path]:
@@ -56,3 +59,17 @@ def find_runs(root: Path) -> list[Path]:
     """Every power Doppler run of a study, in natural order."""
     found = [path for pattern in ("sub-*/fusi/*", "sub-*/ses-*/fusi/*") for path in root.glob(pattern)]
     return sorted((path for path in found if re.fullmatch(r"sub-.*_pwd\.nii(\.gz)?", path.name, re.I)), key=natural_key)
+
+
+def timing_keys(onsets_s: np.ndarray | None, duration_s: float | None) -> dict[str, Any]:
+    """`RepetitionTime` for evenly spaced images that start at 0, and `VolumeTiming` for any others."""
+    if onsets_s is None:
+        return {}
+    steps = np.diff(onsets_s)
+    period = round(float(steps.mean()), 9) if len(steps) else duration_s
+    if period is not None and onsets_s[0] == 0 and np.allclose(steps, period, rtol=0, atol=1e-7):
+        gap = round(period - (duration_s or period), 9)
+        return {"RepetitionTime": period} | ({"DelayTime": gap} if gap > 0 else {})
+    if len(steps):  # the last stride of a window may reach past its block
+        duration_s = min(duration_s or np.inf, float(steps.min()))
+    return {"VolumeTiming": onsets_s.round(9).tolist()} | ({"FrameAcquisitionDuration": duration_s} if duration_s else {})

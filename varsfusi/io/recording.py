@@ -14,7 +14,7 @@ from varsfusi.errors import BadBlockError, InputError
 from varsfusi.io.atomic import digest, file_stamps
 
 MAX_BLOCK_BYTES = 4 << 30
-"""The largest block that is read, as complex64. A header that claims more is refused before any read."""
+"""The most that one read returns, as complex64."""
 
 BlockReader = Callable[[int, slice], np.ndarray]
 
@@ -84,12 +84,6 @@ class Recording:
                 "Check that the acquisition was saved to its end.",
                 self.path,
             )
-        if (size := 8 * math.prod(self.block_shape)) > MAX_BLOCK_BYTES:
-            raise InputError(
-                f"a block of shape {self.block_shape} takes {size / 2**30:.1f} GiB, above the limit of 4 GiB",
-                "Cut it into blocks with --block-frames, and check --axes.",
-                self.path,
-            )
 
     def __len__(self) -> int:
         return self.block_count
@@ -114,6 +108,13 @@ class Recording:
         if index in self.faults:
             raise self.faults[index]
         path = self.block_paths[index] if self.block_paths else self.path
+        shape = (len(range(self.block_frames)[frames]), *self.image_shape)
+        if (size := 8 * math.prod(shape)) > MAX_BLOCK_BYTES:
+            raise InputError(
+                f"a block of shape {shape} takes {size / 2**30:.1f} GiB, above the limit of 4 GiB",
+                "Cut it into blocks with --block-frames, and check --axes.",
+                path,
+            )
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 block = np.ascontiguousarray(self.reader(index, frames), dtype=np.complex64)

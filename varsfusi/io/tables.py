@@ -118,7 +118,7 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str
         readings = [(mark, rows) for mark in "\t;,| " if isinstance(rows := _split(text, mark), list)]
     found = []
     for delimiter, rows in readings:
-        cleaned = [(line, cells) for line, row in rows if any(cell != "" for cell in (cells := [*map(_clean, row)]))]
+        cleaned = [(line, cells) for line, row in rows if set(cells := [*map(_clean, row)]) - {""}]
         for at, (_, cells) in enumerate(cleaned[:_MAX_TITLE_ROWS]):
             if is_header(header := [str(cell) for cell in cells]):
                 found.append((sum(map(bool, header)), delimiter, header, cleaned[at + 1 :]))

@@ -1,0 +1,1 @@
+"""From a recording, or frames as they arrive, to a Doppler series."""

@@ -27,14 +27,11 @@ class SimulatedRecording(Recording):
     def animal(self) -> Animal:
         return _animal(*self.animal_key)
 
-    def block_centres_s(self) -> np.ndarray:
-        scene = self.animal_key[0]
-        return np.arange(len(self)) * scene.block_period_s + scene.block_duration_s / 2
-
     def block_with(self, index: int, change: np.ndarray | float = 0.0) -> np.ndarray:
         """Block `index`, with the fractional `change` (z, x) of blood volume on top of the task's."""
         if self.task is not None:
-            change = change + self.task.change(self.block_centres_s()[index])
+            scene = self.animal_key[0]
+            change = change + self.task.change(index * scene.block_period_s + scene.block_duration_s / 2)
         return self.animal.block(index, np.asarray(change))
 
 

@@ -1,8 +1,6 @@
 """What happens around the steps: progress lines, logs, best weights and the checkpoint."""
 
 import math
-import time
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -13,29 +11,23 @@ from varsfusi.errors import InputError
 from varsfusi.io.atomic import explain_write_errors, sync
 from varsfusi.models.weights import save_weights
 from varsfusi.reporting.figures import colour_image
+from varsfusi.reporting.progress import Ticker
 from varsfusi.training.module import TrainingModule
 
 WEIGHTS = "weights.safetensors"
 CHECKPOINT = "last.ckpt"
-_PROGRESS_INTERVAL_S = 15
 
 
 class Progress(Callback):
-    """Plain lines, which read the same in a terminal and in a cluster's log."""
-
     def on_train_start(self, trainer: Trainer, _: LightningModule) -> None:
-        self.first_step = trainer.global_step
-        self.started = self.printed = time.monotonic()
+        self.ticker = Ticker("step", trainer.max_steps, trainer.global_step, interval_s=15)
         self.losses: list[float] = []
 
-    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, outputs: Any, *_: Any) -> None:
+    def on_train_batch_end(self, trainer: Trainer, _: LightningModule, outputs: Any, *__: Any) -> None:
         self.losses.append(float(outputs["loss"]) * trainer.accumulate_grad_batches)
-        now, step = time.monotonic(), trainer.global_step
-        if step > self.first_step and (now - self.printed > _PROGRESS_INTERVAL_S or step == trainer.max_steps):
-            left = timedelta(seconds=round((now - self.started) / (step - self.first_step) * (trainer.max_steps - step)))
-            loss = sum(self.losses) / len(self.losses)
-            module.print(f"step {step}/{trainer.max_steps}  loss {loss:.4f}  time left {left}", flush=True)
-            self.printed, self.losses = now, []
+        stepped = trainer.is_global_zero and trainer.global_step > self.ticker.done
+        if stepped and self.ticker(f"loss {sum(self.losses) / len(self.losses):.4f}  "):
+            self.losses.clear()
 
 
 class Keeper(Callback):

@@ -57,9 +57,11 @@ def claim_folder(folder: Path, run: Run, splits: Splits) -> None:
 
 
 @contextmanager
-def run_cache(folder: Path, cache_dir: str | None) -> Iterator[Path]:
-    """The given cache, or a hidden one in `folder` that outlives a kill and goes when the run has ended."""
+def run_cache(folder: Path, cache_dir: str | None, *splits: Splits) -> Iterator[Path]:
+    """Give `splits` the named cache, or a hidden one in `folder` that outlives a kill and goes with the run's end."""
     cache = folder / ".cache" if cache_dir is None else Path(cache_dir).expanduser()
+    for source in (source for item in splits for source in item.train + item.validation + item.test):
+        source.cache = cache
     yield cache
     if cache_dir is None:
         shutil.rmtree(cache, ignore_errors=True)

@@ -78,3 +78,6 @@ class LogResponseLoss:
             outside = 1 - functional.max_pool2d(region[:, None], 7, 1, 3)[:, 0]
             loss = loss + self.leak * _root(_weighted_mean(found.square(), outside)) / size
         return loss.mean(), images
+
+
+LOSSES = tuple(f"{__name__}.{loss.__name__}" for loss in (PaperLoss, LogResponseLoss))

@@ -1,5 +1,6 @@
 """A recording's blocks together with their reference images."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,12 +13,7 @@ from varsfusi.io.recording import Recording
 from varsfusi.io.store import StoredRecording
 
 
-def _save(path: Path, array: np.ndarray) -> None:
-    with atomic_write(path, shared=True) as temporary, temporary.open("wb") as file:
-        np.save(file, array)
-
-
-@dataclass
+@dataclass(eq=False)
 class Source:
     """Some blocks of one recording.
 
@@ -47,28 +43,31 @@ class Source:
     def only(self, blocks: range, seen: bool = False) -> "Source":
         return replace(self, blocks=blocks, seen=seen)
 
-    def _cached(self, name: str) -> Path | None:
-        if self._folder is None and self.cache is not None:
-            self._folder = self.cache / self.recording.identity()
-        return self._folder and self._folder / name
+    def _kept(self, name: str, make: Callable[[], np.ndarray]) -> np.ndarray:
+        if self.cache is None:
+            return make()
+        self._folder = self._folder or self.cache / self.recording.identity()
+        if not (path := self._folder / f"{name}.npy").exists():
+            with atomic_write(path, shared=True) as temporary, temporary.open("wb") as file:
+                np.save(file, make())
+        return np.load(path, mmap_mode="r")
 
     def frames(self, index: int, frames: slice = slice(None)) -> np.ndarray:
         """IQ of one block."""
-        path = self._cached(f"iq-{index}.npy") if self.recording.format == "simulation" else None
-        if path is None:
+        if self.recording.format != "simulation":
             return self.recording.read(index, frames)
-        if not path.exists():
-            _save(path, self.recording[index])
-        return np.array(np.load(path, mmap_mode="r")[frames])
+        return np.array(self._kept(f"iq-{index}", lambda: self.recording[index])[frames])
+
+    def _power(self, name: str, block: Callable[[], np.ndarray]) -> np.ndarray:
+        return np.array(self._kept(f"{name}-rank-{self.clutter_rank}", lambda: power_doppler(block(), self.clutter_rank)))
 
     def reference(self, index: int, block: np.ndarray | None = None) -> np.ndarray:
         """Power Doppler of the whole block; pass the `block` if it is at hand."""
         if isinstance(self.recording, StoredRecording) and self.recording.clutter_rank == self.clutter_rank:
             return self.recording.reference(index)
-        path = self._cached(f"reference-{index}-rank-{self.clutter_rank}.npy")
-        if path is not None and path.exists():
-            return np.load(path)
-        image = power_doppler(self.frames(index) if block is None else block, self.clutter_rank)
-        if path is not None:
-            _save(path, image)
-        return image
+        return self._power(f"reference-{index}", lambda: self.frames(index) if block is None else block)
+
+    def variant(self, name: str, make: Callable[[], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """A simulated block that is cached under `name`, and its reference."""
+        block = np.array(self._kept(name, make))
+        return block, self._power(name.replace("iq-", "reference-"), lambda: block)

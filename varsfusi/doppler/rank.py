@@ -1,0 +1,28 @@
+"""Choose the clutter rank from the data."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from varsfusi.doppler.arrays import as_iq
+from varsfusi.doppler.clutter import temporal_components
+
+
+def singular_values_db(iq: np.ndarray | Tensor) -> np.ndarray:
+    """Of a block's Casorati matrix, relative to the largest, down to what complex64 resolves."""
+    energies = temporal_components(as_iq(iq).flatten(1))[0]
+    return (10 * torch.log10((energies / energies[0].clamp_min(1e-300)).clamp_min(1e-14))).cpu().numpy()
+
+
+def estimate_clutter_rank(iq: np.ndarray | Tensor) -> int:
+    """The turning point of the singular values in dB, where tissue's steep fall gives way to blood's slow one.
+
+    This is the singular-value criterion compared by Baranger et al. (IEEE TMI 37, 2018). The turn is taken
+    as the point furthest below the chord over the first half of the curve; the second half is noise.
+
+    Args:
+        iq: Complex (time, z, x) or (time, z, y, x).
+    """
+    levels = singular_values_db(iq)
+    half = levels[: min(len(levels), int(np.prod(iq.shape[1:]))) // 2 + 1]
+    return int(np.argmax(np.linspace(half[0], half[-1], len(half)) - half))

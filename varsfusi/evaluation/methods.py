@@ -1,0 +1,84 @@
+"""Methods under comparison, and the one path by which each of them makes an image."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.interpolate import make_interp_spline
+
+from varsfusi.errors import InputError
+from varsfusi.evaluation.metrics import psnr
+from varsfusi.models.base import Reconstructor, Window
+from varsfusi.models.weights import load_reconstructor, weights_path
+from varsfusi.training.dataset import spread
+from varsfusi.training.settings import Sampling
+from varsfusi.training.sources import Source
+
+
+@dataclass
+class Method:
+    label: str
+    model: Reconstructor
+    interpolate: bool = False
+    """Whether a fixed-length network may be given frames that are resampled to its length."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    """What tuning chose."""
+
+    @classmethod
+    def load(cls, name: str | Path, device: str, label: str | None = None) -> "Method":
+        model = load_reconstructor(name, device=device)
+        named = weights_path(name) is None or name == "rt"
+        return cls(label or (str(name) if named else model.provenance["architecture"]), model)
+
+    def refusal(self, frames: int) -> str | None:
+        """Why the method cannot take this many frames, if it cannot."""
+        try:
+            self.model.check_frames((self.interpolate and self.model.fixed_frames) or frames)
+        except InputError as error:
+            return error.cause
+        return None
+
+    @torch.no_grad()
+    def image(self, source: Source, block: np.ndarray, frames: slice) -> np.ndarray:
+        """The image from `frames` of a block of `source`: linear power, clipped at 0 as users get it."""
+        model, shape = self.model, block.shape[1:]
+        if block.ndim == 4 and not model.pixelwise:
+            return np.stack([self.image(source, plane, frames) for plane in np.moveaxis(block, 2, 0)], axis=1)
+        block = block.reshape(*block.shape[:2], -1)
+        iq, rate = block[frames], source.frame_rate_hz / (frames.step or 1)
+        if self.interpolate and model.fixed_frames not in (None, len(iq)):
+            places = np.minimum(np.linspace(0, len(iq), model.fixed_frames or 0, endpoint=False), len(iq) - 1)
+            iq, rate = make_interp_spline(np.arange(len(iq)), iq, k=1)(places), rate * len(places) / len(iq)
+
+        def batch(values: Any, dtype: type) -> torch.Tensor:
+            return torch.from_numpy(np.array([values], dtype)).to(model.device)
+
+        rank = source.clutter_rank if model.needs_block else source.guidance_rank
+        window = Window(
+            batch(iq, np.complex64),
+            batch(rate, np.float32),
+            batch(rank / len(block), np.float32),
+            batch(block, np.complex64) if model.needs_block else None,
+            frames,
+        )
+        return model.power(window).float().clamp_min(0).cpu().numpy().reshape(shape)
+
+    def calibrate(self, references: list[np.ndarray]) -> None:
+        self.model.calibrate([torch.from_numpy(image.reshape(len(image), -1)) for image in references])
+
+    def tune(self, validation: list[Source], sampling: Sampling, blocks: int) -> None:
+        """Keep the candidate settings with the best mean `psnr` on `blocks` validation blocks."""
+        if not (candidates := self.model.candidates(sampling.frames)):
+            return
+        places = [(source, index) for source in validation for index in source.blocks]
+        scores = np.zeros(len(candidates))
+        for source, index in (places[at] for at in spread(len(places), blocks)):
+            block = source.frames(index)
+            reference = source.reference(index, block)
+            for at, candidate in enumerate(candidates):
+                vars(self.model).update(candidate)
+                scores[at] += psnr(reference, self.image(source, block, sampling.select(len(block))))
+        self.settings = candidates[int(scores.argmax())]
+        vars(self.model).update(self.settings)

@@ -1,0 +1,104 @@
+"""Score methods on held-out blocks, and summarise over animals."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from varsfusi.errors import blame
+from varsfusi.evaluation.methods import Method
+from varsfusi.evaluation.metrics import METRICS, image_metrics
+from varsfusi.evaluation.response import RESPONSE_METRICS, response_rows
+from varsfusi.io.tables import write_table
+from varsfusi.reporting.figures import comparison, save_figure
+from varsfusi.training.dataset import spread
+from varsfusi.training.settings import Sampling, Scoring
+from varsfusi.training.sources import Source
+
+REFERENCE = "reference"
+_MAX_RESPONSE_RECORDINGS = 8
+
+
+def interval(values: pd.Series) -> float:
+    """Half the width of the 95% t interval of a mean; NaN for a single value."""
+    values = values.dropna()
+    return float(stats.t.ppf(0.975, len(values) - 1) * values.sem()) if len(values) > 1 else np.nan
+
+
+@dataclass
+class Scores:
+    images: pd.DataFrame
+    """A row per image and method."""
+    responses: pd.DataFrame
+    """A row per recording and method."""
+    notes: dict[str, str]
+    """By method, in order: its tuned settings, or why it cannot run."""
+    example: dict[str, np.ndarray] = field(default_factory=dict)
+    """The first scored block's reference and images."""
+
+    def summary(self) -> pd.DataFrame:
+        """A row per method. Means and 95% intervals are over animals: images of one animal are not independent."""
+        rows = []
+        for label, note in self.notes.items():
+            row: dict[str, Any] = {"method": label}
+            for table, names in ((self.images, METRICS), (self.responses, RESPONSE_METRICS)):
+                if len(table) and len(own := table[table["method"] == label]):
+                    animals = own.groupby("animal")[list(names)].mean()
+                    row |= {key: value for name in names for key, value in ((name, animals[name].mean()), (f"{name}_ci", interval(animals[name])))}
+                    if table is self.images:
+                        row |= {"animals": len(animals), "images": len(own), "simulated": bool(own["simulated"].any())}
+            rows.append(row | {"note": note})
+        return pd.DataFrame(rows)
+
+    def write(self, folder: Path, title: str) -> None:
+        write_table(folder / "metrics.csv", self.images)
+        if len(self.responses):
+            write_table(folder / "responses.csv", self.responses)
+        if images := {name: image for name, image in self.example.items() if name != REFERENCE}:
+            save_figure(comparison(self.example[REFERENCE], images, title), folder / "comparison.png")
+        write_table(folder / "summary.csv", self.summary())
+
+
+def _calibration(source: Source, count: int) -> tuple[range, range]:
+    """Blocks for the static mean, and the later ones to score. Without an earlier block, both are the same."""
+    first = range(max(1, min(count, max(source.blocks.start, len(source.recording) // 2))))
+    later = range(max(source.blocks.start, first.stop), source.blocks.stop)
+    return first, later or source.blocks
+
+
+def score(
+    methods: list[Method], sources: list[Source], validation: list[Source], sampling: Sampling, scoring: Scoring
+) -> Scores:
+    """Tune on `validation`, then score on `sources`. A method that cannot take the frames is noted as such."""
+    notes, able = {}, []
+    for method in methods:
+        if refusal := method.refusal(sampling.frames):
+            notes[method.label] = f"cannot run: {refusal}"
+            continue
+        method.tune(validation, sampling, scoring.tuning_blocks)
+        interpolated = method.interpolate and method.model.fixed_frames not in (None, sampling.frames)
+        notes[method.label] = ", ".join([f"{k}={v}" for k, v in method.settings.items()] + ["interpolated"] * interpolated)
+        able.append(method)
+    rows, responses, example = [], [], dict[str, np.ndarray]()
+    responding = spread(len(sources), _MAX_RESPONSE_RECORDINGS) if scoring.response_blocks and able else []
+    for at, source in enumerate(sources):
+        recording = source.recording
+        about = {"animal": source.animal, "recording": recording.name, "seen": source.seen, "simulated": recording.acquisition.simulated}
+        first, later = _calibration(source, scoring.calibration_blocks)
+        with blame(recording.path):
+            frames = sampling.select(recording.block_frames)
+        references = [source.reference(index) for index in first]
+        for method in able:
+            method.calibrate(references)
+        for index in (later[place] for place in spread(len(later), scoring.blocks or len(later))):
+            block = source.frames(index)
+            reference = source.reference(index, block)
+            images = {method.label: method.image(source, block, frames) for method in able}
+            rows += [{"method": name, **about, "block": index, **image_metrics(reference, image)} for name, image in images.items()]
+            example = example or {REFERENCE: reference, **images}
+        if at in responding:
+            responses += [row | about for row in response_rows(able, source, sampling, scoring.response_blocks)]
+    return Scores(pd.DataFrame(rows), pd.DataFrame(responses), notes, example)

@@ -1,0 +1,63 @@
+"""The real-time network as ONNX. docs/realtime.md gives the steps that stay outside the graph."""
+
+import json
+import logging
+import warnings
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from varsfusi.errors import InputError, import_extra
+from varsfusi.io.atomic import atomic_write, refuse_existing
+from varsfusi.models.components import decompose
+from varsfusi.models.realtime import VarsFusiRT
+from varsfusi.models.weights import load_reconstructor, weights_path
+from varsfusi.simulation.phantom import phantom_block
+
+_TOLERANCE = 1e-3
+_CHECKED_SHAPES = ((32, 64, 64), (9, 37, 50), (128, 24, 1))
+
+
+def _inputs(frames: int, depth: int, width: int, batch: int = 1) -> tuple[torch.Tensor, torch.Tensor]:
+    blocks = [phantom_block((depth, width), frames, np.random.default_rng(seed)) for seed in range(batch)]
+    powers, descriptors, _ = decompose(torch.from_numpy(np.stack(blocks)), torch.full((batch,), 500.0))
+    return powers, descriptors
+
+
+def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
+    """Write the graph, for any batch, frame count and size. Returns its largest relative error against torch."""
+    refuse_existing(path, overwrite, [weights_path(method)])
+    runtime, _ = import_extra("onnxruntime", "onnx"), import_extra("onnxscript", "onnx")
+    model = load_reconstructor(method)
+    if not isinstance(model, VarsFusiRT):
+        raise InputError("only the real-time model can be exported", "Give rt, or weights of varsfusi_rt.", method)
+    free = torch.export.Dim.DYNAMIC
+    for name in ("torch.onnx", "onnxscript", "onnx_ir"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    with warnings.catch_warnings(action="ignore"), torch.no_grad():
+        program = torch.onnx.export(
+            model.network,
+            _inputs(12, 45, 54, batch=2),
+            input_names=["powers", "descriptors"],
+            output_names=["power"],
+            dynamic_shapes=(dict.fromkeys(range(4), free), dict.fromkeys(range(2), free)),
+            dynamo=True,
+            verbose=False,
+        )
+        assert program is not None
+        graph = program.model_proto
+        for node in graph.graph.node:
+            del node.metadata_props[:]  # stack traces, with this machine's paths
+        graph.metadata_props.add(key="varsfusi", value=json.dumps(model.provenance))
+        content = graph.SerializeToString()
+        session, error = runtime.InferenceSession(content, providers=["CPUExecutionProvider"]), 0.0
+        for shape in _CHECKED_SHAPES:
+            powers, descriptors = _inputs(*shape)
+            (found,) = session.run(None, {"powers": powers.numpy(), "descriptors": descriptors.numpy()})
+            error = max(error, float(np.abs(found / model.network(powers, descriptors).numpy() - 1).max()))
+    if not error < _TOLERANCE:
+        raise InputError(f"onnxruntime differs from torch by {error:.2g}", "Install the versions in constraints.txt.")
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(content)
+    return error

@@ -1,0 +1,127 @@
+"""Which frames of a recording make which image, and by what method."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from varsfusi.doppler.clutter import check_clutter_rank
+from varsfusi.doppler.rank import estimate_clutter_rank
+from varsfusi.doppler.sampling import select_frames, spread_stride
+from varsfusi.errors import BadBlockError, InputError, blame
+from varsfusi.io.recording import Recording
+from varsfusi.models.base import Network, Reconstructor
+from varsfusi.models.weights import load_reconstructor, weights_path
+
+_READ_BYTES = 1 << 27
+_RANK_BLOCKS = 5
+
+
+class Read(NamedTuple):
+    """Frames that are read together, and the number of images that they give."""
+
+    block: int
+    frames: slice
+    images: int
+
+
+@dataclass
+class Plan:
+    recording: Recording
+    model: Reconstructor
+    weights: Path | None
+    frames: int
+    stride: int | None
+    """None takes window after window of a block; a stride takes one window of it."""
+    clutter_rank: int | None = None
+    rank_estimated: bool = False
+
+    @property
+    def frame_rate_hz(self) -> float | None:
+        """Of the frames that the method sees."""
+        rate = self.recording.acquisition.frame_rate_hz
+        return rate and rate / (self.stride or 1)
+
+    def reads(self) -> list[Read]:
+        """A block at a time, or several windows at a time of a very long one."""
+        total = self.recording.block_frames
+        if self.stride is not None:
+            parts = [(select_frames(total, self.frames, self.stride), 1)]
+        else:
+            step = self.frames * max(1, _READ_BYTES // (8 * self.frames * math.prod(self.recording.image_shape)))
+            starts = range(0, total - self.frames + 1, step)
+            parts = [(slice(at, at + step), min(step, total - at) // self.frames) for at in starts]
+        return [Read(block, *part) for block in range(len(self.recording)) for part in parts]
+
+    def images(self, iq: np.ndarray) -> list[np.ndarray]:
+        """From the frames of one read."""
+        call = self.model.volume if iq.ndim == 4 else self.model
+        return [call(iq[at : at + self.frames], self.frame_rate_hz) for at in range(0, len(iq) - self.frames + 1, self.frames)]
+
+    def onsets_s(self, reads: list[Read]) -> np.ndarray | None:
+        starts, rate = self.recording.onsets_s(), self.recording.acquisition.frame_rate_hz
+        offsets = [read.frames.start + image * self.frames for read in reads for image in range(read.images)]
+        if starts is None or (rate is None and any(offsets)):
+            return None
+        return np.repeat(starts[[read.block for read in reads]], [read.images for read in reads]) + np.divide(offsets, rate or 1)
+
+
+def automatic_rank(recording: Recording, frames: slice = slice(None)) -> int:
+    """The median estimate over a few blocks. One rank serves them all, or it would itself move the signal."""
+    ranks, errors = [], []
+    for index in np.unique(np.linspace(0, len(recording) - 1, _RANK_BLOCKS).astype(int)):
+        try:
+            ranks.append(estimate_clutter_rank(recording.read(index, frames)))
+        except BadBlockError as error:
+            errors.append(error)
+    if not ranks:
+        raise errors[0]
+    return int(np.median(ranks))
+
+
+def _set_rank(plan: Plan, rank: int | Literal["auto"] | None) -> None:
+    model, guided = plan.model, getattr(plan.model, "guide", None) is not None
+    if rank is not None and not (guided or hasattr(model, "clutter_rank")):
+        raise InputError("this method takes no clutter rank", "Leave out --clutter-rank, or add --method svd.")
+    if rank == "auto":
+        first = select_frames(plan.recording.block_frames, plan.frames, plan.stride or 1)
+        rank, plan.rank_estimated = automatic_rank(plan.recording, first), True
+    if guided and isinstance(model, Network) and isinstance(rank, int):
+        check_clutter_rank(rank, plan.frames)
+        model.clutter_share.fill_(rank / plan.frames)
+    elif hasattr(model, "clutter_rank"):
+        vars(model)["clutter_rank"] = rank
+        rank = model.rank(plan.frames)  # type: ignore[operator]
+    plan.clutter_rank = rank if isinstance(rank, int) else None
+
+
+def make_plan(
+    recording: Recording,
+    method: str = "rt",
+    frames: int | None = None,
+    stride: int | None = None,
+    clutter_rank: int | Literal["auto"] | None = None,
+    device: str = "auto",
+) -> Plan:
+    """Check the request against the recording. Weights default to the window that they were trained on."""
+    model, total = load_reconstructor(method, device=device), recording.block_frames
+    with blame(recording.path):
+        if model.needs_block:
+            raise InputError(f"{method} is only a yardstick", "Score it with `varsfusi evaluate`.")
+        if frames is None and (window := model.provenance.get("training", {}).get("window")):
+            frames = model.fixed_frames or min(window["frames"], total)
+            if stride is None and window["stride"] != 1:
+                stride = window["stride"] or spread_stride(total, frames)
+        elif frames is None:
+            frames = -(-total // max(1, stride or 1))
+        select_frames(total, frames, 1 if stride is None else stride)
+        plan = Plan(recording, model, weights_path(method), frames, stride)
+        if frames < model.min_frames:
+            model.check_frames(frames)
+        _set_rank(plan, clutter_rank)
+        model.check_frames(frames)
+        if model.needs_frame_rate:
+            recording.require_frame_rate("Pass --frame-rate HZ.")
+    return plan
