@@ -5,8 +5,10 @@ invariances come from.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -15,10 +17,13 @@ from varsfusi.doppler.clutter import squared_magnitude, temporal_components
 
 _CUTOFFS_HZ = (3.0, 8.0, 20.0, 50.0, 125.0)
 _CUTOFFS_CYCLES = (0.02, 0.05, 0.12, 0.3)  # per frame
+_BAND_CENTRES = (-0.38, -0.22, -0.12, -0.05, 0.0, 0.05, 0.12, 0.22, 0.38)  # cycles per frame
+_FEWEST_BINS = 32
 _SAMPLED_PIXELS = 1500
 _PRECISION = 1e-13  # energy, relative to the strongest component, below which complex64 holds only rounding
 
-DESCRIPTORS = 9 + len(_CUTOFFS_HZ) + len(_CUTOFFS_CYCLES) + 3
+DESCRIPTORS = 10 + len(_CUTOFFS_HZ) + len(_CUTOFFS_CYCLES) + 3
+DOPPLER_BANDS = len(_BAND_CENTRES)
 
 
 class Components(NamedTuple):
@@ -28,6 +33,8 @@ class Components(NamedTuple):
     """(batch, time, z, x): each component's power at each pixel, in units of `scale`."""
     descriptors: Tensor
     """(batch, time, DESCRIPTORS): what tells tissue from blood. Column 0 is `log(energy / median) / 5`."""
+    spectrum: Tensor
+    """(batch, DOPPLER_BANDS, z, x): power by signed Doppler frequency once strong components are damped."""
     scale: Tensor
     """(batch,) float64: the median component's mean power; 0 for an input of zeros."""
 
@@ -75,6 +82,15 @@ def _describe_maps(powers: Tensor) -> list[Tensor]:
     return [*(2 * similarity).unbind(-1), 4 * (0.8 - mean[:, :-1, 0])]
 
 
+@lru_cache(maxsize=16)
+def _doppler_bands(frames: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """A Fourier matrix (bins, time), and overlapping triangular means (bands, bins) over its bins."""
+    cycles = np.fft.fftfreq(max(frames, _FEWEST_BINS))
+    fourier = np.exp(-2j * np.pi * np.outer(cycles, np.arange(frames))) / math.sqrt(frames)
+    means = np.array([np.interp(cycles, _BAND_CENTRES, band, period=1) for band in np.eye(DOPPLER_BANDS)])
+    return torch.tensor(fourier, device=device), torch.tensor(means / means.sum(1, keepdims=True), device=device).float()
+
+
 @torch.no_grad()
 def decompose(iq: Tensor, frame_rate_hz: Tensor) -> Components:
     """Components of complex64 (batch, time, z, x) sampled at `frame_rate_hz` (batch,)."""
@@ -84,12 +100,16 @@ def decompose(iq: Tensor, frame_rate_hz: Tensor) -> Components:
         median = energies[:, energies.shape[1] // 2].maximum(_PRECISION * energies[:, 0])
         scale = median / casorati.shape[-1]
         divisor = torch.where(median > 0, scale, 1)
-        analysis = (vectors.mH / divisor.sqrt()[:, None, None]).to(torch.complex64)
-        powers = squared_magnitude(analysis @ casorati)
         relative = (energies / (divisor[:, None] * casorati.shape[-1])).float().clamp_min(1e-3)
+        analysis = vectors.mH / divisor.sqrt()[:, None, None]
+        fourier, means = _doppler_bands(iq.shape[1], iq.device)
+        damped = fourier @ (vectors * (1 + (relative / 4).square()).rsqrt()[:, None]) @ analysis
+        powers, spectrum = (squared_magnitude(rows.to(torch.complex64) @ casorati) for rows in (analysis, damped))
         descriptors = [
             *_describe_energies(relative, frame_rate_hz),
             *_describe_spectra(vectors.to(torch.complex64), frame_rate_hz),
             *_describe_maps(powers),
+            torch.full_like(relative, math.log(min(max(casorati.shape[-1], 2000), 20000) / 5000)),
         ]
-        return Components(powers.view(iq.shape), torch.stack(descriptors, dim=-1), scale)
+        spectrum = (means @ spectrum).unflatten(-1, iq.shape[2:])
+        return Components(powers.view(iq.shape), torch.stack(descriptors, dim=-1), spectrum, scale)

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from varsfusi.models.base import Network, Window
-from varsfusi.models.components import DESCRIPTORS, decompose
+from varsfusi.models.components import DESCRIPTORS, DOPPLER_BANDS, decompose
 from varsfusi.models.convolution import convolve
 
 _CONTEXT = 48
@@ -65,7 +65,10 @@ class RealtimeNetwork(nn.Module):
     def __init__(self, widths: Sequence[int], bands: int) -> None:
         super().__init__()
         self.filters = FilterBank(bands)
-        self.stem = nn.Conv2d(bands + 1, widths[0], 1)
+        self.lift = nn.Linear(bands + DOPPLER_BANDS + 1, 2 * widths[0])
+        self.lift_shift = nn.Linear(_CONTEXT, 2 * widths[0])
+        self.stem = nn.Linear(2 * widths[0], widths[0])
+        self.overview = nn.Sequential(nn.Linear(widths[-1], _CONTEXT), nn.SiLU(), nn.Linear(_CONTEXT, _CONTEXT))
         self.encoders = nn.ModuleList(_Residual(width) for width in widths)
         self.down = nn.ModuleList(nn.Conv2d(fine, coarse, 3, 2, 1) for fine, coarse in pairwise(widths))
         self.up = nn.ModuleList(nn.Conv2d(coarse, fine, 1) for fine, coarse in pairwise(widths))
@@ -75,22 +78,25 @@ class RealtimeNetwork(nn.Module):
         nn.init.normal_(self.head.weight, std=0.01)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
-    def forward(self, powers: Tensor, descriptors: Tensor) -> Tensor:
+    def forward(self, powers: Tensor, descriptors: Tensor, spectrum: Tensor) -> Tensor:
         with torch.autocast(powers.device.type, enabled=False):  # these sums span more than 100 dB
             weights, context = self.filters(descriptors)
             bands = powers.flatten(2).mT @ (weights / (weights.sum(1, keepdim=True) + 1e-3))
+            bands = torch.cat([bands, spectrum.flatten(2).mT], dim=-1)
             estimate = bands[..., :1]
             inside = (estimate > 0).float()
             logs = torch.log(bands + (1e-3 * estimate + 1e-8))
             level = logs[..., :1]
             typical = (level * inside).sum(1, keepdim=True) / (inside.sum(1, keepdim=True) + 1e-6)
             features = torch.cat([level - typical, logs[..., 1:] - level, inside], dim=-1) * inside
-        x = self.stem(features.reshape(powers.shape[0], powers.shape[2], powers.shape[3], -1).permute(0, 3, 1, 2))
+        x = self.stem(self.lift(features).add_(self.lift_shift(context)[:, None]).relu_())
+        x = x.reshape(powers.shape[0], powers.shape[2], powers.shape[3], -1).permute(0, 3, 1, 2)
         skips = []
         for encoder, down in zip(self.encoders, self.down, strict=False):
             skips.append(encoder(x, context))
             x = down(skips[-1])
         x = self.encoders[-1](x, context)
+        context = context + self.overview(x.mean((2, 3)))
         for up, decoder in zip(reversed(self.up), reversed(self.decoders), strict=True):
             skip = skips.pop()
             x = functional.interpolate(up(x), scale_factor=2.0)[..., : skip.shape[2], : skip.shape[3]]
@@ -117,5 +123,5 @@ class VarsFusiRT(Network):
 
     def power(self, window: Window) -> Tensor:
         assert window.frame_rate_hz is not None
-        powers, descriptors, scale = decompose(window.iq, window.frame_rate_hz)
-        return (self.network(powers, descriptors) * scale[:, None, None]).float()
+        *inputs, scale = decompose(window.iq, window.frame_rate_hz)
+        return (self.network(*inputs) * scale[:, None, None]).float()

@@ -15,14 +15,14 @@ from varsfusi.models.realtime import VarsFusiRT
 from varsfusi.models.weights import load_reconstructor, weights_path
 from varsfusi.simulation.phantom import phantom_block
 
+_INPUTS = ("powers", "descriptors", "spectrum")
 _TOLERANCE = 1e-3
 _CHECKED_SHAPES = ((32, 64, 64), (9, 37, 50), (128, 24, 1))
 
 
-def _inputs(frames: int, depth: int, width: int, batch: int = 1) -> tuple[torch.Tensor, torch.Tensor]:
+def _inputs(frames: int, depth: int, width: int, batch: int = 1) -> tuple[torch.Tensor, ...]:
     blocks = [phantom_block((depth, width), frames, np.random.default_rng(seed)) for seed in range(batch)]
-    powers, descriptors, _ = decompose(torch.from_numpy(np.stack(blocks)), torch.full((batch,), 500.0))
-    return powers, descriptors
+    return decompose(torch.from_numpy(np.stack(blocks)), torch.full((batch,), 500.0))[:-1]
 
 
 def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
@@ -39,9 +39,9 @@ def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
         program = torch.onnx.export(
             model.network,
             _inputs(12, 45, 54, batch=2),
-            input_names=["powers", "descriptors"],
+            input_names=_INPUTS,
             output_names=["power"],
-            dynamic_shapes=(dict.fromkeys(range(4), free), dict.fromkeys(range(2), free)),
+            dynamic_shapes=(dict.fromkeys(range(4), free), dict.fromkeys(range(2), free), dict.fromkeys((0, 2, 3), free)),
             dynamo=True,
             verbose=False,
         )
@@ -53,9 +53,9 @@ def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
         content = graph.SerializeToString()
         session, error = runtime.InferenceSession(content, providers=["CPUExecutionProvider"]), 0.0
         for shape in _CHECKED_SHAPES:
-            powers, descriptors = _inputs(*shape)
-            (found,) = session.run(None, {"powers": powers.numpy(), "descriptors": descriptors.numpy()})
-            error = max(error, float(np.abs(found / model.network(powers, descriptors).numpy() - 1).max()))
+            inputs = _inputs(*shape)
+            (found,) = session.run(None, {name: value.numpy() for name, value in zip(_INPUTS, inputs, strict=True)})
+            error = max(error, float(np.abs(found / model.network(*inputs).numpy() - 1).max()))
     if not error < _TOLERANCE:
         raise InputError(f"onnxruntime differs from torch by {error:.2g}", "Install the versions in constraints.txt.")
     with atomic_write(path) as temporary:
