@@ -33,7 +33,9 @@ class DeepFus(Network):
         falling = list(pairwise(reversed(widths)))
         self.encoders = nn.ModuleList(SpatialBlock(*pair, 1, dropout, residual) for pair in rising)
         self.upsamplers = nn.ModuleList(UpConv(*pair, 1) for pair in falling)
-        self.decoders = nn.ModuleList(SpatialBlock(2 * width, width, 1, dropout, residual) for _, width in falling)
+        self.decoders = nn.ModuleList(
+            SpatialBlock(2 * width, width, 1, dropout, residual) for _, width in falling
+        )
         self.head = Conv(widths[0], 1, 1, 1)
 
     def power(self, window: Window) -> Tensor:

@@ -21,7 +21,9 @@ class RobustPca(Reconstructor):
 
     pixelwise = True
 
-    def __init__(self, tissue_threshold: float = 2.0, blood_threshold: float = 1.0, iterations: int = 15) -> None:
+    def __init__(
+        self, tissue_threshold: float = 2.0, blood_threshold: float = 1.0, iterations: int = 15
+    ) -> None:
         super().__init__()
         self.tissue_threshold = tissue_threshold
         self.blood_threshold = blood_threshold

@@ -23,5 +23,7 @@ class StaticMean(Reconstructor):
 
     def power(self, window: Window) -> Tensor:
         if self.image is None:
-            raise InputError("the static mean has no reference images yet", "Call calibrate(references) first.")
+            raise InputError(
+                "the static mean has no reference images yet", "Call calibrate(references) first."
+            )
         return self.image.to(window.iq.device).expand(len(window.iq), *self.image.shape)

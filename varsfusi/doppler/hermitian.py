@@ -30,7 +30,9 @@ def filtered_power(casorati: np.ndarray, clutter_rank: int) -> np.ndarray:
     tissue = eigh(gram, lower=False, subset_by_index=(frames - clutter_rank, frames - 1))[1]
     sums = []
     for slab in _slabs(casorati):
-        blood = blas.zgemm(-1.0, blas.zgemm(1.0, slab, tissue), tissue, 1.0, slab, trans_b=2, overwrite_c=True)
+        blood = blas.zgemm(
+            -1.0, blas.zgemm(1.0, slab, tissue), tissue, 1.0, slab, trans_b=2, overwrite_c=True
+        )
         parts = blood.T.view(np.float64)
         sums.append(np.einsum("tp,tp->p", parts, parts))
     return np.concatenate(sums).reshape(-1, 2).sum(1) / frames

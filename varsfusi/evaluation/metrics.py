@@ -21,12 +21,16 @@ def _joint_range(reference: np.ndarray, image: np.ndarray) -> np.ndarray:
 
 
 def _peak_ratio_db(peak: float, first: np.ndarray, second: np.ndarray) -> float:
-    return float(10 * np.log10(max(peak, 1e-5) ** 2 / max(np.mean((first - second) ** 2), 10 ** (-_MAX_DB / 10))))
+    return float(
+        10 * np.log10(max(peak, 1e-5) ** 2 / max(np.mean((first - second) ** 2), 10 ** (-_MAX_DB / 10)))
+    )
 
 
 def psnr(reference: np.ndarray, image: np.ndarray) -> float:
     """PSNR in dB after dividing both by the reference's maximum and mapping [-40, 0] dB to [0, 1]."""
-    return _peak_ratio_db(1.0, *_log_scale(np.stack([reference, image]).astype(float) / (reference.max() or 1.0)))
+    return _peak_ratio_db(
+        1.0, *_log_scale(np.stack([reference, image]).astype(float) / (reference.max() or 1.0))
+    )
 
 
 def psnr_paper(reference: np.ndarray, image: np.ndarray) -> float:

@@ -38,7 +38,11 @@ def _regions(source: Source) -> np.ndarray:
         image = ndimage.uniform_filter(image if image.ndim == 2 else image.mean(1), 5)
         inside = image >= np.median(image)
     discs = disk_regions(inside, len(CHANGES), 0.11 * max(inside.shape), np.random.default_rng(0))
-    return discs if len(recording.image_shape) == 2 else np.repeat(discs[:, :, None], recording.image_shape[1], 2)
+    return (
+        discs
+        if len(recording.image_shape) == 2
+        else np.repeat(discs[:, :, None], recording.image_shape[1], 2)
+    )
 
 
 def _twins(source: Source, change: np.ndarray, count: int) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
@@ -48,11 +52,16 @@ def _twins(source: Source, change: np.ndarray, count: int) -> Iterator[list[tupl
         first = source.blocks.start
         for index in range(first, first + count):  # a simulated animal has blocks past its recording's end
             changes = {"iq": np.zeros(()), "response": change}
-            yield [source.variant(f"{name}-{index}", partial(recording.block_with, index, c)) for name, c in changes.items()]
+            yield [
+                source.variant(f"{name}-{index}", partial(recording.block_with, index, c))
+                for name, c in changes.items()
+            ]
         return
     for index in source.blocks[-count:]:  # in measured IQ, blood is what the reference's filter passes
         block = source.frames(index)
-        active = block + (np.sqrt(1 + change) - 1).astype(np.float32) * clutter_filter(block, source.clutter_rank)
+        active = block + (np.sqrt(1 + change) - 1).astype(np.float32) * clutter_filter(
+            block, source.clutter_rank
+        )
         yield [(block, source.reference(index, block)), (active, power_doppler(active, source.clutter_rank))]
 
 
@@ -61,12 +70,18 @@ def _false_activation(images: np.ndarray, outside: np.ndarray) -> float:
     if len(images) < 4 or not outside.any():
         return np.nan
     halves = np.array_split(images[:, :, outside].astype(float), 2)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # constant pixels give NaN: not found
-        tests = [stats.ttest_ind(one[:, 0], other[:, 1], equal_var=False) for one, other in (halves, halves[::-1])]
+    with warnings.catch_warnings(
+        action="ignore", category=RuntimeWarning
+    ):  # constant pixels give NaN: not found
+        tests = [
+            stats.ttest_ind(one[:, 0], other[:, 1], equal_var=False) for one, other in (halves, halves[::-1])
+        ]
     return float(np.mean([test.pvalue < _ALPHA for test in tests]))
 
 
-def response_rows(methods: list[Method], source: Source, sampling: Sampling, blocks: int) -> list[dict[str, Any]]:
+def response_rows(
+    methods: list[Method], source: Source, sampling: Sampling, blocks: int
+) -> list[dict[str, Any]]:
     """One row per method for one recording."""
     regions = _regions(source)
     change = np.max([size * region for size, region in zip(CHANGES, regions, strict=True)], axis=0)

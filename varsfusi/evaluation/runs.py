@@ -26,7 +26,11 @@ def _open(run: Run) -> Splits:
 
 
 def _folder(run: Run, kind: str, identity: object) -> Path:
-    return Path(run.output_dir).expanduser() if run.output_dir else default_folder(f"{kind}-{run.data.name}", identity)
+    return (
+        Path(run.output_dir).expanduser()
+        if run.output_dir
+        else default_folder(f"{kind}-{run.data.name}", identity)
+    )
 
 
 def _report(scores: Scores, run: Run, splits: Splits, folder: Path, part: str) -> None:
@@ -43,8 +47,12 @@ def train(run: Run) -> Path:
     claim_folder(folder, run, splits)
     with run_cache(folder, run.cache_dir, splits) as cache:
         method = Method.load(fit(run, splits, folder, cache), run.scoring.device)
-        scoring = replace(run.scoring, response_blocks=0, blocks=max(1, run.trainer.val_images // len(splits.validation)))
-        _report(score([method], splits.validation, [], run.sampling, scoring), run, splits, folder, "validation")
+        scoring = replace(
+            run.scoring, response_blocks=0, blocks=max(1, run.trainer.val_images // len(splits.validation))
+        )
+        _report(
+            score([method], splits.validation, [], run.sampling, scoring), run, splits, folder, "validation"
+        )
     return folder
 
 
@@ -67,13 +75,22 @@ def finetune(run: Run) -> Path:
     folder = _folder(run, f"{run.architecture}-tuned", training_identity(run, splits))
     claim_folder(folder, run, splits)
     with run_cache(folder, run.cache_dir, splits) as cache:
-        named = {"svd": "svd", "static_mean": "static_mean", "before": run.weights, "after": fit(run, splits, folder, cache)}
+        named = {
+            "svd": "svd",
+            "static_mean": "static_mean",
+            "before": run.weights,
+            "after": fit(run, splits, folder, cache),
+        }
         methods = [Method.load(name or "", run.scoring.device, label) for label, name in named.items()]
         later = [source for source in splits.test if source.seen] or splits.test
         if others := [source for source in splits.test if source not in later]:
-            unseen = score(methods, others, splits.validation, run.sampling, replace(run.scoring, response_blocks=0))
+            unseen = score(
+                methods, others, splits.validation, run.sampling, replace(run.scoring, response_blocks=0)
+            )
             _report(unseen, run, splits, folder / "other_recordings", "other recordings'")
-        _report(score(methods, later, splits.validation, run.sampling, run.scoring), run, splits, folder, "later")
+        _report(
+            score(methods, later, splits.validation, run.sampling, run.scoring), run, splits, folder, "later"
+        )
     return folder
 
 
@@ -92,6 +109,8 @@ def evaluate(run: Run, names: Sequence[str]) -> Path:
         folder /= "evaluation"  # a training run's own scores stay
     with run_cache(folder, run.cache_dir, splits):
         scores = score(methods, splits.test, splits.validation, run.sampling, run.scoring)
-        write_text(folder / "config.yaml", yaml.safe_dump(settings | {"methods": list(names)}, sort_keys=False))
+        write_text(
+            folder / "config.yaml", yaml.safe_dump(settings | {"methods": list(names)}, sort_keys=False)
+        )
         _report(scores, run, splits, folder, "test")
     return folder

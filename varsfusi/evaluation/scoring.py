@@ -1,5 +1,6 @@
 """Score methods on held-out blocks, and summarise over animals."""
 
+import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from varsfusi.errors import blame
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.metrics import METRICS, image_metrics
 from varsfusi.evaluation.response import RESPONSE_METRICS, response_rows
+from varsfusi.io.atomic import atomic_write
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.figures import comparison, save_figure
 from varsfusi.training.dataset import spread
@@ -47,11 +49,35 @@ class Scores:
             for table, names in ((self.images, METRICS), (self.responses, RESPONSE_METRICS)):
                 if len(table) and len(own := table[table["method"] == label]):
                     animals = own.groupby("animal")[list(names)].mean()
-                    row |= {key: value for name in names for key, value in ((name, animals[name].mean()), (f"{name}_ci", interval(animals[name])))}
+                    row |= {
+                        key: value
+                        for name in names
+                        for key, value in (
+                            (name, animals[name].mean()),
+                            (f"{name}_ci", interval(animals[name])),
+                        )
+                    }
                     if table is self.images:
-                        row |= {"animals": len(animals), "images": len(own), "simulated": bool(own["simulated"].any())}
+                        row |= {
+                            "animals": len(animals),
+                            "images": len(own),
+                            "simulated": bool(own["simulated"].any()),
+                        }
             rows.append(row | {"note": note})
         return pd.DataFrame(rows)
+
+    def keep(self, path: Path) -> None:
+        """Save all of it, for `kept` to read."""
+        tables = [self.images.to_dict("list"), self.responses.to_dict("list"), self.notes, list(self.example)]
+        with atomic_write(path) as temporary, temporary.open("wb") as file:
+            np.savez(file, *self.example.values(), tables=np.bytes_(json.dumps(tables)))
+
+    @classmethod
+    def kept(cls, path: Path) -> "Scores":
+        with np.load(path) as file:
+            images, responses, notes, names = json.loads(file["tables"].item())
+            example = {name: file[f"arr_{at}"] for at, name in enumerate(names)}
+        return cls(pd.DataFrame(images), pd.DataFrame(responses), notes, example)
 
     def write(self, folder: Path, title: str) -> None:
         write_table(folder / "metrics.csv", self.images)
@@ -70,7 +96,11 @@ def _calibration(source: Source, count: int) -> tuple[range, range]:
 
 
 def score(
-    methods: list[Method], sources: list[Source], validation: list[Source], sampling: Sampling, scoring: Scoring
+    methods: list[Method],
+    sources: list[Source],
+    validation: list[Source],
+    sampling: Sampling,
+    scoring: Scoring,
 ) -> Scores:
     """Tune on `validation`, then score on `sources`. A method that cannot take the frames is noted as such."""
     notes, able = {}, []
@@ -80,13 +110,20 @@ def score(
             continue
         method.tune(validation, sampling, scoring.tuning_blocks)
         interpolated = method.interpolate and method.model.fixed_frames not in (None, sampling.frames)
-        notes[method.label] = ", ".join([f"{k}={v}" for k, v in method.settings.items()] + ["interpolated"] * interpolated)
+        notes[method.label] = ", ".join(
+            [f"{k}={v}" for k, v in method.settings.items()] + ["interpolated"] * interpolated
+        )
         able.append(method)
     rows, responses, example = [], [], dict[str, np.ndarray]()
     responding = spread(len(sources), _MAX_RESPONSE_RECORDINGS) if scoring.response_blocks and able else []
     for at, source in enumerate(sources):
         recording = source.recording
-        about = {"animal": source.animal, "recording": recording.name, "seen": source.seen, "simulated": recording.acquisition.simulated}
+        about = {
+            "animal": source.animal,
+            "recording": recording.name,
+            "seen": source.seen,
+            "simulated": recording.acquisition.simulated,
+        }
         first, later = _calibration(source, scoring.calibration_blocks)
         with blame(recording.path):
             frames = sampling.select(recording.block_frames)
@@ -97,8 +134,13 @@ def score(
             block = source.frames(index)
             reference = source.reference(index, block)
             images = {method.label: method.image(source, block, frames) for method in able}
-            rows += [{"method": name, **about, "block": index, **image_metrics(reference, image)} for name, image in images.items()]
+            rows += [
+                {"method": name, **about, "block": index, **image_metrics(reference, image)}
+                for name, image in images.items()
+            ]
             example = example or {REFERENCE: reference, **images}
         if at in responding:
-            responses += [row | about for row in response_rows(able, source, sampling, scoring.response_blocks)]
+            responses += [
+                row | about for row in response_rows(able, source, sampling, scoring.response_blocks)
+            ]
     return Scores(pd.DataFrame(rows), pd.DataFrame(responses), notes, example)

@@ -22,13 +22,19 @@ class SweepTable(Callback):
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
         root = Path(config.hydra.sweep.dir)
-        done = sorted((path.parent for path in root.glob(f"*/{OVERRIDES}")), key=lambda path: (len(path.name), path))
+        done = sorted(
+            (path.parent for path in root.glob(f"*/{OVERRIDES}")), key=lambda path: (len(path.name), path)
+        )
         if not done:
             return
         lines = [(folder / OVERRIDES).read_text("utf-8").splitlines() for folder in done]
         settings = pd.DataFrame([dict(line.partition("=")[::2] for line in own) for own in lines])
-        settings = settings.loc[:, settings.nunique(dropna=False) > 1].assign(run=[folder.name for folder in done])
+        settings = settings.loc[:, settings.nunique(dropna=False) > 1].assign(
+            run=[folder.name for folder in done]
+        )
         summaries = [pd.read_csv(folder / "summary.csv").assign(run=folder.name) for folder in done]
         table = settings.merge(pd.concat(summaries), on="run", suffixes=("", "_scored"))
         write_table(root / "sweep.csv", table)
-        print(f"\n{summary_text(table, (*settings, 'case', 'method'))}\nThe sweep's table is {root / 'sweep.csv'}")
+        print(
+            f"\n{summary_text(table, (*settings, 'case', 'method'))}\nThe sweep's table is {root / 'sweep.csv'}"
+        )

@@ -16,7 +16,9 @@ from varsfusi.errors import InputError
 def check_format_version(found: int, known: int) -> None:
     """Refuse what a later release stored."""
     if found > known:
-        raise InputError(f"has format version {found}, and this release reads up to {known}", "Upgrade varsfusi.")
+        raise InputError(
+            f"has format version {found}, and this release reads up to {known}", "Upgrade varsfusi."
+        )
 
 
 def refuse_existing(path: Path, overwrite: bool, inputs: Iterable[Path | None] = ()) -> None:

@@ -29,7 +29,9 @@ class ReadOptions:
                 raise InputError(f"expected {flag} of at least 1, found {value}")
 
 
-def place_axes(shape: tuple[int, ...], axes: str | None, defaults: dict[int, str], trailing: bool) -> dict[str, int]:
+def place_axes(
+    shape: tuple[int, ...], axes: str | None, defaults: dict[int, str], trailing: bool
+) -> dict[str, int]:
     """Each axis letter's position in `shape`. Axes of length 1 need no letter.
 
     `trailing` lets the last letter go without an axis: MATLAB drops a last axis of length 1.
@@ -44,7 +46,9 @@ def place_axes(shape: tuple[int, ...], axes: str | None, defaults: dict[int, str
             )
     axes = axes.lower().replace(",", "").replace(" ", "")
     if len(set(axes)) != len(axes) or not {"t", "z"} <= set(axes) <= set("btzyx"):
-        raise InputError(f"expected --axes with t and z, and each letter once, found {axes!r}", f"Use {_LETTERS}.")
+        raise InputError(
+            f"expected --axes with t and z, and each letter once, found {axes!r}", f"Use {_LETTERS}."
+        )
     if len(axes) < len(long) or len(axes) > len(shape) + trailing:
         raise InputError(
             f"--axes {axes} names {len(axes)} axes, and the array has shape {shape}",

@@ -33,7 +33,11 @@ def inherited(path: Path, ending: str) -> list[Path]:
     """The files that end in `ending` (`pwd.json`, `events.tsv`) and apply to `path`, the most specific last."""
     own, found = entities(path), []
     for folder in path.absolute().parents[: _MAX_LEVELS if "sub" in own else 1]:
-        named = [item for item in folder.iterdir() if re.fullmatch(rf"([a-z]+-[^_]+_)*{re.escape(ending)}", item.name)]
+        named = [
+            item
+            for item in folder.iterdir()
+            if re.fullmatch(rf"([a-z]+-[^_]+_)*{re.escape(ending)}", item.name)
+        ]
         applying = [item for item in named if entities(item).items() <= own.items()]
         found += sorted(applying, key=lambda item: -len(entities(item)))
         if not re.fullmatch(r"fusi|angio|(sub|ses)-.+", folder.name):
@@ -50,7 +54,9 @@ def read_sidecars(path: Path) -> dict[str, Any]:
         except (ValueError, TypeError) as error:
             raise InputError(f"is not a JSON object ({error})", "Mend it in a text editor.", file) from error
         if {"RepetitionTime", "VolumeTiming"} & set(content):  # the nearer timing wins, of either kind
-            merged = {key: value for key, value in merged.items() if key not in ("RepetitionTime", "VolumeTiming")}
+            merged = {
+                key: value for key, value in merged.items() if key not in ("RepetitionTime", "VolumeTiming")
+            }
         merged |= content
     return merged
 
@@ -58,7 +64,9 @@ def read_sidecars(path: Path) -> dict[str, Any]:
 def find_runs(root: Path) -> list[Path]:
     """Every power Doppler run of a study, in natural order."""
     found = [path for pattern in ("sub-*/fusi/*", "sub-*/ses-*/fusi/*") for path in root.glob(pattern)]
-    return sorted((path for path in found if re.fullmatch(r"sub-.*_pwd\.nii(\.gz)?", path.name, re.I)), key=natural_key)
+    return sorted(
+        (path for path in found if re.fullmatch(r"sub-.*_pwd\.nii(\.gz)?", path.name, re.I)), key=natural_key
+    )
 
 
 def timing_keys(onsets_s: np.ndarray | None, duration_s: float | None) -> dict[str, Any]:
@@ -72,4 +80,6 @@ def timing_keys(onsets_s: np.ndarray | None, duration_s: float | None) -> dict[s
         return {"RepetitionTime": period} | ({"DelayTime": gap} if gap > 0 else {})
     if len(steps):  # the last stride of a window may reach past its block
         duration_s = min(duration_s or np.inf, float(steps.min()))
-    return {"VolumeTiming": onsets_s.round(9).tolist()} | ({"FrameAcquisitionDuration": duration_s} if duration_s else {})
+    return {"VolumeTiming": onsets_s.round(9).tolist()} | (
+        {"FrameAcquisitionDuration": duration_s} if duration_s else {}
+    )

@@ -44,7 +44,10 @@ def join_recordings(parts: Sequence[Recording]) -> Recording:
     return Recording(
         lambda at, frames: places[at][0].reader(places[at][1], frames),
         len(places),
-        **{name: getattr(parts[0], name) for name in ("block_shape", "acquisition", "format", "path", "details", "assumptions")},
+        **{
+            name: getattr(parts[0], name)
+            for name in ("block_shape", "acquisition", "format", "path", "details", "assumptions")
+        },
         block_paths=[part.path or Path() for part, _ in places],
         faults=faults,
     )
@@ -102,7 +105,11 @@ def join_files(folder: Path, paths: Sequence[Path], open_file: Callable[[Path], 
         )
         parts += [stand_in(folder, gap)] * ((number - before - 1) * len(model))
         try:
-            part = stand_in(path) if len(model) == 1 and abs(sizes[path] - usual) <= 0.02 * usual else open_file(path)
+            part = (
+                stand_in(path)
+                if len(model) == 1 and abs(sizes[path] - usual) <= 0.02 * usual
+                else open_file(path)
+            )
             if part.block_shape != model.block_shape:
                 raise _shape_error(path, model.block_shape, part.block_shape)
             parts.append(part)

@@ -26,7 +26,9 @@ def _hdf5_kind(path: Path) -> str:
     with open_hdf5(path) as file:
         if "acqMetaData" in file and "Data" in file:
             return "iconeus"
-        return {"varsfusi-store": "store", "varsfusi-series": "series"}.get(str(file.attrs.get("format")), "hdf5")
+        return {"varsfusi-store": "store", "varsfusi-series": "series"}.get(
+            str(file.attrs.get("format")), "hdf5"
+        )
 
 
 def kind_of(path: Path) -> str:
@@ -52,7 +54,11 @@ def kind_of(path: Path) -> str:
     if start.startswith(b"PK\x03\x04"):
         with open_zip(path) as archive:
             return "torch" if any(name.endswith("data.pkl") for name in archive.namelist()) else "npz"
-    if start[344:348] == b"n+1\0" or start[4:8] == b"n+2\0" or (start[:3] == b"\x1f\x8b\x08" and suffix != ".bin"):
+    if (
+        start[344:348] == b"n+1\0"
+        or start[4:8] == b"n+2\0"
+        or (start[:3] == b"\x1f\x8b\x08" and suffix != ".bin")
+    ):
         return "nifti"
     if start.startswith(b"scan"):
         raise InputError("is an Iconeus scan of version 2, which is not read", "Export it as NIfTI.", path)
@@ -81,13 +87,18 @@ def named_arrays(path: Path, kind: str) -> dict[str, LazyArray]:
         owners: list[h5py.HLObject] = [file, *(item for item in found.values() if item.ndim > 1)]
         for owner in owners:
             for key in owner.attrs:
-                if owner.attrs.get_id(key).dtype.kind in "fiub" and (value := np.asarray(owner.attrs[key])).size <= 3:
+                if (
+                    owner.attrs.get_id(key).dtype.kind in "fiub"
+                    and (value := np.asarray(owner.attrs[key])).size <= 3
+                ):
                     arrays.setdefault(f"{owner.name}/{key}".lstrip("/"), value.ravel())
         return arrays
 
 
 def visible(folder: Path) -> list[Path]:
-    return sorted((item for item in folder.iterdir() if not item.name.startswith((".", "~$"))), key=natural_key)
+    return sorted(
+        (item for item in folder.iterdir() if not item.name.startswith((".", "~$"))), key=natural_key
+    )
 
 
 def file_groups(folder: Path) -> list[list[Path]]:

@@ -22,7 +22,9 @@ def _seconds(table: Table, columns: dict[str, tuple[int, float]], name: str) -> 
     if bad.any():
         line, cells = table.rows[int(bad.argmax())]
         raise InputError(
-            f"line {line} has {cells[column]!r} for {name}", "Give it in seconds, or remove the row.", table.path
+            f"line {line} has {cells[column]!r} for {name}",
+            "Give it in seconds, or remove the row.",
+            table.path,
         )
     return values
 
@@ -36,7 +38,9 @@ def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
     """
     table = read_table(
         Path(path),
-        lambda cells: any((match := _TIME.fullmatch(column_key(cell))) and match[1] == "onset" for cell in cells),
+        lambda cells: any(
+            (match := _TIME.fullmatch(column_key(cell))) and match[1] == "onset" for cell in cells
+        ),
         "an onset column",
     )
     keys, times = [column_key(name) for name in table.header], {}
@@ -47,7 +51,9 @@ def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
         keys = ["trial_type" if key == label else key for key in keys]
     if twice := [key for key in ("onset", "duration", "trial_type") if keys.count(key) > 1]:
         raise InputError(f"has two columns for {twice[0]}", "Keep one.", table.path)
-    events = pd.DataFrame({"onset": _seconds(table, times, "onset"), "duration": np.nan, "trial_type": "event"})
+    events = pd.DataFrame(
+        {"onset": _seconds(table, times, "onset"), "duration": np.nan, "trial_type": "event"}
+    )
     if "duration" in times:
         events["duration"] = _seconds(table, times, "duration")
     for column, key in enumerate(keys):

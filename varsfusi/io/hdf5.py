@@ -58,7 +58,12 @@ def text(dataset: h5py.Dataset) -> str:
 
 
 def _is_pair(dtype: np.dtype) -> bool:
-    return [name.lower() for name in dtype.names or ()] in (["real", "imag"], ["re", "im"], ["r", "i"], ["i", "q"])
+    return [name.lower() for name in dtype.names or ()] in (
+        ["real", "imag"],
+        ["re", "im"],
+        ["r", "i"],
+        ["i", "q"],
+    )
 
 
 class Hdf5Array:
@@ -77,13 +82,17 @@ class Hdf5Array:
         with open_hdf5(self.path) as file:
             dataset = file[self.name]
             if dataset.external or dataset.is_virtual:
-                raise InputError(f"{self.name} keeps its values in other files", "Save it as a plain data set.")
+                raise InputError(
+                    f"{self.name} keeps its values in other files", "Save it as a plain data set."
+                )
             expected = dataset.size * dataset.dtype.itemsize
             held = dataset.id.get_storage_size()
             if dataset.chunks:
                 chunk_bytes = np.prod(dataset.chunks, dtype=float) * dataset.dtype.itemsize
                 if chunk_bytes > _MAX_CHUNK_BYTES:
-                    raise InputError(f"{self.name} has chunks above the limit of 1 GiB", "Save it in smaller chunks.")
+                    raise InputError(
+                        f"{self.name} has chunks above the limit of 1 GiB", "Save it in smaller chunks."
+                    )
                 held = dataset.id.get_num_chunks() * chunk_bytes
             if held < expected:
                 raise InputError(

@@ -14,7 +14,18 @@ from varsfusi.errors import InputError, blame
 from varsfusi.io.axes import GENERIC, MATLAB, ReadOptions
 from varsfusi.io.blocks import join_files, natural_key
 from varsfusi.io.detect import NAMED_ARRAYS, file_groups, kind_of, named_arrays, visible
-from varsfusi.io.formats import autc, caltech, caltech_bmi, confusius_zarr, echoframe, iconeus, nifti, series_files, urban, zea
+from varsfusi.io.formats import (
+    autc,
+    caltech,
+    caltech_bmi,
+    confusius_zarr,
+    echoframe,
+    iconeus,
+    nifti,
+    series_files,
+    urban,
+    zea,
+)
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import DopplerSeries, grid_affine
 from varsfusi.io.store import StoredRecording, read_store
@@ -27,7 +38,9 @@ def _stored(path: Path, options: ReadOptions) -> list[Recording]:
     recordings = read_store(path)
     chosen = [item for item in recordings if options.variable in (None, item.name)]
     if not chosen:
-        raise InputError(f"has no recording {options.variable!r}; it holds {_names(recordings)}", "Check --variable.")
+        raise InputError(
+            f"has no recording {options.variable!r}; it holds {_names(recordings)}", "Check --variable."
+        )
     if options.block_frames not in (None, *(item.block_frames for item in chosen)):
         raise InputError(f"has blocks of {chosen[0].block_frames} frames", "Leave out --block-frames.")
     return list(chosen)
@@ -42,7 +55,9 @@ def _open_file(path: Path, options: ReadOptions) -> Recording:
         match kind := kind_of(path):
             case "store":
                 if len(recordings := _stored(path, options)) > 1:
-                    raise InputError(f"holds several recordings: {_names(recordings)}", "Choose one with --variable.")
+                    raise InputError(
+                        f"holds several recordings: {_names(recordings)}", "Choose one with --variable."
+                    )
                 return recordings[0]
             case "zarr":
                 return confusius_zarr.read_zarr_recording(path, options)
@@ -55,11 +70,15 @@ def _open_file(path: Path, options: ReadOptions) -> Recording:
             case "autc":
                 return autc.read_autc(path, [path])
             case "nifti" | "iconeus" | "series":
-                raise InputError("holds real Doppler images, and complex IQ is needed", "Give the IQ they were made from.")
+                raise InputError(
+                    "holds real Doppler images, and complex IQ is needed", "Give the IQ they were made from."
+                )
         variables = named_arrays(path, kind)
         if zea.is_zea(variables):
             return zea.read_zea(variables, options, path)
-        return variables_recording(variables, options, path, NAMED_ARRAYS[kind], MATLAB if kind == "matlab" else GENERIC)
+        return variables_recording(
+            variables, options, path, NAMED_ARRAYS[kind], MATLAB if kind == "matlab" else GENERIC
+        )
 
 
 def _open_group(folder: Path, paths: list[Path], options: ReadOptions) -> Recording:
@@ -108,10 +127,16 @@ def _open_folder(folder: Path, options: ReadOptions) -> Recording:
         return join_files(folder, paths, partial(_open_file, options=options))
     if len(groups) > 1:
         names = ", ".join(paths[0].name for paths, _ in groups[:8])
-        raise InputError(f"holds several sets of IQ files, starting with {names}", "Give each its own folder.", folder)
+        raise InputError(
+            f"holds several sets of IQ files, starting with {names}", "Give each its own folder.", folder
+        )
     if not groups:
         inner = [item.name for item in visible(folder) if item.is_dir()]
-        remedy = f"Give one of its folders, such as {inner[0]}." if inner else "docs/formats.md lists what is read."
+        remedy = (
+            f"Give one of its folders, such as {inner[0]}."
+            if inner
+            else "docs/formats.md lists what is read."
+        )
         raise InputError("holds no IQ files", remedy, folder)
     return groups[0][1]
 
@@ -130,7 +155,9 @@ def _finish(recording: Recording, skip_bad_blocks: bool, known: dict[str, Any]) 
 
 def _per_axis(size: float | Sequence[float], axes: int) -> tuple[float, ...]:
     if np.size(size) not in (1, axes) or not np.all(np.isfinite(size) & (np.asarray(size) > 0)):
-        raise InputError(f"expected one positive pixel size, or one for each of the {axes} image axes, found {size}")
+        raise InputError(
+            f"expected one positive pixel size, or one for each of the {axes} image axes, found {size}"
+        )
     return tuple(np.broadcast_to(size, axes).tolist())
 
 
@@ -169,7 +196,10 @@ def _collect(path: Path, name: str, options: ReadOptions) -> list[Recording]:
     if kind == "store":
         with blame(path):
             stored = _stored(path, options)
-        return [replace(item, name=name if len(stored) == 1 else f"{name}/{item.name}") if name else item for item in stored]
+        return [
+            replace(item, name=name if len(stored) == 1 else f"{name}/{item.name}") if name else item
+            for item in stored
+        ]
     if kind != "folder":
         return [replace(_open_file(path, options), name=name or path.stem)]
     found = []
@@ -183,7 +213,9 @@ def _collect(path: Path, name: str, options: ReadOptions) -> list[Recording]:
             raise
         groups = []
     for paths, recording in groups:
-        if recording.format == "AUTC" or (len(paths) > 1 and len(recording) - len(recording.faults) <= len(paths)):
+        if recording.format == "AUTC" or (
+            len(paths) > 1 and len(recording) - len(recording.faults) <= len(paths)
+        ):
             own = name if len(groups) == 1 else f"{name}/{paths[0].stem}".lstrip("/")
             found.append(replace(recording, name=own or path.resolve().name))
         else:
@@ -216,7 +248,9 @@ def _open_series(path: Path, options: ReadOptions) -> DopplerSeries:
         case "folder":
             raise InputError("is a folder, and a Doppler series is one file", "Give one of its files.")
     if kind not in NAMED_ARRAYS:
-        raise InputError("holds IQ, and a Doppler series is needed", "Run `varsfusi reconstruct` on it first.")
+        raise InputError(
+            "holds IQ, and a Doppler series is needed", "Run `varsfusi reconstruct` on it first."
+        )
     variables = named_arrays(path, kind)
     if options.axes is None and (name := urban.urban_variable(variables, options.variable)):
         return urban.read_urban(variables, name, path)

@@ -102,6 +102,11 @@ class Recording:
     def image_shape(self) -> tuple[int, ...]:
         return self.block_shape[1:]
 
+    @property
+    def knows_gaps(self) -> bool:
+        """Whether the time between blocks is known."""
+        return self.block_onsets_s is not None or self.acquisition.block_period_s is not None
+
     def read(self, index: int, frames: slice = slice(None)) -> np.ndarray:
         """The given frames of one block. Raises BadBlockError if they are damaged or not finite."""
         index = range(len(self))[operator.index(index)]

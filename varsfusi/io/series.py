@@ -18,7 +18,9 @@ MAX_SERIES_BYTES = 16 << 30
 _PIECE_BYTES = 1 << 24
 
 
-def grid_affine(pixel_size_mm: tuple[float, ...] | None, origin_mm: tuple[float, ...] | None = None) -> np.ndarray | None:
+def grid_affine(
+    pixel_size_mm: tuple[float, ...] | None, origin_mm: tuple[float, ...] | None = None
+) -> np.ndarray | None:
     """From (lateral, depth, elevation) indices to millimetres, for sizes given as (z, x) or (z, y, x)."""
     if pixel_size_mm is None:
         return None
@@ -58,12 +60,18 @@ class DopplerSeries:
         if self.onsets_s is not None:
             self.onsets_s = onsets = np.asarray(self.onsets_s, dtype=float).ravel()
             if len(onsets) != len(self):
-                raise InputError(f"has {len(onsets)} times for {len(self)} images", "Mend its timing.", self.path)
+                raise InputError(
+                    f"has {len(onsets)} times for {len(self)} images", "Mend its timing.", self.path
+                )
             if not np.isfinite(onsets).all() or (np.diff(onsets) <= 0).any():
-                raise InputError("has times that do not rise from image to image", "Mend its timing.", self.path)
+                raise InputError(
+                    "has times that do not rise from image to image", "Mend its timing.", self.path
+                )
 
     @classmethod
-    def from_array(cls, images: np.ndarray, onsets_s: np.ndarray | None = None, **known: Any) -> "DopplerSeries":
+    def from_array(
+        cls, images: np.ndarray, onsets_s: np.ndarray | None = None, **known: Any
+    ) -> "DopplerSeries":
         return cls(lambda part: images[part], images.shape, onsets_s, **known)
 
     def __len__(self) -> int:
@@ -98,7 +106,9 @@ class DopplerSeries:
         """A new array of the given images. It is filled in pieces, so that no second copy is held."""
         wanted, image_bytes = range(len(self))[images], 4 * math.prod(self.image_shape)
         if len(wanted) * image_bytes > MAX_SERIES_BYTES:
-            raise InputError(f"a series of shape {self.shape} is above the limit of 16 GiB", "Split the run.", self.path)
+            raise InputError(
+                f"a series of shape {self.shape} is above the limit of 16 GiB", "Split the run.", self.path
+            )
         forward, count = wanted[:: 1 if wanted.step > 0 else -1], max(1, _PIECE_BYTES // image_bytes)
         try:
             values = np.empty((len(wanted), *self.image_shape), np.float32)
@@ -108,7 +118,9 @@ class DopplerSeries:
         except InputError:
             raise
         except Exception as error:  # each format's library has its own errors for a cut or damaged file
-            raise InputError(f"cannot be read ({error})", "Copy the file again from its source.", self.path) from error
+            raise InputError(
+                f"cannot be read ({error})", "Copy the file again from its source.", self.path
+            ) from error
         return values if wanted.step > 0 else values[::-1]
 
     def centres_s(self) -> np.ndarray:

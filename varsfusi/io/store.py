@@ -72,7 +72,9 @@ def _allocate(group: h5py.Group, name: str, shape: tuple[int, ...], whole_axes: 
 
 def _lay_out(path: Path, recordings: Sequence[Recording], ranks: Sequence[int]) -> None:
     frames = [(len(item) * (item.block_frames + 1), int(np.prod(item.image_shape))) for item in recordings]
-    reserve(path, sum(count * (8 * pixels + 100) + 65536 for count, pixels in frames))  # fails early, and cleanly
+    reserve(
+        path, sum(count * (8 * pixels + 100) + 65536 for count, pixels in frames)
+    )  # fails early, and cleanly
     with h5py.File(path, "w", locking=False) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, varsfusi_version=__version__)
         for index, (recording, rank) in enumerate(zip(recordings, ranks, strict=True)):
@@ -83,7 +85,7 @@ def _lay_out(path: Path, recordings: Sequence[Recording], ranks: Sequence[int]) 
             _allocate(group, "iq", (len(recording), *recording.block_shape), axes, np.complex64)
             _allocate(group, "reference", (len(recording), *recording.image_shape), axes, np.float32)
             group["blocks"] = np.full(len(recording), -1)
-            if recording.block_onsets_s is not None or recording.acquisition.block_period_s is not None:
+            if recording.knows_gaps:
                 group["onsets_s"] = recording.onsets_s()
     reserve(path, path.stat().st_size)
 

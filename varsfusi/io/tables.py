@@ -48,12 +48,19 @@ class Table:
     delimiter: str
 
     def texts(self, column: int) -> list[str]:
-        return [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in (row[column] for _, row in self.rows)]
+        return [
+            cell if isinstance(cell, str) else f"{cell:.15g}"
+            for cell in (row[column] for _, row in self.rows)
+        ]
 
     def _decimal_mark(self, columns: Iterable[int]) -> str | None:
         """The mark, if the numbers prove it: `1,5` does, `1,500` does not."""
         cells = [row[column] for column in columns for _, row in self.rows if isinstance(row[column], str)]
-        proving = [cell for cell in cells if _NUMBER.fullmatch(cell.replace(",", ".")) and not _GROUPED.fullmatch(cell)]
+        proving = [
+            cell
+            for cell in cells
+            if _NUMBER.fullmatch(cell.replace(",", ".")) and not _GROUPED.fullmatch(cell)
+        ]
         marks = {mark for cell in proving for mark in ",." if mark in cell}
         return marks.pop() if len(marks) == 1 else None
 
@@ -73,7 +80,9 @@ class Table:
                         self.path,
                     )
                 if text.casefold() not in MISSING and not _NUMBER.fullmatch(text := text.replace(",", ".")):
-                    raise InputError(f"{where}, which is not a number", "Write a plain number, such as 12.5.", self.path)
+                    raise InputError(
+                        f"{where}, which is not a number", "Write a plain number, such as 12.5.", self.path
+                    )
                 cell = math.nan if text.casefold() in MISSING else float(text)
             values.append(cell)
         return np.array(values, dtype=float)
@@ -91,7 +100,9 @@ def _workbook_sheets(path: Path, data: bytes) -> list[_Rows]:
                 sheet.reset_dimensions()  # some writers state a wrong size
             return [list(enumerate(map(list, sheet.values), 1)) for sheet in book.worksheets]
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(f"is not a readable xlsx workbook ({error})", "Save it again as xlsx or CSV.", path) from error
+        raise InputError(
+            f"is not a readable xlsx workbook ({error})", "Save it again as xlsx or CSV.", path
+        ) from error
 
 
 def _split(text: str, delimiter: str) -> _Rows | csv.Error:
@@ -124,17 +135,25 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str
                 found.append((sum(map(bool, header)), delimiter, header, cleaned[at + 1 :]))
                 break
     if not found:
-        raise InputError(f"has no header row with {expected}", "Name the columns in the table's first row.", path)
+        raise InputError(
+            f"has no header row with {expected}", "Name the columns in the table's first row.", path
+        )
     if len(found) > 1 and not found[0][1]:
         raise InputError(f"has {len(found)} sheets with {expected}", "Keep one, or save it as CSV.", path)
-    _, delimiter, header, body = max(found, key=lambda item: (item[1] != " " and item[0] > 1, item[0] > 1 or item[1] != ",", item[0]))
+    _, delimiter, header, body = max(
+        found, key=lambda item: (item[1] != " " and item[0] > 1, item[0] > 1 or item[1] != ",", item[0])
+    )
     table = Table(path, header, [], delimiter)
     named = max(index for index, name in enumerate(header) if name) + 1
     for line, cells in body:
         if str(cells[0]).startswith("#") or cells == header:
             continue
-        if any("\n" in str(cell) and delimiter and str(cell).count(delimiter) >= named - 1 > 0 for cell in cells):
-            raise InputError(f"a quotation mark before line {line} is never closed", "Close or remove it.", path)
+        if any(
+            "\n" in str(cell) and delimiter and str(cell).count(delimiter) >= named - 1 > 0 for cell in cells
+        ):
+            raise InputError(
+                f"a quotation mark before line {line} is never closed", "Close or remove it.", path
+            )
         if delimiter and any(cell != "" for cell in cells[len(header) :]):
             raise InputError(
                 f"line {line} has {len(cells)} cells, and the header {len(header)}",
@@ -142,7 +161,9 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str
                 path,
             )
         if delimiter == " " and len(cells) < named:
-            raise InputError(f"line {line} has fewer cells than the header", "Separate them with commas.", path)
+            raise InputError(
+                f"line {line} has fewer cells than the header", "Separate them with commas.", path
+            )
         table.rows.append((line, (cells + [""] * len(header))[: len(header)]))
     if not table.rows:
         raise InputError("has a header and no rows", "Check that it was saved whole.", path)

@@ -17,7 +17,9 @@ _MARKS = {
 def read_bytes(path: Path) -> bytes:
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
-            raise InputError("is larger than the limit of 64 MiB for a table or config", "Check the path.", path)
+            raise InputError(
+                "is larger than the limit of 64 MiB for a table or config", "Check the path.", path
+            )
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror})", "Check the path.", path) from error

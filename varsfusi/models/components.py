@@ -88,7 +88,9 @@ def _doppler_bands(frames: int, device: torch.device) -> tuple[Tensor, Tensor]:
     cycles = np.fft.fftfreq(max(frames, _FEWEST_BINS))
     fourier = np.exp(-2j * np.pi * np.outer(cycles, np.arange(frames))) / math.sqrt(frames)
     means = np.array([np.interp(cycles, _BAND_CENTRES, band, period=1) for band in np.eye(DOPPLER_BANDS)])
-    return torch.tensor(fourier, device=device), torch.tensor(means / means.sum(1, keepdims=True), device=device).float()
+    return torch.tensor(fourier, device=device), torch.tensor(
+        means / means.sum(1, keepdims=True), device=device
+    ).float()
 
 
 @torch.no_grad()
@@ -104,7 +106,9 @@ def decompose(iq: Tensor, frame_rate_hz: Tensor) -> Components:
         analysis = vectors.mH / divisor.sqrt()[:, None, None]
         fourier, means = _doppler_bands(iq.shape[1], iq.device)
         damped = fourier @ (vectors * (1 + (relative / 4).square()).rsqrt()[:, None]) @ analysis
-        powers, spectrum = (squared_magnitude(rows.to(torch.complex64) @ casorati) for rows in (analysis, damped))
+        powers, spectrum = (
+            squared_magnitude(rows.to(torch.complex64) @ casorati) for rows in (analysis, damped)
+        )
         descriptors = [
             *_describe_energies(relative, frame_rate_hz),
             *_describe_spectra(vectors.to(torch.complex64), frame_rate_hz),

@@ -31,9 +31,13 @@ def _weight_gradient(x: Tensor, gradient: Tensor) -> Tensor:
     inputs, outputs = x.shape[1], gradient.shape[1]
     length = max(1, _CHUNK_VALUES // x[0].numel())
     total = x.new_zeros(3 * outputs, 3 * inputs)
-    for a, g in zip(x.permute(0, 2, 3, 1).split(length), gradient.permute(0, 2, 3, 1).split(length), strict=True):
+    for a, g in zip(
+        x.permute(0, 2, 3, 1).split(length), gradient.permute(0, 2, 3, 1).split(length), strict=True
+    ):
         rows, columns = _shifts(g, 1), _shifts(a, 2)
-        if len(rows) % 2 == 0 and len(rows) > 8 * len(total):  # a long, thin product threads badly unless split
+        if len(rows) % 2 == 0 and len(rows) > 8 * len(
+            total
+        ):  # a long, thin product threads badly unless split
             total += (rows.unflatten(0, (2, -1)).mT @ columns.unflatten(0, (2, -1))).sum(0)
         else:
             total.addmm_(rows.T, columns)

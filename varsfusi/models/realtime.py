@@ -68,7 +68,9 @@ class RealtimeNetwork(nn.Module):
         self.lift = nn.Linear(bands + DOPPLER_BANDS + 1, 2 * widths[0])
         self.lift_shift = nn.Linear(_CONTEXT, 2 * widths[0])
         self.stem = nn.Linear(2 * widths[0], widths[0])
-        self.overview = nn.Sequential(nn.Linear(widths[-1], _CONTEXT), nn.SiLU(), nn.Linear(_CONTEXT, _CONTEXT))
+        self.overview = nn.Sequential(
+            nn.Linear(widths[-1], _CONTEXT), nn.SiLU(), nn.Linear(_CONTEXT, _CONTEXT)
+        )
         self.encoders = nn.ModuleList(_Residual(width) for width in widths)
         self.down = nn.ModuleList(nn.Conv2d(fine, coarse, 3, 2, 1) for fine, coarse in pairwise(widths))
         self.up = nn.ModuleList(nn.Conv2d(coarse, fine, 1) for fine, coarse in pairwise(widths))

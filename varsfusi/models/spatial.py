@@ -25,7 +25,9 @@ class Conv(nn.Module):
     def __init__(self, inputs: int, outputs: int, kernel: int, parts: int) -> None:
         super().__init__()
         bound = (parts * inputs * kernel**2) ** -0.5
-        self.weight = nn.Parameter(torch.empty(outputs, inputs, kernel, kernel, parts).uniform_(-bound, bound))
+        self.weight = nn.Parameter(
+            torch.empty(outputs, inputs, kernel, kernel, parts).uniform_(-bound, bound)
+        )
         self.bias = nn.Parameter(torch.empty(outputs * parts).uniform_(-bound, bound))
 
     def kernel(self) -> Tensor:
@@ -44,7 +46,9 @@ class UpConv(Conv):
 
     def forward(self, x: Tensor) -> Tensor:
         kernel = self.kernel().transpose(0, 1).contiguous(memory_format=torch.channels_last)
-        return functional.conv_transpose2d(x, kernel, self.bias, stride=2, padding=1, output_padding=1).relu_()
+        return functional.conv_transpose2d(
+            x, kernel, self.bias, stride=2, padding=1, output_padding=1
+        ).relu_()
 
 
 class SpatialBlock(nn.Module):

@@ -61,7 +61,9 @@ class VarsFusi(Network):
         batch, frames = window.iq.shape[:2]
         shares = self.clutter_share.expand(batch) if window.clutter_share is None else window.clutter_share
         ranks = [scaled_rank(share, frames) for share in shares.tolist()]
-        images = torch.stack([power_doppler(iq, rank) for iq, rank in zip(window.iq.detach(), ranks, strict=True)])
+        images = torch.stack(
+            [power_doppler(iq, rank) for iq, rank in zip(window.iq.detach(), ranks, strict=True)]
+        )
         return ((images - self.power_mean) / self.power_std)[:, None]
 
     def power(self, window: Window) -> Tensor:

@@ -70,7 +70,9 @@ def build(name: str, arguments: dict[str, Any]) -> Reconstructor:
     except InputError:
         raise
     except (TypeError, ValueError, IndexError, RuntimeError, ZeroDivisionError) as error:
-        raise InputError(f"{name} cannot be built from {arguments}: {error}", "Check the arguments.") from error
+        raise InputError(
+            f"{name} cannot be built from {arguments}: {error}", "Check the arguments."
+        ) from error
     model.provenance = {"architecture": name, "arguments": arguments}
     return model
 
@@ -90,7 +92,10 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         version = int(header["format_version"])
         if version <= FORMAT_VERSION:
-            header["architecture"], header["arguments"] = str(header["architecture"]), dict(header["arguments"])
+            header["architecture"], header["arguments"] = (
+                str(header["architecture"]),
+                dict(header["arguments"]),
+            )
     except (SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"is not a whole varsfusi weights file ({error})",
@@ -106,7 +111,9 @@ def load_weights(path: Path) -> Network:
         header, tensors = _read(path)
         name, arguments = header["architecture"], header["arguments"]
         if len(json.dumps(arguments)) > _MAX_ARGUMENT_CHARACTERS:
-            raise InputError(f"its arguments are longer than the limit of {_MAX_ARGUMENT_CHARACTERS} characters")
+            raise InputError(
+                f"its arguments are longer than the limit of {_MAX_ARGUMENT_CHARACTERS} characters"
+            )
         with torch.device("meta"):  # compare shapes before the header can make us allocate anything
             expected = {key: value.shape for key, value in build(name, arguments).state_dict().items()}
         if not expected or expected != {key: value.shape for key, value in tensors.items()}:
@@ -121,12 +128,17 @@ def load_weights(path: Path) -> Network:
     return model.eval()
 
 
+def is_architecture(name: str) -> bool:
+    """Whether `name` is a model config whose class has weights to train."""
+    return _model_config(name) is not None and issubclass(model_class(name), Network)
+
+
 def weights_path(method: str | os.PathLike[str]) -> Path | None:
     """The weights file that `method` stands for, or None if it names a method without weights."""
     if isinstance(method, str) and method in BUNDLED:
         return BUNDLED[method]
     if isinstance(method, str) and _model_config(method) is not None:
-        if issubclass(model_class(method), Network):
+        if is_architecture(method):
             raise InputError(
                 f"{method!r} is an architecture, and needs trained weights",
                 f"Run `varsfusi train model={method}` and give the path of its weights.safetensors.",

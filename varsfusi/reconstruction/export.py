@@ -31,7 +31,9 @@ def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
     runtime, _ = import_extra("onnxruntime", "onnx"), import_extra("onnxscript", "onnx")
     model = load_reconstructor(method)
     if not isinstance(model, VarsFusiRT):
-        raise InputError("only the real-time model can be exported", "Give rt, or weights of varsfusi_rt.", method)
+        raise InputError(
+            "only the real-time model can be exported", "Give rt, or weights of varsfusi_rt.", method
+        )
     free = torch.export.Dim.DYNAMIC
     for name in ("torch.onnx", "onnxscript", "onnx_ir"):
         logging.getLogger(name).setLevel(logging.ERROR)
@@ -41,7 +43,11 @@ def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
             _inputs(12, 45, 54, batch=2),
             input_names=_INPUTS,
             output_names=["power"],
-            dynamic_shapes=(dict.fromkeys(range(4), free), dict.fromkeys(range(2), free), dict.fromkeys((0, 2, 3), free)),
+            dynamic_shapes=(
+                dict.fromkeys(range(4), free),
+                dict.fromkeys(range(2), free),
+                dict.fromkeys((0, 2, 3), free),
+            ),
             dynamo=True,
             verbose=False,
         )
@@ -54,10 +60,14 @@ def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
         session, error = runtime.InferenceSession(content, providers=["CPUExecutionProvider"]), 0.0
         for shape in _CHECKED_SHAPES:
             inputs = _inputs(*shape)
-            (found,) = session.run(None, {name: value.numpy() for name, value in zip(_INPUTS, inputs, strict=True)})
+            (found,) = session.run(
+                None, {name: value.numpy() for name, value in zip(_INPUTS, inputs, strict=True)}
+            )
             error = max(error, float(np.abs(found / model.network(*inputs).numpy() - 1).max()))
     if not error < _TOLERANCE:
-        raise InputError(f"onnxruntime differs from torch by {error:.2g}", "Install the versions in constraints.txt.")
+        raise InputError(
+            f"onnxruntime differs from torch by {error:.2g}", "Install the versions in constraints.txt."
+        )
     with atomic_write(path) as temporary:
         temporary.write_bytes(content)
     return error

@@ -23,7 +23,9 @@ def _write_png(path: Path, series: DopplerSeries) -> None:
 
     mean = sum((series[index] for index in range(len(series))), np.zeros(series.image_shape)) / len(series)
     about = series.metadata
-    title = f"{about['Method']}, {about['FramesPerImage']} frames" + f", mean of {len(series)} images" * (len(series) > 1)
+    title = f"{about['Method']}, {about['FramesPerImage']} frames" + f", mean of {len(series)} images" * (
+        len(series) > 1
+    )
     figure, axes = panels(1, 1, (5.2, 4.6))
     shown = show_power(axes[0, 0], mean, title + " (simulated)" * series.simulated)
     if (size := series.pixel_size_mm) is not None and mean.ndim == 2 and min(mean.shape) > 1:

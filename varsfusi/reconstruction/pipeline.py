@@ -55,14 +55,18 @@ def _spool(plan: Plan, reads: list[Read], folder: Path, skip_bad_blocks: bool) -
         for at, iq in enumerate(_read_ahead(plan.recording, reads[first:]), first):
             if isinstance(iq, BadBlockError):
                 if not skip_bad_blocks:
-                    raise BadBlockError(iq.cause, f"{iq.remedy} --skip-bad-blocks goes on without it.", iq.path)
+                    raise BadBlockError(
+                        iq.cause, f"{iq.remedy} --skip-bad-blocks goes on without it.", iq.path
+                    )
                 state["failed"][str(at)] = f"{Path(iq.path or '').name}: {iq.cause}"
             else:
                 if at == 0 and plan.stride is None and (doubt := time_axis_doubt(iq)):
                     warnings.warn(doubt, stacklevel=1)
                 for image in plan.images(iq):
                     if not np.isfinite(image).all():
-                        raise InputError(f"the power of block {reads[at].block} overflows float32", "Scale the IQ down.")
+                        raise InputError(
+                            f"the power of block {reads[at].block} overflows float32", "Scale the IQ down."
+                        )
                     state["bytes"] += spool.write(image.astype("<f4", copy=False).tobytes())
             ticker()
             if time.monotonic() - saved > _SAVE_INTERVAL_S or at + 1 == len(reads):
@@ -73,12 +77,22 @@ def _spool(plan: Plan, reads: list[Read], folder: Path, skip_bad_blocks: bool) -
     return {int(at): reason for at, reason in state["failed"].items()}
 
 
-def reconstruct(plan: Plan, output: Path, overwrite: bool = False, skip_bad_blocks: bool = False) -> DopplerSeries:
+def reconstruct(
+    plan: Plan, output: Path, overwrite: bool = False, skip_bad_blocks: bool = False
+) -> DopplerSeries:
     """Write the series that `plan` describes. The result has its shape and metadata; the images are in `output`."""
     recording, reads = plan.recording, plan.reads()
     check_output(output, overwrite, [recording.path, plan.weights, *(recording.block_paths or ())])
-    method = plan.weights and file_digest(plan.weights) or plan.model.provenance["architecture"]
-    job = [recording.identity(), method, plan.frames, plan.stride, plan.clutter_rank, plan.frame_rate_hz, skip_bad_blocks]
+    method = (plan.weights and file_digest(plan.weights)) or plan.model.provenance["architecture"]
+    job = [
+        recording.identity(),
+        method,
+        plan.frames,
+        plan.stride,
+        plan.clutter_rank,
+        plan.frame_rate_hz,
+        skip_bad_blocks,
+    ]
     with resumable_folder(output, job) as folder, blame(recording.path):
         failed = _spool(plan, reads, folder, skip_bad_blocks)
         kept = [read for at, read in enumerate(reads) if at not in failed]
@@ -95,7 +109,9 @@ def reconstruct(plan: Plan, output: Path, overwrite: bool = False, skip_bad_bloc
             onsets,
             plan.frame_rate_hz and plan.frames / plan.frame_rate_hz,
             grid_affine(recording.acquisition.pixel_size_mm, recording.acquisition.origin_mm),
-            metadata=sidecar(plan, output, onsets, {reads[at].block: reason for at, reason in failed.items()}),
+            metadata=sidecar(
+                plan, output, onsets, {reads[at].block: reason for at, reason in failed.items()}
+            ),
         )
         write_output(output, series, folder)
     return series

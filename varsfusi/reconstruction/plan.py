@@ -50,7 +50,9 @@ class Plan:
         if self.stride is not None:
             parts = [(select_frames(total, self.frames, self.stride), 1)]
         else:
-            step = self.frames * max(1, _READ_BYTES // (8 * self.frames * math.prod(self.recording.image_shape)))
+            step = self.frames * max(
+                1, _READ_BYTES // (8 * self.frames * math.prod(self.recording.image_shape))
+            )
             starts = range(0, total - self.frames + 1, step)
             parts = [(slice(at, at + step), min(step, total - at) // self.frames) for at in starts]
         return [Read(block, *part) for block in range(len(self.recording)) for part in parts]
@@ -58,14 +60,19 @@ class Plan:
     def images(self, iq: np.ndarray) -> list[np.ndarray]:
         """From the frames of one read."""
         call = self.model.volume if iq.ndim == 4 else self.model
-        return [call(iq[at : at + self.frames], self.frame_rate_hz) for at in range(0, len(iq) - self.frames + 1, self.frames)]
+        return [
+            call(iq[at : at + self.frames], self.frame_rate_hz)
+            for at in range(0, len(iq) - self.frames + 1, self.frames)
+        ]
 
     def onsets_s(self, reads: list[Read]) -> np.ndarray | None:
         starts, rate = self.recording.onsets_s(), self.recording.acquisition.frame_rate_hz
         offsets = [read.frames.start + image * self.frames for read in reads for image in range(read.images)]
         if starts is None or (rate is None and any(offsets)):
             return None
-        return np.repeat(starts[[read.block for read in reads]], [read.images for read in reads]) + np.divide(offsets, rate or 1)
+        return np.repeat(starts[[read.block for read in reads]], [read.images for read in reads]) + np.divide(
+            offsets, rate or 1
+        )
 
 
 def automatic_rank(recording: Recording, frames: slice = slice(None)) -> int:
@@ -84,7 +91,9 @@ def automatic_rank(recording: Recording, frames: slice = slice(None)) -> int:
 def _set_rank(plan: Plan, rank: int | Literal["auto"] | None) -> None:
     model, guided = plan.model, getattr(plan.model, "guide", None) is not None
     if rank is not None and not (guided or hasattr(model, "clutter_rank")):
-        raise InputError("this method takes no clutter rank", "Leave out --clutter-rank, or add --method svd.")
+        raise InputError(
+            "this method takes no clutter rank", "Leave out --clutter-rank, or add --method svd."
+        )
     if rank == "auto":
         first = select_frames(plan.recording.block_frames, plan.frames, plan.stride or 1)
         rank, plan.rank_estimated = automatic_rank(plan.recording, first), True

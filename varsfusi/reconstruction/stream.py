@@ -27,13 +27,20 @@ class DopplerStream:
         frames: int = 32,
         hop: int | None = None,
     ) -> None:
-        model = reconstructor if isinstance(reconstructor, Reconstructor) else load_reconstructor(reconstructor)
+        model = (
+            reconstructor if isinstance(reconstructor, Reconstructor) else load_reconstructor(reconstructor)
+        )
         model.check_frames(frames)
         if hop is not None and hop < 1:
             raise InputError(f"expected a hop of at least 1 frame, found {hop}")
         if model.needs_frame_rate and frame_rate_hz is None:
             raise InputError("this method needs the frame rate", "Pass frame_rate_hz.")
-        self.reconstructor, self.frame_rate_hz, self.frames, self.hop = model, frame_rate_hz, frames, hop or frames
+        self.reconstructor, self.frame_rate_hz, self.frames, self.hop = (
+            model,
+            frame_rate_hz,
+            frames,
+            hop or frames,
+        )
         self.reset()
 
     def reset(self) -> None:

@@ -23,7 +23,9 @@ def decibels(power: np.ndarray, peak: float | None = None, range_db: float = DYN
     return 10 * np.log10(relative.clip(10 ** (-range_db / 10), 1))
 
 
-def colour_image(power: np.ndarray, peak: float | None = None, range_db: float = DYNAMIC_RANGE_DB) -> np.ndarray:
+def colour_image(
+    power: np.ndarray, peak: float | None = None, range_db: float = DYNAMIC_RANGE_DB
+) -> np.ndarray:
     """RGB bytes (z, x, 3) of a power image on the dB scale."""
     return colormaps["inferno"](1 + decibels(power, peak, range_db) / range_db, bytes=True)[..., :3]
 
@@ -39,7 +41,9 @@ def mosaic(image: np.ndarray, fill: float = np.nan) -> np.ndarray:
     return padded.reshape(depth, rows, columns, width).swapaxes(0, 1).reshape(rows * depth, -1)
 
 
-def panels(rows: int, columns: int, size: tuple[float, float] = (3.2, 2.8), **options: object) -> tuple[Figure, np.ndarray]:
+def panels(
+    rows: int, columns: int, size: tuple[float, float] = (3.2, 2.8), **options: object
+) -> tuple[Figure, np.ndarray]:
     """A figure and its (rows, columns) axes; `size` is one panel's, in inches."""
     figure = Figure(figsize=(size[0] * columns + 0.6, size[1] * rows + 0.3), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)  # type: ignore[call-overload]
@@ -54,14 +58,25 @@ def show_image(axes: Axes, image: np.ndarray, title: str = "", **options: object
 
 
 def show_power(
-    axes: Axes, power: np.ndarray, title: str = "", peak: float | None = None, range_db: float = DYNAMIC_RANGE_DB, cmap: str = "inferno"
+    axes: Axes,
+    power: np.ndarray,
+    title: str = "",
+    peak: float | None = None,
+    range_db: float = DYNAMIC_RANGE_DB,
+    cmap: str = "inferno",
 ) -> AxesImage:
     return show_image(axes, decibels(power, peak, range_db), title, cmap=cmap, vmin=-range_db, vmax=0)
 
 
-def comparison(reference: np.ndarray, images: Mapping[str, np.ndarray], title: str, errors: bool = True) -> Figure:
+def comparison(
+    reference: np.ndarray, images: Mapping[str, np.ndarray], title: str, errors: bool = True
+) -> Figure:
     """The reference and each method on the reference's dB scale, over maps of their error in dB."""
-    figure, axes = panels(1 + errors, 1 + len(images), (1.9, 1.9 * min(1.6, max(0.6, reference.shape[0] / reference.shape[-1])) + 0.3))
+    figure, axes = panels(
+        1 + errors,
+        1 + len(images),
+        (1.9, 1.9 * min(1.6, max(0.6, reference.shape[0] / reference.shape[-1])) + 0.3),
+    )
     peak = float(reference.max())
     shown = show_power(axes[0, 0], reference, "Reference", peak)
     figure.colorbar(shown, ax=axes[0].tolist(), label="dB", shrink=0.8, pad=0.01)

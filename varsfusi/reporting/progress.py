@@ -19,7 +19,9 @@ class Ticker:
         now = time.monotonic()
         if now - self.printed < self.interval_s:
             return False
-        left = timedelta(seconds=round((now - self.started) / (self.done - self.first) * (self.total - self.done)))
+        left = timedelta(
+            seconds=round((now - self.started) / (self.done - self.first) * (self.total - self.done))
+        )
         print(f"{self.label} {self.done}/{self.total}  {note}time left {left}", file=sys.stderr, flush=True)
         self.printed = now
         return True

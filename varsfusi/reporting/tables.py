@@ -1,5 +1,7 @@
 """Score tables for people to read."""
 
+import math
+
 import pandas as pd
 
 _SHOWN = {"psnr": 2, "psnr_paper": 2, "ssim": 3, "nmse": 3, "response_gain": 2, "false_activation": 4}
@@ -17,7 +19,12 @@ def readable(summary: pd.DataFrame, keep: tuple[str, ...] = ("method",)) -> pd.D
     table = summary[[name for name in keep if name in summary]].copy()
     for name, digits in _SHOWN.items():
         if name in summary and summary[name].notna().any():
-            table[name] = [with_interval(*pair, digits) for pair in zip(summary[name], summary[f"{name}_ci"], strict=True)]
+            table[name] = [
+                with_interval(*pair, digits)
+                for pair in zip(
+                    summary[name], summary.get(f"{name}_ci", summary[name] * math.nan), strict=True
+                )
+            ]
     if "note" in summary and summary["note"].fillna("").any():
         table["note"] = summary["note"].fillna("")
     return table
@@ -25,4 +32,6 @@ def readable(summary: pd.DataFrame, keep: tuple[str, ...] = ("method",)) -> pd.D
 
 def summary_text(summary: pd.DataFrame, keep: tuple[str, ...] = ("method",)) -> str:
     """For a terminal, in ASCII, which every console and log can show."""
-    return str(readable(summary, keep).map(lambda cell: str(cell).replace(" ± ", " +-")).to_string(index=False))
+    return str(
+        readable(summary, keep).map(lambda cell: str(cell).replace(" ± ", " +-")).to_string(index=False)
+    )

@@ -45,7 +45,9 @@ def _vessel_layer(shape: Shape, rng: np.random.Generator, style: dict[str, float
     return power * np.exp(style["texture"] * smooth_field(rng, shape, 4)), shift
 
 
-def _process(rng: np.random.Generator, shift: np.ndarray, width: np.ndarray, frames: int, peaked: bool) -> Tensor:
+def _process(
+    rng: np.random.Generator, shift: np.ndarray, width: np.ndarray, frames: int, peaked: bool
+) -> Tensor:
     """Unit-power Gaussian process (z, x, time) with a Lorentzian (`peaked`) or Gaussian spectrum."""
     offset = torch.sin(np.pi * (torch.fft.fftfreq(frames) - as_float(shift)[..., None])) / np.pi
     spread = (offset / as_float(width)[..., None]).square()

@@ -49,7 +49,9 @@ class Keeper(Callback):
             return  # a resumed run has been judged already
         loss, step = module.validation_loss, trainer.global_step
         if not math.isfinite(loss):
-            raise InputError(f"training diverged: the validation loss is {loss} at step {step}", "Lower optimizer.lr.")
+            raise InputError(
+                f"training diverged: the validation loss is {loss} at step {step}", "Lower optimizer.lr."
+            )
         improved, self.best_loss = loss < self.best_loss, min(loss, self.best_loss)
         if not trainer.is_global_zero:
             return
@@ -60,7 +62,9 @@ class Keeper(Callback):
         for logger in trainer.loggers:
             logger.log_metrics({"validation/loss": loss}, step)
             if isinstance(logger, WandbLogger) and module.example is not None:
-                images = [colour_image(image.numpy(), float(module.example[0].max())) for image in module.example]
+                images = [
+                    colour_image(image.numpy(), float(module.example[0].max())) for image in module.example
+                ]
                 logger.log_image("validation/images", images, step, caption=["reference", "reconstruction"])
             logger.save()
 

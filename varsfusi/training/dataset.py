@@ -50,7 +50,9 @@ def list_pairs(sources: list[Source]) -> list[Pair]:
         Pair(source, block, plane)
         for source in sources
         for block in source.blocks
-        for plane in (range(source.recording.image_shape[1]) if len(source.recording.image_shape) == 3 else [None])
+        for plane in (
+            range(source.recording.image_shape[1]) if len(source.recording.image_shape) == 3 else [None]
+        )
     ]
 
 
@@ -122,7 +124,9 @@ class Windows(Dataset):
             change = draw_response(target, rng) if responding else np.zeros_like(target)
             rate, share = np.float32([source.frame_rate_hz / stride, source.guidance_rank / block_frames])  # type: ignore[misc,arg-type]
             samples.append((iq, target, rate, share, change))
-        iqs, targets, rates, shares, changes = (torch.from_numpy(np.stack(part)) for part in zip(*samples, strict=True))
+        iqs, targets, rates, shares, changes = (
+            torch.from_numpy(np.stack(part)) for part in zip(*samples, strict=True)
+        )
         return Batch(iqs, targets, rates, shares, changes, int(rng.integers(2**31)))
 
 
@@ -132,12 +136,19 @@ def training_statistics(pairs: list[Pair], run: Run, limit: int) -> TrainingStat
     for index in spread(len(pairs), limit):
         source = pairs[index].source
         iq, target = pairs[index].read(slice(None))
-        moments.append([(part.mean(dtype=float), part.var(dtype=float)) for part in (iq.real, iq.imag, target)])
+        moments.append(
+            [(part.mean(dtype=float), part.var(dtype=float)) for part in (iq.real, iq.imag, target)]
+        )
         durations.append(run.sampling.frames * run.sampling.stride_in(len(iq)) / source.frame_rate_hz)
         shares.append(source.guidance_rank / len(iq))
     means, variances = np.array(moments).T
     mean, std = means.mean(1).tolist(), np.sqrt(variances.mean(1) + means.var(1))
     real, imaginary, power = np.where(std > 0, std, 1).tolist()
     return TrainingStatistics(
-        (mean[0], mean[1]), (real, imaginary), mean[2], power, float(np.median(durations)), float(np.mean(shares))
+        (mean[0], mean[1]),
+        (real, imaginary),
+        mean[2],
+        power,
+        float(np.median(durations)),
+        float(np.mean(shares)),
     )

@@ -34,13 +34,18 @@ def source_weights(run: Run) -> Path | None:
         return None
     path = weights_path(run.weights)
     if path is None:
-        raise InputError(f"{run.weights!r} has no weights to start from", "Give weights=rt or a weights file.")
+        raise InputError(
+            f"{run.weights!r} has no weights to start from", "Give weights=rt or a weights file."
+        )
     return path
 
 
 def training_identity(run: Run, splits: Splits) -> dict[str, Any]:
     """All that decides the weights. Two runs that agree on it can share them."""
-    identity = {key: asdict(run)[key] for key in ("seed", "data", "sampling", "trainer", "architecture", "model", "loss", "optimizer")}
+    identity = {
+        key: asdict(run)[key]
+        for key in ("seed", "data", "sampling", "trainer", "architecture", "model", "loss", "optimizer")
+    }
     for key in ("workers", "accelerator"):
         del identity["trainer"][key]
     source = source_weights(run)
@@ -88,7 +93,9 @@ def _loggers(run: Run, folder: Path) -> list[Logger]:
     if options.pop("name", "csv") == "wandb":
         wandb = import_extra("wandb", "wandb")
         if not options.get("offline") and not wandb.api.api_key:
-            raise InputError("Weights & Biases has no API key", "Run `wandb login`, or set logger.offline=true.")
+            raise InputError(
+                "Weights & Biases has no API key", "Run `wandb login`, or set logger.offline=true."
+            )
         loggers.append(WandbLogger(save_dir=folder, name=folder.name, config=asdict(run), **options))
     return loggers
 
@@ -97,7 +104,9 @@ def _trainer(run: Run, module: TrainingModule, folder: Path) -> lightning.Traine
     settings = run.trainer
     device = pick_device({"gpu": "cuda"}.get(settings.accelerator, settings.accelerator))
     if device.type == "cuda" and settings.devices > torch.cuda.device_count():
-        raise InputError(f"trainer.devices is {settings.devices}, and {torch.cuda.device_count()} GPU(s) are visible")
+        raise InputError(
+            f"trainer.devices is {settings.devices}, and {torch.cuda.device_count()} GPU(s) are visible"
+        )
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
     return lightning.Trainer(
         accelerator=device.type,
@@ -140,21 +149,32 @@ def fit(run: Run, splits: Splits, folder: Path, cache: Path) -> Path:
     module = TrainingModule(model, run, cache, steps, settings.val_every or max(epoch, _MIN_INTERVAL))
     module.configure_optimizers()  # a misspelt option stops the run before any block is read
 
-    checkpoint = folder / CHECKPOINT if (folder / CHECKPOINT).exists() and (folder / WEIGHTS).exists() else None
+    checkpoint = (
+        folder / CHECKPOINT if (folder / CHECKPOINT).exists() and (folder / WEIGHTS).exists() else None
+    )
     if checkpoint is not None:
         try:
             done = torch.load(checkpoint, map_location="cpu", weights_only=True)["global_step"]
         except Exception as error:
-            raise InputError("is not a checkpoint that can be resumed", "Set overwrite=true to start again.", checkpoint) from error
+            raise InputError(
+                "is not a checkpoint that can be resumed", "Set overwrite=true to start again.", checkpoint
+            ) from error
         print(f"Already trained: {folder}" if done >= steps else f"Resuming at step {done}", flush=True)
         if done >= steps:
             return folder / WEIGHTS
     parameters = sum(parameter.numel() for parameter in model.parameters())
-    print(f"Training {run.architecture} ({parameters:,} parameters) for {steps} steps in {folder}", flush=True)
+    print(
+        f"Training {run.architecture} ({parameters:,} parameters) for {steps} steps in {folder}", flush=True
+    )
     if checkpoint is None:
         _set_statistics(module, pairs)
     with warnings.catch_warnings():
-        for noise in ("does not have many workers", "smaller than the logging interval", "LeafSpec", "`srun` command"):
+        for noise in (
+            "does not have many workers",
+            "smaller than the logging interval",
+            "LeafSpec",
+            "`srun` command",
+        ):
             warnings.filterwarnings("ignore", f".*{noise}")
         trainer = _trainer(run, module, folder)
         trainer.fit(module, ckpt_path=checkpoint, weights_only=True)

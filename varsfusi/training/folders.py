@@ -27,7 +27,11 @@ def default_folder(kind: str, identity: Any) -> Path:
 
 def _differences(old: Any, new: Any, key: str = "") -> list[str]:
     if isinstance(old, dict) and isinstance(new, dict):
-        return [found for name in old | new for found in _differences(old.get(name), new.get(name), f"{key}.{name}")]
+        return [
+            found
+            for name in old | new
+            for found in _differences(old.get(name), new.get(name), f"{key}.{name}")
+        ]
     return [] if old == new else [key.lstrip(".")]
 
 
@@ -35,7 +39,11 @@ def claim_folder(folder: Path, run: Run, splits: Splits) -> None:
     """Make `folder` this run's. One that holds another run is refused, unless the run says `overwrite`."""
     source = source_weights(run)
     if source is not None and (folder / WEIGHTS).exists() and source.samefile(folder / WEIGHTS):
-        raise InputError("holds the weights to start from, which are never overwritten", "Choose another output_dir.", folder)
+        raise InputError(
+            "holds the weights to start from, which are never overwritten",
+            "Choose another output_dir.",
+            folder,
+        )
     identity = json.loads(json.dumps(training_identity(run, splits)))
     if run.overwrite:
         for name in (WEIGHTS, CHECKPOINT):

@@ -22,7 +22,9 @@ def create(group: str, config: dict[str, Any], **arguments: Any) -> Any:
     try:
         return instantiate(config, _convert_="all", _partial_=True)(**arguments)
     except (InstantiationException, TypeError, ValueError) as error:
-        raise InputError(f"the {group} cannot be built: {error}", f"Check the keys under `{group}`.") from error
+        raise InputError(
+            f"the {group} cannot be built: {error}", f"Check the keys under `{group}`."
+        ) from error
 
 
 class TrainingModule(lightning.LightningModule):
@@ -41,7 +43,9 @@ class TrainingModule(lightning.LightningModule):
 
     def _loader(self, dataset: Windows, indices: list[tuple[int, int]]) -> DataLoader:
         workers = self.run.trainer.workers
-        return DataLoader(dataset, None, sampler=indices, num_workers=workers, pin_memory=self.device.type == "cuda")
+        return DataLoader(
+            dataset, None, sampler=indices, num_workers=workers, pin_memory=self.device.type == "cuda"
+        )
 
     def train_dataloader(self) -> DataLoader:
         settings, done = self.run.trainer, self.global_step

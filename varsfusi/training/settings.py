@@ -21,7 +21,7 @@ def _require(owner: object, prefix: str, minimum: float, *names: str) -> None:
             raise InputError(f"expected {prefix}{name} of at least {minimum}, found {value}")
 
 
-def _choose(key: str, value: str, *choices: str) -> None:
+def choose(key: str, value: str, *choices: str) -> None:
     if value not in choices:
         raise InputError(f"unknown {key} {value!r}", f"Choose from {', '.join(choices)}.")
 
@@ -46,7 +46,7 @@ class Split:
     test_fraction: float = 0.2
 
     def __post_init__(self) -> None:
-        _choose("data.split.by", self.by, "auto", "animal", "time")
+        choose("data.split.by", self.by, "auto", "animal", "time")
         _require(self, "data.split.", 1, "recordings", "train_blocks", "val_blocks")
         _require(self, "data.split.", 0, "val_fraction", "test_fraction")
 
@@ -129,7 +129,9 @@ class Sampling:
     def extremes(self, block_frames: int) -> list[tuple[int, int]]:
         """Pairs of frame count and stride that bound what `draw` returns."""
         choices = [frames for frames in self.frame_choices if frames <= block_frames]
-        pairs = [(frames, stride) for frames in choices for stride in (1, spread_stride(block_frames, frames))]
+        pairs = [
+            (frames, stride) for frames in choices for stride in (1, spread_stride(block_frames, frames))
+        ]
         return pairs or [(self.frames, self.stride_in(block_frames))]
 
 
@@ -152,9 +154,9 @@ class Trainer:
         counts = ("max_steps", "epochs", "batch_size", "accumulate_grad_batches", "val_every", "val_images")
         _require(self, "trainer.", 1, *counts, "devices")
         _require(self, "trainer.", 0, "workers", "gradient_clip")
-        _choose("trainer.schedule", self.schedule, "constant", "cosine")
-        _choose("trainer.accelerator", self.accelerator, "auto", "cpu", "gpu", "cuda")
-        _choose("trainer.precision", self.precision, "32-true", "bf16-mixed", "16-mixed")
+        choose("trainer.schedule", self.schedule, "constant", "cosine")
+        choose("trainer.accelerator", self.accelerator, "auto", "cpu", "gpu", "cuda")
+        choose("trainer.precision", self.precision, "32-true", "bf16-mixed", "16-mixed")
 
     @property
     def samples_per_step(self) -> int:
@@ -172,7 +174,9 @@ class Scoring:
     def __post_init__(self) -> None:
         _require(self, "scoring.", 1, "blocks", "tuning_blocks", "calibration_blocks")
         if self.response_blocks < 4 and self.response_blocks != 0:
-            raise InputError(f"expected scoring.response_blocks of 0 or at least 4, found {self.response_blocks}")
+            raise InputError(
+                f"expected scoring.response_blocks of 0 or at least 4, found {self.response_blocks}"
+            )
 
 
 @dataclass
@@ -208,4 +212,6 @@ def checked(
         return cast(Schema, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), chosen)))
     except OmegaConfBaseException as error:
         cause = str(error).splitlines()[0]
-        raise InputError(f"config key {error.full_key!r}: {cause}", "Check its spelling and value.") from error
+        raise InputError(
+            f"config key {error.full_key!r}: {cause}", "Check its spelling and value."
+        ) from error

@@ -59,7 +59,9 @@ class Source:
         return np.array(self._kept(f"iq-{index}", lambda: self.recording[index])[frames])
 
     def _power(self, name: str, block: Callable[[], np.ndarray]) -> np.ndarray:
-        return np.array(self._kept(f"{name}-rank-{self.clutter_rank}", lambda: power_doppler(block(), self.clutter_rank)))
+        return np.array(
+            self._kept(f"{name}-rank-{self.clutter_rank}", lambda: power_doppler(block(), self.clutter_rank))
+        )
 
     def reference(self, index: int, block: np.ndarray | None = None) -> np.ndarray:
         """Power Doppler of the whole block; pass the `block` if it is at hand."""

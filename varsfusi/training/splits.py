@@ -25,7 +25,9 @@ class Splits:
 
     @property
     def simulated(self) -> bool:
-        return any(source.recording.acquisition.simulated for source in self.train + self.validation + self.test)
+        return any(
+            source.recording.acquisition.simulated for source in self.train + self.validation + self.test
+        )
 
     def describe(self, name: str) -> str:
         parts = [
@@ -33,7 +35,9 @@ class Splits:
             for part, sources in (("train", self.train), ("validation", self.validation), ("test", self.test))
         ]
         kind = "simulated" if self.simulated else "measured"
-        return "\n".join([f"Data: {name} ({kind}), split by {self.by}: {', '.join(parts)} animal(s)", *self.notes])
+        return "\n".join(
+            [f"Data: {name} ({kind}), split by {self.by}: {', '.join(parts)} animal(s)", *self.notes]
+        )
 
 
 def animal_of(recording_name: str) -> str:
@@ -72,7 +76,9 @@ def _clutter_rank(data: Data, recording: Recording, notes: set[str]) -> int:
 
 def _by_animal(sources: list[Source], split: Split) -> tuple[list[Source], ...]:
     animals = list(dict.fromkeys(source.animal for source in sources))
-    tested, validated = (max(1, round(share * len(animals))) for share in (split.test_fraction, split.val_fraction))
+    tested, validated = (
+        max(1, round(share * len(animals))) for share in (split.test_fraction, split.val_fraction)
+    )
     trained = len(animals) - tested - validated
     if trained < 1:
         raise InputError(
@@ -114,11 +120,15 @@ def load_splits(data: Data, sampling: Sampling, cache: Path | None = None) -> Sp
     for recording in _recordings(data):
         if recording.acquisition.frame_rate_hz is None and (rate := data.preset.frame_rate_hz):
             recording.acquisition = recording.acquisition.overridden(frame_rate_hz=rate)
-            notes.add(f"The files give no frame rate: using {data.name}'s {rate:g} Hz. Set data.frame_rate_hz to change it.")
+            notes.add(
+                f"The files give no frame rate: using {data.name}'s {rate:g} Hz. Set data.frame_rate_hz to change it."
+            )
         recording.require_frame_rate("Set data.frame_rate_hz.")
         rank = _clutter_rank(data, recording, notes)
         guidance = data.preset.guidance_ranks.get(sampling.name, rank)
-        sources.append(Source(recording, range(len(recording)), animal_of(recording.name), rank, guidance, cache))
+        sources.append(
+            Source(recording, range(len(recording)), animal_of(recording.name), rank, guidance, cache)
+        )
     by = data.split.by
     if by == "auto":
         by = "animal" if len({source.animal for source in sources}) >= 3 else "time"

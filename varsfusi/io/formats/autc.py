@@ -51,7 +51,11 @@ def read_autc(path: Path, parts: Sequence[Path]) -> Recording:
     sound = [record for record in records if record.error is None]
     if not sound:
         errors = [record.error for record in records if record.error]
-        raise errors[0] if errors else InputError("holds no block: every part is empty", "Copy the parts again.")
+        raise (
+            errors[0]
+            if errors
+            else InputError("holds no block: every part is empty", "Copy the parts again.")
+        )
     shape = Counter(record.shape for record in sound).most_common(1)[0][0]
     by_number: dict[int, _Record] = {}
     for record in records:
@@ -64,7 +68,9 @@ def read_autc(path: Path, parts: Sequence[Path]) -> Recording:
     faults = {}
     for number in range(first, last + 1):
         if (found := by_number.get(number)) is None:
-            error = BadBlockError(f"block {number} is missing", "Check that all parts are in the folder.", path)
+            error = BadBlockError(
+                f"block {number} is missing", "Check that all parts are in the folder.", path
+            )
         elif found.error is not None:
             error = BadBlockError(found.error.cause, found.error.remedy, found.path)
         elif found.shape != shape:
@@ -87,7 +93,8 @@ def read_autc(path: Path, parts: Sequence[Path]) -> Recording:
         format="AUTC",
         path=path,
         details={"files": str(len(parts))},
-        assumptions=[f"It starts at block {first}: the parts with earlier blocks are not here."] * (first > 1),
+        assumptions=[f"It starts at block {first}: the parts with earlier blocks are not here."]
+        * (first > 1),
         block_paths=[by_number[n].path if n in by_number else path for n in range(first, last + 1)],
         faults=faults,
     )

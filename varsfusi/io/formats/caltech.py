@@ -94,10 +94,16 @@ def _tensors(path: Path, _stamp: int) -> dict[str, np.ndarray]:
     except pickle.UnpicklingError as error:
         raise InputError("holds pickled objects, which are never opened", "Save plain tensors.") from error
     except Exception as error:  # torch raises anything from KeyError to RuntimeError on bad bytes
-        raise InputError(f"is cut short or damaged ({error})", "Copy the file again from its source.") from error
+        raise InputError(
+            f"is cut short or damaged ({error})", "Copy the file again from its source."
+        ) from error
     named = content.items() if isinstance(content, dict) else [("tensor", content)]
     kinds = (torch.complex64, torch.complex128, torch.float32, torch.float64)
-    return {str(name): item.numpy(force=True) for name, item in named if torch.is_tensor(item) and item.dtype in kinds}
+    return {
+        str(name): item.numpy(force=True)
+        for name, item in named
+        if torch.is_tensor(item) and item.dtype in kinds
+    }
 
 
 def read_torch_block(path: Path, options: ReadOptions) -> Recording:

@@ -53,7 +53,9 @@ def _events(variables: Variables, start_s: float) -> pd.DataFrame | None:
 def read_bmi_session(variables: Variables, path: Path) -> DopplerSeries:
     data, clock = variables["dop"], lookup(variables, "timestamps")
     if len(data.shape) != 3 or clock is None:
-        raise InputError(f"expected dop as (depth, lateral, frames) with numeric timestamps, found {data.shape}")
+        raise InputError(
+            f"expected dop as (depth, lateral, frames) with numeric timestamps, found {data.shape}"
+        )
     arranged = Arranged(data, {"z": 0, "x": 1, "t": 2})
     per_frame = {name: lookup(variables, name) for name in ("state_num", "actual_labels")}
     return DopplerSeries(

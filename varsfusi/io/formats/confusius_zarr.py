@@ -29,20 +29,32 @@ class _Store:
 
         try:
             root = zarr.open(store=zarr.storage.LocalStore(path, read_only=True), mode="r")
-            self.arrays: dict[str, Any] = {"array": root} if isinstance(root, zarr.Array) else dict(root.arrays())
+            self.arrays: dict[str, Any] = (
+                {"array": root} if isinstance(root, zarr.Array) else dict(root.arrays())
+            )
         except Exception as error:  # zarr passes on whatever its JSON and codecs raise
-            raise InputError(f"is a damaged Zarr store ({error})", "Copy it again from its source.") from error
+            raise InputError(
+                f"is a damaged Zarr store ({error})", "Copy it again from its source."
+            ) from error
         kinds = "c" if complex_valued else "fiu"
         fitting = {n: a for n, a in self.arrays.items() if a.dtype.kind in kinds and a.ndim > 1}
-        found = most_axes({name: array for name, array in fitting.items() if options.variable in (None, name)})
+        found = most_axes(
+            {name: array for name, array in fitting.items() if options.variable in (None, name)}
+        )
         if len(found) != 1:
             kind = "complex IQ" if complex_valued else "real images"
-            raise InputError(f"expected one array of {kind}, found {listing(self.arrays)}", "Name it with --variable.")
+            raise InputError(
+                f"expected one array of {kind}, found {listing(self.arrays)}", "Name it with --variable."
+            )
         ((self.name, self.array),) = found.items()
-        if "pickle" in str(self.array.metadata.to_dict()).lower().replace(str(self.array.attrs.asdict()).lower(), ""):
+        if "pickle" in str(self.array.metadata.to_dict()).lower().replace(
+            str(self.array.attrs.asdict()).lower(), ""
+        ):
             raise InputError("holds pickled objects, which are never opened", "Save a plain array.")
         self.attributes = root.attrs.asdict() | self.array.attrs.asdict()
-        names = getattr(self.array.metadata, "dimension_names", None) or self.attributes.get("_ARRAY_DIMENSIONS", ())
+        names = getattr(self.array.metadata, "dimension_names", None) or self.attributes.get(
+            "_ARRAY_DIMENSIONS", ()
+        )
         self.dimensions = {_LETTERS[name]: name for name in names if name in _LETTERS}
         named = "".join(self.dimensions) if len(self.dimensions) == self.array.ndim else None
         self.axes = options.axes or named
@@ -65,7 +77,10 @@ class _Store:
             return {} if indexed else grid(*map(self.coordinates, letters))
         matrix = np.array(self.attributes["voxel_to_world"], dtype=float).reshape(4, 4)  # over (k, j, i)
         first = [0.0 if (values := self.coordinates(letter)) is None else values[0] for letter in "yzx"]
-        steps = [1.0 if (v := self.coordinates(letter)) is None or len(v) < 2 else abs(v[1] - v[0]) for letter in "yzx"]
+        steps = [
+            1.0 if (v := self.coordinates(letter)) is None or len(v) < 2 else abs(v[1] - v[0])
+            for letter in "yzx"
+        ]
         order = ["yzx".index(letter) for letter in letters]
         sizes = np.linalg.norm(matrix[:3, :3], axis=0) * steps
         return {"pixel_size_mm": tuple(sizes[order]), "origin_mm": tuple((matrix @ [*first, 1])[order])}
@@ -76,7 +91,9 @@ def _block_frames(times: np.ndarray | None, store: _Store) -> tuple[int | None, 
         steps = np.diff(times)
         gaps = np.flatnonzero(steps > 1.5 * np.median(steps)) + 1
         if len(gaps) and (gaps % gaps[0]).any():
-            raise InputError("the gaps in its time axis are uneven, so blocks cannot be told", "Pass --block-frames.")
+            raise InputError(
+                "the gaps in its time axis are uneven, so blocks cannot be told", "Pass --block-frames."
+            )
         if len(gaps):
             return int(gaps[0]), "the gaps in time"
     axis = (store.axes or GENERIC.get(store.array.ndim, "t")).find("t")
@@ -88,19 +105,25 @@ def read_zarr_recording(path: Path, options: ReadOptions) -> Recording:
     store = _Store(path, options, complex_valued=True)
     times = store.coordinates("t")
     frames, reason = (options.block_frames, "") if options.block_frames else _block_frames(times, store)
-    recording = array_recording(store.array, ReadOptions(axes=store.axes, block_frames=frames), path, "ConfUSIus Zarr")
+    recording = array_recording(
+        store.array, ReadOptions(axes=store.axes, block_frames=frames), path, "ConfUSIus Zarr"
+    )
     read = recording.reader
 
     def checked(index: int, chosen: slice) -> np.ndarray:
         block = read(index, chosen)
-        if not np.nan_to_num(block).reshape(len(block), -1).any(axis=1).all():  # a lost chunk reads as the fill value
+        if (
+            not np.nan_to_num(block).reshape(len(block), -1).any(axis=1).all()
+        ):  # a lost chunk reads as the fill value
             raise InputError(f"block {index} has empty frames: a chunk is missing", "Copy the store again.")
         return block
 
     recording.reader = checked
     recording.details["variable"] = store.name
     if reason:
-        recording.assumptions.append(f"A block has {frames} frames, from {reason}; --block-frames changes that.")
+        recording.assumptions.append(
+            f"A block has {frames} frames, from {reason}; --block-frames changes that."
+        )
     rate = store.number("compound_sampling_frequency")
     clock = store.arrays.get("time")
     timed = times is not None and len(times) > 1 and clock is not None
@@ -127,7 +150,9 @@ def read_zarr_series(path: Path, options: ReadOptions) -> DopplerSeries:
         clock = store.arrays["time"].attrs
         if isinstance(duration := clock.get("volume_acquisition_duration"), int | float):
             duration *= _UNITS.get(str(clock.get("units")), 1.0)
-            times = times - duration * {"center": 0.5, "end": 1}.get(str(clock.get("volume_acquisition_reference")), 0)
+            times = times - duration * {"center": 0.5, "end": 1}.get(
+                str(clock.get("volume_acquisition_reference")), 0
+            )
     geometry = store.geometry(len(arranged.image_shape) == 3)
     return DopplerSeries(
         arranged.read,

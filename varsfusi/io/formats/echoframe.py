@@ -37,7 +37,9 @@ def _parameters(path: Path) -> tuple[tuple[int, int, int], Acquisition]:
     variables = read_matlab(path)
 
     def get(*names: str) -> np.ndarray | None:
-        found = [variables[name] for name in names if name in variables and math.prod(variables[name].shape) < 1e6]
+        found = [
+            variables[name] for name in names if name in variables and math.prod(variables[name].shape) < 1e6
+        ]
         return np.asarray(whole(found[0]), dtype=float).ravel(order="F") if found else None
 
     def need(*names: str) -> np.ndarray:
@@ -69,7 +71,9 @@ def read_echoframe(path: Path) -> Recording:
     with path.open("rb") as file:
         version, header_bytes, blocks, elements, padding = _HEADER.unpack(file.read(_HEADER.size))
     if version > 1:
-        raise InputError(f"has EchoFrame version {version}, and versions 0 and 1 are read", "Export it as HDF5.")
+        raise InputError(
+            f"has EchoFrame version {version}, and versions 0 and 1 are read", "Export it as HDF5."
+        )
     with blame(parameters := _parameter_file(path)):
         shape, acquisition = _parameters(parameters)
     if elements != math.prod(shape):
@@ -84,7 +88,9 @@ def read_echoframe(path: Path) -> Recording:
         raise cut
 
     def read(index: int, frames: slice) -> np.ndarray:
-        return RawArray.in_file(path, header_bytes + index * step, shape, np.complex64)[(frames,)].swapaxes(1, 2)
+        return RawArray.in_file(path, header_bytes + index * step, shape, np.complex64)[(frames,)].swapaxes(
+            1, 2
+        )
 
     return Recording(
         read,

@@ -27,7 +27,9 @@ def read_iconeus(path: Path) -> DopplerSeries:
     scans, poses, repeats = {1: (leading[0], 1, 1), 2: (1, *leading)}.get(len(leading), leading)
 
     # Indices count from 1, and depth runs against the probe's z. Columns are lateral, elevation, depth.
-    to_mm = 1e3 * (to_probe @ np.array([[1, 0, 0, 1], [0, 0, 1, 1], [0, 1, 0, 1], [0, 0, 0, 1]]))[[0, 2, 1, 3]]
+    to_mm = (
+        1e3 * (to_probe @ np.array([[1, 0, 0, 1], [0, 0, 1, 1], [0, 1, 0, 1], [0, 0, 0, 1]]))[[0, 2, 1, 3]]
+    )
     to_mm[1] *= np.sign(to_mm[1, 1]) or 1
     to_mm[3] = [0, 0, 0, 1]
     offsets, assumptions = np.arange(poses) * rows * to_mm[2, 2], []
@@ -60,4 +62,6 @@ def read_iconeus(path: Path) -> DopplerSeries:
         onsets = by_pose.min(1).ravel() - frame_s
         duration = float(np.median(np.ptp(by_pose, axis=1))) + frame_s
     shape = (scans * repeats, *image_shape)
-    return DopplerSeries(read, shape, onsets, duration, to_mm, "Iconeus", path, {}, {"mode": mode}, assumptions)
+    return DopplerSeries(
+        read, shape, onsets, duration, to_mm, "Iconeus", path, {}, {"mode": mode}, assumptions
+    )

@@ -26,7 +26,9 @@ _HEADER_BYTES = 128
 _MAX_DEPTH = 8
 _MAX_ARRAYS = 200_000
 _KEPT_VALUES = 4096
-_NUMERIC = {"double", "single", "logical"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+_NUMERIC = {"double", "single", "logical"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
 
 
 def _element(name: str, index: int, count: int) -> str:
@@ -51,7 +53,12 @@ class _OneVariable:
     """A file that shows its header and one of its variables, so that SciPy parses no other."""
 
     def __init__(self, file: Any, start: int, stop: int) -> None:
-        self.file, self.shift, self.size, self.at = file, start - _HEADER_BYTES, _HEADER_BYTES + stop - start, 0
+        self.file, self.shift, self.size, self.at = (
+            file,
+            start - _HEADER_BYTES,
+            _HEADER_BYTES + stop - start,
+            0,
+        )
 
     def tell(self) -> int:
         return self.at
@@ -104,10 +111,14 @@ def _read_v5(path: Path) -> dict[str, LazyArray]:
             spans.append((start, stop))
             start = stop
     found: dict[str, LazyArray] = {}
-    for span in sorted(spans, key=lambda span: span[1] - span[0]):  # the largest last, so that it stays loaded
+    for span in sorted(
+        spans, key=lambda span: span[1] - span[0]
+    ):  # the largest last, so that it stays loaded
         key = (path, *span, (status.st_mtime_ns, status.st_ino))
         for name, array in _load_v5(*key).items():
-            found[name] = array if array.size <= _KEPT_VALUES else _Reloaded(key, name, array.shape, array.dtype)
+            found[name] = (
+                array if array.size <= _KEPT_VALUES else _Reloaded(key, name, array.shape, array.dtype)
+            )
     return found
 
 
@@ -119,17 +130,25 @@ def _flatten_v73(path: Path, name: str, item: Any, depth: int = 0) -> Iterator[t
     if isinstance(item, h5py.Group):
         for field in item if kind in ("struct", "") else ():
             member = item[field] if isinstance(item.get(field, getlink=True), h5py.HardLink) else None
-            if isinstance(member, h5py.Dataset) and h5py.check_ref_dtype(member.dtype) and "MATLAB_class" not in member.attrs:
+            if (
+                isinstance(member, h5py.Dataset)
+                and h5py.check_ref_dtype(member.dtype)
+                and "MATLAB_class" not in member.attrs
+            ):
                 for index, reference in enumerate(small(member)):  # a struct array: one reference per element
                     inner = f"{_element(name, index, member.size)}.{field}"
-                    yield from _flatten_v73(path, inner, item.file[reference] if reference else None, depth + 1)
+                    yield from _flatten_v73(
+                        path, inner, item.file[reference] if reference else None, depth + 1
+                    )
             elif not field.startswith("#"):
                 yield from _flatten_v73(path, f"{name}.{field}".lstrip("."), member, depth + 1)
     elif not isinstance(item, h5py.Dataset) or item.shape is None:
         return
     elif h5py.check_ref_dtype(item.dtype):
         for index, reference in enumerate(small(item)):
-            yield from _flatten_v73(path, f"{name}{{{index + 1}}}", item.file[reference] if reference else None, depth + 1)
+            yield from _flatten_v73(
+                path, f"{name}{{{index + 1}}}", item.file[reference] if reference else None, depth + 1
+            )
     elif kind == "char" and math.prod(item.shape) <= _KEPT_VALUES:
         yield name, np.array([text(item)])
     elif kind in _NUMERIC or not kind:
@@ -148,5 +167,7 @@ def read_matlab(path: Path) -> dict[str, LazyArray]:
         for name, array in _flatten_v73(path, "", file):
             found[name] = array
             if len(found) > _MAX_ARRAYS:
-                raise InputError(f"holds more than the limit of {_MAX_ARRAYS} arrays", "Save the IQ by itself.", path)
+                raise InputError(
+                    f"holds more than the limit of {_MAX_ARRAYS} arrays", "Save the IQ by itself.", path
+                )
         return found

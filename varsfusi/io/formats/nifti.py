@@ -23,7 +23,9 @@ _MAX_DEFLATE_RATIO = 1100
 
 def _positive(metadata: dict[str, Any], key: str) -> float | None:
     value = metadata.get(key)
-    if value is not None and (isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf):
+    if value is not None and (
+        isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf
+    ):
         raise InputError(f"its sidecar has {value!r} for {key}", "Give a positive number of seconds.")
     return value and float(value)
 
@@ -39,7 +41,9 @@ def sidecar_timing(metadata: dict[str, Any], count: int) -> tuple[np.ndarray | N
         start = float(metadata.get("DelayAfterTrigger", 0))
         return start + period * np.arange(count), duration or period - float(metadata.get("DelayTime", 0))
     except (TypeError, ValueError) as error:
-        raise InputError(f"its sidecar's timing is not numeric ({error})", "Give times in seconds.") from error
+        raise InputError(
+            f"its sidecar's timing is not numeric ({error})", "Give times in seconds."
+        ) from error
 
 
 def _load(path: Path) -> Any:
@@ -52,9 +56,13 @@ def _load(path: Path) -> Any:
             file.seek(0)
             header = version.header_class.from_fileobj(file)
             file.close()
-        expected = header.get_data_offset() + math.prod(header.get_data_shape()) * header.get_data_dtype().itemsize
+        expected = (
+            header.get_data_offset() + math.prod(header.get_data_shape()) * header.get_data_dtype().itemsize
+        )
     except Exception as error:  # nibabel and gzip have many errors for bad bytes
-        raise InputError(f"is not a whole NIfTI file ({error})", "Copy the file again from its source.") from error
+        raise InputError(
+            f"is not a whole NIfTI file ({error})", "Copy the file again from its source."
+        ) from error
     if expected > (size := path.stat().st_size) * (_MAX_DEFLATE_RATIO if packed else 1):
         raise cut_short(path, expected, size)
     # A compressed stream stays open, so that reading on does not unpack it from the start again.
@@ -74,7 +82,12 @@ def read_nifti(path: Path, options: ReadOptions) -> DopplerSeries:
     metadata, count, assumptions = read_sidecars(path), arranged.sizes["t"], []
     space, time = header.get_xyzt_units()
     onsets, duration = sidecar_timing(metadata, count)
-    if onsets is None and len(data.shape) > 3 and time != "unknown" and (step := float(header["pixdim"][4])) > 0:
+    if (
+        onsets is None
+        and len(data.shape) > 3
+        and time != "unknown"
+        and (step := float(header["pixdim"][4])) > 0
+    ):
         step = float(f"{step:.7g}") * _UNITS.get(time, 1.0)
         onsets = float(header["toffset"]) * _UNITS.get(time, 1.0) + step * np.arange(count)
         assumptions.append(f"No sidecar gives the timing: images are {step:g} s apart, as the header says.")

@@ -25,9 +25,13 @@ def _array(opener: Callable[[], AbstractContextManager[IO[bytes]]], size: int, p
             shape, fortran, dtype = read(file)
             offset = file.tell()
     except (ValueError, TypeError, SyntaxError, tokenize.TokenError, OSError, MemoryError) as error:
-        raise InputError(f"has a damaged header ({error})", "Copy the file again from its source.", path) from error
+        raise InputError(
+            f"has a damaged header ({error})", "Copy the file again from its source.", path
+        ) from error
     if min(shape, default=0) < 0:
-        raise InputError(f"has a damaged header (shape {shape})", "Copy the file again from its source.", path)
+        raise InputError(
+            f"has a damaged header (shape {shape})", "Copy the file again from its source.", path
+        )
     if not dtype.hasobject and (expected := offset + math.prod(shape) * dtype.itemsize) > size:
         raise cut_short(path, expected, size)
     return RawArray(opener, offset, shape, dtype, fortran)
@@ -45,8 +49,18 @@ def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(path) as archive:
             yield archive
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, UnicodeError, OSError) as error:
-        raise InputError(f"is cut short or damaged ({error})", "Copy the file again from its source.", path) from error
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        NotImplementedError,
+        RuntimeError,
+        UnicodeError,
+        OSError,
+    ) as error:
+        raise InputError(
+            f"is cut short or damaged ({error})", "Copy the file again from its source.", path
+        ) from error
 
 
 @contextmanager

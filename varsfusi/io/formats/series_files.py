@@ -52,19 +52,27 @@ def read_hdf5_series(path: Path) -> DopplerSeries:
 
 def write_npy_series(path: Path, series: DopplerSeries) -> None:
     with atomic_write(path) as temporary, temporary.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": series.shape})
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<f4", "fortran_order": False, "shape": series.shape}
+        )
         for index in range(len(series)):
             file.write(series[index].astype("<f4", copy=False).tobytes())
 
 
 def read_array_series(variables: Variables, options: ReadOptions, path: Path, format: str) -> DopplerSeries:
     """The one real array with the most axes. Timing and geometry come from a sidecar or from variables."""
-    wanted = {name: a for name, a in variables.items() if options.variable is None or under(name, options.variable)}
+    wanted = {
+        name: a for name, a in variables.items() if options.variable is None or under(name, options.variable)
+    }
     found = most_axes({name: array for name, array in wanted.items() if array.dtype.kind in "fiub"})
     if any(array.dtype.kind == "c" for array in most_axes(wanted).values()):
-        raise InputError("holds complex IQ, and a Doppler series is needed", "Run `varsfusi reconstruct` on it first.")
+        raise InputError(
+            "holds complex IQ, and a Doppler series is needed", "Run `varsfusi reconstruct` on it first."
+        )
     if len(found) != 1:
-        raise InputError(f"expected one array of images, found {listing(found or variables)}", "Name it with --variable.")
+        raise InputError(
+            f"expected one array of images, found {listing(found or variables)}", "Name it with --variable."
+        )
     ((name, array),) = found.items()
     getattr(array, "verify", lambda: None)()
     matlab = format == "MATLAB"

@@ -25,26 +25,40 @@ def urban_variable(variables: Variables, wanted: str | None) -> str | None:
 def read_urban(variables: Variables, name: str, path: Path) -> DopplerSeries:
     data, prefix = variables[name], "md." if name == "I" else name.removesuffix("Data")
     fields = {key: value for key, value in variables.items() if key.startswith(prefix)}
-    direction = str(whole(fields[f"{prefix}Direction"])[0]).upper() if f"{prefix}Direction" in fields else "DV.LR.AP"
+    direction = (
+        str(whole(fields[f"{prefix}Direction"])[0]).upper() if f"{prefix}Direction" in fields else "DV.LR.AP"
+    )
     pairs = direction.split(".")
     letters = "".join(_PAIRS.get(pair) or _PAIRS.get(pair[::-1], "?") for pair in pairs)
     if sorted(letters) != ["x", "y", "z"]:
         raise InputError(f"has the Direction {direction!r}", "Expected three pairs, such as DV.LR.AP.")
     stored, assumptions, size = letters + "t", [], lookup(fields, "imageSize", limit=4)
-    if len(data.shape) == 3 and not name.startswith("anatomic") and (size is None or len(size) < 3 or size[2] == 1):
+    if (
+        len(data.shape) == 3
+        and not name.startswith("anatomic")
+        and (size is None or len(size) < 3 or size[2] == 1)
+    ):
         stored = letters[:2] + "t"
         assumptions += ["The third axis is time: the data are one plane."] * (size is None)
     if not 2 <= len(data.shape) <= 4:
         raise InputError(f"expected {name} as (depth, lateral, plane, time), found shape {data.shape}")
     arranged = Arranged(data, dict(zip(stored, range(len(data.shape)), strict=False)))
     kept = "zyx" if len(arranged.image_shape) == 3 else "zx"
-    flips = [1 + kept.index(letter) for letter, pair in zip(letters, pairs, strict=True) if pair not in _PAIRS and letter in kept]
+    flips = [
+        1 + kept.index(letter)
+        for letter, pair in zip(letters, pairs, strict=True)
+        if pair not in _PAIRS and letter in kept
+    ]
 
     affine, voxel = None, lookup(fields, "VoxelSize", limit=3)
     if voxel is not None and len(voxel) == 3 and (voxel > 0).all():
         micrometres = voxel.max() > _MICROMETRES_FROM
-        affine = grid_affine(tuple(voxel[letters.index(letter)] / (1000 if micrometres else 1) for letter in "zyx"))
-        assumptions.append(f"The voxel size is in {'micrometres' if micrometres else 'millimetres'}, judging by its values.")
+        affine = grid_affine(
+            tuple(voxel[letters.index(letter)] / (1000 if micrometres else 1) for letter in "zyx")
+        )
+        assumptions.append(
+            f"The voxel size is in {'micrometres' if micrometres else 'millimetres'}, judging by its values."
+        )
     return DopplerSeries(
         lambda images: np.flip(arranged.read(images), flips),
         (arranged.sizes["t"], *arranged.image_shape),

@@ -44,11 +44,15 @@ def read_zea(variables: Variables, options: ReadOptions, path: Path) -> Recordin
     recording = variables_recording(iq, options, path, "zea", {3: "tzx", 4: "tzxy"})
     name = recording.details["variable"]
     getattr(tracks[name], "verify", lambda: None)()
-    scan = {key: array for key, array in variables.items() if key.startswith(name.split("data/")[0] + "scan/")}
+    scan = {
+        key: array for key, array in variables.items() if key.startswith(name.split("data/")[0] + "scan/")
+    }
     frequency, speed = (lookup(scan, key) for key in ("center_frequency", "sound_speed"))
     # Each frame's transmits, and the wait after each, add up to the time from one frame to the next.
     waits, frames = lookup(scan, "time_to_next_transmit", limit=1 << 26), iq[name].shape[0]
-    period = np.median(waits.reshape(frames, -1).sum(1)) if waits is not None and len(waits) % frames == 0 else 0
+    period = (
+        np.median(waits.reshape(frames, -1).sum(1)) if waits is not None and len(waits) % frames == 0 else 0
+    )
     recording.acquisition = recording.acquisition.overridden(
         frame_rate_hz=float(1 / period) if period > 0 else None,
         center_frequency_hz=float(frequency[0]) if frequency is not None and frequency[0] > 0 else None,

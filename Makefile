@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: install test demo bench lint
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+test: install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile $(PYTEST_ARGS)
+
+demo: install
+	$(BIN)/varsfusi train model=varsfusi data=multimice output_dir=outputs/demo/training cache_dir=outputs/demo/cache $(DEMO_ARGS)
+	$(BIN)/varsfusi evaluate data=multimice weights=outputs/demo/training output_dir=outputs/demo cache_dir=outputs/demo/cache $(DEMO_ARGS)
+	rm -r outputs/demo/cache
+
+bench: install
+	$(BIN)/python -m scripts.speed $(BENCH_ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports

@@ -1,0 +1,22 @@
+defaults:
+  - common
+  - scale: auto
+  - optimizer: adam
+  - trainer: default
+  - logger: csv
+  - experiment: comparison
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+  - _self_
+
+# Your recordings for each data set; null is its simulated stand-in. data.root is MultiMice's.
+data:
+  root: null
+roots:
+  multimice: ${data.root}
+  mouse_x: null
+  monkey: null
+  human: null
+methods: null # a list here replaces every case's methods
+extra_methods: [] # and these join them
+weights_dir: null # trained weights, by config; null is output_dir/weights, or outputs/benchmark-weights

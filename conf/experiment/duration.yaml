@@ -1,0 +1,7 @@
+# @package _global_
+experiments:
+  duration:
+    title: More frames by a longer window (fig. 3d)
+    methods: [svd, oracle, deep_fus, varsfusi, varsfusi_rt, rt]
+    cases:
+      multimice: {vary: {frames: [32, 64, 128]}}

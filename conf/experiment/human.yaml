@@ -1,0 +1,12 @@
+# @package _global_
+experiments:
+  human:
+    title: Transfer to the human (fig. 5)
+    methods: [svd, oracle, static_mean, deep_fus, varsfusi, varsfusi_rt]
+    common: {data: human, weights: tuned}
+    cases:
+      reduced time, tuned recording: {recordings: tuned}
+      reduced time, unseen recordings: {recordings: unseen}
+      reduced sampling, tuned recording: {sampling: reduced_sampling, recordings: tuned}
+      reduced sampling, unseen recordings: {sampling: reduced_sampling, recordings: unseen}
+      reduced sampling, 64 frames, unseen recordings: {sampling: reduced_sampling, recordings: unseen, frames: 64}

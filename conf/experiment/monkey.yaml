@@ -1,0 +1,11 @@
+# @package _global_
+experiments:
+  monkey:
+    title: Transfer to the monkey (fig. 4)
+    methods: [svd, oracle, static_mean, deep_fus, varsfusi, varsfusi_rt]
+    common: {data: monkey, weights: tuned}
+    cases:
+      reduced time, tuned recording: {recordings: tuned}
+      reduced time, unseen recordings: {recordings: unseen}
+      reduced sampling, tuned recording: {sampling: reduced_sampling, recordings: tuned}
+      reduced sampling, unseen recordings: {sampling: reduced_sampling, recordings: unseen}

@@ -1,0 +1,7 @@
+# @package _global_
+experiments:
+  tuning_steps:
+    title: Quality against fine-tuning steps (fig. 1c)
+    methods: [deep_fus, varsfusi, varsfusi_rt]
+    cases:
+      monkey: {data: monkey, weights: tuned, recordings: unseen, vary: {steps: [0, 25, 100, 400, 3600]}}

@@ -1,0 +1,66 @@
+"""The `varsfusi` command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from varsfusi import __version__
+from varsfusi.cli import experiments
+from varsfusi.cli.export import export
+from varsfusi.cli.info import info
+from varsfusi.cli.prepare import prepare
+from varsfusi.cli.reconstruct import reconstruct
+from varsfusi.cli.simulate import simulate
+from varsfusi.errors import InputError
+
+cli = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (info, reconstruct, simulate, prepare, export):
+    cli.command()(command)
+for experiment in (experiments.train, experiments.finetune, experiments.evaluate, experiments.benchmark):
+    cli.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(experiment)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"varsfusi {__version__}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _root(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Power Doppler images from few IQ frames, and brain signals from those images."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr, flush=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. A user's mistake ends in one message on standard error and status 1."""
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # huge pages for torch's large tensors
+    for stream in (sys.stdout, sys.stderr):  # a console may lack the characters of a file's name
+        getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            cli(arguments, prog_name="varsfusi")
+    except InputError as error:
+        sys.exit(f"Error: {error}")
+    except MemoryError:
+        sys.exit("Error: out of memory. Use shorter blocks or runs, or close other programs.")
+    except OSError as error:
+        if error.filename is None:
+            raise
+        sys.exit(f"Error: {error.filename}: {error.strerror}. Check the path and its permissions.")

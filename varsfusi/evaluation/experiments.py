@@ -1,0 +1,82 @@
+"""The shape of an experiment overlay."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from varsfusi.errors import InputError
+from varsfusi.training.settings import checked, choose
+
+
+@dataclass
+class Case:
+    """One comparison: these methods, on these blocks and frames."""
+
+    data: str = "multimice"
+    methods: list[str] = field(default_factory=list)
+    sampling: str = "reduced_time"
+    frames: int | None = None
+    """Frames that are scored, if not the sampling's. Training always takes the sampling's."""
+    stride: int | None = None
+    interpolate: bool = False
+    """Resample the frames for networks of a fixed length."""
+    weights: str = "pretrained"
+    """`pretrained` on MultiMice, then `tuned` on this data's first blocks, or from `scratch` on those."""
+    recordings: str = "all"
+    """`tuned` scores later blocks of the recording that was tuned on, and `unseen` the other recordings."""
+    steps: int | None = None
+    blocks: int | None = None
+    """With `steps`, a limit on fine-tuning."""
+    vary: dict[str, list[int]] = field(default_factory=dict)
+    """One of `frames`, `steps` and `blocks`, with the values to run."""
+
+    def __post_init__(self) -> None:
+        choose("weights of a case", self.weights, "pretrained", "tuned", "scratch")
+        choose("recordings of a case", self.recordings, "all", "tuned", "unseen")
+        for key in self.vary:
+            choose("key to vary", key, "frames", "steps", "blocks")
+        if len(self.vary) > 1:
+            raise InputError(f"a case varies one key, found {', '.join(self.vary)}")
+
+    def points(self, limits: dict[str, int | None]) -> list["Case"]:
+        """A case for each varied value. Values above the scale's `limits` fall on the limit."""
+        for key, values in self.vary.items():
+            reached: list[Any] = sorted({min(value, limits.get(key) or value) for value in values})
+            return [replace(self, **{key: value}) for value in reached]
+        return [self]
+
+
+@dataclass
+class Experiment:
+    title: str = ""
+    kind: str = "imaging"
+    methods: list[str] = field(default_factory=list)
+    common: dict[str, Any] = field(default_factory=dict)
+    """Keys that all cases share."""
+    cases: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        choose("kind of experiment", self.kind, "imaging", "timing")
+
+    def checked_cases(self, only: list[str] | None, extra: list[str]) -> dict[str, Case]:
+        cases = {}
+        for name, own in self.cases.items():
+            keys = {"methods": self.methods} | self.common | own
+            keys["methods"] = list(dict.fromkeys([*(only or keys["methods"]), *extra]))
+            cases[name] = checked(Case, OmegaConf.create(keys), keys)
+        return cases
+
+
+@dataclass
+class Benchmark:
+    """The keys of conf/benchmark.yaml that are not passed on to the runs."""
+
+    experiments: dict[str, Experiment] = field(default_factory=dict)
+    roots: dict[str, str | None] = field(default_factory=dict)
+    methods: list[str] | None = None
+    extra_methods: list[str] = field(default_factory=list)
+    output_dir: str | None = None
+    weights_dir: str | None = None
+    cache_dir: str | None = None
+    overwrite: bool = False

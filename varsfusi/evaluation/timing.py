@@ -1,0 +1,50 @@
+"""How long an image takes: to collect its frames, and to compute it."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.doppler.clutter import power_doppler
+from varsfusi.evaluation.methods import Method
+from varsfusi.evaluation.scoring import REFERENCE
+from varsfusi.training.settings import Sampling
+from varsfusi.training.sources import Source
+
+_REPEATS = 7
+
+
+def seconds(work: Callable[[], object], repeats: int) -> np.ndarray:
+    """Each of `repeats` calls' duration, after one to warm up."""
+    work()
+    times = [time.perf_counter()]
+    for _ in range(repeats):
+        work()
+        times.append(time.perf_counter())
+    return np.diff(times)
+
+
+def time_methods(methods: list[Method], source: Source, sampling: Sampling) -> pd.DataFrame:
+    """A row per method, and one for the reference. Processing runs from a NumPy array to a NumPy image."""
+    block = source.frames(source.blocks[0])
+    frames, total = sampling.select(len(block)), len(block)
+    jobs = [(REFERENCE, total, total, partial(power_doppler, block, source.clutter_rank))]
+    for method in methods:
+        if not method.refusal(sampling.frames):
+            method.calibrate([source.reference(source.blocks[0], block)])
+            counts = (
+                (total, total)
+                if method.model.needs_block
+                else (sampling.frames, sampling.frames * frames.step)
+            )
+            jobs.append((method.label, *counts, partial(method.image, source, block, frames)))
+    rows = [
+        (label, count, 1e3 * span / source.frame_rate_hz, 1e3 * np.median(seconds(work, _REPEATS)))
+        for label, count, span, work in jobs
+    ]
+    table = pd.DataFrame(rows, columns=["method", "frames", "collection_ms", "processing_ms"])
+    return table.assign(
+        pixels=" x ".join(map(str, block.shape[1:])), simulated=source.recording.acquisition.simulated
+    )

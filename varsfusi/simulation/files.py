@@ -1,0 +1,61 @@
+"""Write a simulated recording with its events and its truth."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat
+
+from varsfusi.errors import InputError
+from varsfusi.io.atomic import atomic_write, refuse_existing
+from varsfusi.io.store import write_store
+from varsfusi.io.tables import write_table
+from varsfusi.simulation.recording import SimulatedRecording
+
+_MAX_ARRAY_BYTES = 2_000_000_000  # what a MATLAB v5 variable holds
+
+
+def _write_array(recording: SimulatedRecording, path: Path, progress: Callable[[], object]) -> None:
+    if 8 * len(recording) * math.prod(recording.block_shape) > _MAX_ARRAY_BYTES:
+        raise InputError("would be above the limit of 2 GB for this format", "End the name in .h5.", path)
+    iq = np.empty((len(recording), *recording.block_shape), np.complex64)
+    for index in range(len(recording)):
+        iq[index] = recording[index]
+        progress()
+    known: dict[str, Any] = {
+        key: value for key, value in vars(recording.acquisition).items() if value is not None
+    }
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
+        if path.suffix.lower() == ".mat":
+            savemat(file, {"IQ": iq.transpose(2, 3, 1, 0), **known})
+        else:
+            np.savez(file, iq=iq, **known)
+
+
+def write_simulation(
+    recording: SimulatedRecording,
+    path: Path,
+    overwrite: bool = False,
+    progress: Callable[[], object] = lambda: None,
+) -> list[Path]:
+    """Returns the files: `path`, and for a task `<stem>_events.tsv` and `<stem>_truth.npz`."""
+    if path.suffix.lower() not in (".h5", ".hdf5", ".mat", ".npz"):
+        raise InputError("has no known output format", "End the name in .h5, .mat or .npz.", path)
+    events, truth = (path.with_name(f"{path.stem}_{name}") for name in ("events.tsv", "truth.npz"))
+    for file in (path, events, truth):
+        refuse_existing(file, overwrite)
+    if path.suffix.lower() in (".mat", ".npz"):
+        _write_array(recording, path, progress)
+    else:
+        rank = max(1, recording.block_frames // 10)
+        write_store(path, [recording], [rank], overwrite=overwrite, progress=progress)
+    if (task := recording.task) is None:
+        for stale in (events, truth):
+            stale.unlink(missing_ok=True)
+        return [path]
+    write_table(events, task.events)
+    with atomic_write(truth) as temporary, temporary.open("wb") as stream:
+        np.savez_compressed(stream, conditions=task.conditions, maps=task.maps, brain=recording.animal.brain)
+    return [path, events, truth]
