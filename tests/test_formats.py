@@ -190,7 +190,7 @@ def test_iconeus(tmp_path):
     to_lab[:, 1, 3] = [0, 6e-4, 3e-4]
     write_iconeus(tmp_path / "b.scan", poses, "4Dscan", np.arange(1, 13), to_lab)
     np.testing.assert_array_equal(
-        open_series(tmp_path / "b.scan"), poses[:, [0, 2, 1], 0, :, 0].swapaxes(1, 2)
+        open_series(tmp_path / "b.scan"), poses[:, :, 0, :, 0][:, [0, 2, 1]].swapaxes(1, 2)
     )
     (tmp_path / "c.scan").write_bytes(b"scan" + bytes(99))
     with pytest.raises(InputError, match="version 2"):
