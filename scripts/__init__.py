@@ -1,0 +1,1 @@
+"""Measurements that are too slow, or too dependent on an idle machine, for the tests."""

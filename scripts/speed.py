@@ -1,0 +1,115 @@
+"""`make bench`: the speed figures, as ratios within one run. Run it on an idle machine."""
+
+import argparse
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # as the command does; torch reads it when it loads
+
+import numpy as np
+import torch
+
+import varsfusi
+from scripts.measure import peak_bytes, report, run_command
+from varsfusi.evaluation.timing import seconds
+from varsfusi.models.base import Window
+from varsfusi.models.varsfusi import VarsFusi
+
+RANK = 30
+NETWORK_GFLOP = 207
+_PEER = """
+import sys, timeit, numpy
+from confusius.iq.process import compute_power_doppler_volume
+block = numpy.load(sys.argv[1])[:, None]
+print(numpy.median(timeit.repeat(lambda: compute_power_doppler_volume(block, low_cutoff=30), number=1, repeat=7)))
+"""
+
+
+def direct_power(block: np.ndarray) -> np.ndarray:
+    left, values, right = np.linalg.svd(block.reshape(len(block), -1).T, full_matrices=False)
+    blood = (left[:, RANK:] * values[RANK:]) @ right[RANK:]
+    return np.mean(np.abs(blood) ** 2, axis=1).reshape(block.shape[1:])
+
+
+def _median(work: Callable[[], object], repeats: int) -> float:
+    return float(np.median(seconds(work, repeats)))
+
+
+def doppler(block: np.ndarray, peer: str | None, folder: Path) -> None:
+    model, window = varsfusi.load_reconstructor("rt"), block[:32]
+    times = seconds(lambda: model(window, 500), 300)
+    ours = _median(lambda: varsfusi.power_doppler(block, RANK), 15)
+    direct = _median(lambda: direct_power(block), 5)
+    error = np.abs(varsfusi.power_doppler(block, RANK) / direct_power(block.astype(complex)) - 1).max()
+    report("NumPy's SVD, 300 frames", f"{1e3 * direct:.0f} ms")
+    for name, value in (("median", np.median(times)), ("99th percentile", np.quantile(times, 0.99))):
+        report(f"rt, 32 frames, {name}", f"{1e3 * value:.1f} ms, {direct / value:.1f}x NumPy's SVD")
+    report("power_doppler, 300 frames", f"{1e3 * ours:.0f} ms, {direct / ours:.1f}x, error {error:.0e}")
+    if peer is None:
+        return report("ConfUSIus", "not timed; give --peer PYTHON")
+    np.save(folder / "block.npy", block)
+    theirs = float(subprocess.check_output([peer, "-c", _PEER, folder / "block.npy"]))
+    report("ConfUSIus, 300 frames", f"{1e3 * theirs:.0f} ms; power_doppler is {theirs / ours:.1f}x faster")
+
+
+def _full_width(frames: np.ndarray) -> tuple[float, float, float, int]:
+    matrix, model = torch.randn(3000, 3000), VarsFusi().eval()
+    rate = 2 * 3000**3 / 1e9 / _median(lambda: matrix @ matrix, 7)
+    frames = frames / np.abs(frames).mean()
+    forward = _median(lambda: model(frames, 500), 5)
+    optimizer = torch.optim.Adam(model.train().parameters(), 1e-4, weight_decay=1e-5)
+
+    def step() -> None:
+        optimizer.zero_grad()
+        image = model.power(Window(torch.from_numpy(frames[None]), torch.tensor([500.0])))
+        (image.square().mean() + image.abs().mean()).backward()
+        torch.nn.utils.clip_grad_norm_(model.parameters(), 5.0)
+        optimizer.step()
+
+    return rate, forward, _median(step, 3), peak_bytes()
+
+
+def network(block: np.ndarray, *_: object) -> None:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:  # for a peak of its own
+        rate, forward, step, peak = pool.submit(_full_width, block[:32]).result()
+    report("float32 matrix product", f"{rate:.0f} GFLOP/s")
+    report("VARS-fUSI forward", f"{forward:.2f} s, {NETWORK_GFLOP / forward / rate:.0%} of that rate")
+    report("VARS-fUSI training step", f"{step:.1f} s, {step / forward:.2f}x forward, {peak / 1e9:.2f} GB")
+
+
+def scaling(block: np.ndarray, _: str | None, folder: Path) -> None:
+    results = []
+    for count in (10, 100):
+        blocks = np.lib.format.open_memmap(folder / "iq.npy", "w+", block.dtype, (count, *block.shape))
+        blocks[:] = block
+        blocks.flush()
+        flags = ["-o", folder / f"{count}.nii.gz", "--frame-rate", 500, "--pixel-size", 0.1]
+        results.append(run_command("reconstruct", folder / "iq.npy", *flags))
+        report(f"reconstruct, {count} blocks", f"{results[-1][0]:.1f} s, {results[-1][1] / 1e6:.0f} MB")
+    duration, memory = np.divide(results[1], results[0])
+    report("ten times the blocks", f"{duration:.1f}x the time, {memory - 1:+.1%} memory")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (doppler, network, scaling)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
+    parser.add_argument("--peer", metavar="PYTHON", help="the interpreter of an environment with ConfUSIus")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        sys.exit(f"unknown part {unknown.pop()!r}")
+    print(f"Simulated mouse, 128 x 128, {torch.get_num_threads()} CPU threads")
+    block = varsfusi.simulate_recording()[0]
+    for name in arguments.parts or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](block, arguments.peer, Path(folder))  # type: ignore[operator]
+
+
+if __name__ == "__main__":
+    main()
