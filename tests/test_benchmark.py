@@ -6,7 +6,7 @@ import pytest
 
 from varsfusi.evaluation.configs import compose_config
 from varsfusi.evaluation.experiments import Benchmark
-from varsfusi.training.settings import checked
+from varsfusi.schema import checked
 
 ROOT = Path(__file__).parents[1]
 

@@ -20,7 +20,8 @@ def source(tmp_path, blocks):
 
 
 def test_help_imports_no_torch():
-    code = "import sys, atexit; atexit.register(lambda: print('torch' in sys.modules)); from varsfusi.cli.main import main; main(['--help'])"
+    code = "import sys, atexit; atexit.register(lambda: print('torch' in sys.modules)); "
+    code += "from varsfusi.cli.main import main; main(['--help'])"
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "reconstruct" in printed
     assert printed.endswith("False\n")

@@ -33,6 +33,8 @@ __all__ = ["__version__", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "decoding":
+        return import_module("varsfusi.decoding")
     if name not in _HOMES:
         raise AttributeError(f"module 'varsfusi' has no attribute {name!r}")
     return getattr(import_module(f"varsfusi.{_HOMES[name]}"), name)

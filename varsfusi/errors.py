@@ -1,5 +1,6 @@
 """The one exception family for a user's mistakes."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -38,6 +39,19 @@ def blame(path: str | PathLike[str] | None) -> Iterator[None]:
         if error.path is None:
             error.path = path
         raise
+
+
+def choose(key: str, value: object, *choices: str) -> None:
+    if value not in choices:
+        raise InputError(f"unknown {key} {value!r}", f"Choose from {', '.join(choices)}.")
+
+
+def at_least(owner: object, prefix: str, minimum: float, *names: str) -> None:
+    """Check these attributes of `owner`, unless they are None. `prefix` says where the user sets them."""
+    for name in names:
+        value = getattr(owner, name)
+        if value is not None and not minimum <= value < math.inf:
+            raise InputError(f"expected {prefix}{name} of at least {minimum}, found {value}")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -1,5 +1,7 @@
 """Flags that mean the same in every command."""
 
+import math
+import warnings
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -36,15 +38,22 @@ ClutterRank = Annotated[
     Option(metavar="N|auto", help="Leading singular components to remove, of the frames actually used."),
 ]
 Method = Annotated[str, Option(metavar="rt|svd|WEIGHTS", help="The bundled model, SVD, or a weights file.")]
+Events = Annotated[
+    Path | None,
+    Option(metavar="TABLE", help="onset, duration and trial_type; by default the table beside the series."),
+]
 Device = Annotated[str, Option(metavar="D", help="cpu, cuda, cuda:N, or auto for a GPU if there is one.")]
 
 
 def numbers(text: str, flag: str) -> list[float]:
     """A flag's comma-separated numbers."""
     try:
-        return [float(part) for part in text.lower().replace("x", ",").split(",")]
+        values = [float(part) for part in text.lower().replace("x", ",").split(",")]
     except ValueError:
-        raise InputError(f"expected numbers and commas for {flag}, found {text!r}") from None
+        values = [math.nan]
+    if not all(map(math.isfinite, values)):
+        raise InputError(f"expected numbers and commas for {flag}, found {text!r}")
+    return values
 
 
 def pixel_size_mm(text: str | None) -> list[float] | None:
@@ -59,3 +68,10 @@ def rank(text: str | None) -> int | Literal["auto"] | None:
     if not text.isdecimal():
         raise InputError(f"expected a whole number from 0, or auto, for --clutter-rank, found {text!r}")
     return int(text)
+
+
+def finish(folder: Path, messages: list[str]) -> None:
+    """The last lines of a command that writes a report."""
+    for message in messages:
+        warnings.warn(message, stacklevel=1)
+    print(f"The report is {folder / 'report.html'}")

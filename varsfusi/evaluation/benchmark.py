@@ -19,8 +19,8 @@ from varsfusi.io.tables import write_table
 from varsfusi.models.weights import is_architecture, weights_path
 from varsfusi.reporting.page import Page
 from varsfusi.reporting.tables import summary_text
+from varsfusi.schema import checked
 from varsfusi.training.folders import default_folder, run_cache
-from varsfusi.training.settings import checked
 
 _PASSED_ON = re.compile(r"[+~]*(seed|scale\.|trainer|optimizer|logger|scoring)")
 _LABELS = ("experiment", "case", "varied", "value")

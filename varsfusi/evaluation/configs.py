@@ -12,7 +12,8 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from varsfusi.models.weights import CONFIG_DIR_VARIABLE
-from varsfusi.training.settings import Run, checked
+from varsfusi.schema import checked
+from varsfusi.training.settings import Run
 
 _PATH_KEYS = re.compile(r"(\+*(?:data\.root|output_dir|cache_dir|weights|roots\.\w+))=(.*)", re.DOTALL)
 
@@ -30,7 +31,8 @@ def quote_paths(override: str, sweeping: bool) -> str:
     key, value = match.groups()
     if not os.path.exists(value):  # noqa: PTH110 - it is False for a name that is too long, where pathlib raises
         if key == "weights" and value.startswith("[") and value.endswith("]"):
-            return f"{key}=[{','.join(quoted(item.strip().strip(chr(39) + chr(34))) for item in value[1:-1].split(','))}]"
+            items = [item.strip().strip("'\"") for item in value[1:-1].split(",")]
+            return f"{key}=[{','.join(map(quoted, items))}]"
         if sweeping and key != "output_dir":
             return f"{key}={','.join(map(quoted, value.split(',')))}"
     return f"{key}={quoted(value)}"

@@ -5,8 +5,8 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from varsfusi.errors import InputError
-from varsfusi.training.settings import checked, choose
+from varsfusi.errors import InputError, choose
+from varsfusi.schema import checked
 
 
 @dataclass

@@ -5,7 +5,7 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,9 @@ from typing import Any
 from varsfusi.errors import InputError
 
 
-def check_format_version(found: int, known: int) -> None:
+def check_format_version(found: object, known: int) -> None:
     """Refuse what a later release stored."""
-    if found > known:
+    if not str(found).isdecimal() or int(str(found)) > known:
         raise InputError(
             f"has format version {found}, and this release reads up to {known}", "Upgrade varsfusi."
         )
@@ -29,6 +29,34 @@ def refuse_existing(path: Path, overwrite: bool, inputs: Iterable[Path | None] =
         raise InputError("is a folder, and a file is to be written here", "Choose another output.", path)
     if path.exists() and not overwrite:
         raise InputError("already exists", "Pass --overwrite to replace it, or choose another output.", path)
+
+
+def claim_results(
+    folder: Path, overwrite: bool, ours: Iterable[str], inputs: Sequence[Path | None] = ()
+) -> None:
+    """Stop before any work if `folder` has files that match the patterns `ours`, unless they may be replaced."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError("is a file, and a folder is to be made here", "Choose another output.", folder)
+    for pattern in ours:
+        for path in folder.glob(pattern):
+            refuse_existing(path, overwrite, [item for item in inputs if item and item.exists()])
+
+
+@contextmanager
+def staged_results(folder: Path, ours: Iterable[str]) -> Iterator[Path]:
+    """Yield a hidden folder to write in. Once that has succeeded, its files replace those that match `ours`."""
+    staging = folder / ".partial"
+    with explain_write_errors(folder):
+        shutil.rmtree(staging, ignore_errors=True)
+        staging.mkdir(parents=True)
+        try:
+            yield staging
+            for stale in [path for pattern in ours for path in folder.glob(pattern)]:
+                stale.unlink(missing_ok=True)
+            for path in sorted(staging.iterdir(), key=lambda path: path.suffix == ".html"):  # the report last
+                path.replace(folder / path.name)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.errors import InputError
+from varsfusi.io.bids import inherited, stem
 from varsfusi.io.tables import MISSING, Table, column_key, read_table
 
 _TIME = re.compile(r"(onset|duration)(?:_time)?_?[(\[]?(?:in_)?(s|sec|secs|seconds|ms|msec|min)?[)\]]?")
@@ -69,3 +70,20 @@ def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
                 table.path,
             )
     return events.sort_values("onset", kind="stable", ignore_index=True)
+
+
+def find_events(source: Path) -> Path | None:
+    """The table that belongs to a series or recording: `<name>_events.tsv`, or by the BIDS rules."""
+    own = source.with_name(f"{stem(source).removesuffix('_pwd')}_events.tsv")
+    if own.is_file():
+        return own
+    return next(reversed(inherited(source, "events.tsv")), None) if stem(source).startswith("sub-") else None
+
+
+def events_for(source: Path, given: Path | None, inside: pd.DataFrame | None = None) -> pd.DataFrame:
+    """The `given` table, or else the events `inside` the source's file, or else the table beside it."""
+    if given is None and inside is not None:
+        return inside
+    if (path := given or find_events(source)) is None:
+        raise InputError("has no events in it or beside it", "Pass --events TABLE.", source)
+    return read_events(path)

@@ -23,13 +23,15 @@ from varsfusi.io.formats import (
     iconeus,
     nifti,
     series_files,
+    traces,
     urban,
     zea,
 )
+from varsfusi.io.raw import whole
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import DopplerSeries, grid_affine
 from varsfusi.io.store import StoredRecording, read_store
-from varsfusi.io.variables import variables_recording
+from varsfusi.io.variables import most_axes, variables_recording
 
 _MAX_FOLDER_DEPTH = 6
 
@@ -267,7 +269,7 @@ def open_series(
     image_period_s: float | None = None,
     pixel_size_mm: float | Sequence[float] | None = None,
 ) -> DopplerSeries:
-    """Open power Doppler images lazily. Arguments win over the file.
+    """Open power Doppler images lazily, or a table of region traces. Arguments win over the file.
 
     Args:
         variable, axes: As for `open_recording`.
@@ -275,7 +277,10 @@ def open_series(
     """
     path = Path(path).expanduser()
     with blame(path):
-        series = _open_series(path, ReadOptions(variable, axes))
+        if path.suffix.lower() in traces.SUFFIXES:
+            series = traces.read_traces(path, timed=image_period_s is None)
+        else:
+            series = _open_series(path, ReadOptions(variable, axes))
         if image_period_s is not None:
             if not 0 < image_period_s < np.inf:
                 raise InputError(f"expected a positive image period, found {image_period_s}")
@@ -283,3 +288,23 @@ def open_series(
         if pixel_size_mm is not None:
             series.affine = grid_affine(_per_axis(pixel_size_mm, len(series.image_shape)))
     return series
+
+
+def open_image(path: Path) -> DopplerSeries:
+    """One image, such as a mask or a template, as a series of one. A series gives its mean.
+
+    A plain array is the image itself: (z, x), or (z, y, x), which MATLAB has as (z, x, y).
+    """
+    with blame(path):
+        if (kind := kind_of(path)) in NAMED_ARRAYS and not urban.urban_variable(
+            found := named_arrays(path, kind), None
+        ):
+            arrays = most_axes({name: array for name, array in found.items() if array.dtype.kind in "fiub"})
+            if len(arrays) == 1 and len((array := next(iter(arrays.values()))).shape) in (2, 3):
+                values = whole(array)
+                values = values.swapaxes(1, 2) if kind == "matlab" and values.ndim == 3 else values
+                return DopplerSeries.from_array(values[None], path=path)
+    series = open_series(path)
+    return DopplerSeries.from_array(
+        series.mean()[None], affine=series.affine, path=path, metadata=series.metadata
+    )

@@ -1,7 +1,7 @@
 """A Doppler series: power images over time, read lazily."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -122,6 +122,17 @@ class DopplerSeries:
                 f"cannot be read ({error})", "Copy the file again from its source.", self.path
             ) from error
         return values if wanted.step > 0 else values[::-1]
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        """All images, a few megabytes at a time."""
+        count = max(1, _PIECE_BYTES // (4 * math.prod(self.image_shape)))
+        return (self[start : start + count] for start in range(0, len(self), count))
+
+    def mean(self) -> np.ndarray:
+        """The mean image, with NaN taken as 0."""
+        return np.sum([np.nan_to_num(piece).sum(0, dtype=float) for piece in self.pieces()], axis=0) / len(
+            self
+        )
 
     def centres_s(self) -> np.ndarray:
         """The middle of each image's acquisition, or an error that asks for the timing."""

@@ -3,8 +3,6 @@
 import json
 from pathlib import Path
 
-import numpy as np
-
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import refuse_existing, write_json
 from varsfusi.io.bids import sidecar_path
@@ -21,8 +19,7 @@ def _write_nifti(path: Path, series: DopplerSeries) -> None:
 def _write_png(path: Path, series: DopplerSeries) -> None:
     from varsfusi.reporting.figures import panels, save_figure, show_power
 
-    mean = sum((series[index] for index in range(len(series))), np.zeros(series.image_shape)) / len(series)
-    about = series.metadata
+    mean, about = series.mean(), series.metadata
     title = f"{about['Method']}, {about['FramesPerImage']} frames" + f", mean of {len(series)} images" * (
         len(series) > 1
     )

@@ -14,7 +14,6 @@ from varsfusi.reporting.figures import panels, show_power
 
 _MAX_FRAMES = 1000
 _SPECTRUM_PIXELS = 4000
-_SERIES_PIECE = 64
 
 
 def _spectrum_db(iq: np.ndarray) -> np.ndarray:
@@ -55,8 +54,7 @@ def block_figure(
 def series_figure(series: DopplerSeries) -> Figure:
     """The mean image, and the mean of each image over time."""
     total, means = np.zeros(series.image_shape), []
-    for start in range(0, len(series), _SERIES_PIECE):
-        images = np.nan_to_num(series[start : start + _SERIES_PIECE])
+    for images in map(np.nan_to_num, series.pieces()):
         total += images.sum(0, dtype=float)
         means += images.reshape(len(images), -1).mean(1).tolist()
     figure, axes = panels(1, 2, (4.4, 3.5))

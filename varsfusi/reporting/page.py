@@ -51,6 +51,10 @@ class Page:
         rows = [[*map(_cell, row)] for row in table.head(_MAX_ROWS).itertuples(index=False)]
         self._add("table", header=list(table), rows=rows, more=len(table) - len(rows))
 
+    def facts(self, facts: dict[str, Any]) -> None:
+        """A table of names and values."""
+        self.table(pd.DataFrame({"name": list(facts), "value": [_cell(value) for value in facts.values()]}))
+
     def figure(self, figure: Figure | bytes, caption: str = "") -> None:
         """A figure, or a PNG."""
         png = figure if isinstance(figure, bytes) else figure_bytes(figure)

@@ -44,6 +44,19 @@ class Animal:
         self.sensitivity = as_float(10 ** (-loss_db / 20))[..., None]
         self.noise = as_float(10 ** ((scene.noise_db + scene.noise_growth_db_cm * z_mm / 10) / 20))[..., None]
 
+    def expected_power(self) -> np.ndarray:
+        """The power Doppler image (z, x) of a perfect clutter filter, nearly free of speckle."""
+        rng, power = np.random.default_rng([*self.identity, 4]), torch.zeros(self.scene.shape)
+        for _ in range(4):
+            blood = vessel_echoes(self.vessels, self.scene, 0.05 * np.arange(24), rng)
+            power += (
+                self.psf(blood + complex_noise(rng, *blood.shape) * self.capillary).abs().square().mean(-1)
+                / 4
+            )
+        return (
+            (power * self.sensitivity[..., 0] ** 2 + self.noise[..., 0] ** 2) * self.scene.gain**2
+        ).numpy()
+
     def block(self, index: int, change: np.ndarray | None = None) -> np.ndarray:
         """IQ (time, z, x), with blood volume changed by the fraction `change` (z, x).
 

@@ -10,6 +10,7 @@ from scipy.io import savemat
 
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import atomic_write, refuse_existing
+from varsfusi.io.bids import stem
 from varsfusi.io.store import write_store
 from varsfusi.io.tables import write_table
 from varsfusi.simulation.recording import SimulatedRecording
@@ -34,6 +35,17 @@ def _write_array(recording: SimulatedRecording, path: Path, progress: Callable[[
             np.savez(file, iq=iq, **known)
 
 
+def companions(path: Path) -> tuple[Path, Path]:
+    """The events and the truth that go with a simulated file."""
+    name = stem(path).removesuffix("_pwd")
+    return path.with_name(f"{name}_events.tsv"), path.with_name(f"{name}_truth.npz")
+
+
+def write_truth(path: Path, **arrays: Any) -> None:
+    with atomic_write(path) as temporary, temporary.open("wb") as stream:
+        np.savez_compressed(stream, **arrays)
+
+
 def write_simulation(
     recording: SimulatedRecording,
     path: Path,
@@ -43,7 +55,7 @@ def write_simulation(
     """Returns the files: `path`, and for a task `<stem>_events.tsv` and `<stem>_truth.npz`."""
     if path.suffix.lower() not in (".h5", ".hdf5", ".mat", ".npz"):
         raise InputError("has no known output format", "End the name in .h5, .mat or .npz.", path)
-    events, truth = (path.with_name(f"{path.stem}_{name}") for name in ("events.tsv", "truth.npz"))
+    events, truth = companions(path)
     for file in (path, events, truth):
         refuse_existing(file, overwrite)
     if path.suffix.lower() in (".mat", ".npz"):
@@ -56,6 +68,5 @@ def write_simulation(
             stale.unlink(missing_ok=True)
         return [path]
     write_table(events, task.events)
-    with atomic_write(truth) as temporary, temporary.open("wb") as stream:
-        np.savez_compressed(stream, conditions=task.conditions, maps=task.maps, brain=recording.animal.brain)
+    write_truth(truth, conditions=task.conditions, maps=task.maps, brain=recording.animal.brain)
     return [path, events, truth]

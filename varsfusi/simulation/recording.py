@@ -1,6 +1,6 @@
 """Simulated animals as recordings."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +11,7 @@ from varsfusi.io.atomic import digest
 from varsfusi.io.recording import Acquisition, Recording
 from varsfusi.simulation.animal import Animal
 from varsfusi.simulation.presets import preset_scene
-from varsfusi.simulation.tasks import Task, block_design
+from varsfusi.simulation.tasks import Task, design, draw_task, response_maps
 
 _animal = lru_cache(maxsize=8)(Animal)  # a data set of many animals holds only a few anatomies at a time
 
@@ -42,6 +42,8 @@ def simulate_recording(
     seed: int = 0,
     animal: int = 0,
     response: float = 0.0,
+    task: str = "blocks",
+    trials: int | None = None,
     **scene: Any,
 ) -> SimulatedRecording:
     """A simulated recording. Nothing is computed until a block is read.
@@ -50,6 +52,8 @@ def simulate_recording(
         preset: `mouse`, `monkey` or `human`.
         seed, animal: Together they fix the anatomy and every block.
         response: Above 0, a task changes blood volume by this fraction; see the result's `task`.
+        task: `blocks`, `saccade`, `saccade8`, `effectors` or `visual`.
+        trials: Makes the recording as long as this many trials, whatever `blocks` says.
         scene: Fields of `varsfusi.simulation.presets.Scene` to change, such as `shape=(64, 64)`.
     """
     if seed < 0 or animal < 0 or not 0 <= response <= 1:
@@ -73,10 +77,18 @@ def simulate_recording(
         ),
         name=f"simulated-{preset}-{animal}",
         format="simulation",
-        details={"scene": digest([asdict(settings), seed, animal, response])},
+        details={
+            "scene": digest([asdict(settings), seed, animal, response, *([task, trials] * (response > 0))])
+        },
         animal_key=(settings, seed, animal),
     )
-    if response > 0:
-        rng = np.random.default_rng([seed, animal, 2])
-        recording.task = block_design(recording.animal.brain, blocks * settings.block_period_s, response, rng)
+    if response > 0 or trials:
+        rng, duration_s = np.random.default_rng([seed, animal, 2]), blocks * settings.block_period_s
+        maps = response_maps(task, recording.animal.brain, response, rng)
+        drawn = draw_task(task, maps, trials or design(task).trials_in(duration_s), rng)
+        if trials:
+            recording.block_count = int(drawn.end_s / settings.block_period_s)
+        recording.task = (
+            drawn if trials else replace(drawn, events=drawn.events[drawn.events["onset"] < duration_s])
+        )
     return recording

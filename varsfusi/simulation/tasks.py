@@ -1,16 +1,15 @@
 """Tasks: events, the haemodynamic response to them, and the regions that respond."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import gamma
 
+from varsfusi.errors import choose
+from varsfusi.signals.haemodynamics import gamma_response
 
-def haemodynamic_response(time_s: np.ndarray, onset_s: float, duration_s: float) -> np.ndarray:
-    """Response to a boxcar, through a gamma kernel that peaks at 1.5 s; a long event reaches 1."""
-    rise = gamma(a=3, scale=0.75).cdf
-    return rise(time_s - onset_s) - rise(time_s - onset_s - duration_s)
+_LAST_REST_S = 12.0
 
 
 def disk_regions(inside: np.ndarray, count: int, radius_px: float, rng: np.random.Generator) -> np.ndarray:
@@ -35,11 +34,16 @@ class Task:
     maps: np.ndarray
     """(conditions, z, x): the fractional change that a long event reaches."""
 
+    @property
+    def end_s(self) -> float:
+        """When the last response has faded."""
+        return float((self.events["onset"] + self.events["duration"]).max()) + _LAST_REST_S
+
     def courses(self, time_s: np.ndarray) -> np.ndarray:
         """Each condition's response, (conditions, times)."""
         courses = np.zeros((len(self.conditions), len(time_s)))
         for onset, duration, name in self.events[["onset", "duration", "trial_type"]].to_numpy():
-            courses[self.conditions.index(name)] += haemodynamic_response(time_s, onset, duration)
+            courses[self.conditions.index(name)] += gamma_response(time_s - onset, duration)
         return courses
 
     def change(self, time_s: float) -> np.ndarray:
@@ -47,11 +51,52 @@ class Task:
         return np.tensordot(self.courses(np.array([time_s]))[:, 0], self.maps, axes=1)
 
 
-def block_design(inside: np.ndarray, duration_s: float, response: float, rng: np.random.Generator) -> Task:
-    """Two conditions with a region each, in turn: 8 s on, after 10 to 14 s of rest."""
-    conditions = ("a", "b")
-    maps = response * disk_regions(inside, len(conditions), 0.12 * max(inside.shape), rng)
-    onsets = np.cumsum(rng.uniform(18, 22, int(duration_s / 18) + 1)) - 8
-    onsets = onsets[onsets < duration_s].round(2)
-    names = [conditions[index % 2] for index in range(len(onsets))]
-    return Task(pd.DataFrame({"onset": onsets, "duration": 8.0, "trial_type": names}), conditions, maps)
+class Design(NamedTuple):
+    conditions: tuple[str, ...]
+    duration_s: float
+    rest_s: tuple[float, float]
+    """The shortest and longest time before an event."""
+    overlap: float = 0.0
+    """How strongly a region answers the other conditions."""
+
+    def trials_in(self, duration_s: float) -> int:
+        """Enough to fill this time."""
+        return int(duration_s / (self.duration_s + self.rest_s[0])) + 1
+
+
+# A saccade's event runs from the cue to the end of the memory period; the timings are those of Tolooshams et al.
+DESIGNS = {
+    "blocks": Design(("a", "b"), 8.0, (10.0, 14.0)),
+    "saccade": Design(("left", "right"), 5.5, (12.0, 14.0), 0.3),
+    "saccade8": Design(tuple(str(angle) for angle in range(0, 360, 45)), 5.5, (12.0, 14.0)),
+    "effectors": Design(("finger", "wrist", "lip", "tongue"), 8.25, (24.0, 25.5), 0.3),
+    "visual": Design(("stimulus",), 2.92, (7.5, 10.9)),
+}
+
+
+def design(name: str) -> Design:
+    choose("task", name, *DESIGNS)
+    return DESIGNS[name]
+
+
+def response_maps(name: str, inside: np.ndarray, response: float, rng: np.random.Generator) -> np.ndarray:
+    """(conditions, z, x). Each condition has a region; those of eight directions have cosine tuning."""
+    count, overlap = len(design(name).conditions), design(name).overlap
+    regions = disk_regions(inside, count, (0.12 if count <= 4 else 0.08) * max(inside.shape), rng)
+    tuning = overlap + (1 - overlap) * np.eye(count)
+    if name == "saccade8":
+        tuning = (1 + np.cos(np.pi / 4 * np.subtract.outer(range(count), range(count)))) / 2
+    return response * (tuning[..., None, None] * regions).max(1)
+
+
+def draw_task(name: str, maps: np.ndarray, trials: int, rng: np.random.Generator) -> Task:
+    """Equally many trials of each condition, as far as they divide: in turn for `blocks`, else in random order."""
+    conditions, duration_s, rest_s, _ = design(name)
+    onsets = np.cumsum(rng.uniform(*rest_s, trials) + duration_s) - duration_s
+    names = np.resize(conditions, trials)
+    names = names if name == "blocks" else rng.permutation(names)
+    return Task(
+        pd.DataFrame({"onset": onsets.round(2), "duration": duration_s, "trial_type": names}),
+        conditions,
+        maps,
+    )

@@ -1,29 +1,12 @@
 """The shape of a run's config. Checking against it turns a misspelt key or a wrong type into an error."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
 from varsfusi.doppler.sampling import select_frames, spread_stride
-from varsfusi.errors import InputError
-
-Schema = TypeVar("Schema")
-
-
-def _require(owner: object, prefix: str, minimum: float, *names: str) -> None:
-    for name in names:
-        value = getattr(owner, name)
-        if value is not None and not value >= minimum:
-            raise InputError(f"expected {prefix}{name} of at least {minimum}, found {value}")
-
-
-def choose(key: str, value: str, *choices: str) -> None:
-    if value not in choices:
-        raise InputError(f"unknown {key} {value!r}", f"Choose from {', '.join(choices)}.")
+from varsfusi.errors import InputError, at_least, choose
 
 
 @dataclass
@@ -47,8 +30,8 @@ class Split:
 
     def __post_init__(self) -> None:
         choose("data.split.by", self.by, "auto", "animal", "time")
-        _require(self, "data.split.", 1, "recordings", "train_blocks", "val_blocks")
-        _require(self, "data.split.", 0, "val_fraction", "test_fraction")
+        at_least(self, "data.split.", 1, "recordings", "train_blocks", "val_blocks")
+        at_least(self, "data.split.", 0, "val_fraction", "test_fraction")
 
 
 @dataclass
@@ -66,7 +49,7 @@ class StandIn:
     scene: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        _require(self, "data.standin.", 1, "animals", "blocks")
+        at_least(self, "data.standin.", 1, "animals", "blocks")
 
 
 @dataclass
@@ -108,7 +91,7 @@ class Sampling:
     """If given, training draws the frame count from these, and a stride at random."""
 
     def __post_init__(self) -> None:
-        _require(self, "sampling.", 1, "frames", "stride")
+        at_least(self, "sampling.", 1, "frames", "stride")
 
     def stride_in(self, block_frames: int) -> int:
         return self.stride or spread_stride(block_frames, self.frames)
@@ -152,8 +135,8 @@ class Trainer:
 
     def __post_init__(self) -> None:
         counts = ("max_steps", "epochs", "batch_size", "accumulate_grad_batches", "val_every", "val_images")
-        _require(self, "trainer.", 1, *counts, "devices")
-        _require(self, "trainer.", 0, "workers", "gradient_clip")
+        at_least(self, "trainer.", 1, *counts, "devices")
+        at_least(self, "trainer.", 0, "workers", "gradient_clip")
         choose("trainer.schedule", self.schedule, "constant", "cosine")
         choose("trainer.accelerator", self.accelerator, "auto", "cpu", "gpu", "cuda")
         choose("trainer.precision", self.precision, "32-true", "bf16-mixed", "16-mixed")
@@ -172,7 +155,7 @@ class Scoring:
     device: str = "auto"
 
     def __post_init__(self) -> None:
-        _require(self, "scoring.", 1, "blocks", "tuning_blocks", "calibration_blocks")
+        at_least(self, "scoring.", 1, "blocks", "tuning_blocks", "calibration_blocks")
         if self.response_blocks < 4 and self.response_blocks != 0:
             raise InputError(
                 f"expected scoring.response_blocks of 0 or at least 4, found {self.response_blocks}"
@@ -199,19 +182,4 @@ class Run:
     overwrite: bool = False
 
     def __post_init__(self) -> None:
-        _require(self, "", 0, "seed")
-
-
-def checked(
-    schema: type[Schema], config: DictConfig, keys: Iterable[str], changes: dict[str, Any] | None = None
-) -> Schema:
-    """These `keys` of `config`, with `changes` on top, as an instance of the dataclass `schema`."""
-    try:
-        resolved = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-        chosen = {key: resolved[key] for key in keys} | (changes or {})
-        return cast(Schema, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), chosen)))
-    except OmegaConfBaseException as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(
-            f"config key {error.full_key!r}: {cause}", "Check its spelling and value."
-        ) from error
+        at_least(self, "", 0, "seed")

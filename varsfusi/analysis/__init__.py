@@ -1,0 +1,1 @@
+"""From Doppler series to a study's result, and to networks."""

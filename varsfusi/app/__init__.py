@@ -1,0 +1,1 @@
+"""The browser app. It calls the library and the commands, and computes nothing of its own."""

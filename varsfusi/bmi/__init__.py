@@ -1,0 +1,1 @@
+"""The closed loop: an online decoder, its server, and a client that replays recordings."""

@@ -1,0 +1,103 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from varsfusi.cli import options
+
+
+def decode(
+    source: Annotated[
+        Path, Argument(metavar="SERIES", help="A Doppler series, or a table of region traces.")
+    ],
+    output: options.OutputFolder,
+    events: options.Events = None,
+    decoder: Annotated[
+        str,
+        Option(metavar="NAME", help="pcalda, cpca or multicoder; auto is multicoder for eight directions."),
+    ] = "auto",
+    classes: Annotated[
+        str | None, Option(metavar="A,B", help="The trial types to decode; all by default.")
+    ] = None,
+    window: Annotated[float, Option(metavar="S", help="Length of a sliding window.")] = 4.0,
+    cumulative: Annotated[bool, Option("--cumulative", help="Windows grow from the event instead.")] = False,
+    at: Annotated[
+        float | None,
+        Option(metavar="S", help="Where the reported window ends: the events' duration, or at least 4 s."),
+    ] = None,
+    before: Annotated[float, Option(metavar="S", help="Time to analyse before each event.")] = 4.0,
+    after: Annotated[
+        float | None, Option(metavar="S", help="And after it; 4 s past --at by default.")
+    ] = None,
+    bin_s: Annotated[float, Option("--bin", metavar="S", help="Faster images are averaged to this.")] = 0.2,
+    folds: Annotated[int, Option(metavar="N", help="Of the cross-validation.")] = 10,
+    balance: Annotated[bool, Option(help="Use equally many trials of each class.")] = True,
+    motion_correction: Annotated[bool, Option("--motion-correction", help="Align images rigidly.")] = False,
+    subtract_baseline: Annotated[
+        bool, Option("--subtract-baseline", help="Take the 3 s before each event off its trial.")
+    ] = False,
+    mask: Annotated[
+        Path | None, Option(metavar="FILE", help="An image that is not 0 where to decode.")
+    ] = None,
+    select_voxels: Annotated[bool, Option("--select-voxels", help="Choose voxels within each fold.")] = False,
+    augment: Annotated[bool, Option("--augment", help="Also train on slightly moved copies.")] = False,
+    permutations: Annotated[int, Option(max=100_000, metavar="N", help="Shuffles of the labels.")] = 200,
+    searchlight_radius: Annotated[float, Option(metavar="MM", help="0 leaves the searchlight out.")] = 0.2,
+    correction: Annotated[
+        str, Option(metavar="NAME", help="Of the t-maps: fdr, bonferroni or none.")
+    ] = "fdr",
+    alpha: Annotated[float, Option(metavar="P", help="Of the t-maps and the chance bands.")] = 0.05,
+    image_period: options.ImagePeriod = None,
+    pixel_size: options.PixelSize = None,
+    variable: options.Variable = None,
+    axes: options.Axes = None,
+    seed: options.Seed = 0,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Decode trial types from a series, and write tables, maps and a report."""
+    from varsfusi.decoding.report import OUTPUTS, write_report
+    from varsfusi.decoding.session import Settings, prepare_session
+    from varsfusi.io.atomic import claim_results
+    from varsfusi.io.events import events_for
+    from varsfusi.io.open import open_series
+
+    settings = Settings(
+        decoder=decoder,
+        classes=[name.strip() for name in classes.split(",")] if classes else [],
+        window_s=window,
+        at_s=at,
+        before_s=before,
+        after_s=after,
+        bin_s=bin_s,
+        cumulative=cumulative,
+        folds=folds,
+        balance=balance,
+        motion_correction=motion_correction,
+        subtract_baseline=subtract_baseline,
+        mask=mask,
+        select_voxels=select_voxels,
+        augment=augment,
+        permutations=permutations,
+        searchlight_radius_mm=searchlight_radius,
+        correction=correction,
+        alpha=alpha,
+        seed=seed,
+    )
+    claim_results(output, overwrite, OUTPUTS, [source, events, mask])
+    size = options.pixel_size_mm(pixel_size)
+    series = open_series(
+        source, variable=variable, axes=axes, image_period_s=image_period, pixel_size_mm=size
+    )
+    session = prepare_session(series, events_for(source, events, series.events), settings, events)
+    print(
+        "\n".join(
+            [f"{len(session.trials.events)} trials" + " (simulated)" * series.simulated, *session.notes]
+        )
+    )
+    summary, warnings = write_report(session, output)
+    row = summary.iloc[0]
+    print(
+        f"Accuracy {row['accuracy']:.1%} at {row['time_s']:g} s, and {row['pre_cue_accuracy']:.1%} before the event. "
+        f"Chance is {row['chance_low']:.1%} to {row['chance_high']:.1%}."
+    )
+    options.finish(output, warnings)

@@ -1,0 +1,155 @@
+"""The analyses of one session. Each returns a table or maps."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.decoding.directions import CENTRE, angular_error_deg
+from varsfusi.decoding.session import Session
+from varsfusi.decoding.validation import informative_voxels
+from varsfusi.signals.statistics import TMap, binomial_band, t_test
+
+_MAX_TIMES = 24
+_FACTORS = (1, 2, 4, 8, 16, 32)
+
+
+def _times(session: Session) -> list[int]:
+    """Places among the lags, with the decoded one and the last before the event."""
+    count, event = len(session.trials.lags), int(np.sum(session.trials.lags < 0))
+    return sorted({*range(count - 1, -1, -count // _MAX_TIMES), event - 1, session.last})
+
+
+def score(session: Session, predicted: np.ndarray) -> dict[str, float]:
+    """Accuracy, and the binomial band of guessing: among unequal classes, of always naming the largest."""
+    labels = session.validator.labels
+    classes = len(labels) / np.unique(labels, return_counts=True)[1].max()
+    low, high = binomial_band(len(labels), classes, session.settings.alpha)
+    row = {
+        "accuracy": np.mean(predicted == labels),
+        "chance": 1 / classes,
+        "chance_low": low,
+        "chance_high": high,
+    }
+    if session.directional:
+        row["angular_error_deg"] = angular_error_deg(labels, predicted).mean()
+    return {key: float(value) for key, value in row.items()}
+
+
+def over_time(session: Session) -> pd.DataFrame:
+    """A row per window, which ends at `time_s` from the event."""
+    return pd.DataFrame(
+        {
+            "time_s": session.trials.ends_s[at],
+            **score(session, *session.validator.predictions(session.window(at))),
+        }
+        for at in _times(session)
+    )
+
+
+def confusion(session: Session, predicted: np.ndarray) -> pd.DataFrame:
+    """Trial counts, with a row per true class and a column per predicted one."""
+    labels = session.validator.labels
+    columns = session.names | {
+        code: "centre" if code == CENTRE else f"label {code}" for code in set(predicted) - set(session.names)
+    }
+    counts = [[np.sum((labels == true) & (predicted == code)) for code in columns] for true in session.names]
+    return pd.DataFrame(counts, list(session.names.values()), list(columns.values()))
+
+
+def learning_curve(session: Session) -> pd.DataFrame:
+    validator, rng = session.validator, np.random.default_rng(session.settings.seed)
+    groups = [
+        [rng.permutation(train[validator.labels[train] == code]) for code in session.names]
+        for train, _ in validator.folds
+    ]
+    most, rows = min(len(own) for fold in groups for own in fold), []
+    for count in np.unique(np.geomspace(min(2, most), most, 6).round().astype(int)):
+        folds = [
+            (np.concatenate([own[:count] for own in fold]), test)
+            for fold, (_, test) in zip(groups, validator.folds, strict=True)
+        ]
+        rows.append((count * len(session.names), replace(validator, folds=folds).accuracy(session.window())))
+    return pd.DataFrame(rows, columns=["training_trials", "accuracy"])
+
+
+def generalisation(session: Session) -> pd.DataFrame:
+    """Accuracy of single images: a row per training time and a column per test time."""
+    validator, places = session.validator, _times(session)
+    images = [session.trials.images[:, at : at + 1] for at in places]
+    rows = [(validator.predictions(image, images) == validator.labels).mean(1) for image in images]
+    return pd.DataFrame(rows, *[session.trials.ends_s[places]] * 2)
+
+
+def _coarser(values: np.ndarray, factor: int, axes: tuple[int, ...]) -> np.ndarray:
+    for axis in axes:
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], factor), axis)
+    return values
+
+
+def by_resolution(session: Session) -> pd.DataFrame:
+    """Voxels are merged, not blurred: a linear decoder can undo a blur."""
+    validator, shape = replace(session.validator, augment=False), session.series.image_shape
+    window = session.window() if validator.mask is None else session.window() * validator.mask
+    whole, rows = validator.accuracy(window), []
+    for name, axes in (("depth", (-len(shape),)), ("lateral", (-1,)), ("both", (-len(shape), -1))):
+        rows.append((name, 1, whole))
+        for factor in (factor for factor in _FACTORS[1:] if factor <= max(shape[axis] for axis in axes)):
+            mask = None if validator.mask is None else _coarser(validator.mask.astype(int), factor, axes) > 0
+            rows.append(
+                (name, factor, replace(validator, mask=mask).accuracy(_coarser(window, factor, axes)))
+            )
+    return pd.DataFrame(rows, columns=["axis", "voxels_merged", "accuracy"])
+
+
+def by_decile(session: Session) -> pd.DataFrame:
+    """From the tenth of the voxels with the least mean power to the tenth with the most."""
+    anatomy, mask, rows = session.anatomy, session.validator.mask, []
+    voxels = np.flatnonzero(anatomy != 0 if mask is None else mask)
+    for decile, own in enumerate(np.array_split(voxels[anatomy.take(voxels).argsort()], 10), 1):
+        if len(own):
+            chosen = np.isin(np.arange(anatomy.size), own).reshape(anatomy.shape)
+            rows.append((decile, replace(session.validator, mask=chosen).accuracy(session.window())))
+    return pd.DataFrame(rows, columns=["decile", "accuracy"])
+
+
+def _responses(session: Session) -> np.ndarray:
+    responses = session.change[:, session.span()].mean(1)
+    return responses if session.validator.mask is None else responses * session.validator.mask
+
+
+def t_maps(session: Session) -> dict[str, TMap]:
+    """Of the change in the decoded window: all trials against the baseline, and each class against the others."""
+    responses, labels = _responses(session), session.validator.labels
+    maps = {"all trials against baseline": t_test(responses)}
+    for code, name in session.names.items():
+        maps[f"{name} against the others"] = t_test(responses[labels == code], responses[labels != code])
+    return maps
+
+
+def event_related(session: Session) -> pd.DataFrame:
+    """Mean change and its standard error by class: per trace, in the mask, or where each class is preferred.
+
+    Preferred voxels are chosen on the other folds' trials, so noise alone gives flat curves.
+    """
+    validator, change = session.validator, session.change.reshape(*session.change.shape[:2], -1)
+    if not session.spatial:
+        courses = dict(zip(session.series.metadata["Regions"], np.moveaxis(change, -1, 0), strict=True))
+    elif validator.mask is not None:
+        courses = {"mask": change[..., validator.mask.ravel()].mean(-1)}
+    else:
+        courses = {f"prefers {name}": np.zeros(change.shape[:2]) for name in session.names.values()}
+        responses = _responses(session).reshape(len(change), -1)
+        for train, test in validator.folds:
+            for code, course in zip(session.names, courses.values(), strict=True):
+                own = validator.labels[train] == code
+                voxels = informative_voxels(responses[train], own)
+                higher = responses[train][own][:, voxels].mean(0) > responses[train][~own][:, voxels].mean(0)
+                course[test] = change[test][..., voxels[higher] if higher.any() else voxels].mean(-1)
+    tables = []
+    for region, course in courses.items():
+        for code, name in session.names.items():
+            own = pd.DataFrame(course[validator.labels == code])
+            curve = {"time_s": session.trials.ends_s, "mean": own.mean(), "sem": own.sem()}
+            tables.append(pd.DataFrame({"region": region, "trial_type": name, **curve}))
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,84 @@
+"""Cross-validated accuracy of a small disc around every voxel, all discs at once.
+
+Each disc gets z-scores and LDA with a shrinkage of 0.1; it has too few features to need PCA. A fold's
+moments are the whole set's less its test trials', so the trials are passed over only twice.
+"""
+
+import numpy as np
+
+from varsfusi.decoding.validation import Fold
+from varsfusi.errors import InputError
+
+SHRINKAGE = 0.1
+_MAX_FEATURES = 400
+_CHUNK_VALUES = 1 << 17
+
+
+def _neighbours(mask: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """(voxels in mask, disc): flat indices, with `mask.size` for a place outside the image or the mask."""
+    reach = np.minimum(radii + 1e-6, np.array(mask.shape) - 1).astype(int)
+    offsets = np.indices(tuple(2 * reach + 1)).reshape(mask.ndim, -1).T - reach
+    offsets = offsets[np.linalg.norm(offsets / radii, axis=1) <= 1 + 1e-6]
+    if len(offsets) > _MAX_FEATURES // 3:
+        raise InputError(
+            f"a searchlight of {len(offsets)} voxels is above the limit of {_MAX_FEATURES // 3}",
+            "Lower --searchlight-radius.",
+        )
+    numbers = np.where(mask, np.arange(mask.size).reshape(mask.shape), mask.size)
+    padded = np.pad(numbers, np.column_stack([reach, reach]), constant_values=mask.size)
+    return padded[tuple(np.moveaxis(np.argwhere(mask)[:, None] + offsets + reach, -1, 0))]
+
+
+def _right(x: np.ndarray, present: np.ndarray, codes: np.ndarray, folds: list[Fold]) -> np.ndarray:
+    """Correct trials per disc, for x (discs, trials, features) of which `present` (discs,) are real features."""
+    members = np.eye(codes.max() + 1)[codes]
+    moments, sums, right = x.mT @ x, x.mT @ members, np.zeros(len(x))
+    diagonal = np.arange(x.shape[-1])
+    for train, test in folds:
+        counts, held = members[train].sum(0), x[:, test]
+        means = (sums - held.mT @ members[test]) / counts
+        removed = np.concatenate([held, (means * np.sqrt(counts)).mT], axis=1)
+        within = moments - removed.mT @ removed
+        centre = means @ counts / len(train)
+        means -= centre[..., None]
+        total = within[:, diagonal, diagonal] + means**2 @ counts
+        total = np.where(total > 1e-9, total, 1)
+        # Shrinking z-scored features to the identity is shrinking the raw ones to their variances.
+        target = np.maximum((within[:, diagonal, diagonal] / total).sum(1) / present, 1e-9)
+        within[:, diagonal, diagonal] += SHRINKAGE / (1 - SHRINKAGE) * target[:, None] * total
+        weights = np.linalg.solve(within, means) * len(train) / (1 - SHRINKAGE)
+        offsets = np.log(counts) - np.einsum("dfc,dfc->dc", weights, means / 2 + centre[..., None])
+        right += ((held @ weights + offsets[:, None]).argmax(-1) == codes[test]).sum(1)
+    return right
+
+
+def searchlight(
+    window: np.ndarray,
+    labels: np.ndarray,
+    folds: list[Fold],
+    radii: float | np.ndarray = 2.0,
+    mask: np.ndarray | None = None,
+) -> np.ndarray:
+    """Accuracy per voxel, NaN outside `mask`.
+
+    Args:
+        window: (trials, time, *image). More than three images are averaged into three.
+        folds: Each trains on all the trials that it does not test.
+        radii: In voxels, along each axis.
+    """
+    mask = np.ones(window.shape[2:], bool) if mask is None else mask
+    discs = _neighbours(mask, np.broadcast_to(radii, mask.ndim))
+    parts = np.array_split(window.reshape(*window.shape[:2], -1), min(3, window.shape[1]), axis=1)
+    values = np.stack([part.mean(1, dtype=float).T for part in parts], axis=1)
+    # This changes no prediction, since each fold z-scores again. It keeps the moments from cancelling.
+    values -= values.mean(-1, keepdims=True)
+    values /= np.maximum(values.std(-1, keepdims=True), 1e-300)
+    values = np.concatenate([values, np.zeros_like(values[:1])])
+    codes, right = np.unique(labels, return_inverse=True)[1], []
+    step = max(1, _CHUNK_VALUES // (discs.shape[1] * len(parts)) ** 2)
+    for chunk in np.split(discs, range(step, len(discs), step)):
+        x = values[chunk].reshape(len(chunk), -1, len(labels)).mT
+        right.append(_right(np.ascontiguousarray(x), len(parts) * (chunk < mask.size).sum(1), codes, folds))
+    accuracy = np.full(mask.shape, np.nan)
+    accuracy[mask] = np.concatenate(right) / len(labels)
+    return accuracy

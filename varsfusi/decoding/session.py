@@ -1,0 +1,195 @@
+"""One recording made ready to decode: its settings, its trials and its folds."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.decoding.directions import direction_labels
+from varsfusi.decoding.estimators import DECODERS
+from varsfusi.decoding.validation import Validator, balanced, stratified_folds
+from varsfusi.errors import InputError, at_least, blame, choose
+from varsfusi.io.formats.traces import FORMAT as TRACES
+from varsfusi.io.open import open_image
+from varsfusi.io.series import DopplerSeries
+from varsfusi.signals.registration import correct_motion
+from varsfusi.signals.statistics import CORRECTIONS
+from varsfusi.signals.trials import Trials, cut_trials, lags_over, one_image_per_block, percent_change
+
+_BASELINE_S = 3.0
+_MAX_CLASSES = 32
+_FEWEST_TRIALS = 3
+
+
+@dataclass
+class Settings:
+    """The flags of `varsfusi decode`, which describes them."""
+
+    decoder: str = "auto"
+    classes: list[str] = field(default_factory=list)
+    window_s: float = 4.0
+    at_s: float | None = None
+    before_s: float = 4.0
+    after_s: float | None = None
+    bin_s: float = 0.2
+    cumulative: bool = False
+    folds: int = 10
+    balance: bool = True
+    motion_correction: bool = False
+    subtract_baseline: bool = False
+    mask: Path | None = None
+    select_voxels: bool = False
+    augment: bool = False
+    permutations: int = 200
+    searchlight_radius_mm: float = 0.2
+    correction: str = "fdr"
+    alpha: float = 0.05
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        choose("decoder", self.decoder, "auto", *DECODERS)
+        choose("correction", self.correction, *CORRECTIONS)
+        at_least(self, "", 1e-3, "window_s", "at_s", "before_s", "after_s")
+        at_least(self, "", 0, "bin_s", "permutations", "searchlight_radius_mm")
+        at_least(self, "", 2, "folds")
+        if not 0 < self.alpha < 1:
+            raise InputError(f"expected an alpha between 0 and 1, found {self.alpha}")
+
+
+@dataclass
+class Session:
+    series: DopplerSeries
+    settings: Settings
+    trials: Trials
+    validator: Validator
+    """Its labels are numbers: the multicoder's if the classes are directions."""
+    names: dict[int, str]
+    """By label, in order."""
+    directional: bool
+    last: int
+    """The place among the lags where the decoded window ends."""
+    anatomy: np.ndarray
+    change: np.ndarray
+    """Like the trials' images: percent change from the baseline, or the difference for signed data."""
+    unit: str
+    notes: list[str]
+
+    @property
+    def spatial(self) -> bool:
+        return self.series.format != TRACES
+
+    def span(self, last: int | None = None) -> slice:
+        """The lags of the window that ends at `last`. A cumulative one starts at the event."""
+        last, event = self.last if last is None else last, int(np.sum(self.trials.lags < 0))
+        if self.settings.cumulative:
+            return slice(event * (last >= event), last + 1)
+        return slice(
+            max(0, last + 1 - max(1, round(self.settings.window_s / self.trials.period_s))), last + 1
+        )
+
+    def window(self, last: int | None = None) -> np.ndarray:
+        return self.trials.images[:, self.span(last)]
+
+
+def _chosen_events(events: pd.DataFrame, classes: list[str], notes: list[str]) -> pd.DataFrame:
+    if unnamed := int(events["trial_type"].isna().sum()):
+        notes.append(f"{unnamed} event(s) have no trial_type, and are left out.")
+    events = events.dropna(subset="trial_type")
+    for name in classes:
+        choose("class", name, *events["trial_type"].unique()[:_MAX_CLASSES])
+    events = events[events["trial_type"].isin(classes)] if classes else events
+    if not 2 <= (count := events["trial_type"].nunique()) <= _MAX_CLASSES:
+        raise InputError(
+            f"expected 2 to {_MAX_CLASSES} classes, found {count}", "Name them in a trial_type column."
+        )
+    if events["onset"].duplicated().any():  # a twin in the training set would give a test trial away
+        twice = events["onset"][events["onset"].duplicated()].iloc[0]
+        raise InputError(f"has two trials at {twice:g} s", "Remove one, or choose with --classes.")
+    return events
+
+
+def _mask(path: Path | None, series: DopplerSeries) -> np.ndarray | None:
+    if path is None:
+        return None
+    mask = np.nan_to_num(open_image(path)[0]) != 0
+    if mask.shape != series.image_shape or not mask.any():
+        raise InputError(
+            f"expected a mask of shape {series.image_shape} that is not empty, found {mask.shape} "
+            f"with {mask.sum()} voxels",
+            "Draw it on this series' images.",
+            path,
+        )
+    return mask
+
+
+def _usable(trials: Trials, events: pd.DataFrame, settings: Settings, notes: list[str]) -> Trials:
+    if missing := len(events) - len(trials.events):
+        notes.append(f"{missing} trial(s) are not whole in the series, and are left out.")
+    counts = trials.events["trial_type"].value_counts().reindex(events["trial_type"].unique(), fill_value=0)
+    if counts.min() < _FEWEST_TRIALS:
+        raise InputError(
+            f"the class {counts.idxmin()!r} has {counts.min()} trial(s) in the series, and needs {_FEWEST_TRIALS}",
+            "Check its spelling and the onsets, or choose the others with --classes.",
+        )
+    if settings.balance and counts.nunique() > 1:
+        notes.append(f"Classes are balanced to {counts.min()} trials each.")
+        return trials.only(balanced(trials.labels, np.random.default_rng(settings.seed)))
+    return trials
+
+
+def prepare_session(
+    series: DopplerSeries, events: pd.DataFrame, settings: Settings, events_path: Path | None = None
+) -> Session:
+    with blame(series.path):
+        series = one_image_per_block(series, settings.bin_s)
+        if series.format == TRACES and (settings.motion_correction or settings.augment or settings.mask):
+            raise InputError("holds traces", "Leave out --motion-correction, --augment and --mask.")
+    notes, mask = list(series.assumptions), _mask(settings.mask, series)
+    with blame(events_path or series.path):
+        events = _chosen_events(events, settings.classes, notes)
+        at_s = settings.at_s or max(float(events["duration"].fillna(0).median()), 4.0)
+        trials = cut_trials(series, events, settings.before_s, at_s, settings.after_s or at_s + 4)
+        trials = _usable(trials, events, settings, notes)
+        directions = direction_labels(trials.labels)
+        if settings.decoder == "multicoder" and directions is None:
+            raise InputError(
+                "the multicoder needs directions", "Name the classes by angle (0, 45, ...) or as up-left."
+            )
+    images = trials.images
+    if settings.motion_correction:
+        shifts = correct_motion(images.reshape(-1, *series.image_shape), series.pixel_size_mm)
+        notes.append(f"Motion correction moved images by up to {shifts.max():.3f} mm.")
+    anatomy, signed = images.mean((0, 1), dtype=float), bool(images.min() < 0)
+    early = np.isin(trials.lags, lags_over(_BASELINE_S, 0, trials.period_s)[:-1])
+    baseline = images[:, early].mean(1, keepdims=True)
+    # The divisor is the mean of all baselines. One trial's own is noisy, and would bias the ratio upwards.
+    change = images - baseline
+    if not signed:
+        change = percent_change(change + baseline.mean(0), baseline.mean(0))
+    if settings.subtract_baseline:
+        images -= baseline
+    codes = directions or {name: code for code, name in enumerate(np.unique(trials.labels).tolist())}
+    labels = np.array([codes[name] for name in trials.labels])
+    automatic = "multicoder" if directions and len(directions) == 8 else "pcalda"
+    validator = Validator(
+        labels,
+        stratified_folds(labels, settings.folds, settings.seed),
+        automatic if settings.decoder == "auto" else settings.decoder,
+        mask,
+        settings.select_voxels,
+        settings.augment,
+    )
+    return Session(
+        series,
+        settings,
+        trials,
+        validator,
+        dict(sorted((code, name) for name, code in codes.items())),
+        directions is not None,
+        len(lags_over(settings.before_s, at_s, trials.period_s)) - 1,
+        anatomy,
+        change,
+        "change" if signed else "change, %",
+        notes,
+    )

@@ -1,0 +1,129 @@
+"""Cross-validation. Whatever is learned from data, it is learned from a fold's training trials alone."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.feature_selection import f_classif
+from sklearn.model_selection import StratifiedKFold
+
+from varsfusi.decoding.basis import TrialBasis
+from varsfusi.decoding.estimators import DECODERS
+from varsfusi.signals.statistics import corrected
+from varsfusi.signals.transform import Image, Transform
+
+# The movements that Tolooshams et al. imitate: (depth, lateral) in pixels, and degrees.
+_MOVEMENTS = ((0, 0, 2), (0, 0, -2), (0.6699, 0.9656, 0), (-0.7431, -0.9271, 0))
+_SELECTED_SHARES = (0.01, 0.1)
+
+Fold = tuple[np.ndarray, np.ndarray]
+
+
+def balanced(labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Indices, in order, of equally many random trials of each class."""
+    classes, counts = np.unique(labels, return_counts=True)
+    chosen = [rng.permutation(np.flatnonzero(labels == name))[: counts.min()] for name in classes]
+    return np.sort(np.concatenate(chosen))
+
+
+def stratified_folds(labels: np.ndarray, count: int, seed: int) -> list[Fold]:
+    count = min(count, np.unique(labels, return_counts=True)[1].min())
+    return list(StratifiedKFold(count, shuffle=True, random_state=seed).split(labels, labels))
+
+
+def moved_copies(window: np.ndarray) -> np.ndarray:
+    """(5, *window.shape): the images (trials, time, z, [y,] x), and four slightly moved copies of them."""
+    stack = np.moveaxis(window.reshape(-1, *window.shape[2:]), 1, 0)
+    image = Image(stack.reshape(len(stack), -1, window.shape[-1]), (1.0, 1.0, 1.0))  # all planes move alike
+    copies = [Transform.in_plane(*movement).apply(image, image) for movement in _MOVEMENTS]
+    filled = [np.where(np.isnan(copy), image.values, copy).reshape(stack.shape) for copy in copies]
+    return np.stack([window, *(np.moveaxis(copy, 0, 1).reshape(window.shape) for copy in filled)])
+
+
+def informative_voxels(means: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Of (trials, voxels): those that differ by class at FDR 0.05, but at least 1% and at most 10% of all."""
+    with warnings.catch_warnings(action="ignore"):  # constant voxels
+        p = f_classif(means.astype(float), labels)[1]
+    fewest, most = (max(1, round(share * len(p))) for share in _SELECTED_SHARES)
+    return np.argsort(p)[: np.clip(np.sum(corrected(p, "fdr") < 0.05), fewest, most)]
+
+
+@dataclass
+class Validator:
+    """Decodes windows (trials, time, *image) of one set of trials, always with the same folds."""
+
+    labels: np.ndarray
+    folds: list[Fold]
+    decoder: str = "pcalda"
+    mask: np.ndarray | None = None
+    select_voxels: bool = False
+    augment: bool = False
+
+    def _copies(self, window: np.ndarray, augment: bool) -> np.ndarray:
+        """(copies, trials, time, voxels)."""
+        copies = moved_copies(window) if augment else window[None]
+        return copies.reshape(*copies.shape[:3], -1) if self.mask is None else copies[..., self.mask]
+
+    def _training(self, copies: np.ndarray, labels: np.ndarray, train: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Features, labels, and the voxels that the features are of."""
+        own, voxels = copies[:, train], np.arange(copies.shape[-1])
+        if self.select_voxels:
+            voxels = informative_voxels(own[0].mean(1), labels[train])
+            own = own[..., voxels]
+        return own.reshape(len(own) * len(train), -1), np.tile(labels[train], len(own)), voxels
+
+    def _models(
+        self, copies: np.ndarray, labels: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]]:
+        for train, test in self.folds:
+            features, repeated, voxels = self._training(copies, labels, train)
+            model = DECODERS[self.decoder]().fit(features, repeated)
+            yield test, lambda part, m=model, v=voxels: m.predict(part[..., v].reshape(len(part), -1))  # type: ignore[misc]
+
+    def predictions(self, window: np.ndarray, tested: list[np.ndarray] | None = None) -> np.ndarray:
+        """(tested, trials): each trial's class in each `tested` window, by the fold that never saw the trial."""
+        flat = [self._copies(other, False)[0] for other in tested or [window]]
+        found = np.empty((len(flat), len(self.labels)), self.labels.dtype)
+        for test, predict in self._models(self._copies(window, self.augment), self.labels):
+            found[:, test] = [predict(other[test]) for other in flat]
+        return found
+
+    def accuracy(self, window: np.ndarray) -> float:
+        return float(np.mean(self.predictions(window)[0] == self.labels))
+
+    def shuffled_accuracies(self, window: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Accuracies with the labels shuffled within each fold, which keeps the folds stratified."""
+        shuffles, copies = np.tile(self.labels, (count, 1)), self._copies(window, self.augment)
+        for _, test in self.folds:
+            shuffles[:, test] = rng.permuted(shuffles[:, test], axis=1)
+        right = np.zeros(count)
+        if self.select_voxels:
+            for at, labels in enumerate(shuffles):
+                models = self._models(copies, labels)
+                right[at] = sum(np.sum(predict(copies[0, test]) == labels[test]) for test, predict in models)
+            return right / len(self.labels)
+        for train, test in (
+            self.folds if count else []
+        ):  # z-scores and components need no labels: find them once
+            basis = TrialBasis(self._training(copies, self.labels, train)[0])
+            if not len(basis.values):
+                right += np.mean(shuffles[:, test] == self.labels.min(), axis=1) * len(test)
+                continue
+            scores = basis.project(copies[0, test].reshape(len(test), -1))
+            for at, labels in enumerate(shuffles):
+                model = DECODERS[self.decoder](standardize=False)
+                model.fit(basis.scores, np.tile(labels[train], len(copies)))
+                right[at] += np.sum(model.predict(scores) == labels[test])
+        return right / len(self.labels)
+
+    def weights(self, window: np.ndarray) -> np.ndarray:
+        """(classes, *image) of a decoder of all trials, on z-scored voxels and summed over time."""
+        copies = self._copies(window, self.augment)
+        features, labels, voxels = self._training(copies, self.labels, np.arange(len(window)))
+        model = DECODERS[self.decoder]().fit(features, labels)
+        weights = (model.coef_ * features.std(0))[np.isin(model.classes_, labels)]
+        maps = np.zeros((len(weights), window[0, 0].size))
+        places = voxels if self.mask is None else np.flatnonzero(self.mask)[voxels]
+        maps[:, places] = weights.reshape(len(weights), window.shape[1], -1).sum(1)
+        return maps.reshape(-1, *window.shape[2:])

@@ -1,0 +1,33 @@
+"""Time courses of regions: a table with a time column, and a column for each region."""
+
+from pathlib import Path
+
+import numpy as np
+
+from varsfusi.errors import InputError
+from varsfusi.io.series import DopplerSeries
+from varsfusi.io.tables import column_key, read_table
+
+FORMAT = "region traces"
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+_TIME_KEYS = ("time", "time_s", "time_(s)", "time_[s]", "t")
+
+
+def read_traces(path: Path, timed: bool = True) -> DopplerSeries:
+    """Images are (regions, 1), and `metadata["Regions"]` has the names. Unless `timed`, times may be absent."""
+
+    def is_header(cells: list[str]) -> bool:
+        return any(column_key(cell) in _TIME_KEYS for cell in cells) if timed else len(set(cells) - {""}) > 1
+
+    table = read_table(path, is_header, "a time_s column" if timed else "the regions' names")
+    named = [at for at, name in enumerate(table.header) if name]
+    times = [at for at in named if column_key(table.header[at]) in _TIME_KEYS]
+    regions = [at for at in named if at not in times]
+    names = [table.header[at] for at in regions]
+    if len(times) > 1 or not regions or len(set(names)) < len(names):
+        raise InputError("expected one time column, and a different name for each region", "Mend the header.")
+    values = np.column_stack([table.numbers(at, named[:8]) for at in regions])
+    onsets = table.numbers(times[0], named[:8]) if times else None
+    return DopplerSeries.from_array(
+        values[..., None], onsets, format=FORMAT, path=path, metadata={"Regions": names}
+    )

@@ -1,0 +1,1 @@
+"""What decoding, the closed loop and study analysis share: trials, statistics and registration."""

@@ -1,0 +1,139 @@
+"""Transforms between images, their file, and resampling. A plane is a volume that is one voxel thick."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from varsfusi.errors import InputError, blame, choose
+from varsfusi.io.atomic import check_format_version, write_json
+from varsfusi.io.text import read_mapping
+
+FORMAT_VERSION = 1
+ASSUMED_PIXEL_MM = 0.1
+_SHEARED = np.triu_indices(3, 1)
+
+Triple = tuple[float, ...]
+
+
+class Image(NamedTuple):
+    values: np.ndarray
+    """(z, x) or (z, y, x)."""
+    pixel_size_mm: tuple[float, ...] | None = None
+    """Per axis; None is taken as `ASSUMED_PIXEL_MM`."""
+
+    @property
+    def volume(self) -> np.ndarray:
+        return self.values if self.values.ndim == 3 else self.values[:, None]
+
+    @property
+    def spacing_mm(self) -> np.ndarray:
+        """(z, y, x). A plane is given its lateral size as thickness."""
+        size = self.pixel_size_mm or (ASSUMED_PIXEL_MM,) * 3
+        return np.array([size[0], size[1], size[-1]], float)
+
+    @property
+    def to_mm(self) -> np.ndarray:
+        """4 x 4, from (z, y, x) indices to millimetres from the image's centre."""
+        matrix = np.diag([*self.spacing_mm, 1])
+        matrix[:3, 3] = -self.spacing_mm * (np.array(self.volume.shape) - 1) / 2
+        return matrix
+
+
+@dataclass(frozen=True)
+class Transform:
+    """Moves an image onto another: shear, scale and rotate it about its centre, then shift it.
+
+    Every triple is along (z, y, x): depth, elevation, lateral. The centres coincide before the shift.
+    """
+
+    shift_mm: Triple = (0.0, 0.0, 0.0)
+    rotation_deg: Triple = (0.0, 0.0, 0.0)
+    """A rotation vector. About y, which is within a plane, positive is clockwise on a picture."""
+    scale: Triple = (1.0, 1.0, 1.0)
+    shear: Triple = (0.0, 0.0, 0.0)
+
+    @classmethod
+    def in_plane(cls, depth_mm: float = 0.0, lateral_mm: float = 0.0, degrees: float = 0.0) -> "Transform":
+        return cls((depth_mm, 0.0, lateral_mm), (0.0, degrees, 0.0))
+
+    @property
+    def matrix(self) -> np.ndarray:
+        matrix, shear = np.eye(4), np.eye(3)
+        shear[_SHEARED] = self.shear
+        rotation = Rotation.from_rotvec(self.rotation_deg, degrees=True).as_matrix()
+        matrix[:3] = np.column_stack([rotation @ np.diag(self.scale) @ shear, self.shift_mm])
+        return matrix
+
+    @classmethod
+    def from_matrix(cls, matrix: np.ndarray) -> "Transform":
+        rotation, upper = np.linalg.qr(matrix[:3, :3])
+        signs = np.sign(np.diag(upper))
+        signs[2] *= np.sign(np.linalg.det(rotation * signs))  # a mirror goes to the lateral scale
+        rotation, upper = rotation * signs, signs[:, None] * upper
+        parts = (
+            matrix[:3, 3],
+            Rotation.from_matrix(rotation).as_rotvec(degrees=True),
+            np.diag(upper),
+            (upper / np.diag(upper)[:, None])[_SHEARED],
+        )
+        return cls(*(tuple((part.round(9) + 0.0).tolist()) for part in parts))
+
+    def inverse(self) -> "Transform":
+        return self.from_matrix(np.linalg.inv(self.matrix))
+
+    def then(self, other: "Transform") -> "Transform":
+        return self.from_matrix(other.matrix @ self.matrix)
+
+    def apply(self, moving: Image, onto: Image, labels: bool = False, fill: float = np.nan) -> np.ndarray:
+        """`moving` on the grid of `onto`: linear and `fill` outside, or for `labels` nearest and 0 outside."""
+        indices = (np.linalg.inv(self.matrix @ moving.to_mm) @ onto.to_mm).round(9)
+        grid = {"matrix": indices, "output_shape": onto.volume.shape}
+        if labels:
+            values = ndimage.affine_transform(moving.volume, order=0, mode="grid-constant", **grid)
+            return values.reshape(onto.values.shape)
+        known = np.isfinite(moving.volume)
+        inside = ndimage.affine_transform(known.view(np.uint8), order=0, mode="grid-constant", **grid)
+        values, weights = (
+            ndimage.affine_transform(part, output=np.float32, order=1, mode="nearest", **grid)
+            for part in (np.where(known, moving.volume, 0).astype(np.float32), known.view(np.uint8))
+        )
+        return np.where(inside, values / np.maximum(weights, 1e-6), np.float32(fill)).reshape(
+            onto.values.shape
+        )
+
+
+def write_transform(path: Path, transform: Transform) -> None:
+    write_json(path, {"format_version": FORMAT_VERSION, **asdict(transform)})
+
+
+def _triple(key: str, value: Any) -> Triple:
+    try:
+        numbers = np.array(value, float).ravel().tolist()
+    except (TypeError, ValueError):
+        numbers = []
+    short = {
+        ("shift_mm", 2): lambda z, x: (z, 0.0, x),
+        ("scale", 2): lambda z, x: (z, 1.0, x),
+        ("scale", 1): lambda factor: (factor,) * 3,
+        ("rotation_deg", 1): lambda angle: (0.0, angle, 0.0),
+    }.get((key, len(numbers)))
+    numbers = short(*numbers) if short else numbers  # type: ignore[operator]
+    if len(numbers) != 3 or not np.isfinite(numbers).all() or (key == "scale" and 0 in numbers):
+        raise InputError(
+            f"has {value!r} for {key}", "Give three numbers, along depth, elevation and lateral."
+        )
+    return tuple(numbers)
+
+
+def read_transform(path: Path) -> Transform:
+    """JSON or YAML. Keys may be left out; for a plane, one angle and a shift [z, x] will do."""
+    with blame(path):
+        content = read_mapping(path)
+        check_format_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+        for key in content:
+            choose("key", key, *asdict(Transform()))
+        return Transform(**{key: _triple(key, value) for key, value in content.items()})

@@ -1,0 +1,149 @@
+"""Doppler series, simulated image by image and without IQ, so that hours of them take seconds."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage, signal
+
+from varsfusi import __version__
+from varsfusi.errors import InputError
+from varsfusi.io.atomic import write_json
+from varsfusi.io.bids import entities, sidecar_path
+from varsfusi.io.formats.nifti import write_nifti
+from varsfusi.io.series import DopplerSeries, grid_affine
+from varsfusi.io.tables import write_table
+from varsfusi.signals.transform import Image, Transform
+from varsfusi.simulation.animal import Animal
+from varsfusi.simulation.fields import smooth_field
+from varsfusi.simulation.files import companions
+from varsfusi.simulation.presets import preset_scene
+from varsfusi.simulation.tasks import Task, draw_task, response_maps
+
+_MAX_PLANES = 256
+_GLOBAL_MODES = 2
+_GLOBAL_MEMORY_S = 3.0
+
+
+@dataclass(frozen=True)
+class Brain:
+    """An anatomy, and the maps of what responds in it."""
+
+    power: np.ndarray
+    """(z, x) or (z, y, x)."""
+    maps: np.ndarray
+    pixel_size_mm: tuple[float, ...]
+
+    @classmethod
+    def draw(
+        cls,
+        shape: tuple[int, ...],
+        task: str,
+        response: float,
+        seed: int = 0,
+        animal: int = 0,
+        preset: str = "mouse",
+    ) -> "Brain":
+        """In a volume, vessels reach over a few planes, and the middle half of the planes respond."""
+        if len(shape) not in (2, 3) or not 1 <= shape[1 % len(shape)] <= (
+            _MAX_PLANES if len(shape) == 3 else 1024
+        ):
+            raise InputError(
+                f"expected a shape (z, x), or (z, y, x) with 1 to {_MAX_PLANES} planes, found {shape}"
+            )
+        scene = preset_scene(preset, shape=(shape[0], shape[-1]))
+        first = Animal(scene, seed, animal)
+        power = first.expected_power()
+        maps = response_maps(task, first.brain, response, np.random.default_rng([seed, animal, 2]))
+        if len(shape) == 2 or shape[1] == 1:
+            return cls(power, maps, (scene.pixel_size_mm,) * 2)
+        others = [Animal(scene, seed, 1000 * (animal + 1) + at).expected_power() for at in range(1, shape[1])]
+        volume = ndimage.gaussian_filter1d(np.stack([power, *others], axis=1), 0.8, axis=1)
+        middle = np.abs(np.arange(shape[1]) - (shape[1] - 1) / 2) <= shape[1] / 4
+        return cls(volume, maps[:, :, None] * middle[:, None], (scene.pixel_size_mm,) * 3)
+
+    def moved(self, transform: Transform) -> "Brain":
+        """As a probe in another place sees it. What comes into view is the noise floor."""
+
+        def move(values: np.ndarray, fill: float) -> np.ndarray:
+            image = Image(values, self.pixel_size_mm)
+            return transform.apply(image, image, fill=fill)
+
+        floor = float(np.quantile(self.power, 0.03))
+        return replace(
+            self, power=move(self.power, floor), maps=np.stack([move(own, 0) for own in self.maps])
+        )
+
+
+def slow_noise(rng: np.random.Generator, count: int, length: int, correlation: float) -> np.ndarray:
+    """(count, length) AR(1) processes of unit variance."""
+    steps = rng.standard_normal((count, length))
+    steps[:, 1:] *= np.sqrt(1 - correlation**2)
+    return signal.lfilter([1], [1, -correlation], steps)
+
+
+@dataclass(frozen=True)
+class SimulatedRun:
+    """`power * (1 + responses + noise)`. The noise is AR(1) in each voxel, plus two slow, brain-wide modes."""
+
+    brain: Brain
+    task: Task
+    seed: tuple[int, ...]
+    period_s: float = 0.5
+    noise: float = 0.04
+    autocorrelation: float = 0.4
+    global_noise: float = 0.02
+    bursts_s: tuple[float, ...] = ()
+    """Times at which a movement floods one image with tissue signal."""
+    count: int | None = None
+    """Images; enough for the task by default."""
+    courses: np.ndarray | None = None
+    """(maps, images), in place of the task's responses."""
+
+    @classmethod
+    def draw(cls, brain: Brain, task: str, trials: int, *seed: int) -> "SimulatedRun":
+        return cls(brain, draw_task(task, brain.maps, trials, np.random.default_rng([*seed, 5])), seed)
+
+    @property
+    def onsets_s(self) -> np.ndarray:
+        return self.period_s * np.arange(self.count or int(self.task.end_s / self.period_s))
+
+    def images(self) -> Iterator[np.ndarray]:
+        rng, shape, onsets = np.random.default_rng([*self.seed, 6]), self.brain.power.shape, self.onsets_s
+        modes = [
+            np.ones(shape),
+            *(smooth_field(rng, shape, 0.15 * max(shape)) for _ in range(_GLOBAL_MODES - 1)),
+        ]
+        drifts = slow_noise(rng, _GLOBAL_MODES, len(onsets), np.exp(-self.period_s / _GLOBAL_MEMORY_S))
+        courses = self.task.courses(onsets + self.period_s / 2) if self.courses is None else self.courses
+        weights = np.concatenate([courses, self.global_noise * drifts]).T.astype(np.float32)
+        maps = np.concatenate([self.brain.maps, modes]).astype(np.float32)
+        bursts, noise = (
+            {int(at / self.period_s) for at in self.bursts_s},
+            rng.standard_normal(shape, np.float32),
+        )
+        fresh = float(np.sqrt(1 - self.autocorrelation**2))
+        for index, weight in enumerate(weights):
+            noise = self.autocorrelation * noise + fresh * rng.standard_normal(shape, np.float32)
+            image = self.brain.power * (1 + np.tensordot(weight, maps, 1) + self.noise * noise).clip(0.01)
+            if index in bursts:
+                image += 4 * self.brain.power.mean() * np.exp(0.5 * smooth_field(rng, shape, 2))
+            yield image
+
+    def series(self) -> DopplerSeries:
+        """In memory."""
+        known = {"affine": grid_affine(self.brain.pixel_size_mm), "metadata": {"Simulated": True}}
+        images = np.stack(list(self.images()))
+        return DopplerSeries.from_array(
+            images, self.onsets_s, image_duration_s=self.period_s, events=self.task.events, **known
+        )
+
+    def write(self, path: Path) -> None:
+        """NIfTI, with its sidecar and its events."""
+        shape = (len(self.onsets_s), *self.brain.power.shape)
+        sidecar = {"TaskName": entities(path).get("task", "simulated"), "RepetitionTime": self.period_s}
+        sidecar |= {"Simulated": True, "SoftwareName": "varsfusi", "SoftwareVersions": __version__}
+        write_json(sidecar_path(path), sidecar)
+        write_table(companions(path)[0], self.task.events)
+        write_nifti(path, self.images(), shape, grid_affine(self.brain.pixel_size_mm), self.period_s)
