@@ -22,3 +22,4 @@ animals: 8
 blocks: 40
 recordings: 5
 recording_blocks: 200
+decoding: {animals: 8, trials: 80, pixels: 40}

@@ -20,3 +20,4 @@ pixels: 24
 animals: 3
 blocks: 3
 recording_blocks: 5
+decoding: {animals: 2, trials: 12, pixels: 16}

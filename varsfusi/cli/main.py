@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from varsfusi import __version__
-from varsfusi.cli import experiments
+from varsfusi.cli import bmi, experiments
 from varsfusi.cli.decode import decode
 from varsfusi.cli.export import export
 from varsfusi.cli.info import info
@@ -29,6 +29,12 @@ for command in (info, reconstruct, simulate, prepare, export, decode):
     cli.command()(command)
 for experiment in (experiments.train, experiments.finetune, experiments.evaluate, experiments.benchmark):
     cli.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(experiment)
+closed_loop = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Decode directions in a closed loop."
+)
+for command in (bmi.serve, bmi.replay):
+    closed_loop.command()(command)
+cli.add_typer(closed_loop, name="bmi")
 
 
 def _print_version(wanted: bool) -> None:

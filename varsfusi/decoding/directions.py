@@ -11,7 +11,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from varsfusi.errors import InputError
+
 CENTRE = 5
+NAMES = dict(enumerate("down-left down down-right left centre right up-left up up-right".split(), 1))  # noqa: SIM905
 ANGLES_DEG = {6: 0, 9: 45, 8: 90, 7: 135, 4: 180, 1: 225, 2: 270, 3: 315}
 _LABELS = {angle: label for label, angle in ANGLES_DEG.items()}
 _WORDS = {"right": 1, "left": -1, "up": 3, "down": -3}
@@ -28,6 +31,15 @@ def direction_label(name: object) -> int | None:
     except ValueError:
         return None
     return _LABELS.get(int(angle)) if math.isfinite(angle) and angle.is_integer() else None
+
+
+def required_label(name: object) -> int:
+    if (label := direction_label(name)) is None:
+        raise InputError(
+            f"{str(name)[:40]!r} is not a direction",
+            "Give a multiple of 45 degrees, or a name such as up-left.",
+        )
+    return label
 
 
 def direction_labels(names: Iterable[str]) -> dict[str, int] | None:

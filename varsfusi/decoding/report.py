@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.decoding import analyses
+from varsfusi.decoding.directions import NAMES
 from varsfusi.decoding.searchlight import searchlight
 from varsfusi.decoding.session import Session
 from varsfusi.io.atomic import staged_results
@@ -112,7 +113,7 @@ class _Report:
         figure, axes = panels(1, 1, (4.2, 3.6))
         show_matrix(axes[0, 0], matrix, "predicted", "true", "trials", counts=True)
         page.figure(figure, f"Confusion in the window that ends at {about['time_s']:g} s.")
-        names = [session.names.get(code, f"label {code}") for code in self.predicted]
+        names = [(NAMES | session.names)[code] for code in self.predicted]
         self._keep("predictions", trials.events[["onset", "trial_type"]].assign(predicted=names))
         return self._keep("summary", pd.DataFrame([summary]))
 

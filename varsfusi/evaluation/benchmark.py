@@ -10,6 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 from varsfusi import __version__
 from varsfusi.errors import InputError
 from varsfusi.evaluation import report
+from varsfusi.evaluation.decoding import decoding_tables
 from varsfusi.evaluation.experiments import Benchmark, Case
 from varsfusi.evaluation.scoring import Scores, score
 from varsfusi.evaluation.timing import time_methods
@@ -80,7 +81,7 @@ def _timing(
     return {"timing": tables}
 
 
-_KINDS = {"imaging": _imaging, "timing": _timing}
+_KINDS = {"imaging": _imaging, "timing": _timing, "decoding": decoding_tables}
 
 
 def benchmark(config: DictConfig, scale: str, overrides: list[str]) -> Path:
@@ -129,8 +130,9 @@ def benchmark(config: DictConfig, scale: str, overrides: list[str]) -> Path:
             page.section(settings.experiments[name].title or name)
             for key, parts in _KINDS[settings.experiments[name].kind](shop, name, own, page, folder).items():
                 tables.setdefault(key, []).extend(part for part in parts if len(part))
-        for alias in ("metrics", "summary"):  # an experiment that scores no images has only its own table
-            tables[alias] = tables.get(alias) or next(iter(tables.values()))
+        own_tables = list(tables.values())
+        for alias, at in (("metrics", 0), ("summary", -1)):  # an experiment that scores no images has its own
+            tables[alias] = tables.get(alias) or own_tables[at]
         joined = {key: pd.concat(parts, ignore_index=True) for key, parts in tables.items() if parts}
         for key, table in joined.items():
             write_table(folder / f"{key}.csv", table)

@@ -5,8 +5,9 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from varsfusi.errors import InputError, choose
+from varsfusi.errors import InputError, at_least, choose
 from varsfusi.schema import checked
+from varsfusi.simulation.tasks import design
 
 
 @dataclass
@@ -30,10 +31,22 @@ class Case:
     """With `steps`, a limit on fine-tuning."""
     vary: dict[str, list[int]] = field(default_factory=dict)
     """One of `frames`, `steps` and `blocks`, with the values to run."""
+    task: str = "saccade"
+    """This and the keys below are for decoding."""
+    response: float = 0.1
+    animals: int = 4
+    trials: int = 80
+    pixels: int = 40
+
+    @property
+    def chance(self) -> float:
+        return 1 / len(design(self.task).conditions)
 
     def __post_init__(self) -> None:
         choose("weights of a case", self.weights, "pretrained", "tuned", "scratch")
         choose("recordings of a case", self.recordings, "all", "tuned", "unseen")
+        at_least(self, "", 1, "animals", "pixels")
+        at_least(self, "", 3 / self.chance, "trials")
         for key in self.vary:
             choose("key to vary", key, "frames", "steps", "blocks")
         if len(self.vary) > 1:
@@ -57,7 +70,7 @@ class Experiment:
     cases: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        choose("kind of experiment", self.kind, "imaging", "timing")
+        choose("kind of experiment", self.kind, "imaging", "timing", "decoding")
 
     def checked_cases(self, only: list[str] | None, extra: list[str]) -> dict[str, Case]:
         cases = {}

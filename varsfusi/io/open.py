@@ -148,14 +148,14 @@ def _finish(recording: Recording, skip_bad_blocks: bool, known: dict[str, Any]) 
         error = recording.faults[min(recording.faults)]
         raise type(error)(error.cause, f"{error.remedy} --skip-bad-blocks goes on without it.", error.path)
     if (size := known.get("pixel_size_mm")) is not None:
-        known = known | {"pixel_size_mm": _per_axis(size, len(recording.image_shape))}
+        known = known | {"pixel_size_mm": per_axis(size, len(recording.image_shape))}
     recording.acquisition = recording.acquisition.overridden(**known)
     if known.get("block_period_s") is not None:
         recording.block_onsets_s = None
     return recording
 
 
-def _per_axis(size: float | Sequence[float], axes: int) -> tuple[float, ...]:
+def per_axis(size: float | Sequence[float], axes: int) -> tuple[float, ...]:
     if np.size(size) not in (1, axes) or not np.all(np.isfinite(size) & (np.asarray(size) > 0)):
         raise InputError(
             f"expected one positive pixel size, or one for each of the {axes} image axes, found {size}"
@@ -286,7 +286,7 @@ def open_series(
                 raise InputError(f"expected a positive image period, found {image_period_s}")
             series.onsets_s, series.image_duration_s = image_period_s * np.arange(len(series)), None
         if pixel_size_mm is not None:
-            series.affine = grid_affine(_per_axis(pixel_size_mm, len(series.image_shape)))
+            series.affine = grid_affine(per_axis(pixel_size_mm, len(series.image_shape)))
     return series
 
 

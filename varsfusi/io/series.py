@@ -143,3 +143,7 @@ class DopplerSeries:
                 self.path,
             )
         return self.onsets_s + (self.image_duration_s or 0.0) / 2
+
+    def ends_s(self) -> np.ndarray:
+        """When each image is complete."""
+        return self.centres_s() + (self.image_duration_s or 0.0) / 2

@@ -1,0 +1,102 @@
+"""An earlier day's trials, and their alignment to today's images."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.bmi import store
+from varsfusi.bmi.preprocessing import BUFFER_IMAGES, FEATURE_IMAGES, RollingBuffer
+from varsfusi.decoding.directions import required_label
+from varsfusi.errors import InputError, blame
+from varsfusi.io.events import events_for
+from varsfusi.io.open import open_series
+from varsfusi.reporting.figures import save_figure
+from varsfusi.reporting.maps import overlay_figure
+from varsfusi.signals.registration import TRUSTED_SIMILARITY, register
+from varsfusi.signals.transform import Image, Transform, write_transform
+from varsfusi.signals.trials import one_image_per_block, period_s
+
+ANATOMY = "anatomy.npz"
+
+
+def decisions(events: pd.DataFrame, ends_s: np.ndarray) -> Iterator[tuple[int, int]]:
+    """For each event: how many images are complete when it ends, and its direction.
+
+    Events that end before the third image or well after the last are left out.
+    """
+    events = events.dropna(subset="trial_type")
+    if events["duration"].isna().any():
+        raise InputError(
+            "a trial has no duration", "Give the time from the cue to the end of the memory period."
+        )
+    for end_s, name in zip(events["onset"] + events["duration"], events["trial_type"], strict=True):
+        count = int(np.searchsorted(ends_s, end_s + 1e-6, "right"))
+        if count >= FEATURE_IMAGES and end_s < ends_s[count - 1] + 2 * period_s(ends_s):
+            yield count, required_label(name)
+
+
+@dataclass(frozen=True)
+class EarlierDay:
+    features: np.ndarray
+    """(trials, 3, z, x)."""
+    labels: np.ndarray
+    anatomy: np.ndarray
+    pixel_size_mm: tuple[float, ...] | None = None
+
+    @classmethod
+    def read(cls, path: Path) -> "EarlierDay":
+        """From a session's folder, or from a Doppler series with its events."""
+        with blame(path):
+            features, labels, known = cls._of_session(path) if path.is_dir() else cls._of_series(path)
+            if len(set(labels)) < 2:
+                raise InputError(
+                    f"has {len(labels)} finished trial(s), and two directions are needed to pretrain"
+                )
+        return cls(np.stack(features), np.array(labels), **known)
+
+    @staticmethod
+    def _of_session(folder: Path) -> tuple[list[np.ndarray], list[int], dict]:
+        size = store.read_settings(folder).get("pixel_size_mm")
+        trials = [trial for trial in store.read_trials(folder).values() if trial.label and trial.train]
+        known = {
+            "anatomy": store.read_arrays(folder / ANATOMY).get("anatomy"),
+            "pixel_size_mm": size and tuple(size),
+        }
+        return [trial.features for trial in trials], [trial.label for trial in trials], known
+
+    @staticmethod
+    def _of_series(path: Path) -> tuple[list[np.ndarray], list[int], dict]:
+        series, features, labels = one_image_per_block(open_series(path)), [], []
+        if len(series.image_shape) != 2:
+            raise InputError("holds volumes, and the closed loop takes one plane")
+        buffer, read = RollingBuffer(), 0
+        for count, label in sorted(decisions(events_for(path, None, series.events), series.ends_s())):
+            buffer.extend(np.nan_to_num(series[max(read, count - BUFFER_IMAGES) : count]))
+            read = count
+            features.append(buffer.features())
+            labels.append(label)
+        return features, labels, {"anatomy": series.mean(), "pixel_size_mm": series.pixel_size_mm}
+
+    def aligned(self, today: Image, given: Transform | None, folder: Path) -> np.ndarray:
+        """The features on today's grid. Leaves `alignment.png` and `alignment.json` in `folder`."""
+        size = self.pixel_size_mm or today.pixel_size_mm
+        earlier, today = Image(self.anatomy, size), Image(today.values, today.pixel_size_mm or size)
+        transform, similarity = (given, 1.0) if given else register(earlier, today)
+        panels = {"earlier day, as it was": Transform(), "earlier day, aligned": transform}
+        figure = overlay_figure(
+            today.values, {name: own.apply(earlier, today) for name, own in panels.items()}
+        )
+        save_figure(figure, folder / "alignment.png")
+        write_transform(folder / "alignment.json", transform)
+        if similarity < TRUSTED_SIMILARITY:
+            raise InputError(
+                f"the earlier day does not show today's vessels (correlation {similarity:.2f}), and is not used",
+                "Check alignment.png, and start again with --transform.",
+            )
+        moved = [
+            [transform.apply(Image(image, size), today, fill=0) for image in trial] for trial in self.features
+        ]
+        return np.array(moved)

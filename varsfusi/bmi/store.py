@@ -1,0 +1,84 @@
+"""A session's folder. Each trial is a file of its own, which is whole or absent whenever the server dies."""
+
+import os
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.decoding.directions import NAMES
+from varsfusi.errors import InputError
+from varsfusi.io.atomic import atomic_write, check_format_version, write_json
+from varsfusi.io.tables import write_table
+from varsfusi.io.text import read_mapping
+
+FORMAT_VERSION = 1
+SETTINGS = "session.json"
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Directions are the multicoder's labels, and 0 is none."""
+
+    number: int
+    features: np.ndarray
+    prediction: int
+    trained_on: int
+    label: int = 0
+    train: bool = True
+
+
+def write_arrays(path: Path, **arrays: Any) -> None:
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, **arrays)
+    if hasattr(os, "O_DIRECTORY"):  # the new name must outlast a power cut too
+        folder = os.open(path.parent, os.O_DIRECTORY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def read_arrays(path: Path) -> dict[str, Any]:
+    """Empty if there is no such file. Single values are Python's."""
+    try:
+        with np.load(path) as file:
+            return {name: value.item() if value.ndim == 0 else value for name, value in file.items()}
+    except FileNotFoundError:
+        return {}
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"is damaged ({error})", "Restore it, or move it out of the session.", path
+        ) from error
+
+
+def read_settings(folder: Path) -> dict[str, Any]:
+    content = read_mapping(folder / SETTINGS)
+    check_format_version(content.pop("format_version", None), FORMAT_VERSION)
+    return content
+
+
+def write_settings(folder: Path, settings: dict[str, Any]) -> None:
+    write_json(folder / SETTINGS, {"format_version": FORMAT_VERSION, **settings})
+
+
+def read_trials(folder: Path) -> dict[int, Trial]:
+    trials = (Trial(**read_arrays(path)) for path in sorted(folder.glob("trials/[0-9]*.npz")))
+    return {trial.number: trial for trial in trials}
+
+
+def write_trial(folder: Path, trial: Trial) -> None:
+    write_arrays(folder / "trials" / f"{trial.number:06}.npz", **vars(trial))
+
+
+def write_summary(folder: Path, trials: list[Trial]) -> None:
+    """For people; the server reads only the trials' own files."""
+    rows = [
+        (item.number, NAMES.get(item.label), NAMES.get(item.prediction), item.trained_on) for item in trials
+    ]
+    write_table(
+        folder / "trials.csv", pd.DataFrame(rows, columns=["trial", "label", "prediction", "trained_on"])
+    )
