@@ -17,6 +17,7 @@ from varsfusi.bmi.store import Trial
 from varsfusi.decoding.directions import NAMES
 from varsfusi.decoding.estimators import ClasswisePCALDA, Multicoder
 from varsfusi.errors import InputError, blame, choose
+from varsfusi.io.arrays import read_arrays, write_arrays
 from varsfusi.signals.transform import Image, Transform, read_transform, write_transform
 
 MAX_PIXELS = 1 << 20
@@ -77,16 +78,14 @@ class OnlineDecoder:
                 f"holds a session of {kept.get('directions')} directions", "Choose another folder."
             )
         self._pixel_size_mm = size or tuple(kept.get("pixel_size_mm") or ()) or None
-        if earlier is None and (arrays := store.read_arrays(folder / _EARLIER)):
+        if earlier is None and (arrays := read_arrays(folder / _EARLIER)):
             earlier = EarlierDay(**arrays | {"pixel_size_mm": tuple(arrays["pixel_size_mm"]) or None})
         elif earlier is not None:
             if len(set(earlier.labels)) > self.directions:
                 raise InputError(
                     f"the earlier day has more than {self.directions} directions", "Pass --directions 8."
                 )
-            store.write_arrays(
-                folder / _EARLIER, **vars(earlier) | {"pixel_size_mm": earlier.pixel_size_mm or ()}
-            )
+            write_arrays(folder / _EARLIER, **vars(earlier) | {"pixel_size_mm": earlier.pixel_size_mm or ()})
         if given is not None and earlier is None:
             raise InputError(
                 "a transform moves an earlier day's data, and there are none", "Pass --pretrain."
@@ -98,9 +97,9 @@ class OnlineDecoder:
             earlier,
             read_transform(folder / _GIVEN) if (folder / _GIVEN).exists() else None,
         )
-        self._anatomy: np.ndarray | None = store.read_arrays(folder / ANATOMY).get("anatomy")
+        self._anatomy: np.ndarray | None = read_arrays(folder / ANATOMY).get("anatomy")
         self._buffer = RollingBuffer()
-        self._buffer.extend(store.read_arrays(folder / _BUFFER).get("images", ()))
+        self._buffer.extend(read_arrays(folder / _BUFFER).get("images", ()))
         self._aligned: list[tuple[np.ndarray, int]] | None = None
         self._model: tuple[Any, int] = (None, 0)
         self._warning: str | None = None
@@ -157,7 +156,7 @@ class OnlineDecoder:
 
     def _settle_anatomy(self) -> None:
         anatomy = np.median(self._buffer, axis=0)
-        store.write_arrays(self.folder / ANATOMY, anatomy=anatomy)
+        write_arrays(self.folder / ANATOMY, anatomy=anatomy)
         self._anatomy = anatomy
         self._request_training()
 
@@ -199,7 +198,7 @@ class OnlineDecoder:
                     f"{NAMES[label]} would be a third direction, beside {names}", "Use --directions 8."
                 )
             if self._buffer:
-                store.write_arrays(self.folder / _BUFFER, images=np.stack(self._buffer))
+                write_arrays(self.folder / _BUFFER, images=np.stack(self._buffer))
             store.write_trial(self.folder, trial := replace(trial, label=label, train=train))
             self._trials[number] = trial
             self._request_training()

@@ -11,6 +11,7 @@ from varsfusi.bmi import store
 from varsfusi.bmi.preprocessing import BUFFER_IMAGES, FEATURE_IMAGES, RollingBuffer
 from varsfusi.decoding.directions import required_label
 from varsfusi.errors import InputError, blame
+from varsfusi.io.arrays import read_arrays
 from varsfusi.io.events import events_for
 from varsfusi.io.open import open_series
 from varsfusi.reporting.figures import save_figure
@@ -62,7 +63,7 @@ class EarlierDay:
         size = store.read_settings(folder).get("pixel_size_mm")
         trials = [trial for trial in store.read_trials(folder).values() if trial.label and trial.train]
         known = {
-            "anatomy": store.read_arrays(folder / ANATOMY).get("anatomy"),
+            "anatomy": read_arrays(folder / ANATOMY).get("anatomy"),
             "pixel_size_mm": size and tuple(size),
         }
         return [trial.features for trial in trials], [trial.label for trial in trials], known

@@ -1,7 +1,5 @@
 """A session's folder. Each trial is a file of its own, which is whole or absent whenever the server dies."""
 
-import os
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.decoding.directions import NAMES
-from varsfusi.errors import InputError
-from varsfusi.io.atomic import atomic_write, check_format_version, write_json
+from varsfusi.io.arrays import read_arrays, write_arrays
+from varsfusi.io.atomic import check_format_version, write_json
 from varsfusi.io.tables import write_table
 from varsfusi.io.text import read_mapping
 
@@ -29,30 +27,6 @@ class Trial:
     trained_on: int
     label: int = 0
     train: bool = True
-
-
-def write_arrays(path: Path, **arrays: Any) -> None:
-    with atomic_write(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, **arrays)
-    if hasattr(os, "O_DIRECTORY"):  # the new name must outlast a power cut too
-        folder = os.open(path.parent, os.O_DIRECTORY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-
-
-def read_arrays(path: Path) -> dict[str, Any]:
-    """Empty if there is no such file. Single values are Python's."""
-    try:
-        with np.load(path) as file:
-            return {name: value.item() if value.ndim == 0 else value for name, value in file.items()}
-    except FileNotFoundError:
-        return {}
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"is damaged ({error})", "Restore it, or move it out of the session.", path
-        ) from error
 
 
 def read_settings(folder: Path) -> dict[str, Any]:

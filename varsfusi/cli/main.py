@@ -10,9 +10,11 @@ import typer
 
 from varsfusi import __version__
 from varsfusi.cli import bmi, experiments
+from varsfusi.cli.analyze import analyze
 from varsfusi.cli.decode import decode
 from varsfusi.cli.export import export
 from varsfusi.cli.info import info
+from varsfusi.cli.networks import networks
 from varsfusi.cli.prepare import prepare
 from varsfusi.cli.reconstruct import reconstruct
 from varsfusi.cli.simulate import simulate
@@ -25,7 +27,7 @@ cli = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (info, reconstruct, simulate, prepare, export, decode):
+for command in (info, reconstruct, simulate, prepare, export, decode, analyze, networks):
     cli.command()(command)
 for experiment in (experiments.train, experiments.finetune, experiments.evaluate, experiments.benchmark):
     cli.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(experiment)

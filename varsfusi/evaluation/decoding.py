@@ -17,7 +17,8 @@ from varsfusi.evaluation.experiments import Case
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.scoring import REFERENCE, interval
 from varsfusi.evaluation.workshop import Workshop
-from varsfusi.io.atomic import atomic_write, digest, file_digest
+from varsfusi.io.arrays import read_arrays, write_arrays
+from varsfusi.io.atomic import digest, file_digest
 from varsfusi.reporting.figures import label_ticks, panels
 from varsfusi.reporting.maps import map_figure
 from varsfusi.reporting.page import Page
@@ -116,11 +117,9 @@ def _animal(
     assert recording.task is not None
     if shop.overwrite or not path.exists():
         images, names = _trial_images(recording, entries), recording.task.events["trial_type"].to_numpy(str)
-        with atomic_write(path) as temporary, temporary.open("wb") as file:
-            accuracy, maps = [_accuracy(own, names) for own in images], [_activation(own) for own in images]
-            np.savez(file, accuracy=accuracy, maps=maps, anatomy=np.median(images[0][:, 0], axis=0))
-    with np.load(path) as file:
-        return {**file, "truth": recording.task.maps.max(0) > 0}
+        accuracy, maps = [_accuracy(own, names) for own in images], [_activation(own) for own in images]
+        write_arrays(path, accuracy=accuracy, maps=maps, anatomy=np.median(images[0][:, 0], axis=0))
+    return read_arrays(path) | {"truth": recording.task.maps.max(0) > 0}
 
 
 def _summary(table: pd.DataFrame) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -37,6 +38,16 @@ def _panel_size(image: np.ndarray, width: float) -> tuple[float, float]:
     return width, width * float(np.clip(rows / columns, 0.4, 1.6)) + 0.3
 
 
+def show_outlines(axes: Axes, labels: np.ndarray) -> None:
+    """Lines between pixels of different regions."""
+    flat = mosaic(labels, 0)
+    across, down = np.argwhere(np.diff(flat, axis=1))[:, ::-1], np.argwhere(np.diff(flat, axis=0))[:, ::-1]
+    lines = np.concatenate(
+        [across[:, None] + [[0.5, -0.5], [0.5, 0.5]], down[:, None] + [[-0.5, 0.5], [0.5, 0.5]]]
+    )
+    axes.add_collection(LineCollection(list(lines), colors="springgreen", linewidths=0.5), autolim=False)
+
+
 def map_figure(
     anatomy: np.ndarray | Mapping[str, np.ndarray],
     maps: Mapping[str, np.ndarray],
@@ -44,15 +55,17 @@ def map_figure(
     signed: bool = True,
     cmap: str | None = None,
     limit: float | None = None,
+    outlines: np.ndarray | None = None,
 ) -> Figure:
     """Maps on one colour scale over the anatomy, or each over its own. NaN is clear; a volume is a mosaic."""
+    maps = maps or {"": np.full(np.shape(anatomy), np.nan)}  # type: ignore[arg-type]
     values = np.concatenate([own[np.isfinite(own)] for own in maps.values()])
     low, high = (values.min(), values.max()) if len(values) else (0, 1)
     high = limit or (max(-low, high) if signed else high) or 1
     first = next(iter(maps.values()))
-    wide = first.ndim == 3 or len(maps) == 1
+    wide, columns = first.ndim == 3 or len(maps) == 1, len(maps) if len(maps) <= 6 else 4
     figure, axes = _grid(
-        len(maps), _panel_size(first, 5.5 if wide else 2.7), 2 if wide else 6 - 2 * (len(maps) % 6 > 0)
+        len(maps), _panel_size(first, 5.5 if wide else min(2.7, 11 / columns)), 2 if wide else columns
     )
     colours = {
         "cmap": cmap or ("coolwarm" if signed else "autumn"),
@@ -63,7 +76,10 @@ def map_figure(
         under = anatomy if isinstance(anatomy, np.ndarray) else anatomy[name]
         show_image(plot, contrast(under), cmap="gray", vmin=0, vmax=1)
         shown = show_image(plot, own, name, **colours)
-    figure.colorbar(shown, ax=axes, label=label, shrink=0.8)
+        if outlines is not None:
+            show_outlines(plot, outlines)
+    if label:
+        figure.colorbar(shown, ax=axes, label=label, shrink=0.8)
     return figure
 
 
@@ -115,4 +131,15 @@ def course_figure(table: pd.DataFrame, unit: str) -> Figure:
     figure.supxlabel("time from the event, s", fontsize=10)
     figure.supylabel(unit, fontsize=10)
     figure.legend(list(lines.values()), list(lines), loc="outside right center", frameon=False, fontsize=8)
+    return figure
+
+
+def barcode_figure(table: pd.DataFrame, value: str, label: str) -> Figure:
+    """A row per `region` and a column per `time_s`."""
+    matrix = table.pivot(index="region", columns="time_s", values=value).loc[table["region"].unique()]
+    figure, axes = panels(1, 1, (6.5, 1.2 + 0.16 * min(60, len(matrix))))
+    limit = float(np.nanquantile(matrix.abs(), 0.99)) or 1
+    show_matrix(
+        axes[0, 0], matrix, "time from the event, s", "", label, cmap="RdBu_r", vmin=-limit, vmax=limit
+    )
     return figure

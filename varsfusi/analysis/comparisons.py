@@ -1,0 +1,97 @@
+"""Which runs and conditions make up each test of a study."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from varsfusi.analysis.groups import Result, Unit, fixed_effects, fixed_result, random_result
+from varsfusi.analysis.pipeline import Group
+from varsfusi.errors import InputError, choose
+from varsfusi.io.tables import MISSING, column_key, read_table
+
+_SEPARATE = ("task", "pose", "condition")
+"""Runs that differ in these are never pooled."""
+
+
+class Record(NamedTuple):
+    """One condition of one run."""
+
+    traits: dict[str, str]
+    load: Callable[[], Unit]
+
+
+def read_participants(root: Path, column: str) -> dict[str, str]:
+    """A column of participants.tsv by subject label; empty for what a run's name or events say."""
+    if column in (*_SEPARATE, "ses", "run", "acq"):
+        return {}
+    table = read_table(
+        root / "participants.tsv", lambda cells: "participant_id" in map(column_key, cells), "participant_id"
+    )
+    keys = [column_key(name) for name in table.header]
+    choose("column of participants.tsv for group.by", column_key(column), *keys)
+    rows = zip(*(table.texts(keys.index(key)) for key in ("participant_id", column_key(column))), strict=True)
+    return {name.removeprefix("sub-"): value for name, value in rows if value.casefold() not in MISSING[:2]}
+
+
+def _families(records: list[Record], keys: list[str]) -> dict[str, list[Record]]:
+    """By title, which names the condition and whatever else varies."""
+    shown = [
+        key for key in keys if key == "condition" or len({record.traits.get(key) for record in records}) > 1
+    ]
+    families = defaultdict(list)
+    for record in records:
+        parts = [
+            record.traits.get(key, "") if key == "condition" else f"{key} {record.traits.get(key)}"
+            for key in shown
+        ]
+        families[", ".join(parts)].append(record)
+    return families
+
+
+def _units(records: list[Record], key: str) -> dict[str, Unit]:
+    members = defaultdict(list)
+    for record in records:
+        members[record.traits[key]].append(record)
+    return {name: fixed_effects(record.load() for record in own) for name, own in members.items()}
+
+
+def _unit_key(records: list[Record]) -> tuple[str, str]:
+    """Subjects are the units. With a single subject its runs are, and the result speaks of that subject alone."""
+    return ("sub", "subject") if len({record.traits["sub"] for record in records}) > 1 else ("name", "run")
+
+
+def one_sample_results(records: list[Record], settings: Group) -> Iterator[Result]:
+    for title, family in _families(records, list(_SEPARATE)).items():
+        key, kind = _unit_key(family)
+        units = list(_units(family, key).values())
+        yield fixed_result(title, units, settings, kind)
+        if len(units) > 1:
+            yield random_result(title, "onesample", units, [], settings, kind)
+
+
+def compared_results(records: list[Record], settings: Group) -> Iterator[Result]:
+    by, test = settings.by, settings.test.replace("_", "")
+    values = sorted({record.traits[by] for record in records if by in record.traits})
+    if len(pair := settings.compare or values) != 2 or not set(pair) <= set(values):
+        raise InputError(
+            f"a {settings.test} test compares two values of {by}, found {values}", "Set group.compare."
+        )
+    for title, family in _families(records, [key for key in _SEPARATE if key != by]).items():
+        key, kind = _unit_key(family)
+        first, second = (
+            _units([item for item in family if item.traits.get(by) == value], key) for value in pair
+        )
+        both = [name for name in first if name in second]
+        if test == "paired":
+            first, second = ({name: own[name] for name in both} for own in (first, second))
+        elif both:
+            raise InputError(
+                f"the {kind} {both[0]} is in both groups", "Set group.test to paired, or check group.by."
+            )
+        if min(len(first), len(second)) < 2:
+            raise InputError(
+                f"a {settings.test} test by {by} needs two {kind}s on each side, found {len(first)} and {len(second)}"
+            )
+        name = ": ".join(filter(None, [title, f"{pair[0]} minus {pair[1]}"]))
+        yield random_result(name, test, list(first.values()), list(second.values()), settings, kind)

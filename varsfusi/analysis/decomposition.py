@@ -1,0 +1,116 @@
+"""Spatial ICA and IVA, each as the most consistent of repeated runs, and the matching of components."""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.stats import ortho_group
+from sklearn.decomposition import FastICA
+from sklearn.utils.extmath import randomized_svd
+
+from varsfusi.errors import InputError, import_extra
+from varsfusi.signals.statistics import correlations
+
+_IVA_ITERATIONS = 100
+
+
+class Networks(NamedTuple):
+    """One slice's data as `courses @ maps`."""
+
+    maps: np.ndarray
+    """(components, pixels), each of unit variance."""
+    courses: np.ndarray
+    """(images, components)."""
+
+    def demixed(self, matrix: np.ndarray) -> "Networks":
+        maps = matrix @ self.maps
+        scale = maps.std(1)
+        return Networks(maps / scale[:, None], self.courses @ np.linalg.inv(matrix) * scale)
+
+    def signed(self, threshold: float) -> "Networks":
+        """Most of each map's significant pixels are positive; in a tie, its skew is."""
+        votes = np.sum(np.sign(self.maps) * (np.abs(self.maps) > threshold), axis=1)
+        signs = np.where(np.where(votes == 0, np.sum(self.maps**3, axis=1), votes) < 0, -1, 1)
+        return Networks(self.maps * signs[:, None], self.courses * signs)
+
+    def ordered(self, order: np.ndarray) -> "Networks":
+        return Networks(self.maps[order], self.courses[:, order])
+
+
+def whitened(values: np.ndarray, count: int) -> Networks:
+    """The leading principal components of (images, pixels), with pixels as the samples. It centres `values`."""
+    values -= values.mean(1, keepdims=True)
+    left, sizes, right = randomized_svd(values, count, n_iter=4, random_state=0)
+    if len(sizes) < count or sizes[-1] <= 1e-5 * sizes[0]:
+        raise InputError(f"has fewer than {count} components after filtering", "Lower --components.")
+    scale = np.sqrt(values.shape[1])
+    return Networks(right.astype(float) * scale, left.astype(float) * sizes / scale)
+
+
+def interference(gain: np.ndarray) -> float:
+    """Amari's index: 0 if `gain` only reorders and scales, and near 1 if it mixes everything."""
+    gain, count = np.abs(gain), len(gain)
+    spread = np.sum(gain / gain.max(0)) + np.sum(gain / gain.max(1, keepdims=True)) - 2 * count
+    return float(spread / (2 * count * (count - 1)))
+
+
+def most_consistent(runs: list[np.ndarray]) -> np.ndarray:
+    """Of demixing matrices (slices, components, components): the one that interferes least with the others."""
+    inverses = [np.linalg.inv(run) for run in runs]
+    scores = [sum(interference(np.abs(run @ inverse).sum(0)) for inverse in inverses) for run in runs]
+    return runs[int(np.argmin(scores))]
+
+
+def ica(data: Networks, runs: int, rng: np.random.Generator, progress: Callable[[], object]) -> Networks:
+    found, samples = [], data.maps.T.astype(np.float32)
+    for _ in range(runs):
+        with warnings.catch_warnings(action="ignore"):  # components of Gaussian noise never settle
+            model = FastICA(whiten=False, max_iter=100, random_state=int(rng.integers(2**31))).fit(samples)
+        found.append(model.components_[None].astype(float))
+        progress()
+    return data.demixed(most_consistent(found)[0])
+
+
+def iva(
+    slices: list[Networks],
+    laplacian: bool,
+    runs: int,
+    rng: np.random.Generator,
+    progress: Callable[[], object],
+) -> list[Networks]:
+    """IVA-G, or IVA-L-SOS started from it. Components come out matched across the slices."""
+    library = import_extra("independent_vector_analysis", "analysis")
+    data, found = np.stack([own.maps for own in slices], axis=-1), []
+    for _ in range(runs):
+        start = np.stack([ortho_group.rvs(len(data), random_state=rng) for _ in slices], axis=-1)
+        matrices = library.iva_g(data, W_init=start, max_iter=_IVA_ITERATIONS, W_diff_stop=1e-5)[0]
+        if laplacian:
+            matrices = library.iva_l_sos(data, W_init=matrices, iva_g_initW=False, max_iter=_IVA_ITERATIONS)[
+                0
+            ]
+        matrices = np.moveaxis(matrices, -1, 0)
+        found.append(matrices / np.linalg.norm(matrices, axis=-1, keepdims=True))
+        progress()
+    return [own.demixed(matrix) for own, matrix in zip(slices, most_consistent(found), strict=True)]
+
+
+def matched(slices: list[Networks], same_times: bool) -> list[Networks]:
+    """Reorder each slice's components to agree best with all the other slices'.
+
+    Agreement is the correlation of the maps, and with `same_times` also that of the time courses.
+    """
+
+    def agreement(one: Networks, other: Networks) -> np.ndarray:
+        spatial = correlations(one.maps, other.maps) ** 2
+        return spatial + correlations(one.courses.T, other.courses.T) ** 2 / 2 if same_times else spatial
+
+    slices = list(slices)
+    for again in range(4):
+        for at in range(not again, len(slices)):
+            others = [own for place, own in enumerate(slices if again else slices[:at]) if place != at]
+            if others:
+                scores = np.sum([agreement(other, slices[at]) for other in others], axis=0)
+                slices[at] = slices[at].ordered(linear_sum_assignment(scores, maximize=True)[1])
+    return slices

@@ -1,0 +1,225 @@
+"""The settings of `varsfusi analyze`, and their YAML file. Each field's help is what the app and the docs show."""
+
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from omegaconf import OmegaConf
+
+from varsfusi.errors import InputError, at_least, blame, choose
+from varsfusi.io.atomic import check_format_version, write_text
+from varsfusi.io.text import read_mapping
+from varsfusi.schema import checked
+
+FORMAT_VERSION = 1
+
+
+def _key(default: Any, help: str, *choices: str, least: float | None = None, path: bool = False) -> Any:
+    notes = {"help": help, "choices": choices, "least": least, "path": path}
+    if isinstance(default, list | dict):
+        return field(default_factory=default.copy, metadata=notes)
+    return field(default=default, metadata=notes)
+
+
+@dataclass
+class _Section:
+    def __post_init__(self) -> None:
+        prefix = f"{type(self).__name__.lower()}."
+        for item in fields(self):
+            if item.metadata["choices"]:
+                choose(prefix + item.name, getattr(self, item.name), *item.metadata["choices"])
+            if item.metadata["least"] is not None:
+                at_least(self, prefix, item.metadata["least"], item.name)
+
+
+@dataclass
+class Runs(_Section):
+    select: dict[str, str] = _key({}, "Only runs with these parts in their name, such as task: visual.")
+    image_period_s: float | None = _key(None, "Wins over the files' timing.", least=1e-4)
+    baseline_s: float = _key(4.0, "A trial's time before its event; at least three images.", least=0)
+    after_s: float = _key(8.0, "A trial's time after its event's end.", least=0)
+
+
+@dataclass
+class Quality(_Section):
+    reject: bool = _key(True, "Leave out the trials that fail. They are reported either way.")
+    burst_ratio: float = _key(2.0, "A voxel bursts if its peak is this many times its baseline.", least=1)
+    burst_share: float = _key(0.5, "A trial fails if this share of the voxels burst.", least=0)
+    min_tsnr: float = _key(5.0, "Mean in the event over the baseline's deviation.", least=0)
+    min_cnr: float = _key(0.2, "Rise over the baseline's deviation, in the best voxels.")
+    cnr_share: float = _key(0.05, "The share of voxels that count as the best.", least=0)
+    common_correlation: float = _key(0.7, "Two subblocks move together from this correlation.", least=0)
+    common_share: float = _key(0.9, "A trial fails if this share of all pairs do.", least=0)
+    subblocks: int = _key(10, "Along each axis; at most 16.", least=2)
+
+
+@dataclass
+class Denoise(_Section):
+    components: int = _key(2, "Leading principal components to remove.", least=0)
+    keep_task: bool = _key(True, "Keep a component that carries the task. There is a warning either way.")
+
+
+@dataclass
+class Glm(_Section):
+    response: str = _key(
+        "gamma", "gamma peaks at 1.5 s; spm and glover are fMRI's.", "gamma", "boxcar", "spm", "glover"
+    )
+    noise: str = _key("ar1", "ols overstates t on autocorrelated series.", "ar1", "ols")
+    drift_s: float = _key(128.0, "Cosines slower than this period are confounds; 0 is none.", least=0)
+    confounds: list[str] = _key([], "Columns of each run's *_desc-confounds_timeseries.tsv.")
+    smoothing_mm: float = _key(0.0, "Standard deviation of a Gaussian filter.", least=0)
+
+
+@dataclass
+class Registration(_Section):
+    kind: str = _key("rigid", "Of each run to the template.", "rigid", "affine", "none")
+    template: str | None = _key(
+        None, "A power Doppler image. By default it is made from the runs.", path=True
+    )
+    iterations: int = _key(10, "The most rounds of aligning and averaging.", least=1)
+    transforms: dict[str, str] = _key(
+        {}, "Files that override the fit, by the start of a run's name.", path=True
+    )
+
+
+@dataclass
+class Atlas(_Section):
+    labels: str | None = _key(None, "A label image. By default the study's atlas/*_dseg.nii.gz.", path=True)
+    names: str | None = _key(
+        None, "A table with index and name. By default beside the labels, as .tsv.", path=True
+    )
+    reference: str | None = _key(None, "An image on the labels' grid to register to.", path=True)
+    brainglobe: str | None = _key(None, "The name of a BrainGlobe atlas, in place of those three.")
+    brainglobe_dir: str | None = _key(
+        None, "Where BrainGlobe keeps its atlases, if not in its own place.", path=True
+    )
+    kind: str = _key("affine", "Of the template to the reference.", "rigid", "affine", "none")
+    transform: str | None = _key(None, "A file that overrides that fit.", path=True)
+
+
+@dataclass
+class Group(_Section):
+    test: str = _key("one_sample", "The others come on top of it.", "one_sample", "two_sample", "paired")
+    by: str = _key("condition", "What they compare: condition, task, ses, or a column of participants.tsv.")
+    compare: list[str] = _key([], "Its two values, the first minus the second; needed if there are more.")
+    correction: str = _key(
+        "fdr", "bonferroni and permutation are family-wise.", "fdr", "bonferroni", "permutation", "none"
+    )
+    alpha: float = _key(0.05, "The level of significance.", least=1e-12)
+    permutations: int = _key(2000, "For that correction.", least=20)
+
+
+@dataclass
+class Pipeline:
+    runs: Runs = field(default_factory=Runs)
+    quality: Quality = field(default_factory=Quality)
+    denoise: Denoise = field(default_factory=Denoise)
+    glm: Glm = field(default_factory=Glm)
+    registration: Registration = field(default_factory=Registration)
+    atlas: Atlas = field(default_factory=Atlas)
+    group: Group = field(default_factory=Group)
+
+    def __post_init__(self) -> None:
+        shares = {
+            f"quality.{name}": getattr(self.quality, name)
+            for name in ("burst_share", "cnr_share", "common_share")
+        }
+        shares |= {
+            "quality.common_correlation": self.quality.common_correlation,
+            "group.alpha": self.group.alpha,
+        }
+        for name, value in shares.items():
+            if value > 1:
+                raise InputError(
+                    f"expected {name} of at most 1, found {value}", "It is a fraction: 0.5 is 50 percent."
+                )
+        if self.quality.subblocks > 16 or self.group.permutations > 100_000 or self.denoise.components > 100:
+            raise InputError("expected at most 16 subblocks, 100 components and 100,000 permutations")
+        if len(set(self.group.compare)) != len(self.group.compare) or len(self.group.compare) not in (0, 2):
+            raise InputError(f"expected two different values in group.compare, found {self.group.compare}")
+
+
+TEMPLATES: dict[str, dict[str, Any]] = {
+    "default": {},
+    "ofusa": {"denoise": {"keep_task": False}, "glm": {"response": "boxcar", "noise": "ols", "drift_s": 0}},
+    "aligned": {"registration": {"kind": "none"}, "atlas": {"kind": "none"}},
+}
+
+
+def _lowered(content: dict[str, Any]) -> dict[str, Any]:
+    lowered = {str(key).strip().lower(): value for key, value in content.items()}
+    if len(lowered) < len(content):
+        raise InputError("has two keys that differ only in letter case", "Keep one.")
+    return lowered
+
+
+def _plain(value: Any) -> Any:
+    """OmegaConf would read `${...}` as a reference."""
+    if isinstance(value, dict | list):
+        return (
+            {key: _plain(own) for key, own in value.items()}
+            if isinstance(value, dict)
+            else [*map(_plain, value)]
+        )
+    return value.replace("${", r"\${") if isinstance(value, str) else value
+
+
+def pipeline_from(content: dict[str, Any], base: Path = Path()) -> Pipeline:
+    """Checked settings. Keys may be left out or empty, and paths count from `base`."""
+    content, defaults, given = _lowered(content), Pipeline(), {}
+    check_format_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    for name, own in content.items():
+        choose("section", name, *vars(defaults))
+        if not isinstance(own or {}, dict):
+            raise InputError(f"expected lines of `key: value` under {name}", "Indent them.")
+        known = {item.name: item for item in fields(getattr(defaults, name))}
+        given[name] = keys = {key: value for key, value in _lowered(own or {}).items() if value is not None}
+        for key, value in keys.items():
+            choose(f"key of {name}", key, *known)
+            usual = getattr(getattr(defaults, name), key)
+            keys[key] = value = [value] if isinstance(usual, list) and isinstance(value, str) else value
+            if isinstance(usual, list | dict) and not isinstance(value, type(usual)):
+                raise InputError(
+                    f"expected a {'list' if usual == [] else 'mapping'} for {name}.{key}, found {value!r}"
+                )
+            if known[key].metadata["choices"]:
+                keys[key] = str(value).lower()
+            elif known[key].metadata["path"] and isinstance(value, dict):
+                keys[key] = {run: _located(base, path) for run, path in value.items()}
+            elif known[key].metadata["path"]:
+                keys[key] = _located(base, value)
+    return checked(Pipeline, OmegaConf.create(), [], _plain(given))
+
+
+def _located(base: Path, path: object) -> str:
+    return str((base / Path(str(path)).expanduser()).absolute())
+
+
+def read_pipeline(source: str | Path) -> Pipeline:
+    """A file, or the name of one of the TEMPLATES."""
+    if str(source) in TEMPLATES:
+        return pipeline_from(TEMPLATES[str(source)])
+    with blame(source):
+        return pipeline_from(read_mapping(Path(source)), Path(source).parent)
+
+
+def pipeline_paths(pipeline: Pipeline) -> list[Path]:
+    """Every file or folder that it names."""
+    sections = [section for section in vars(pipeline).values() if is_dataclass(section)]
+    values = [getattr(own, item.name) for own in sections for item in fields(own) if item.metadata["path"]]
+    return [
+        Path(path)
+        for value in values
+        if value
+        for path in (value.values() if isinstance(value, dict) else [value])
+    ]
+
+
+def pipeline_text(pipeline: Pipeline) -> str:
+    content = {"format_version": FORMAT_VERSION, **asdict(pipeline)}
+    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True)
+
+
+def write_pipeline(path: Path, pipeline: Pipeline) -> None:
+    write_text(path, pipeline_text(pipeline))

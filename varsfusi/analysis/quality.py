@@ -1,0 +1,128 @@
+"""Quality control of trials by the four criteria of Huang et al., and signal indices."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.analysis.pipeline import Quality, Runs
+from varsfusi.signals.statistics import correlations
+from varsfusi.signals.trials import period_s
+
+_FEWEST_BASELINE = 3
+_SHORTEST_STIMULATION_S = 3.0  # blood answers a brief event after it has ended
+_MEDIAN_IMAGES = 31
+
+
+class Span(NamedTuple):
+    """A trial's images. Its baseline runs from `start` to `onset`, and its stimulation on to `offset`."""
+
+    start: int
+    onset: int
+    offset: int
+    stop: int
+
+    @property
+    def judged(self) -> bool:
+        return self.onset - self.start >= 2 and self.offset > self.onset
+
+
+def trial_spans(events: pd.DataFrame, times_s: np.ndarray, runs: Runs) -> list[Span]:
+    """A trial ends `after_s` after its event, or where the next one's baseline begins."""
+    onsets, durations = events["onset"].to_numpy(), events["duration"].to_numpy()
+    baseline_s = max(runs.baseline_s, _FEWEST_BASELINE * period_s(times_s))
+    moments = (
+        onsets - baseline_s,
+        onsets,
+        onsets + durations.clip(_SHORTEST_STIMULATION_S),
+        onsets + durations + runs.after_s,
+    )
+    start, onset, offset, stop = np.searchsorted(times_s, moments)
+    stop = np.maximum(offset, np.minimum(stop, [*start[1:], len(times_s)]))
+    return [Span(*map(int, places)) for places in zip(start, onset, offset, stop, strict=True)]
+
+
+def burst_images(images: np.ndarray, quality: Quality) -> np.ndarray:
+    """The burst criterion for single images, against the run's median. It also finds bursts between trials."""
+    usual = np.median(images[:: -(-len(images) // _MEDIAN_IMAGES)], axis=0)
+    limit = np.where(usual > 0, quality.burst_ratio * usual, np.inf)
+    counts = np.array([np.count_nonzero(image >= limit) for image in images])
+    return counts >= max(1, quality.burst_share * np.count_nonzero(usual > 0))
+
+
+def _common_mode(trial: np.ndarray, quality: Quality) -> float:
+    for axis in range(1, trial.ndim):
+        bounds = np.unique(np.linspace(0, trial.shape[axis], quality.subblocks + 1).astype(int))
+        trial = np.stack(
+            [trial[(slice(None),) * axis + (slice(*own),)].sum(axis) for own in pairwise(bounds)], axis
+        )
+    courses = trial.reshape(len(trial), -1).T
+    courses = courses[courses.std(1) > 0]
+    if len(courses) < 2:
+        return np.nan
+    together = np.count_nonzero(correlations(courses, courses) >= quality.common_correlation - 1e-12)
+    return (together - len(courses)) / (len(courses) * (len(courses) - 1))
+
+
+def _measure(images: np.ndarray, span: Span, quality: Quality, power: bool) -> dict[str, float]:
+    baseline, trial = images[span.start : span.onset], images[span.start : span.stop]
+    rest, signal = baseline.mean(0, dtype=float), images[span.onset : span.offset].mean(0, dtype=float)
+    deviation = baseline.std(0, ddof=1, dtype=float)
+    live = deviation > 1e-7 * np.abs(rest)
+    if not live.any():
+        return {}
+    rise = ((signal - rest)[live] / deviation[live]).ravel()
+    best = np.partition(rise, -(count := max(1, round(quality.cnr_share * len(rise)))))[-count:]
+    found = {"cnr": best.mean(), "common_mode": _common_mode(trial, quality)}
+    if power:
+        bursting = trial.max(0) >= quality.burst_ratio * rest
+        calm = live & ~bursting if (live & ~bursting).any() else live
+        found |= {"burst_share": bursting[live].mean(), "tsnr": np.mean(signal[calm] / deviation[calm])}
+        found["cv"] = np.median(deviation[live] / rest[live])
+    return found
+
+
+def judge_trials(
+    images: np.ndarray,
+    events: pd.DataFrame,
+    spans: list[Span],
+    damaged: np.ndarray,
+    quality: Quality,
+    power: bool,
+) -> pd.DataFrame:
+    """A row per event, with its measures, `accepted` and `reason`.
+
+    Args:
+        damaged: Which images held no values.
+        power: False for signed data, where ratios to the baseline mean nothing and are not judged.
+    """
+    measures = [_measure(images, span, quality, power) if span.judged else {} for span in spans]
+    table = pd.DataFrame(measures, columns=["burst_share", "tsnr", "cv", "cnr", "common_mode"], dtype=float)
+    failed = {
+        "burst": table["burst_share"] >= quality.burst_share,
+        "tSNR": table["tsnr"] < quality.min_tsnr,
+        "CNR": table["cnr"] < quality.min_cnr,
+        "common mode": table["common_mode"] >= quality.common_share,
+        "missing images": [damaged[span.start : span.stop].any() for span in spans],
+    }
+    reasons = np.array(
+        [", ".join(name for name, own in failed.items() if own[at]) for at in range(len(spans))], object
+    )
+    inside = np.array([span.offset > span.onset for span in spans])
+    accepted = ((reasons == "") | (not quality.reject)) & inside
+    reasons[[not span.judged for span in spans]] = "not judged: no baseline"
+    reasons[~inside] = "outside the run"
+    about = events[["onset", "duration", "trial_type"]].assign(accepted=accepted, reason=reasons)
+    return about.join(table).rename_axis("trial").reset_index().assign(trial=lambda own: own["trial"] + 1)
+
+
+def signal_indices(course: np.ndarray, spans: list[Span]) -> dict[str, float]:
+    """SNR, CNR and d' of one time course, as means over the trials."""
+    rows = []
+    for span in (span for span in spans if span.judged):
+        rest, active = course[span.start : span.onset], course[span.onset : span.offset]
+        rise, noise = abs(active.mean() - rest.mean()), rest.std(ddof=1) or np.nan
+        pooled = np.sqrt((noise**2 + active.var(ddof=len(active) > 1)) / 2)
+        rows.append((abs(active.mean()) / noise, rise / noise, rise / pooled))
+    return pd.DataFrame(rows, columns=["snr", "cnr", "d_prime"], dtype=float).mean().to_dict()

@@ -1,0 +1,33 @@
+"""A few named arrays in one `.npz` file, which is whole or absent."""
+
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from varsfusi.errors import InputError
+from varsfusi.io.atomic import atomic_write
+
+
+def write_arrays(path: Path, **arrays: Any) -> None:
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, **arrays)
+    if hasattr(os, "O_DIRECTORY"):  # the new name must outlast a power cut too
+        folder = os.open(path.parent, os.O_DIRECTORY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def read_arrays(path: Path) -> dict[str, Any]:
+    """Empty if there is no such file. Single values are Python's."""
+    try:
+        with np.load(path) as file:
+            return {name: value.item() if value.ndim == 0 else value for name, value in file.items()}
+    except FileNotFoundError:
+        return {}
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"is damaged ({error})", "Restore it, or delete it.", path) from error

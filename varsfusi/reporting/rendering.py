@@ -1,0 +1,83 @@
+"""An interactive 3-D view of a map."""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from varsfusi.errors import import_extra
+from varsfusi.reporting.maps import contrast
+from varsfusi.signals.transform import Image
+
+_CLUSTERS = 50
+_POINTS = 6000
+_SURFACE_PIXELS = 128
+
+
+def largest_clusters(values: np.ndarray) -> np.ndarray:
+    """`values` with NaN outside its 50 largest connected pieces."""
+    pieces = ndimage.label(np.isfinite(values))[0]
+    largest = np.argsort(-np.bincount(pieces.ravel())[1:], kind="stable")[:_CLUSTERS] + 1
+    return np.where(np.isin(pieces, largest), values, np.nan)
+
+
+def _points(mask: np.ndarray, spacing_mm: np.ndarray) -> tuple[dict[str, np.ndarray], tuple[np.ndarray, ...]]:
+    places = np.argwhere(mask)
+    places = places[np.random.default_rng(0).permutation(len(places))[:_POINTS]]
+    return dict(zip("zyx", (places * spacing_mm).T.astype(np.float32), strict=True)), tuple(places.T)
+
+
+def rendering(anatomy: Image, values: np.ndarray, label: str = "t") -> Any:
+    """A plotly figure of the finite `values`: among a volume's vessels, or as a relief on a plane's anatomy."""
+    graphs = import_extra("plotly.graph_objects", "analysis")
+    values, vessels, spacing = largest_clusters(values), contrast(anatomy.values), anatomy.spacing_mm
+    limit = float(np.abs(np.nan_to_num(values)).max()) or 1
+    colours = {
+        "colorscale": "RdBu_r",
+        "cmin": -limit,
+        "cmax": limit,
+        "colorbar": {"title": label, "len": 0.6},
+    }
+    if values.ndim == 3:
+        active, places = _points(np.isfinite(values), spacing)
+        bright = _points(vessels >= np.quantile(vessels, 0.95), spacing)[0]
+        parts = [
+            graphs.Scatter3d(
+                **bright,
+                mode="markers",
+                marker={"size": 1.5, "color": "gray", "opacity": 0.25},
+                hoverinfo="skip",
+            ),
+            graphs.Scatter3d(
+                **active, mode="markers", marker={"size": 3, "color": values[places], **colours}
+            ),
+        ]
+        titles, scene = (
+            ("lateral, mm", "elevation, mm", "depth, mm"),
+            {"aspectmode": "data", "zaxis_autorange": "reversed"},
+        )
+    else:
+        every = slice(None, None, -(-max(values.shape) // _SURFACE_PIXELS))
+        depth, lateral = (
+            np.arange(size)[every] * step for size, step in zip(values.shape, spacing[::2], strict=True)
+        )
+        ground, relief = (own[every, every].astype(np.float32) for own in (vessels, values))
+        parts = [
+            graphs.Surface(
+                x=lateral, y=depth, z=ground * 0, surfacecolor=ground, colorscale="gray", showscale=False
+            ),
+            graphs.Surface(x=lateral, y=depth, z=relief, **colours),
+        ]
+        ratio = {"x": 1, "y": float(np.clip(depth[-1] / (lateral[-1] or 1), 0.2, 2)), "z": 0.4}
+        titles, scene = (
+            ("lateral, mm", "depth, mm", label),
+            {"aspectratio": ratio, "yaxis_autorange": "reversed"},
+        )
+    figure = graphs.Figure(parts)
+    figure.update_scenes(
+        **scene, **{f"{axis}axis_title": title for axis, title in zip("xyz", titles, strict=True)}
+    )
+    figure.update_scenes(camera_eye={"x": 0.5, "y": -1.5, "z": 1.1})
+    return figure.update_layout(
+        showlegend=False, height=480, margin=dict.fromkeys("lrtb", 10), template="none"
+    )
