@@ -31,7 +31,8 @@ def test_power_for_any_length_rank_and_gain(frames, percent, exponent):
 def test_tensors_stay_tensors_and_the_input_is_untouched():
     iq = noise(200, 4, 5, 6)
     tensor = torch.from_numpy(iq.copy())
-    assert isinstance(power := varsfusi.power_doppler(tensor, 4), torch.Tensor)
+    power = varsfusi.power_doppler(tensor, 4)
+    assert isinstance(power, torch.Tensor)
     np.testing.assert_allclose(power, direct_power(iq, 4), rtol=1e-4)
     np.testing.assert_array_equal(tensor, iq)
 

@@ -1,6 +1,9 @@
 """The settings of `varsfusi analyze`, and their YAML file. Each field's help is what the app and the docs show."""
 
-from dataclasses import asdict, dataclass, field, fields, is_dataclass
+import os
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +11,7 @@ import yaml
 from omegaconf import OmegaConf
 
 from varsfusi.errors import InputError, at_least, blame, choose
-from varsfusi.io.atomic import check_format_version, write_text
+from varsfusi.io.atomic import check_format_version, relative_path, write_text
 from varsfusi.io.text import read_mapping
 from varsfusi.schema import checked
 
@@ -139,6 +142,17 @@ class Pipeline:
         if len(set(self.group.compare)) != len(self.group.compare) or len(self.group.compare) not in (0, 2):
             raise InputError(f"expected two different values in group.compare, found {self.group.compare}")
 
+    def with_paths(self, change: Callable[[str], str]) -> "Pipeline":
+        """A copy in which every path has passed through `change`."""
+        copy = deepcopy(self)
+        for section in vars(copy).values():
+            for name in (item.name for item in fields(section) if item.metadata["path"]):
+                if isinstance(value := getattr(section, name), dict):
+                    setattr(section, name, {key: change(path) for key, path in value.items()})
+                elif value:
+                    setattr(section, name, change(value))
+        return copy
+
 
 TEMPLATES: dict[str, dict[str, Any]] = {
     "default": {},
@@ -185,15 +199,8 @@ def pipeline_from(content: dict[str, Any], base: Path = Path()) -> Pipeline:
                 )
             if known[key].metadata["choices"]:
                 keys[key] = str(value).lower()
-            elif known[key].metadata["path"] and isinstance(value, dict):
-                keys[key] = {run: _located(base, path) for run, path in value.items()}
-            elif known[key].metadata["path"]:
-                keys[key] = _located(base, value)
-    return checked(Pipeline, OmegaConf.create(), [], _plain(given))
-
-
-def _located(base: Path, path: object) -> str:
-    return str((base / Path(str(path)).expanduser()).absolute())
+    pipeline = checked(Pipeline, OmegaConf.create(), [], _plain(given))
+    return pipeline.with_paths(lambda path: os.path.normpath((base / Path(path).expanduser()).absolute()))
 
 
 def read_pipeline(source: str | Path) -> Pipeline:
@@ -204,16 +211,11 @@ def read_pipeline(source: str | Path) -> Pipeline:
         return pipeline_from(read_mapping(Path(source)), Path(source).parent)
 
 
-def pipeline_paths(pipeline: Pipeline) -> list[Path]:
+def pipeline_paths(pipeline: Pipeline) -> list[str]:
     """Every file or folder that it names."""
-    sections = [section for section in vars(pipeline).values() if is_dataclass(section)]
-    values = [getattr(own, item.name) for own in sections for item in fields(own) if item.metadata["path"]]
-    return [
-        Path(path)
-        for value in values
-        if value
-        for path in (value.values() if isinstance(value, dict) else [value])
-    ]
+    paths: list[str] = []
+    pipeline.with_paths(lambda path: str(paths.append(path)))  # type: ignore[func-returns-value]
+    return paths
 
 
 def pipeline_text(pipeline: Pipeline) -> str:
@@ -222,4 +224,5 @@ def pipeline_text(pipeline: Pipeline) -> str:
 
 
 def write_pipeline(path: Path, pipeline: Pipeline) -> None:
-    write_text(path, pipeline_text(pipeline))
+    """Its paths count from the file's folder, so that the two can move together."""
+    write_text(path, pipeline_text(pipeline.with_paths(lambda own: relative_path(Path(own), path.parent))))

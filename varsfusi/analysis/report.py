@@ -12,7 +12,8 @@ from varsfusi.analysis.pipeline import Pipeline, pipeline_text
 from varsfusi.analysis.regions import active_regions
 from varsfusi.analysis.runs import Run, file_labels
 from varsfusi.analysis.template import Placement
-from varsfusi.io.atomic import staged_results, write_json
+from varsfusi.io.arrays import write_arrays
+from varsfusi.io.atomic import relative_path, staged_results, write_json
 from varsfusi.io.formats.nifti import write_map
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.figures import panels, show_image
@@ -21,6 +22,7 @@ from varsfusi.reporting.page import Page
 from varsfusi.reporting.rendering import rendering
 from varsfusi.signals.transform import Image
 
+FORMAT_VERSION = 1
 TESTS = {
     "fixed": "fixed effects",
     "onesample": "one-sample t",
@@ -195,7 +197,25 @@ class StudyReport:
                 renderings += 1
         write_table(folder / "regions.csv", pd.concat(tables))
         write_table(folder / "region_courses.csv", pd.concat(courses))
-        write_json(folder / "results.json", index)
+        exact = pd.concat(courses)[["contrast", "test", "region", "time_s", "mean", "sem"]]
+        write_arrays(
+            folder / "region_courses.npz", **{name: np.array(own.tolist()) for name, own in exact.items()}
+        )
+        runs = {
+            run.name: {
+                "source": relative_path(run.source, self.output),
+                "folder": relative_path(run.folder, self.output),
+            }
+            for run in self.runs
+        }
+        about_all = {
+            "format_version": FORMAT_VERSION,
+            "simulated": page.simulated,
+            "image_period_s": self.pipeline.runs.image_period_s,
+        }
+        write_json(
+            folder / "results.json", about_all | {"results": index, "runs": runs, "regions": self.names}
+        )
 
     def write(
         self,

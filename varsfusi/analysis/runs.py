@@ -23,11 +23,11 @@ from varsfusi.io.atomic import digest, file_stamps, write_json
 from varsfusi.io.bids import entities, stem
 from varsfusi.io.events import find_events, read_events
 from varsfusi.io.formats.nifti import write_map
-from varsfusi.io.open import open_image, open_series
+from varsfusi.io.open import open_series
 from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import write_table
 from varsfusi.signals.statistics import t_map
-from varsfusi.signals.transform import Image
+from varsfusi.signals.transform import Image, read_image
 from varsfusi.signals.trials import one_image_per_block, period_s
 
 _MAX_CONDITIONS = 64
@@ -81,8 +81,7 @@ class Run:
             return {}
 
     def image(self, ending: str) -> Image:
-        series = open_image(self.path(f"{ending}.nii.gz"))
-        return Image(series[0].astype(np.float32), series.pixel_size_mm)
+        return read_image(self.path(f"{ending}.nii.gz"))
 
     @classmethod
     def at(cls, source: Path, root: Path, output: Path) -> "Run":

@@ -9,8 +9,8 @@ from scipy import ndimage, signal
 
 from varsfusi.analysis.design import task_regressors, with_durations
 from varsfusi.errors import InputError, blame
-from varsfusi.io.bids import find_runs, stem
-from varsfusi.io.detect import visible
+from varsfusi.io.bids import stem
+from varsfusi.io.describe import series_in
 from varsfusi.io.events import find_events, read_events
 from varsfusi.io.open import open_series
 from varsfusi.io.series import DopplerSeries
@@ -49,10 +49,7 @@ def open_slices(sources: list[Path], events: Path | None, **options: object) -> 
     """Each series, each NIfTI file of a folder, and each plane of a volume is a slice."""
     paths, found = [], []
     for source in sources:
-        inside = source.is_dir() and (
-            find_runs(source) or [own for own in visible(source) if ".nii" in own.name.lower()]
-        )
-        paths += inside or [source]
+        paths += (source.is_dir() and series_in(source)) or [source]
     for path in paths:
         with blame(path):
             series = one_image_per_block(open_series(path, **options))  # type: ignore[arg-type]

@@ -276,7 +276,7 @@ class Study:
         except InputError as error:
             self.problems["comparison"] = str(error)
         self.warnings += [f"{run.name}: {text}" for run in self.runs for text in run.summary()["warnings"]]
-        write_pipeline(self.output / "pipeline.yaml", pipeline)
+        write_pipeline(self.output / "parameters.yaml", pipeline)
         report.write(results, placed, self.atlas, self.problems, self.warnings)
 
     def analyse(self, overwrite: bool = False) -> None:

@@ -156,7 +156,11 @@ class OnlineDecoder:
 
     def _settle_anatomy(self) -> None:
         anatomy = np.median(self._buffer, axis=0)
-        write_arrays(self.folder / ANATOMY, anatomy=anatomy)
+        write_arrays(
+            self.folder / ANATOMY,
+            anatomy=anatomy,
+            **({"pixel_size_mm": size} if (size := self._pixel_size_mm) else {}),
+        )
         self._anatomy = anatomy
         self._request_training()
 

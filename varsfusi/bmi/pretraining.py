@@ -17,7 +17,7 @@ from varsfusi.io.open import open_series
 from varsfusi.reporting.figures import save_figure
 from varsfusi.reporting.maps import overlay_figure
 from varsfusi.signals.registration import TRUSTED_SIMILARITY, register
-from varsfusi.signals.transform import Image, Transform, write_transform
+from varsfusi.signals.transform import Image, Transform, sharing_sizes, write_transform
 from varsfusi.signals.trials import one_image_per_block, period_s
 
 ANATOMY = "anatomy.npz"
@@ -83,8 +83,7 @@ class EarlierDay:
 
     def aligned(self, today: Image, given: Transform | None, folder: Path) -> np.ndarray:
         """The features on today's grid. Leaves `alignment.png` and `alignment.json` in `folder`."""
-        size = self.pixel_size_mm or today.pixel_size_mm
-        earlier, today = Image(self.anatomy, size), Image(today.values, today.pixel_size_mm or size)
+        earlier, today = sharing_sizes(Image(self.anatomy, self.pixel_size_mm), today)
         transform, similarity = (given, 1.0) if given else register(earlier, today)
         panels = {"earlier day, as it was": Transform(), "earlier day, aligned": transform}
         figure = overlay_figure(
@@ -98,6 +97,7 @@ class EarlierDay:
                 "Check alignment.png, and start again with --transform.",
             )
         moved = [
-            [transform.apply(Image(image, size), today, fill=0) for image in trial] for trial in self.features
+            [transform.apply(earlier._replace(values=image), today, fill=0) for image in trial]
+            for trial in self.features
         ]
         return np.array(moved)

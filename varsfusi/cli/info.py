@@ -4,7 +4,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from varsfusi.cli import options
-from varsfusi.errors import InputError
 
 
 def _print(facts: dict[str, Any], assumptions: list[str]) -> None:
@@ -47,8 +46,9 @@ def info(
 
         return _print(load_weights(path).provenance, [])
     if plot is not None:
-        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError("has no known picture format", "End the name in .png, .svg or .pdf.", plot)
+        from varsfusi.reporting.figures import check_picture
+
+        check_picture(plot)
         refuse_existing(plot, overwrite, [path])
     found = describe.open_any(
         path,

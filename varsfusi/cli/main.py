@@ -11,12 +11,15 @@ import typer
 from varsfusi import __version__
 from varsfusi.cli import bmi, experiments
 from varsfusi.cli.analyze import analyze
+from varsfusi.cli.app import app
 from varsfusi.cli.decode import decode
 from varsfusi.cli.export import export
 from varsfusi.cli.info import info
 from varsfusi.cli.networks import networks
+from varsfusi.cli.plot import plot
 from varsfusi.cli.prepare import prepare
 from varsfusi.cli.reconstruct import reconstruct
+from varsfusi.cli.register import register
 from varsfusi.cli.simulate import simulate
 from varsfusi.errors import InputError
 
@@ -27,7 +30,7 @@ cli = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (info, reconstruct, simulate, prepare, export, decode, analyze, networks):
+for command in (app, info, reconstruct, decode, analyze, networks, register, plot, simulate, prepare, export):
     cli.command()(command)
 for experiment in (experiments.train, experiments.finetune, experiments.evaluate, experiments.benchmark):
     cli.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(experiment)

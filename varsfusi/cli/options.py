@@ -1,6 +1,5 @@
 """Flags that mean the same in every command."""
 
-import math
 import warnings
 from pathlib import Path
 from typing import Annotated, Literal
@@ -8,6 +7,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from varsfusi.errors import InputError
+from varsfusi.flags import numbers
 
 Input = Annotated[Path, Argument(metavar="INPUT", help="A file of IQ, or a folder of block files.")]
 OutputFolder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="Folder for the results.")]
@@ -43,17 +43,6 @@ Events = Annotated[
     Option(metavar="TABLE", help="onset, duration and trial_type; by default the table beside the series."),
 ]
 Device = Annotated[str, Option(metavar="D", help="cpu, cuda, cuda:N, or auto for a GPU if there is one.")]
-
-
-def numbers(text: str, flag: str) -> list[float]:
-    """A flag's comma-separated numbers."""
-    try:
-        values = [float(part) for part in text.lower().replace("x", ",").split(",")]
-    except ValueError:
-        values = [math.nan]
-    if not all(map(math.isfinite, values)):
-        raise InputError(f"expected numbers and commas for {flag}, found {text!r}")
-    return values
 
 
 def pixel_size_mm(text: str | None) -> list[float] | None:

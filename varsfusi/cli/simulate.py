@@ -5,6 +5,7 @@ from typer import Option
 
 from varsfusi.cli import options
 from varsfusi.errors import InputError, choose
+from varsfusi.flags import numbers
 
 _OWN_FLAGS = {
     "iq": ("task", "blocks", "block_frames", "frame_rate"),
@@ -76,7 +77,7 @@ def simulate(
     from varsfusi.simulation.recording import simulate_recording
     from varsfusi.simulation.series import Brain, SimulatedRun
 
-    size = tuple(int(value) for value in options.numbers(shape or "64", "--shape"))
+    size = tuple(int(value) for value in numbers(shape or "64", "--shape"))
     size, task, written = size * 2 if len(size) == 1 else size, task or "blocks", [output]
     if kind == "iq":
         changes = {"shape": shape and size, "block_frames": block_frames, "frame_rate_hz": frame_rate}
@@ -101,7 +102,7 @@ def simulate(
         ticker = Ticker("run", counts[0] * counts[1])
         studies.write_study(output, brain, task, *counts, trials or 12, seed, overwrite, ticker)
     else:
-        if len(movement := options.numbers(shift or "0,0,0", "--shift")) != 3:
+        if len(movement := numbers(shift or "0,0,0", "--shift")) != 3:
             raise InputError(f"expected three numbers for --shift, found {shift!r}")
         brain = Brain.draw(size, task, response, seed, animal, preset).moved(Transform.in_plane(*movement))
         run = SimulatedRun.draw(brain, task, trials or 40, seed, animal, session or 0)

@@ -21,6 +21,12 @@ def check_format_version(found: object, known: int) -> None:
         )
 
 
+def relative_path(path: Path, folder: Path) -> str:
+    """For a stored file to name `path` from `folder`. On another drive it stays absolute."""
+    same_drive = path.absolute().drive == folder.absolute().drive
+    return (Path(os.path.relpath(path, folder)) if same_drive else path.absolute()).as_posix()
+
+
 def refuse_existing(path: Path, overwrite: bool, inputs: Iterable[Path | None] = ()) -> None:
     """Stop before any work if `path` is taken. One of the `inputs` is never replaced."""
     if path.exists() and any(source is not None and path.samefile(source) for source in inputs):

@@ -11,6 +11,8 @@ from varsfusi.errors import InputError
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.bids import find_runs
 from varsfusi.io.checks import time_axis_doubt
+from varsfusi.io.detect import file_groups, visible
+from varsfusi.io.formats import traces
 from varsfusi.io.open import open_recording, open_recordings, open_series
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import DopplerSeries
@@ -18,12 +20,26 @@ from varsfusi.io.series import DopplerSeries
 _CHECKED_FRAMES = 48
 
 
+def series_in(folder: Path) -> list[Path]:
+    """A study's runs, or else the folder's own NIfTI files."""
+    return find_runs(folder) or [
+        path for path in visible(folder) if path.name.lower().endswith((".nii", ".nii.gz"))
+    ]
+
+
 def open_any(
     path: Path, options: ReadOptions, image_period_s: float | None = None, **known: Any
 ) -> list[Recording] | list[DopplerSeries]:
     """The IQ at `path`, with its faulty blocks; failing that, its Doppler series."""
-    if runs := find_runs(path):
-        return [open_series(run) for run in runs]
+    arguments = {
+        "variable": options.variable,
+        "axes": options.axes,
+        "pixel_size_mm": known.get("pixel_size_mm"),
+    }
+    if files := series_in(path) if path.is_dir() and not file_groups(path) else find_runs(path):
+        return [open_series(file, image_period_s=image_period_s, **arguments) for file in files]
+    if path.suffix.lower() in traces.SUFFIXES:
+        return [open_series(path, image_period_s=image_period_s)]
     try:
         return [open_recording(path, **vars(options), **known, skip_bad_blocks=True)]
     except InputError as error:
@@ -32,11 +48,6 @@ def open_any(
         real = re.match("holds real Doppler|expected (one array of )?complex IQ", error.cause)
         if not real or "channel RF" in error.cause or (path.is_dir() and "one array" not in error.cause):
             raise
-    arguments = {
-        "variable": options.variable,
-        "axes": options.axes,
-        "pixel_size_mm": known.get("pixel_size_mm"),
-    }
     return [open_series(path, image_period_s=image_period_s, **arguments)]
 
 

@@ -31,7 +31,7 @@ from varsfusi.io.raw import whole
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import DopplerSeries, grid_affine
 from varsfusi.io.store import StoredRecording, read_store
-from varsfusi.io.variables import most_axes, variables_recording
+from varsfusi.io.variables import acquisition_in, most_axes, variables_recording
 
 _MAX_FOLDER_DEPTH = 6
 
@@ -303,7 +303,8 @@ def open_image(path: Path) -> DopplerSeries:
             if len(arrays) == 1 and len((array := next(iter(arrays.values()))).shape) in (2, 3):
                 values = whole(array)
                 values = values.swapaxes(1, 2) if kind == "matlab" and values.ndim == 3 else values
-                return DopplerSeries.from_array(values[None], path=path)
+                size = acquisition_in(found, values.shape).pixel_size_mm
+                return DopplerSeries.from_array(values[None], affine=grid_affine(size), path=path)
     series = open_series(path)
     return DopplerSeries.from_array(
         series.mean()[None], affine=series.affine, path=path, metadata=series.metadata

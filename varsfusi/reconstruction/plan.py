@@ -65,6 +65,11 @@ class Plan:
             for at in range(0, len(iq) - self.frames + 1, self.frames)
         ]
 
+    def first_image(self, block: int) -> np.ndarray:
+        """The first that a block gives."""
+        frames = select_frames(self.recording.block_frames, self.frames, self.stride or 1)
+        return self.images(self.recording.read(block, frames))[0]
+
     def onsets_s(self, reads: list[Read]) -> np.ndarray | None:
         starts, rate = self.recording.onsets_s(), self.recording.acquisition.frame_rate_hz
         offsets = [read.frames.start + image * self.frames for read in reads for image in range(read.images)]

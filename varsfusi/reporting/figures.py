@@ -10,9 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from varsfusi.errors import InputError
 from varsfusi.io.atomic import atomic_write
 
 DYNAMIC_RANGE_DB = 40.0
+_DPI = 110
 rcParams["text.parse_math"] = False  # users' names stay text, dollar signs and all
 
 
@@ -39,6 +41,21 @@ def mosaic(image: np.ndarray, fill: float = np.nan) -> np.ndarray:
     rows = -(-planes // columns)
     padded = np.pad(image.astype(float), ((0, 0), (0, rows * columns - planes), (0, 0)), constant_values=fill)
     return padded.reshape(depth, rows, columns, width).swapaxes(0, 1).reshape(rows * depth, -1)
+
+
+def voxel_of(pixel: tuple[int, int], shape: tuple[int, ...]) -> tuple[int, ...] | None:
+    """The voxel that a pixel of the mosaic shows, if any."""
+    number = int(mosaic(np.arange(np.prod(shape)).reshape(shape), -1)[pixel])
+    return None if number < 0 else tuple(map(int, np.unravel_index(number, shape)))
+
+
+def pixel_at(figure: Figure, right: float, down: float) -> tuple[int, int] | None:
+    """The row and column of the figure's first image at this place of its PNG, if the image is there."""
+    axes, (width, height) = figure.axes[0], figure.get_size_inches() * _DPI
+    place = figure.transFigure.transform((right / width, 1 - down / height))
+    column, row = axes.transData.inverted().transform(place).round().astype(int)
+    rows, columns = axes.images[0].get_size()
+    return (int(row), int(column)) if 0 <= row < rows and 0 <= column < columns else None
 
 
 def panels(
@@ -69,19 +86,24 @@ def show_power(
 
 
 def comparison(
-    reference: np.ndarray, images: Mapping[str, np.ndarray], title: str, errors: bool = True
+    reference: np.ndarray,
+    images: Mapping[str, np.ndarray],
+    title: str,
+    errors: bool = True,
+    range_db: float = DYNAMIC_RANGE_DB,
+    inches: float = 1.9,
 ) -> Figure:
     """The reference and each method on the reference's dB scale, over maps of their error in dB."""
     figure, axes = panels(
         1 + errors,
         1 + len(images),
-        (1.9, 1.9 * min(1.6, max(0.6, reference.shape[0] / reference.shape[-1])) + 0.3),
+        (inches, inches * min(1.6, max(0.6, reference.shape[0] / reference.shape[-1])) + 0.3),
     )
     peak = float(reference.max())
-    shown = show_power(axes[0, 0], reference, "Reference", peak)
+    shown = show_power(axes[0, 0], reference, "Reference", peak, range_db)
     figure.colorbar(shown, ax=axes[0].tolist(), label="dB", shrink=0.8, pad=0.01)
     for column, (name, image) in enumerate(images.items(), 1):
-        show_power(axes[0, column], image, name, peak)
+        show_power(axes[0, column], image, name, peak, range_db)
         if errors:
             error = decibels(image, peak) - decibels(reference, peak)
             shown = show_image(axes[1, column], error, cmap="RdBu_r", vmin=-6, vmax=6)
@@ -94,8 +116,13 @@ def comparison(
 
 def figure_bytes(figure: Figure, format: str = "png") -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=format, dpi=110)
+    figure.savefig(buffer, format=format, dpi=_DPI)
     return buffer.getvalue()
+
+
+def check_picture(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError("has no known picture format", "End the name in .png, .svg or .pdf.", path)
 
 
 def save_figure(figure: Figure, path: Path) -> None:

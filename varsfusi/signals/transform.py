@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from varsfusi.errors import InputError, blame, choose
 from varsfusi.io.atomic import check_format_version, write_json
+from varsfusi.io.open import open_image
 from varsfusi.io.text import read_mapping
 
 FORMAT_VERSION = 1
@@ -129,11 +130,33 @@ def _triple(key: str, value: Any) -> Triple:
     return tuple(numbers)
 
 
+def transform_from(content: dict[str, Any]) -> Transform:
+    """Keys may be left out; for a plane, one angle and a shift [z, x] will do."""
+    content = {key.lower(): value for key, value in content.items()}
+    check_format_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    for key in content:
+        choose("key", key, *asdict(Transform()))
+    return Transform(**{key: _triple(key, value) for key, value in content.items()})
+
+
 def read_transform(path: Path) -> Transform:
-    """JSON or YAML. Keys may be left out; for a plane, one angle and a shift [z, x] will do."""
+    """JSON or YAML."""
     with blame(path):
-        content = read_mapping(path)
-        check_format_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
-        for key in content:
-            choose("key", key, *asdict(Transform()))
-        return Transform(**{key: _triple(key, value) for key, value in content.items()})
+        if not (content := read_mapping(path)):
+            raise InputError("is empty", "Give shift_mm, rotation_deg or scale.")
+        return transform_from(content)
+
+
+def read_image(path: Path) -> Image:
+    series = open_image(path)
+    return Image(series[0], series.pixel_size_mm)
+
+
+def sharing_sizes(first: Image, second: Image) -> tuple[Image, Image]:
+    """An image whose pixel size is unknown is taken to have the other's."""
+    size = first.pixel_size_mm or second.pixel_size_mm
+    return first._replace(pixel_size_mm=size), second._replace(pixel_size_mm=second.pixel_size_mm or size)
+
+
+def read_pair(moving: Path, fixed: Path) -> tuple[Image, Image]:
+    return sharing_sizes(read_image(moving), read_image(fixed))

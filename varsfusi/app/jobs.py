@@ -1,0 +1,67 @@
+"""Long work: the real command, in a process of its own. Jobs belong to the app, so a reloaded page finds them."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+_LOG_LINES = 400
+
+
+def command_line(arguments: list[str]) -> str:
+    """As it would be typed in the app's folder."""
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["varsfusi", *arguments])
+
+
+class Job:
+    def __init__(
+        self, arguments: list[str], folder: Path, on_success: Callable[[], object] | None = None
+    ) -> None:
+        self.arguments, self.state, self.progress = arguments, "running", 0.0
+        self.lines: deque[str] = deque(maxlen=_LOG_LINES)
+        self._cancelled = False
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "varsfusi", *arguments],  # -P: no file in the folder is imported
+            cwd=folder,
+            env=os.environ | {"PYTHONUNBUFFERED": "1", "PYTHONIOENCODING": "utf-8"},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+        )
+        threading.Thread(target=self._follow, args=(on_success,), daemon=True).start()
+
+    def _follow(self, on_success: Callable[[], object] | None) -> None:
+        with self._process as process:
+            for line in process.stdout or ():
+                self.lines.append(line.rstrip())
+                if match := re.match(r"[\w-]+ (\d+)/(\d+)", line):
+                    self.progress = int(match[1]) / max(1, int(match[2]))
+        if process.returncode == 0 and on_success is not None:
+            on_success()
+        self.state = "done" if process.returncode == 0 else "cancelled" if self._cancelled else "failed"
+
+    @property
+    def log(self) -> str:
+        return "\n".join(list(self.lines))
+
+    @property
+    def error(self) -> str:
+        """The command's own message."""
+        found = re.search(r"^Error: .*", self.log, re.DOTALL | re.MULTILINE)
+        return "" if self.state != "failed" else found[0] if found else "The command stopped; see its log."
+
+    @property
+    def report(self) -> str | None:
+        found = re.search(r"^The report is (.*)", self.log, re.MULTILINE)
+        return found[1] if found else None
+
+    def cancel(self) -> None:
+        self._cancelled = True
+        self._process.terminate()

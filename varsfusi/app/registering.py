@@ -1,0 +1,154 @@
+"""Adjust a transform over its overlay, starting from the automatic fit."""
+
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from nicegui import ui
+
+from varsfusi.app.state import State
+from varsfusi.app.widgets import CommandLabel, Feedback, Picture, chooser, frame, png_source
+from varsfusi.errors import InputError
+from varsfusi.io.bids import stem
+from varsfusi.reporting.maps import overlay_figure
+from varsfusi.signals.registration import TRUSTED_SIMILARITY, register
+from varsfusi.signals.transform import Image, Transform, read_pair, transform_from
+
+_CONTROLS = {
+    "shift_mm": (("shift in depth, mm", "shift in elevation, mm", "lateral shift, mm"), 0.05),
+    "rotation_deg": (
+        ("rotation about depth, °", "rotation in the plane, °", "rotation about lateral, °"),
+        0.5,
+    ),
+    "scale": (("scale in depth", "scale in elevation", "lateral scale"), 0.01),
+}
+
+
+def _overlay(pair: tuple[Image, Image], transform: Transform) -> str:
+    return png_source(
+        overlay_figure(pair[1].values, {"moving in magenta, fixed in green": transform.apply(*pair)})
+    )
+
+
+def page(state: State) -> None:
+    form, names = state.forms["register"], state.folder.listing()["images"]
+    controls: dict[str, list[ui.number]] = {}
+    pair: list[tuple[Image, Image]] = []
+    if not form.get("moving") or not form.get("fixed"):
+        means, templates = (
+            [name for name in names if name.endswith(end)]
+            for end in ("stat-mean_pwd.nii.gz", "template_pwd.nii.gz")
+        )
+        form.update(
+            moving=next(iter(means[::-1]), None),
+            fixed=next(iter(templates), None),
+            affine=False,
+            other_modality=False,
+        )
+        form.update(output="transform.json", overwrite=False, fitted=None, transform=asdict(Transform()))
+
+    def arguments() -> list[str]:
+        flags = {
+            key.split("_")[0]: ",".join(f"{value + 0:.6g}" for value in own)
+            for key, own in form["transform"].items()
+        }
+        flags |= {"output": form["output"], "overwrite": form["overwrite"]} | (
+            {} if any(form["transform"]["shear"]) else {"shear": None}
+        )
+        return [
+            "register",
+            *(state.folder.name(form[name]) for name in ("moving", "fixed")),
+            *state.flags("register", flags),
+        ]
+
+    async def show() -> None:
+        if not form["moving"] or not form["fixed"]:
+            raise InputError("two images are needed", "Choose them above; an analysis makes a template.")
+        request = [form[name] for name in ("moving", "fixed", "affine", "other_modality")]
+        if not pair or form["fitted"] != request:
+            pair[:] = [await feedback.wait_for(read_pair, *map(state.folder.path, request[:2]))]
+        if form["fitted"] != request:
+            fit = await feedback.wait_for(register, *pair[0], form["affine"], not form["other_modality"])
+            doubtful = fit.similarity < TRUSTED_SIMILARITY and not form["other_modality"]
+            note.set_text(
+                f"The automatic fit's similarity is {fit.similarity:.2f}." + " Do not trust it." * doubtful
+            )
+            form.update(
+                fitted=request,
+                transform={key: [round(v, 4) for v in own] for key, own in asdict(fit.transform).items()},
+            )
+        for key, row in controls.items():
+            for axis, (control, value) in enumerate(zip(row, list(form["transform"][key]), strict=True)):
+                control.set_value(value)
+                in_plane = (axis == 1) == (key == "rotation_deg")
+                control.set_visibility(in_plane or any(image.values.ndim == 3 for image in pair[0]))
+        command.show(arguments())
+        picture.show(await feedback.wait_for(_overlay, pair[0], transform_from(form["transform"])))
+
+    def adjust(key: str, axis: int, event: Any) -> Any:
+        if event.value is None or event.value == form["transform"][key][axis]:
+            return None
+        form["transform"][key] = [
+            event.value if at == axis else own for at, own in enumerate(form["transform"][key])
+        ]
+        return refresh()
+
+    def fit_again() -> Any:
+        form["fitted"] = None
+        return refresh()
+
+    def use() -> None:
+        """In the pipeline's form, for the run or the template that moves."""
+        if not state.folder.path(form["output"]).is_file():
+            raise InputError("is not saved yet", "Save it first.", form["output"])
+        name = stem(Path(form["moving"] or "")).removesuffix("_pwd").removesuffix("_stat-mean")
+        if name == "template":
+            state.pipeline["atlas"]["transform"] = form["output"]
+        elif name.startswith("sub-"):
+            state.pipeline["registration"]["transforms"][name] = form["output"]
+        else:
+            raise InputError(
+                "is neither a study's run nor its template",
+                "Give the file to `bmi --transform`.",
+                form["moving"],
+            )
+        ui.notify(f"The pipeline now takes {form['output']} for {name}. Run it again under Analyse.")
+
+    frame(state, "Register")
+    with ui.row().classes("w-full items-center"):
+        choices: list[Any] = [
+            chooser(name, names, form[name]).bind_value(form, name) for name in ("moving", "fixed")
+        ]
+    with ui.row().classes("items-center"):
+        choices += [
+            ui.checkbox(text).bind_value(form, name)
+            for name, text in {"affine": "affine", "other_modality": "fixed does not show vessels"}.items()
+        ]
+        ui.button("Back to the automatic fit", on_click=fit_again).props("outline")
+        note = ui.label()
+    feedback = Feedback()
+    with ui.row().classes("w-full no-wrap"):
+        with ui.column().classes("gap-0"):
+            for key, (labels, step) in _CONTROLS.items():
+                controls[key] = [
+                    ui.number(
+                        label,
+                        value=form["transform"][key][axis],
+                        step=step,
+                        on_change=partial(adjust, key, axis),
+                    ).classes("w-48")
+                    for axis, label in enumerate(labels)
+                ]
+        picture = Picture("overlay").classes("min-w-0")
+    with ui.row().classes("w-full items-center"):
+        choices += [
+            ui.input("transform file").bind_value(form, "output").classes("grow"),
+            ui.checkbox("overwrite").bind_value(form, "overwrite"),
+        ]
+        ui.button("Save", on_click=feedback.guarded(lambda: state.start(arguments())))
+        ui.button("Use in the pipeline", on_click=feedback.guarded(use)).props("outline")
+    command, refresh = CommandLabel(), feedback.latest(show)
+    for choice in choices:
+        choice.on_value_change(refresh)
+    ui.timer(0, refresh, once=True)

@@ -1,0 +1,68 @@
+"""Start the app on the loopback address."""
+
+import secrets
+import socket
+import webbrowser
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from nicegui import app, ui
+from starlette.responses import FileResponse, PlainTextResponse, Response
+
+from varsfusi.app import analysing, exploring, opening, reconstructing, registering
+from varsfusi.app.folder import Folder
+from varsfusi.app.guard import Guard
+from varsfusi.app.state import State
+from varsfusi.app.widgets import PAGES
+from varsfusi.errors import InputError
+
+_HOST = "127.0.0.1"
+
+
+def _free_port(wanted: int) -> int:
+    try:
+        with socket.create_server((_HOST, wanted)) as probe:
+            return int(probe.getsockname()[1])
+    except OSError as error:
+        raise InputError(
+            f"cannot listen at port {wanted} ({error.strerror})", "Choose another --port."
+        ) from error
+
+
+def _add_page(address: str, build: Callable[[State], None], state: State) -> None:
+    @ui.page(address, response_timeout=30, reconnect_timeout=30)
+    def _() -> None:
+        build(state)
+
+
+def serve(folder: Path, port: int, open_browser: bool, commands: Mapping[str, Any]) -> None:
+    """Until Ctrl-C. Jobs that still run then are stopped; the same command resumes them."""
+    state, port, token = State(Folder(folder), commands), _free_port(port), secrets.token_urlsafe(24)
+    for address, module in zip(
+        PAGES.values(), (opening, reconstructing, analysing, registering, exploring), strict=True
+    ):
+        _add_page(address, module.page, state)
+
+    @app.get("/report")
+    def report(path: str) -> Response:
+        with suppress(InputError):
+            if (file := state.folder.path(path)).name == "report.html" and file.is_file():
+                # The sandbox keeps a page from the folder from acting as the app.
+                return FileResponse(
+                    file, headers={"content-security-policy": "sandbox allow-scripts allow-downloads"}
+                )
+        return PlainTextResponse("There is no such report in the app's folder.", 404)
+
+    def announce() -> None:
+        address = f"http://{_HOST}:{port}/?token={token}"
+        print(f"The app is at {address}", flush=True)
+        if open_browser:
+            webbrowser.open(address)
+
+    app.add_middleware(Guard, token=token, port=port)
+    app.on_startup(announce)
+    app.on_shutdown(lambda: [job.cancel() for job in state.jobs])
+    with suppress(KeyboardInterrupt):
+        ui.run(host=_HOST, port=port, title="varsfusi", reload=False, show=False, show_welcome_message=False)

@@ -1,0 +1,16 @@
+"""The values of flags, as users type them in a terminal or in the app."""
+
+import math
+
+from varsfusi.errors import InputError
+
+
+def numbers(text: str, flag: str) -> list[float]:
+    """A flag's comma-separated numbers."""
+    try:
+        values = [float(part) for part in text.lower().replace("x", ",").split(",")]
+    except ValueError:
+        values = [math.nan]
+    if not all(map(math.isfinite, values)):
+        raise InputError(f"expected numbers and commas for {flag}, found {text!r}")
+    return values
