@@ -65,6 +65,7 @@ def read_names(path: Path) -> dict[int, str]:
 
 
 def _read_image(path: Path, dtype: type) -> Image:
+    """Not through float32, which cannot hold the large labels of some atlases."""
     series = open_image(path)
     return Image(np.nan_to_num(series.reader(slice(0, 1))[0]).astype(dtype), series.pixel_size_mm)
 
@@ -127,6 +128,15 @@ def load_regions(settings: Atlas, root: Path) -> Regions | None:
     return _from_files(settings, found[0]) if found else None
 
 
+def coarsened(reference: Image, template: Image) -> Image:
+    """An atlas is often much finer than fUSI, and those voxels would only cost time."""
+    sizes = reference.spacing_mm[:: 4 - reference.values.ndim]
+    steps = np.maximum(1, template.spacing_mm.min() / sizes + 1e-6).astype(int)
+    offsets = (np.array(reference.values.shape) - 1) % steps // 2  # the centre stays
+    parts = tuple(slice(offset, None, step) for offset, step in zip(offsets, steps, strict=True))
+    return Image(reference.values[parts], tuple(sizes * steps))
+
+
 def place_in_atlas(template: Image, regions: Regions, settings: Atlas) -> Placement:
     """By the vessels if the reference shows them, and else by mutual information, which is marked `unchecked`."""
     if settings.transform:
@@ -134,16 +144,7 @@ def place_in_atlas(template: Image, regions: Regions, settings: Atlas) -> Placem
     if regions.reference is None or settings.kind == "none":
         return Placement(Transform(), "none")
     affine = settings.kind == "affine"
-    # An atlas is often much finer than fUSI, and those voxels would only cost time.
-    sizes = regions.reference.spacing_mm
-    steps = np.maximum(1, template.spacing_mm.min() / sizes + 1e-6).astype(int)[
-        :: 4 - regions.reference.values.ndim
-    ]
-    parts = tuple(
-        slice((size - 1) % step // 2, None, step)
-        for size, step in zip(regions.reference.values.shape, steps, strict=True)
-    )
-    coarse = Image(regions.reference.values[parts], tuple(sizes[:: 4 - len(steps)] * steps))
+    coarse = coarsened(regions.reference, template)
     if (
         not settings.brainglobe
         and (fit := register(template, coarse, affine)).similarity >= TRUSTED_SIMILARITY

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 
 from varsfusi import __version__
 from varsfusi.analysis import comparisons, groups, regions
-from varsfusi.analysis.atlas import Regions, load_regions, place_in_atlas
+from varsfusi.analysis.atlas import Regions, coarsened, load_regions, place_in_atlas
 from varsfusi.analysis.pipeline import Pipeline, write_pipeline
 from varsfusi.analysis.report import StudyReport
 from varsfusi.analysis.runs import Run, analyse_run, write_maps
@@ -24,6 +24,7 @@ from varsfusi.io.atomic import digest, file_stamps, write_json
 from varsfusi.io.bids import find_runs
 from varsfusi.io.formats.nifti import write_map
 from varsfusi.io.open import open_image, open_series
+from varsfusi.io.series import grid_affine
 from varsfusi.io.tables import write_table
 from varsfusi.io.text import read_mapping
 from varsfusi.signals.transform import Image, Transform, read_transform, write_transform
@@ -260,6 +261,9 @@ class Study:
             pd.DataFrame({"index": range(1, len(atlas.names) + 1), "name": atlas.names}),
         )
         write_transform(folder / "template_to-atlas_xfm.json", to_atlas)
+        if atlas.reference is not None:  # for `varsfusi register`
+            coarse = coarsened(atlas.reference, template)
+            write_map(folder / "atlas_reference.nii.gz", coarse.values, grid_affine(coarse.pixel_size_mm))
         if not labels.values.any():
             self.warnings.append(
                 "No region of the atlas lies in the images. Check its transform and pixel size."

@@ -305,7 +305,8 @@ def open_image(path: Path) -> DopplerSeries:
                 values = values.swapaxes(1, 2) if kind == "matlab" and values.ndim == 3 else values
                 size = acquisition_in(found, values.shape).pixel_size_mm
                 return DopplerSeries.from_array(values[None], affine=grid_affine(size), path=path)
-    series = open_series(path)
+    if len(series := open_series(path)) == 1:
+        return series
     return DopplerSeries.from_array(
         series.mean()[None], affine=series.affine, path=path, metadata=series.metadata
     )

@@ -149,7 +149,7 @@ def read_transform(path: Path) -> Transform:
 
 def read_image(path: Path) -> Image:
     series = open_image(path)
-    return Image(series[0], series.pixel_size_mm)
+    return Image(np.nan_to_num(series[0]), series.pixel_size_mm)
 
 
 def sharing_sizes(first: Image, second: Image) -> tuple[Image, Image]:

@@ -1,0 +1,241 @@
+"""The app's main flows, in headless Chromium. VARSFUSI_SCREENSHOTS names a folder to keep screenshots in."""
+
+import http.client
+import os
+import re
+import shlex
+import shutil
+from contextlib import closing
+from pathlib import Path
+from types import SimpleNamespace
+from urllib.parse import urlsplit
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import command
+from playwright.sync_api import expect, sync_playwright
+
+import varsfusi
+from varsfusi.analysis.pipeline import read_pipeline
+from varsfusi.app.folder import Folder
+from varsfusi.errors import InputError
+from varsfusi.signals.transform import read_transform
+from varsfusi.simulation.series import Brain, SimulatedRun
+from varsfusi.simulation.studies import write_study
+
+expect.set_options(timeout=120_000)
+
+
+@pytest.fixture(scope="module")
+def app(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("app") / "folder"
+    folder.mkdir()
+    (folder.parent / "report.html").write_text("outside")
+    with command("app", folder, "--no-browser") as process:
+        try:
+            address = next(match[0] for line in process.stdout if (match := re.search(r"http://\S+", line)))
+            yield SimpleNamespace(folder=folder, address=address, base=address.split("/?")[0])
+        finally:
+            process.terminate()
+        assert "Traceback" not in (printed := process.stdout.read()), printed
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if program is None:
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=["--enable-unsafe-swiftshader"])
+
+
+@pytest.fixture
+def page(app, browser):
+    context = browser.new_context(viewport={"width": 1400, "height": 900})
+    context.set_default_timeout(120_000)
+    elsewhere = []
+    context.route(
+        lambda url: not url.startswith(app.base),
+        lambda route: (elsewhere.append(route.request.url), route.abort()),
+    )
+    own = context.new_page()
+    own.goto(app.address)
+    yield own
+    context.close()
+    assert not elsewhere  # it works offline
+
+
+def shoot(page, name):
+    if folder := os.environ.get("VARSFUSI_SCREENSHOTS"):
+        page.screenshot(path=Path(folder, f"{name}.png"), full_page=True)
+
+
+def go(page, name):
+    page.get_by_role("link", name=name, exact=True).click()
+    page.wait_for_function("window.socket && window.socket.connected && window.did_handshake")
+
+
+def choose(page, label, name):
+    page.get_by_role("combobox", name=label).first.click()
+    page.get_by_role("option", name=name, exact=True).click()
+
+
+def run_job(page, button, outcome="done"):
+    jobs = page.locator(".job")
+    page.wait_for_timeout(600)  # the list has caught up
+    count = jobs.count()
+    page.get_by_role("button", name=button, exact=True).click()
+    expect(jobs).to_have_count(count + 1)
+    if outcome:
+        expect(jobs.first.locator(".status")).not_to_have_text("running")
+        assert jobs.first.locator(".status").inner_text() == outcome, jobs.first.inner_text()
+    return jobs.first
+
+
+def test_nothing_answers_without_the_token(app):
+    place = urlsplit(app.address)
+
+    def status(path, **headers):
+        with closing(http.client.HTTPConnection(place.netloc)) as connection:
+            connection.request("GET", path, headers=headers)
+            return connection.getresponse().status
+
+    socket = {
+        "Connection": "Upgrade",
+        "Upgrade": "websocket",
+        "Sec-WebSocket-Version": "13",
+        "Sec-WebSocket-Key": "a" * 22 + "==",
+    }
+    assert {
+        status(path) for path in ("/", "/?token=x", "/explore", "/report?path=x", "/_nicegui_ws/socket.io/")
+    } == {403}
+    assert status("/_nicegui_ws/socket.io/?EIO=4&transport=websocket", **socket) == 403
+    assert (
+        status(f"/?{place.query}", Host="example.test")
+        == status(f"/?{place.query}", Origin="http://127.0.0.1:1")
+        == 403
+    )
+    assert status(f"/?{place.query}") == 200
+    assert status(f"/report?path=../report.html&{place.query}") == 404
+
+
+def test_paths_and_links_cannot_leave_the_folder(tmp_path):
+    (tmp_path / "in/study").mkdir(parents=True)
+    (tmp_path / "in/study/link").symlink_to(tmp_path)
+    (tmp_path / "in/a.nii").touch()
+    (tmp_path / "in/a.json").symlink_to(tmp_path / "secret")
+    folder = Folder(tmp_path / "in")
+    for name in ("..", "../x", tmp_path / "x", "study/link/x", "study", "a.nii"):
+        with pytest.raises(InputError, match="outside"):
+            folder.path(name)
+    assert [folder.name(name) for name in ("-x", "~/x", "new/../b")] == ["./-x", "./~/x", "b"]
+
+
+def test_an_example_is_reconstructed_as_its_command_would(app, page, cli, monkeypatch):
+    go(page, "Open")
+    run_job(page, "IQ recording")
+    expect(page.locator(".facts")).to_contain_text("IQ, simulated")
+    shoot(page, "open")
+    go(page, "Reconstruct")
+    picture = page.get_by_alt_text("comparison")
+    expect(picture).to_be_visible()
+    first = picture.get_attribute("src")
+    page.get_by_label("frames", exact=True).fill("400")
+    expect(page.locator(".error")).to_contain_text("400")
+    page.get_by_label("frames", exact=True).fill("32")
+    page.get_by_label("stride").fill("9")
+    expect(page.locator(".command")).to_contain_text("--frames 32 --stride 9")
+    expect(picture).not_to_have_attribute("src", first)
+    run_job(page, "Run the model")
+    shoot(page, "reconstruct")
+    words = shlex.split(page.locator(".command").inner_text().splitlines()[-1])
+    monkeypatch.chdir(app.folder)
+    cli(*words[1:], "-o", "typed.nii")
+    np.testing.assert_allclose(
+        varsfusi.open_series("typed.nii"), varsfusi.open_series("results/recording_pwd.nii.gz"), rtol=1e-4
+    )
+    assert "already exists. Pass --overwrite" in run_job(page, "Run the model", "failed").inner_text()
+
+
+def test_a_study_is_analysed_registered_and_explored(app, page):
+    name = "<img src=x> study"
+    write_study(
+        app.folder / name, Brain.draw((32, 32), "visual", 0.1), "visual", subjects=2, runs=1, trials=6
+    )
+    go(page, "Open")
+    choose(page, "A recording, series or study", name)
+    expect(page.locator(".facts")).to_contain_text("power Doppler")
+    go(page, "Analyse")
+    page.get_by_label("output folder").fill("../elsewhere")
+    page.get_by_role("button", name="Save and run").click()
+    expect(page.locator(".error")).to_contain_text("outside the app's folder")
+    page.get_by_label("output folder").fill("out")
+    choose(page, "start from a template", "ofusa")
+    page.wait_for_timeout(500)
+    page.get_by_text("Quality", exact=True).click()
+    page.get_by_label("min tsnr").fill("4.5")
+    job = run_job(page, "Save and run", None)
+    job.get_by_role("button", name="Cancel").click()
+    expect(job.locator(".status")).to_have_text("cancelled")
+    saved = read_pipeline(app.folder / "pipeline.yaml")
+    assert (saved.quality.min_tsnr, saved.glm.response) == (4.5, "boxcar")
+    (app.folder / "pipeline.yaml").write_text("quality: {min_tsnr: 3}")
+    page.get_by_role("button", name="Load").click()
+    page.wait_for_timeout(500)
+    page.get_by_text("Quality", exact=True).click()
+    expect(page.get_by_label("min tsnr")).to_have_value("3")
+    shoot(page, "analyse")
+    run_job(page, "Save and run", None)
+    page.reload()
+    expect(page.locator(".job .status").first).to_have_text("done")
+    assert page.locator("img[src=x]").count() == 0
+    with page.expect_popup() as opened:
+        page.get_by_role("link", name="Open the report").click()
+    expect(opened.value.locator(".js-plotly-plot canvas").first).to_be_visible()
+    shoot(opened.value, "report")
+    opened.value.close()
+
+    go(page, "Register")
+    expect(page.get_by_alt_text("overlay")).to_be_visible()
+    fitted = read_transform(next(app.folder.glob("out/sub-02/fusi/*_xfm.json")))
+    assert float(page.get_by_label("lateral shift").input_value()) == pytest.approx(
+        fitted.shift_mm[2], abs=0.03
+    )
+    page.get_by_label("shift in depth").fill("-0.25")
+    expect(page.locator(".command")).to_contain_text("--shift=-0.25,")
+    run_job(page, "Save")
+    page.get_by_role("button", name="Use in the pipeline").click()
+    expect(page.get_by_text("The pipeline now takes")).to_be_visible()
+    shoot(page, "register")
+    assert read_transform(app.folder / "transform.json").shift_mm[0] == -0.25
+
+    go(page, "Explore")
+    page.get_by_label("threshold").fill("5")
+    expect(page.locator(".map .command")).to_contain_text("--threshold 5")
+    expect(page.locator(".barcode img")).to_be_visible()
+    page.locator(".map img").click()
+    expect(page.locator(".voxel .command")).to_contain_text(re.compile(r"--voxel 1[4-7],1[6-9]"))
+    expect(page.locator(".region .command")).to_contain_text("--region")
+    expect(page.locator(".js-plotly-plot canvas").first).to_be_visible()
+    shoot(page, "explore")
+    for format, mark in {"png": b"\x89PNG", "svg": b"<svg"}.items():
+        with page.expect_download() as download:
+            page.locator(".map").get_by_role("button", name=format).click()
+        assert mark in download.value.path().read_bytes()[:400]
+
+
+def test_decoding_and_networks_start_from_forms(app, page):
+    SimulatedRun.draw(Brain.draw((16, 16), "saccade", 0.2), "saccade", 12, 0).write(app.folder / "task.nii")
+    go(page, "Open")
+    choose(page, "A recording, series or study", "task.nii")
+    page.get_by_role("button", name="Go on to Analyse").click()
+    page.get_by_label("permutations").fill("10")
+    page.get_by_label("folds").fill("2")
+    assert "--folds 2 --permutations 10" in run_job(page, "Run").inner_text()
+    shoot(page, "decode")
+    assert pd.read_csv(app.folder / "results/task_decode/summary.csv")["accuracy"][0] > 0.8
+    page.get_by_role("tab", name="Networks").click()
+    page.get_by_label("components").fill("3")
+    run_job(page, "Run")
+    assert len(pd.read_csv(app.folder / "results/task_networks/ica_maps.csv")) == 3
