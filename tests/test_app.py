@@ -24,7 +24,7 @@ from varsfusi.signals.transform import read_transform
 from varsfusi.simulation.series import Brain, SimulatedRun
 from varsfusi.simulation.studies import write_study
 
-expect.set_options(timeout=120_000)
+expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def browser():
 @pytest.fixture
 def page(app, browser):
     context = browser.new_context(viewport={"width": 1400, "height": 900})
-    context.set_default_timeout(120_000)
+    context.set_default_timeout(60_000)
     elsewhere = []
     context.route(
         lambda url: not url.startswith(app.base),

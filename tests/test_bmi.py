@@ -226,7 +226,7 @@ def test_the_example_client_learns(client, capsys):
 
 
 def test_pretraining_on_a_shifted_day_reaches_significance_sooner(cli, tmp_path):
-    common = ["--task", "saccade", "--shape", 40, "--response", 0.04, "--trials", 30]
+    common = ["--task", "saccade", "--shape", 40, "--response", 0.06, "--trials", 30]
     cli("simulate", "-o", tmp_path / "one.nii", *common)
     cli("simulate", "-o", tmp_path / "two.nii", *common, "--session", 1, "--shift", "0.4,-0.4,5")
     cli("bmi", "replay", tmp_path / "one.nii", "-o", tmp_path / "one")

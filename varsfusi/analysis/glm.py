@@ -15,6 +15,7 @@ from varsfusi.signals.statistics import TMap, t_map
 _RHOS = np.arange(-95, 100) / 100
 _CHUNK_VALUES = 1 << 19
 _FEWEST_FREEDOM = 3
+_FEWEST_TO_POOL = 50
 
 
 class Estimates(NamedTuple):
@@ -45,6 +46,15 @@ def _expected_autocorrelation(basis: np.ndarray, kept: np.ndarray) -> np.ndarray
         lagged = pairs * rho - np.sum(near * spread) + np.sum((basis.T @ near) * inner) / 2
         found.append(lagged / (kept.sum() - np.trace(inner)))
     return np.maximum.accumulate(np.polynomial.Chebyshev.fit(_RHOS[::6], found, 12)(_RHOS))
+
+
+def _steadied(rho: np.ndarray, freedom: int) -> np.ndarray:
+    """Noise in a voxel's own estimate inflates t. So each moves towards the mean of all, by the share of their
+    spread that is noise, and by at most two standard errors."""
+    if len(rho) < _FEWEST_TO_POOL or not rho.std():
+        return rho
+    noise = (1 - rho.mean() ** 2) / freedom
+    return rho - (min(1, noise / rho.var()) * (rho - rho.mean())).clip(-2 * noise**0.5, 2 * noise**0.5)
 
 
 def _basis(regressors: np.ndarray, confounds: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -99,9 +109,9 @@ def fit_glm(
     (total, lagged, at_ends), (with_near, with_ends) = moments[:3], np.split(moments[3:], 2)
     rho = np.zeros(len(total))
     if ar1:
-        rho = np.interp(
-            lagged / np.maximum(total, 1e-300), _expected_autocorrelation(basis, kept), _RHOS
-        ).round(2)
+        live = total > 0
+        estimates = np.interp(lagged[live] / total[live], _expected_autocorrelation(basis, kept), _RHOS)
+        rho[live] = _steadied(estimates, freedom).round(2)
     variance = np.empty((len(to_effects), len(total)))
     first, second = basis.T @ near, np.eye(count) + basis.T @ (ends[:, None] * basis)
     for value in np.unique(rho):

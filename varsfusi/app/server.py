@@ -1,5 +1,6 @@
 """Start the app on the loopback address."""
 
+import os
 import secrets
 import socket
 import webbrowser
@@ -61,6 +62,7 @@ def serve(folder: Path, port: int, open_browser: bool, commands: Mapping[str, An
         if open_browser:
             webbrowser.open(address)
 
+    os.environ.pop("PYTEST_CURRENT_TEST", None)  # if it is inherited, NiceGUI takes itself to be under test
     app.add_middleware(Guard, token=token, port=port)
     app.on_startup(announce)
     app.on_shutdown(lambda: [job.cancel() for job in state.jobs])

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from varsfusi.decoding.basis import TrialBasis, leading, principal_axes
 from varsfusi.errors import InputError
 
+_RIDGE = 0.05
 _Linear = tuple[np.ndarray, np.ndarray]
 """Weights (classes, components) and offsets (classes,)."""
 
@@ -24,9 +25,11 @@ def _lda(scores: np.ndarray, labels: np.ndarray) -> _Linear:
     spread = np.sum((scores - means[codes]) ** 2)
     if len(counts) == 1 or scores.shape[1] > len(scores) - len(counts) or spread <= 1e-12 * np.sum(means**2):
         # The scatter within classes is singular, and its pseudo-inverse would drop just the directions
-        # that separate them. So it is taken as spherical.
-        variance = max(spread, 1e-6 * np.sum(scores**2), 1e-300) / max(1, scores.size)
-        return means / variance, np.log(counts) - np.sum(means**2, axis=1) / (2 * variance)
+        # that separate them. A small ridge keeps those.
+        within = (scores - means[codes]).T @ (scores - means[codes])
+        ridge = max(_RIDGE * spread, 1e-6 * np.sum(scores**2), 1e-300) / max(1, scores.shape[1])
+        weights = len(scores) * np.linalg.solve(within + ridge * np.eye(len(within)), means.T).T
+        return weights, np.log(counts) - np.sum(weights * means, axis=1) / 2
     with np.errstate(invalid="ignore"):  # equal class means
         model = LinearDiscriminantAnalysis().fit(scores, codes)
     if len(counts) == 2:
@@ -95,7 +98,7 @@ class _Decoder(ClassifierMixin, BaseEstimator):
 class PCALDA(_Decoder):
     """z-score, PCA, then LDA: the predictions of that scikit-learn pipeline, at a fraction of its cost.
 
-    With more components than the trials can estimate a covariance for, the nearest class mean decides.
+    With more components than the trials can estimate a covariance for, LDA gets a small ridge.
 
     Args:
         variance: The share of variance that PCA keeps.

@@ -15,6 +15,7 @@ TRUSTED_SIMILARITY = 0.4
 _ANGLES_DEG = (0, -4, 4, -8, 8, -12, 12)
 _REACH = 0.25  # of the field
 _FEWEST_VOXELS = 8  # along an axis, to estimate motion out of the others' plane
+_FINE_VOXELS = 2
 _SAMPLES = 100_000
 _PLANES_TRIED = 24
 _TEMPLATE_IMAGES = 20
@@ -26,13 +27,13 @@ class Fit(NamedTuple):
     """Correlation of the vessels; across modalities, normalised mutual information."""
 
 
-def _vessels(image: Image) -> Image:
+def _vessels(image: Image, fine: bool = False) -> Image:
     """Log power without its slow trends, which stay with the probe when the brain moves."""
     values = np.nan_to_num(image.values.astype(float), posinf=0, neginf=0)
     known = values != 0
     if known.any() and (values >= 0).all():
         values = np.log(values.clip(np.quantile(values[known], 0.01)))
-    sigma = np.array(values.shape) / 10
+    sigma = np.minimum(np.array(values.shape) / 10, _FINE_VOXELS if fine else np.inf)
     trend = ndimage.gaussian_filter(values * known, sigma) / ndimage.gaussian_filter(known + 1e-9, sigma)
     return image._replace(values=((values - trend) * known).astype(np.float32))
 
@@ -70,6 +71,13 @@ def _itk_image(itk: Any, image: Image, axes: list[int]) -> Any:
     return converted
 
 
+def _interior(itk: Any, image: Image, axes: list[int]) -> Any:
+    """Away from the edges of the field, which do not move with the brain and would hold the fit back."""
+    sizes = [2 * min(3, size // 6) + 1 for size in image.values.shape]
+    inside = ndimage.minimum_filter(image.values != 0, sizes, mode="constant")
+    return itk.Cast(_itk_image(itk, image._replace(values=inside), axes), itk.sitkUInt8)
+
+
 def _refine(
     moving: Image, fixed: Image, start: Transform, affine: bool, alike: bool, levels: tuple[int, ...]
 ) -> Transform:
@@ -85,6 +93,8 @@ def _refine(
     method.SetNumberOfWorkUnits(1)  # sums in one order, so that a fit repeats
     if alike:
         method.SetMetricAsCorrelation()
+        method.SetMetricFixedMask(_interior(itk, fixed, axes))
+        method.SetMetricMovingMask(_interior(itk, moving, axes))
     else:
         method.SetMetricAsMattesMutualInformation(24)
     if fixed.values.size > _SAMPLES:
@@ -124,6 +134,8 @@ def _fit(moving: Image, fixed: Image, affine: bool, alike: bool) -> Fit:
         start = _search(moving, fixed) if alike else transform
         transform = _refine(moving, fixed, start, False, alike, (2, 1) if alike else (4, 2, 1))
         transform = _refine(moving, fixed, transform, True, alike, (2, 1)) if affine else transform
+        if alike:
+            transform = _refine(_vessels(moving, True), _vessels(fixed, True), transform, affine, True, (1,))
     return Fit(transform, _similarity(moving, fixed, transform, alike))
 
 
