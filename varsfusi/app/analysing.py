@@ -20,7 +20,7 @@ from varsfusi.app.widgets import Feedback, chooser, flag_form, frame
 from varsfusi.errors import InputError
 from varsfusi.io.bids import find_runs
 
-_ABOUT_FILES = ("source", "sources", "output", "events", "image_period", "pixel_size", "variable", "axes")
+_ABOUT_FILES = ("output", "events", "image_period", "pixel_size", "variable", "axes")
 
 
 def _as_text(value: Any) -> str:
@@ -163,7 +163,7 @@ def _command(state: State, name: str, listing: dict[str, list[str]], feedback: F
         state,
         name,
         form,
-        [item.name for item in state.commands[name].params if item.name not in _ABOUT_FILES],
+        [key for key in state.commands[name] if key not in _ABOUT_FILES],
     )
 
 

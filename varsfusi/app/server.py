@@ -4,16 +4,16 @@ import os
 import secrets
 import socket
 import webbrowser
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from nicegui import app, ui
 from starlette.responses import FileResponse, PlainTextResponse, Response
 
 from varsfusi.app import analysing, exploring, opening, reconstructing, registering
 from varsfusi.app.folder import Folder
+from varsfusi.app.forms import flags_of
 from varsfusi.app.guard import Guard
 from varsfusi.app.state import State
 from varsfusi.app.widgets import PAGES
@@ -38,9 +38,10 @@ def _add_page(address: str, build: Callable[[State], None], state: State) -> Non
         build(state)
 
 
-def serve(folder: Path, port: int, open_browser: bool, commands: Mapping[str, Any]) -> None:
+def serve(folder: Path, port: int, open_browser: bool, commands: Iterable[Callable[..., None]]) -> None:
     """Until Ctrl-C. Jobs that still run then are stopped; the same command resumes them."""
-    state, port, token = State(Folder(folder), commands), _free_port(port), secrets.token_urlsafe(24)
+    flags = {command.__name__: flags_of(command) for command in commands}
+    state, port, token = State(Folder(folder), flags), _free_port(port), secrets.token_urlsafe(24)
     for address, module in zip(
         PAGES.values(), (opening, reconstructing, analysing, registering, exploring), strict=True
     ):

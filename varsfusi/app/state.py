@@ -8,6 +8,7 @@ from typing import Any
 
 from varsfusi.analysis.pipeline import Pipeline
 from varsfusi.app.folder import Folder
+from varsfusi.app.forms import Flag
 from varsfusi.app.jobs import Job
 from varsfusi.errors import InputError
 
@@ -17,8 +18,7 @@ _MAX_RUNNING = 4
 @dataclass
 class State:
     folder: Folder
-    commands: Mapping[str, Any]
-    """The command line's own descriptions, from which forms are made."""
+    commands: Mapping[str, dict[str, Flag]]
     source: str | None = None
     forms: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
     pipeline: dict[str, Any] = field(default_factory=lambda: asdict(Pipeline()))
@@ -36,21 +36,15 @@ class State:
     def flags(self, command: str, values: Mapping[str, Any]) -> list[str]:
         """The command's flags for the `values` that differ from their defaults. Paths are confined to the folder."""
         words = []
-        for parameter in self.commands[command].params:
-            value = values.get(parameter.name)
-            if (
-                value is None
-                or value == ""
-                or value == parameter.default
-                or not parameter.opts[0].startswith("-")
-            ):
+        for name, flag in self.commands[command].items():
+            if (value := values.get(name)) is None or value in ("", flag.default):
                 continue
-            if isinstance(value, bool):
-                words += parameter.opts[:1] if value else parameter.secondary_opts[:1]
+            if flag.kind is bool:
+                words.append(flag.text if value else f"--no-{flag.text[2:]}")
                 continue
-            value = self.folder.name(value) if parameter.type.name == "path" else value
+            value = self.folder.name(value) if flag.kind is Path else value
             text = f"{value:.10g}" if isinstance(value, float) else str(value)
-            words += [f"{parameter.opts[0]}={text}"] if text.startswith("-") else [parameter.opts[0], text]
+            words += [f"{flag.text}={text}"] if text.startswith("-") else [flag.text, text]
         return words
 
     def output_name(self, ending: str) -> str:

@@ -113,21 +113,21 @@ def chooser(label: str, names: Iterable[str], value: str | None = None, **option
 
 def flag_form(state: State, command: str, values: dict[str, Any], names: Iterable[str]) -> None:
     """A control for each of these flags of `command`, with its help, bound to `values`."""
-    parameters = {parameter.name: parameter for parameter in state.commands[command].params}
     with ui.grid().classes("w-full grid-cols-3 gap-x-6 gap-y-1 items-start"):
-        for parameter in (parameters[name] for name in names):
-            label, kind = parameter.opts[0].lstrip("-").replace("-", " "), parameter.type.name
-            values.setdefault(parameter.name, parameter.default)
+        for name in names:
+            flag = state.commands[command][name]
+            label = flag.text.lstrip("-").replace("-", " ")
+            values.setdefault(name, flag.default)
             with ui.column().classes("gap-0"):
                 control: Any
-                if kind == "boolean":
+                if flag.kind is bool:
                     control = ui.checkbox(label)
-                elif kind.startswith(("int", "float")):
-                    control = ui.number(label, precision=0 if kind.startswith("int") else None).props("dense")
+                elif flag.kind in (int, float):
+                    control = ui.number(label, precision=0 if flag.kind is int else None)
                 else:
-                    control = ui.input(label).props("dense")
-                control.bind_value(values, parameter.name).classes("w-full")
-                ui.label(parameter.help).classes("text-xs text-slate-500")
+                    control = ui.input(label)
+                control.bind_value(values, name).props("dense").classes("w-full")
+                ui.label(flag.help).classes("text-xs text-slate-500")
 
 
 def report_link(name: str, text: str = "Open the report") -> None:

@@ -1,13 +1,19 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
+from varsfusi.cli.analyze import analyze
+from varsfusi.cli.decode import decode
+from varsfusi.cli.info import info
+from varsfusi.cli.networks import networks
+from varsfusi.cli.plot import plot
+from varsfusi.cli.reconstruct import reconstruct
+from varsfusi.cli.register import register
 from varsfusi.errors import import_extra
 
 
 def app(
-    context: Context,
     folder: Annotated[Path, Argument(help="The app reads and writes only here.")] = Path(),
     port: Annotated[int, Option(min=0, max=65535, metavar="N", help="0 takes a free one.")] = 0,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
@@ -16,4 +22,4 @@ def app(
     import_extra("nicegui", "app")
     from varsfusi.app.server import serve
 
-    serve(folder, port, not no_browser, context.find_root().command.commands)  # type: ignore[attr-defined]
+    serve(folder, port, not no_browser, (info, reconstruct, decode, analyze, networks, register, plot))
