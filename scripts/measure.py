@@ -1,9 +1,12 @@
 """Time and peak memory of a command. Peak memory is read from Linux's /proc."""
 
 import re
+import statistics
 import subprocess
 import sys
 import time
+import timeit
+from collections.abc import Callable
 from pathlib import Path
 
 # The kernel's ru_maxrss of a child starts at its parent's size, so the child reports its own peak.
@@ -30,6 +33,11 @@ def run_command(*arguments: object) -> tuple[float, int]:
     if done.returncode:
         sys.exit(done.stderr)
     return time.perf_counter() - started, int(done.stdout.split()[-1])
+
+
+def median_seconds(work: Callable[[], object], repeats: int) -> float:
+    """After one call to warm up."""
+    return statistics.median(timeit.repeat(work, number=1, repeat=repeats + 1)[1:])
 
 
 def report(name: str, figure: str) -> None:

@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -16,7 +15,9 @@ import numpy as np
 import torch
 
 import varsfusi
-from scripts.measure import peak_bytes, report, run_command
+from scripts.analysis_speed import analysis
+from scripts.decoding_speed import decoding
+from scripts.measure import median_seconds, peak_bytes, report, run_command
 from varsfusi.evaluation.timing import seconds
 from varsfusi.models.base import Window
 from varsfusi.models.varsfusi import VarsFusi
@@ -37,22 +38,20 @@ def direct_power(block: np.ndarray) -> np.ndarray:
     return np.mean(np.abs(blood) ** 2, axis=1).reshape(block.shape[1:])
 
 
-def _median(work: Callable[[], object], repeats: int) -> float:
-    return float(np.median(seconds(work, repeats)))
-
-
-def doppler(block: np.ndarray, peer: str | None, folder: Path) -> None:
+def doppler(peer: str | None, folder: Path) -> None:
+    block = varsfusi.simulate_recording()[0]
     model, window = varsfusi.load_reconstructor("rt"), block[:32]
     times = seconds(lambda: model(window, 500), 300)
-    ours = _median(lambda: varsfusi.power_doppler(block, RANK), 15)
-    direct = _median(lambda: direct_power(block), 5)
+    ours = median_seconds(lambda: varsfusi.power_doppler(block, RANK), 15)
+    direct = median_seconds(lambda: direct_power(block), 5)
     error = np.abs(varsfusi.power_doppler(block, RANK) / direct_power(block.astype(complex)) - 1).max()
     report("NumPy's SVD, 300 frames", f"{1e3 * direct:.0f} ms")
     for name, value in (("median", np.median(times)), ("99th percentile", np.quantile(times, 0.99))):
         report(f"rt, 32 frames, {name}", f"{1e3 * value:.1f} ms, {direct / value:.1f}x NumPy's SVD")
     report("power_doppler, 300 frames", f"{1e3 * ours:.0f} ms, {direct / ours:.1f}x, error {error:.0e}")
     if peer is None:
-        return report("ConfUSIus", "not timed; give --peer PYTHON")
+        report("ConfUSIus", "not timed; give --peer PYTHON")
+        return
     np.save(folder / "block.npy", block)
     theirs = float(subprocess.check_output([peer, "-c", _PEER, folder / "block.npy"]))
     report("ConfUSIus, 300 frames", f"{1e3 * theirs:.0f} ms; power_doppler is {theirs / ours:.1f}x faster")
@@ -60,9 +59,9 @@ def doppler(block: np.ndarray, peer: str | None, folder: Path) -> None:
 
 def _full_width(frames: np.ndarray) -> tuple[float, float, float, int]:
     matrix, model = torch.randn(3000, 3000), VarsFusi().eval()
-    rate = 2 * 3000**3 / 1e9 / _median(lambda: matrix @ matrix, 7)
+    rate = 2 * 3000**3 / 1e9 / median_seconds(lambda: matrix @ matrix, 7)
     frames = frames / np.abs(frames).mean()
-    forward = _median(lambda: model(frames, 500), 5)
+    forward = median_seconds(lambda: model(frames, 500), 5)
     optimizer = torch.optim.Adam(model.train().parameters(), 1e-4, weight_decay=1e-5)
 
     def step() -> None:
@@ -72,10 +71,11 @@ def _full_width(frames: np.ndarray) -> tuple[float, float, float, int]:
         torch.nn.utils.clip_grad_norm_(model.parameters(), 5.0)
         optimizer.step()
 
-    return rate, forward, _median(step, 3), peak_bytes()
+    return rate, forward, median_seconds(step, 3), peak_bytes()
 
 
-def network(block: np.ndarray, *_: object) -> None:
+def network(*_: object) -> None:
+    block = varsfusi.simulate_recording()[0]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:  # for a peak of its own
         rate, forward, step, peak = pool.submit(_full_width, block[:32]).result()
     report("float32 matrix product", f"{rate:.0f} GFLOP/s")
@@ -83,8 +83,8 @@ def network(block: np.ndarray, *_: object) -> None:
     report("VARS-fUSI training step", f"{step:.1f} s, {step / forward:.2f}x forward, {peak / 1e9:.2f} GB")
 
 
-def scaling(block: np.ndarray, _: str | None, folder: Path) -> None:
-    results = []
+def scaling(_: str | None, folder: Path) -> None:
+    block, results = varsfusi.simulate_recording()[0], []
     for count in (10, 100):
         blocks = np.lib.format.open_memmap(folder / "iq.npy", "w+", block.dtype, (count, *block.shape))
         blocks[:] = block
@@ -97,18 +97,17 @@ def scaling(block: np.ndarray, _: str | None, folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (doppler, network, scaling)}
+    parts = {part.__name__: part for part in (doppler, network, scaling, decoding, analysis)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--peer", metavar="PYTHON", help="the interpreter of an environment with ConfUSIus")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         sys.exit(f"unknown part {unknown.pop()!r}")
-    print(f"Simulated mouse, 128 x 128, {torch.get_num_threads()} CPU threads")
-    block = varsfusi.simulate_recording()[0]
+    print(f"Simulated data, {torch.get_num_threads()} CPU threads")
     for name in arguments.parts or parts:
         with tempfile.TemporaryDirectory() as folder:
-            parts[name](block, arguments.peer, Path(folder))  # type: ignore[operator]
+            parts[name](arguments.peer, Path(folder))  # type: ignore[operator]
 
 
 if __name__ == "__main__":

@@ -8,12 +8,13 @@ import pandas as pd
 import pytest
 import zarr
 
+from scripts.planted_truth import recovery
 from varsfusi.analysis.atlas import load_regions
 from varsfusi.analysis.pipeline import Atlas, Pipeline, read_pipeline, write_pipeline
 from varsfusi.analysis.runs import Run, analyse_run
 from varsfusi.analysis.template import displacement_voxels
 from varsfusi.errors import InputError
-from varsfusi.signals.statistics import correlations, dice
+from varsfusi.signals.statistics import dice
 from varsfusi.signals.transform import Transform, read_image, read_transform
 from varsfusi.simulation.series import Brain, SimulatedRun
 from varsfusi.simulation.studies import write_slices, write_study
@@ -235,20 +236,6 @@ def test_a_local_brainglobe_atlas_comes_in_our_axes(tmp_path, monkeypatch):
 def slices(tmp_path_factory):
     write_slices(folder := tmp_path_factory.mktemp("slices"), (40, 48))
     return folder
-
-
-def recovery(slices, path):
-    """(networks, slices): each planted network's correlation with the one component that fits it best overall."""
-    found = nibabel.load(path).get_fdata().transpose(2, 3, 1, 0)
-    planted = [np.load(own)["maps"] for own in sorted(slices.glob("*_truth.npz"))]
-    scores = np.stack(
-        [
-            correlations(a.reshape(len(a), -1), b.reshape(len(b), -1))
-            for a, b in zip(planted, found, strict=False)
-        ],
-        -1,
-    )
-    return scores[np.arange(len(scores)), scores.mean(-1).argmax(1)]
 
 
 def test_planted_networks_are_recovered_and_matched_across_six_slices(cli, slices, tmp_path):

@@ -12,7 +12,6 @@ from varsfusi.io import describe
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.bids import find_runs
 from varsfusi.io.series import DopplerSeries
-from varsfusi.reporting import overview
 
 READING = (
     "frame_rate",
@@ -48,6 +47,8 @@ def opened(state: State) -> list[Any]:
 
 def _look(state: State) -> tuple[list[tuple[str, Any]], str, str]:
     """Facts, a picture, and the page to go on to."""
+    from varsfusi.reporting import overview  # it loads torch, which the app's start does not wait for
+
     first, *others = opened(state)
     facts = [(name, value) for name, value in describe.facts(first).items() if name != "path"]
     facts += [("assumed", text) for text in first.assumptions]

@@ -11,7 +11,6 @@ from varsfusi.app.state import State
 from varsfusi.app.widgets import CommandLabel, Feedback, Picture, chooser, frame, png_source
 from varsfusi.errors import InputError
 from varsfusi.io.recording import Recording
-from varsfusi.reconstruction.plan import make_plan
 from varsfusi.reporting.figures import comparison
 
 _NUMBERS = {
@@ -52,6 +51,10 @@ def _requests(state: State, recording: Recording) -> dict[str, dict[str, Any]]:
 
 
 def _preview(state: State, recording: Recording) -> tuple[str, str]:
+    from varsfusi.reconstruction.plan import (
+        make_plan,
+    )  # it loads torch, which the app's start does not wait for
+
     form, images = state.forms["reconstruct"], {}
     with warnings.catch_warnings(record=True, action="always") as caught:
         for name, request in _requests(state, recording).items():

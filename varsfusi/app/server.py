@@ -3,6 +3,8 @@
 import os
 import secrets
 import socket
+import threading
+import time
 import webbrowser
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -58,6 +60,10 @@ def serve(folder: Path, port: int, open_browser: bool, commands: Iterable[Callab
         return PlainTextResponse("There is no such report in the app's folder.", 404)
 
     def announce() -> None:
+        while True:  # start-up handlers run before the server listens
+            with suppress(OSError), socket.create_connection((_HOST, port)):
+                break
+            time.sleep(0.05)
         address = f"http://{_HOST}:{port}/?token={token}"
         print(f"The app is at {address}", flush=True)
         if open_browser:
@@ -65,7 +71,7 @@ def serve(folder: Path, port: int, open_browser: bool, commands: Iterable[Callab
 
     os.environ.pop("PYTEST_CURRENT_TEST", None)  # if it is inherited, NiceGUI takes itself to be under test
     app.add_middleware(Guard, token=token, port=port)
-    app.on_startup(announce)
+    threading.Thread(target=announce, daemon=True).start()
     app.on_shutdown(lambda: [job.cancel() for job in state.jobs])
     with suppress(KeyboardInterrupt):
         ui.run(host=_HOST, port=port, title="varsfusi", reload=False, show=False, show_welcome_message=False)
