@@ -77,10 +77,10 @@ def _latency(features: np.ndarray, labels: np.ndarray, folder: Path) -> None:
         varsfusi.simulate_recording(shape=SHAPE, block_frames=32)[0],
         varsfusi.load_reconstructor("rt"),
     )
-    decoder, times = OnlineDecoder(folder), []
+    decoder, times = OnlineDecoder(folder), list[float]()
     with local_server(decoder, stream_maker("rt", 32, 500, "cpu")) as port, closing(Client(port)) as client:
-        for _ in range(BUFFER_IMAGES):
-            client("image", np.random.default_rng(len(times)).random(SHAPE))
+        for seed in range(BUFFER_IMAGES):
+            client("image", np.random.default_rng(seed).random(SHAPE))
         client("status", wait=True)
         for number in range(TRIALS, TRIALS + 60):
             client("iq", iq[:-1], end=False)

@@ -111,7 +111,7 @@ def main(*names: str) -> None:
     print("All data are simulated.")
     for name in names or parts:
         with tempfile.TemporaryDirectory() as folder:
-            parts[name](Path(folder))  # type: ignore[operator]
+            parts[name](Path(folder))
 
 
 if __name__ == "__main__":

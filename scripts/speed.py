@@ -107,7 +107,7 @@ def main() -> None:
     print(f"Simulated data, {torch.get_num_threads()} CPU threads")
     for name in arguments.parts or parts:
         with tempfile.TemporaryDirectory() as folder:
-            parts[name](arguments.peer, Path(folder))  # type: ignore[operator]
+            parts[name](arguments.peer, Path(folder))
 
 
 if __name__ == "__main__":

@@ -27,14 +27,16 @@ def keep(name, data):
 
 keep("ours", io.load("sub-1_task-a_pwd.nii.gz"))
 validate_metadata(json.load(open("sub-1_task-a_pwd.json")))
-keep("echoframe", io.load_echoframe_dat("echoframe/fUSi_BF.dat", "echoframe/ScanParameters.mat"))
-io.convert_echoframe_dat_to_zarr("echoframe/fUSi_BF.dat", "echoframe/ScanParameters.mat", "iq.zarr", show_progress=False)
+files = "echoframe/fUSi_BF.dat", "echoframe/ScanParameters.mat"
+keep("echoframe", io.load_echoframe_dat(*files))
+io.convert_echoframe_dat_to_zarr(*files, "iq.zarr", show_progress=False)
 io.convert_autc_dats_to_zarr("autc", "autc.zarr", (1, 1, 1), compound_sampling_frequency=500, show_progress=False)
 keep("autc", io.load("autc.zarr"))
 keep("iconeus", io.load_scan("a.scan"))
-power = numpy.concatenate([compute_power_doppler_volume(block[:, None], low_cutoff=3) for block in numpy.load("iq.npy")])
+power = numpy.stack([compute_power_doppler_volume(iq[:, None], low_cutoff=3) for iq in numpy.load("iq.npy")])
 numpy.save("power", power)
-series = create_voxeldata(power.reshape(3, 1, 12, 10), dims=("time", "k", "j", "i"), dt=0.4, spacing=(0.4, 0.1, 0.2), name="power_doppler")
+grid = {"dims": ("time", "k", "j", "i"), "dt": 0.4, "spacing": (0.4, 0.1, 0.2)}
+series = create_voxeldata(power.reshape(3, 1, 12, 10), **grid, name="power_doppler")
 io.save(series, "theirs.nii.gz")
 io.save(series, "theirs.zarr")
 """

@@ -43,7 +43,7 @@ class Regions:
 
     @classmethod
     def tiles(cls, template: Image) -> "Regions":
-        z, *_, x = np.indices(template.values.shape)
+        z, x = np.indices(template.values.shape)[[0, -1]]
         labels = 1 + _TILES * (_TILES * z // len(z)) + _TILES * x // x.shape[-1]
         names = {at + 1: f"row {at // _TILES + 1}, column {at % _TILES + 1}" for at in range(_TILES**2)}
         return cls.of(template._replace(values=labels), names, None)
@@ -85,7 +85,7 @@ def _from_files(settings: Atlas, labels_path: Path) -> Regions:
     names, reference_path = beside(settings.names, "{0}.tsv"), beside(settings.reference, "{1}_pwd.nii")
     labels, reference = (
         _read_image(labels_path, float),
-        reference_path and _read_image(reference_path, np.float32),
+        _read_image(reference_path, np.float32) if reference_path else None,
     )
     if reference and reference.values.shape != labels.values.shape:
         shapes = f"has the shape {reference.values.shape}, and the labels {labels.values.shape}"

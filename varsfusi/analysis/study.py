@@ -131,14 +131,14 @@ class Study:
         settings, folder = self.pipeline.registration, self.output / "template"
         stamps = (
             [run.summary()["identity"] for run in self.runs],
-            file_stamps(self.outside and self.outside.path),
+            file_stamps(self.outside.path if self.outside else None),
         )
         identity = digest([stamps, asdict(settings), self.given])
         path, record = folder / "template_pwd.nii.gz", folder / "template_pwd.json"
         kept = json.loads(record.read_bytes()) if record.exists() and path.exists() else {}
         if kept.get("identity") != identity:
             print("Registering", flush=True)
-            fixed = self.outside and Image(self.outside[0], self.outside.pixel_size_mm)
+            fixed = Image(self.outside[0], self.outside.pixel_size_mm) if self.outside else None
             template, placed = build_template(images, self.given, settings.kind, settings.iterations, fixed)
             anchor = next(run for run in self.runs if run.name == anchor_of(images))
             record.unlink(missing_ok=True)
@@ -252,7 +252,7 @@ class Study:
         self._each_run(lambda run: "done" if analyse_run(run, pipeline) else "unchanged")
         template, placed = self._register({run.name: run.image("stat-mean_pwd") for run in self.runs})
         atlas, to_atlas = self.atlas or Regions.tiles(template), placed["template"].transform
-        self._each_run(lambda run: self._to_template(run, placed[run.name].transform, atlas, to_atlas))  # type: ignore[func-returns-value]
+        self._each_run(lambda run: self._to_template(run, placed[run.name].transform, atlas, to_atlas))
         labels = template._replace(values=to_atlas.inverse().apply(atlas.labels, template, labels=True))
         affine = open_series(folder / "template_pwd.nii.gz").affine
         write_map(folder / "template_dseg.nii.gz", labels.values, affine)

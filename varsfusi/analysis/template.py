@@ -70,12 +70,10 @@ def build_template(
     placed = {name: Placement(given[name], "given") for name in images if name in given}
     if template is not None or kind == "none":
         for name in (name for name in images if name not in placed):
-            fitting = template is not None and kind != "none"
-            placed[name] = (
-                _place(images[name], template, kind == "affine")
-                if fitting
-                else Placement(Transform(), "none")
-            )  # type: ignore[arg-type]
+            if template is None or kind == "none":
+                placed[name] = Placement(Transform(), "none")
+            else:
+                placed[name] = _place(images[name], template, kind == "affine")
             progress()
     if template is not None:
         return template, placed

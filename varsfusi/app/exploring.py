@@ -55,7 +55,7 @@ def _maps(state: State, analysis: str | None) -> list[str]:
 
 
 def page(state: State) -> None:
-    form, listing, views = state.forms["explore"], state.folder.listing(), []
+    form, listing, views = state.forms["explore"], state.folder.listing(), list[MapView]()
     if form.get("analysis") not in listing["analyses"]:
         form.update(
             analysis=next(iter(listing["analyses"]), None),

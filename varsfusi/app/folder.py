@@ -58,7 +58,8 @@ class Folder:
 
     def listing(self) -> dict[str, list[str]]:
         """What it holds, by use: `data`, `images`, `tables`, `weights`, `pipelines`, `analyses` and `reports`."""
-        found, seen = defaultdict(list), 0
+        found: dict[str, list[str]] = defaultdict(list)
+        seen = 0
         for place, folders, files in os.walk(self.root):
             here = Path(place).relative_to(self.root)
             folders[:] = [

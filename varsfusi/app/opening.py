@@ -1,5 +1,6 @@
 """The first page: open a recording, a series or a study, or make an example."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from varsfusi.flags import numbers
 from varsfusi.io import describe
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.bids import find_runs
+from varsfusi.io.recording import Recording
 from varsfusi.io.series import DopplerSeries
 
 READING = (
@@ -31,9 +33,9 @@ _EXAMPLES = {
 }
 
 
-def opened(state: State) -> list[Any]:
+def opened(state: State) -> Sequence[Recording | DopplerSeries]:
     """The recordings or series that are open, read as the form says."""
-    given = {name: state.forms["reading"].get(name) or None for name in READING}
+    given: dict[str, Any] = {name: state.forms["reading"].get(name) or None for name in READING}
     counts = (given[name] and int(given[name]) for name in ("block_frames", "width"))
     return describe.open_any(
         state.folder.path(state.source),

@@ -17,7 +17,7 @@ _NUMBERS = {
     "block": "block",
     "frames": "frames",
     "stride": "stride",
-    "rank": "clutter rank of a block",
+    "rank": "reference's clutter rank",
     "range": "dynamic range, dB",
 }
 
@@ -30,7 +30,7 @@ def _recording(state: State) -> Recording:
 
 
 def _requests(state: State, recording: Recording) -> dict[str, dict[str, Any]]:
-    """The flags of each panel. The SVD of fewer frames removes the same share of components as the reference."""
+    """The flags of each panel."""
     form = state.forms["reconstruct"]
     if (
         None in (form[name] for name in _NUMBERS)
@@ -45,7 +45,11 @@ def _requests(state: State, recording: Recording) -> dict[str, dict[str, Any]]:
     model = form["model"] if form["model"] == "rt" else state.folder.name(form["model"])
     return {
         "Reference": {"method": "svd", "clutter_rank": rank},
-        "SVD": {"method": "svd", **window, "clutter_rank": rank * frames // recording.block_frames},
+        "SVD": {
+            "method": "svd",
+            **window,
+            "clutter_rank": "auto" if form["svd_rank"] is None else int(form["svd_rank"]),
+        },
         "Model": {"method": model, **window},
     }
 
@@ -58,11 +62,9 @@ def _preview(state: State, recording: Recording) -> tuple[str, str]:
     form, images = state.forms["reconstruct"], {}
     with warnings.catch_warnings(record=True, action="always") as caught:
         for name, request in _requests(state, recording).items():
-            named = request["method"] in ("rt", "svd")
-            plan = make_plan(
-                recording,
-                **request | ({} if named else {"method": str(state.folder.path(request["method"]))}),
-            )
+            if request["method"] not in ("rt", "svd"):
+                request["method"] = str(state.folder.path(request["method"]))
+            plan = make_plan(recording, **request)
             images[name] = plan.first_image(int(form["block"]))
     title = f"Block {form['block']:g}" + " (simulated)" * recording.acquisition.simulated
     figure = comparison(images.pop("Reference"), images, title, False, form["range"], 3.0)
@@ -70,7 +72,7 @@ def _preview(state: State, recording: Recording) -> tuple[str, str]:
 
 
 def page(state: State) -> None:
-    form, recording = state.forms["reconstruct"], []
+    form, recording = state.forms["reconstruct"], list[Recording]()
 
     def arguments(panel: str) -> list[str]:
         output = {
@@ -105,7 +107,9 @@ def page(state: State) -> None:
         state.start(arguments(panel))
 
     if form.get("source", 0) != state.source:
-        form.update(source=state.source, block=0, frames=32, stride=1, rank=None, range=40, model="rt")
+        form.update(
+            source=state.source, block=0, frames=32, stride=1, rank=None, svd_rank=None, range=40, model="rt"
+        )
         form.update(output=state.output_name("pwd.nii.gz"), overwrite=False, skip_bad_blocks=False)
     frame(state, "Reconstruct")
     ui.label(state.source or "").classes("text-lg")
@@ -114,6 +118,12 @@ def page(state: State) -> None:
             ui.number(label, min=0, precision=0).bind_value(form, name).props("debounce=300").classes("w-36")
             for name, label in _NUMBERS.items()
         ]
+        controls.append(
+            ui.number("SVD's clutter rank", placeholder="auto", min=0, precision=0)
+            .bind_value(form, "svd_rank")
+            .props("debounce=300 stack-label")
+            .classes("w-36")
+        )
         controls.append(
             chooser("model", ["rt", *state.folder.listing()["weights"]], form["model"]).bind_value(
                 form, "model"

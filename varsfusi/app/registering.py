@@ -49,7 +49,7 @@ def page(state: State) -> None:
         form.update(output="transform.json", overwrite=False, fitted=None, transform=asdict(Transform()))
 
     def arguments() -> list[str]:
-        flags = {
+        flags: dict[str, Any] = {
             key.split("_")[0]: ",".join(f"{value + 0:.6g}" for value in own)
             for key, own in form["transform"].items()
         }

@@ -72,6 +72,6 @@ def serve(folder: Path, port: int, open_browser: bool, commands: Iterable[Callab
     os.environ.pop("PYTEST_CURRENT_TEST", None)  # if it is inherited, NiceGUI takes itself to be under test
     app.add_middleware(Guard, token=token, port=port)
     threading.Thread(target=announce, daemon=True).start()
-    app.on_shutdown(lambda: [job.cancel() for job in state.jobs])
+    app.on_shutdown(state.cancel_all)
     with suppress(KeyboardInterrupt):
         ui.run(host=_HOST, port=port, title="varsfusi", reload=False, show=False, show_welcome_message=False)

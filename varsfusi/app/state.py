@@ -33,6 +33,10 @@ class State:
             )
         self.jobs.append(Job(arguments, self.folder.root, on_success))
 
+    def cancel_all(self) -> None:
+        for job in self.jobs:
+            job.cancel()
+
     def flags(self, command: str, values: Mapping[str, Any]) -> list[str]:
         """The command's flags for the `values` that differ from their defaults. Paths are confined to the folder."""
         words = []

@@ -21,7 +21,7 @@ PAGES = {
     "Register": "/register",
     "Explore": "/explore",
 }
-MONO = "font-mono text-xs whitespace-pre-wrap break-all"
+MONO = "font-mono text-xs whitespace-pre-wrap [overflow-wrap:anywhere]"
 _ERROR = "text-red-900 bg-red-50 p-2 rounded whitespace-pre-wrap break-words"
 Result = TypeVar("Result")
 
@@ -98,7 +98,7 @@ class Feedback:
         self._working += 1
         self._busy.classes(remove="invisible")
         try:
-            return await run.io_bound(work, *arguments)  # type: ignore[return-value]
+            return await run.io_bound(work, *arguments)
         finally:
             self._working -= 1
             self._busy.classes("" if self._working else "invisible")

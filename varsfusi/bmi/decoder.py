@@ -45,7 +45,7 @@ class OnlineDecoder:
         pixel_size_mm: tuple[float, ...] | None = None,
     ) -> None:
         self.folder, self._lock, self._worker = folder, threading.RLock(), ThreadPoolExecutor(1)
-        earlier = pretrain and EarlierDay.read(pretrain)
+        earlier = EarlierDay.read(pretrain) if pretrain else None
         folder.mkdir(parents=True, exist_ok=True)
         self._claim = FileLock(folder / ".lock", timeout=0, thread_local=False)
         try:
@@ -79,7 +79,8 @@ class OnlineDecoder:
             )
         self._pixel_size_mm = size or tuple(kept.get("pixel_size_mm") or ()) or None
         if earlier is None and (arrays := read_arrays(folder / _EARLIER)):
-            earlier = EarlierDay(**arrays | {"pixel_size_mm": tuple(arrays["pixel_size_mm"]) or None})
+            arrays["pixel_size_mm"] = tuple(arrays["pixel_size_mm"]) or None
+            earlier = EarlierDay(**arrays)
         elif earlier is not None:
             if len(set(earlier.labels)) > self.directions:
                 raise InputError(

@@ -1,5 +1,6 @@
 import secrets
 import shutil
+from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from functools import cache
 from pathlib import Path
@@ -51,7 +52,7 @@ def serve(
     size = options.pixel_size_mm(pixel_size)
     make_stream, given = (
         stream_maker(method, frames, frame_rate, device),
-        transform and read_transform(transform),
+        read_transform(transform) if transform else None,
     )
     decoder = OnlineDecoder(output, directions, pretrain, given, per_axis(size, 2) if size else None)
     with (
@@ -105,6 +106,7 @@ def replay(
     from varsfusi.io.axes import ReadOptions
     from varsfusi.io.describe import open_any
     from varsfusi.io.events import events_for
+    from varsfusi.io.recording import Recording
     from varsfusi.io.series import DopplerSeries
     from varsfusi.io.tables import write_table
     from varsfusi.reporting.figures import save_figure
@@ -122,6 +124,7 @@ def replay(
     claim_results(
         output, overwrite, ("replay.csv", "accuracy.png", *["session/*.json"] * (port is None)), [events]
     )
+    found: Sequence[Recording | DopplerSeries]
     if source is None:
         from varsfusi.simulation.series import Brain, SimulatedRun
 
@@ -130,7 +133,7 @@ def replay(
     else:
         known = {"frame_rate_hz": frame_rate, "block_period_s": block_period}
         reading, size = ReadOptions(variable, axes, block_frames, width), options.pixel_size_mm(pixel_size)
-        found = open_any(source, reading, image_period, pixel_size_mm=size, **known)  # type: ignore[assignment]
+        found = open_any(source, reading, image_period, pixel_size_mm=size, **known)
     if len(found) > 1:
         raise InputError(f"holds {len(found)} recordings", "Give one of them.", source)
     data = found[0]
@@ -139,7 +142,7 @@ def replay(
     script.trials = script.trials[:trials]
     with ExitStack() as stack:
         if port is None:
-            given, token = transform and read_transform(transform), secrets.token_hex()
+            given, token = read_transform(transform) if transform else None, secrets.token_hex()
             maker = cache(lambda: stream_maker(method, frames, frame_rate, device))  # images need no model
             shutil.rmtree(session, ignore_errors=True)
             decoder = OnlineDecoder(

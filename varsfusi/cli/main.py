@@ -37,8 +37,8 @@ for experiment in (experiments.train, experiments.finetune, experiments.evaluate
 closed_loop = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Decode directions in a closed loop."
 )
-for command in (bmi.serve, bmi.replay):
-    closed_loop.command()(command)
+closed_loop.command()(bmi.serve)
+closed_loop.command()(bmi.replay)
 cli.add_typer(closed_loop, name="bmi")
 
 

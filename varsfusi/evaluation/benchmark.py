@@ -44,7 +44,7 @@ def _score_case(shop: Workshop, case: Case, kept: Path) -> Scores:
     ]
     path = (
         kept
-        / f"{digest([used, case.interpolate, blocks, *map(asdict, (run.data, sampling, run.scoring))])}.npz"
+        / f"{digest([used, case.interpolate, blocks, asdict(run.data), asdict(sampling), asdict(run.scoring)])}.npz"
     )
     if shop.overwrite or not path.exists():
         score(methods, sources, splits.validation, sampling, run.scoring).keep(path)

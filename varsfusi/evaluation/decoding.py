@@ -64,7 +64,9 @@ def _entries(shop: Workshop, label: str, case: Case) -> list[_Entry]:
     for method, path in zip(*shop.methods(case), strict=True):
         if not method.refusal(sampling.frames):
             method.tune(splits.validation, sampling, run.scoring.tuning_blocks)
-            entries.append(_Entry(label, method, sampling, splits.test[0], path and file_digest(path)))
+            entries.append(
+                _Entry(label, method, sampling, splits.test[0], file_digest(path) if path else None)
+            )
     return entries
 
 

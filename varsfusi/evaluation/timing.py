@@ -34,12 +34,8 @@ def time_methods(methods: list[Method], source: Source, sampling: Sampling) -> p
     for method in methods:
         if not method.refusal(sampling.frames):
             method.calibrate([source.reference(source.blocks[0], block)])
-            counts = (
-                (total, total)
-                if method.model.needs_block
-                else (sampling.frames, sampling.frames * frames.step)
-            )
-            jobs.append((method.label, *counts, partial(method.image, source, block, frames)))
+            count, step = (total, 1) if method.model.needs_block else (sampling.frames, frames.step)
+            jobs.append((method.label, count, count * step, partial(method.image, source, block, frames)))
     rows = [
         (label, count, 1e3 * span / source.frame_rate_hz, 1e3 * np.median(seconds(work, _REPEATS)))
         for label, count, span, work in jobs

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +30,9 @@ def series_in(folder: Path) -> list[Path]:
 
 def open_any(
     path: Path, options: ReadOptions, image_period_s: float | None = None, **known: Any
-) -> list[Recording] | list[DopplerSeries]:
+) -> Sequence[Recording | DopplerSeries]:
     """The IQ at `path`, with its faulty blocks; failing that, its Doppler series."""
-    arguments = {
+    arguments: dict[str, Any] = {
         "variable": options.variable,
         "axes": options.axes,
         "pixel_size_mm": known.get("pixel_size_mm"),

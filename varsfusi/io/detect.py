@@ -80,7 +80,9 @@ def kind_of(path: Path) -> str:
 def named_arrays(path: Path, kind: str) -> dict[str, LazyArray]:
     """The variables of a file whose kind is in NAMED_ARRAYS. Small numeric HDF5 attributes count too."""
     if kind != "hdf5":
-        return dict({"matlab": read_matlab, "npy": read_npy, "npz": read_npz}[kind](path))
+        return dict(
+            read_matlab(path) if kind == "matlab" else read_npy(path) if kind == "npy" else read_npz(path)
+        )
     with open_hdf5(path) as file:
         found = datasets(file)
         arrays: dict[str, LazyArray] = {name: Hdf5Array(path, item) for name, item in found.items()}

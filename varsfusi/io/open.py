@@ -112,11 +112,11 @@ def _folder_groups(folder: Path, options: ReadOptions) -> list[tuple[list[Path],
         except InputError as error:
             errors.append((sum(path.stat().st_size for path in paths), paths, error))
     sizes = [sum(path.stat().st_size for path in paths) for paths, _ in found]
-    for size, paths, error in sorted(errors, key=lambda item: -item[0]):
+    for size, paths, failure in sorted(errors, key=lambda item: -item[0]):
         # Damaged IQ must not pass for a parameter file: only what is sound and not IQ, or small, is left out.
-        harmless = re.match("expected complex IQ|has no variable|holds real Doppler", error.cause)
+        harmless = re.match("expected complex IQ|has no variable|holds real Doppler", failure.cause)
         if not found or not (harmless or 0 < size < 0.05 * min(sizes)):
-            raise error
+            raise failure
         for _, recording in found:
             recording.assumptions.append(f"{paths[0].name} holds no IQ, and is left out.")
     return found

@@ -41,7 +41,7 @@ def cut_short(path: Path | None, expected: int, found: int) -> InputError:
 
 def read_into(file: IO[bytes], offset: int, values: np.ndarray) -> None:
     """Fill the contiguous array `values` from `offset`."""
-    view = memoryview(values.reshape(-1).view(np.uint8))
+    view = values.reshape(-1).view(np.uint8).data
     file.seek(offset)
     while len(view):
         count = file.readinto(view[: 1 << 24])  # type: ignore[attr-defined]

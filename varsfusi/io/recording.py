@@ -142,7 +142,8 @@ class Recording:
 
     def identity(self) -> str:
         """A hash that changes whenever the blocks could."""
-        stamps = [file_stamps(path) for path in dict.fromkeys(self.block_paths or [self.path])]
+        paths: Sequence[Path | None] = self.block_paths or [self.path]
+        stamps = [file_stamps(path) for path in dict.fromkeys(paths)]
         return digest([__version__, self.name, self.block_shape, self.details, stamps])
 
     def onsets_s(self) -> np.ndarray | None:

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,9 @@ def _read_ahead(recording: Recording, reads: list[Read]) -> Iterator[np.ndarray 
 def _spool(plan: Plan, reads: list[Read], folder: Path, skip_bad_blocks: bool) -> dict[int, str]:
     """Append images to `folder/spool`; `folder/progress` says how much of it is safe. Returns the failed reads."""
     progress = folder / "progress"
-    state = json.loads(progress.read_bytes()) if progress.exists() else {"reads": 0, "bytes": 0, "failed": {}}
+    state: dict[str, Any] = (
+        json.loads(progress.read_bytes()) if progress.exists() else {"reads": 0, "bytes": 0, "failed": {}}
+    )
     first, saved = state["reads"], time.monotonic()
     if first:
         print(f"Resuming after {first} of {len(reads)} reads", flush=True)

@@ -38,6 +38,7 @@ def rendering(anatomy: Image, values: np.ndarray, label: str = "t") -> Any:
         "cmax": limit,
         "colorbar": {"title": label, "len": 0.6},
     }
+    scene: dict[str, Any]
     if values.ndim == 3:
         active, places = _points(np.isfinite(values), spacing)
         bright = _points(vessels >= np.quantile(vessels, 0.95), spacing)[0]

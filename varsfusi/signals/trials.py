@@ -130,7 +130,7 @@ def cut_trials(
     for trial, start in zip(images, places[covered, 0], strict=True):
         trial[:] = series[start : start + reach]
     finite = np.isfinite(images).reshape(*shape[:2], -1)
-    whole = finite.any(2).all(1)
+    whole = np.all(finite.any(2), axis=1)
     images[:, :, ~finite[whole].all((0, 1)).reshape(series.image_shape)] = 0
     trials = Trials(images, lags[:reach], period, events[covered])
     return trials if whole.all() else trials.only(np.flatnonzero(whole))

@@ -99,20 +99,20 @@ def _clutter(shape: Shape, frames: int, rng: np.random.Generator, blur: PointSpr
 
     limit, speckle = log_uniform(rng, 0.002, 0.05), blur(complex_noise(rng, *shape, 1))
     if rng.random() < 0.5:
-        count = rng.integers(1, 6)
+        count = int(rng.integers(1, 6))
         weights = (rng.choice([0, 1, 3]) + fields(count)) * log_uniform(rng, 0.01, 0.8) / np.sqrt(count)
         return speckle * phasor(as_float(weights @ _slow_courses(rng, count, frames, limit / 2).real))
     count = round(log_uniform(rng, 1, 30))
     modes = blur(complex_noise(rng, *shape, count))
     if rng.random() < 0.4:
-        modes = torch.from_numpy(fields(count) + 1j * fields(count)).cfloat() * rng.choice([0, 1]) + (
-            speckle * as_float(fields(count)) if rng.random() < 0.5 else as_float(fields(count))
-        )
+        modes = torch.from_numpy(fields(count) + 1j * fields(count)).to(torch.complex64) * rng.choice(
+            [0, 1]
+        ) + (speckle * as_float(fields(count)) if rng.random() < 0.5 else as_float(fields(count)))
     levels = 10 ** (-rng.uniform(5, 55) / 20 * np.linspace(0, 1, count) ** rng.uniform(0.4, 1))
     courses = _slow_courses(rng, count, frames, limit) * levels[:, None]
     if rng.random() < 0.5:
         courses[0] = 1
-    return modes @ torch.from_numpy(courses).cfloat()
+    return modes @ torch.from_numpy(courses).to(torch.complex64)
 
 
 def phantom_block(shape: Shape, frames: int, rng: np.random.Generator) -> np.ndarray:

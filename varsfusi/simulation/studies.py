@@ -44,7 +44,7 @@ def _claim(folder: Path, overwrite: bool) -> None:
 
 def _write_atlas(brain: Brain, conditions: tuple[str, ...], folder: Path) -> None:
     """A region for each condition, and the rest in quarters."""
-    z, *_, x = np.indices(brain.power.shape)
+    z, x = np.indices(brain.power.shape)[[0, -1]]
     labels = len(conditions) + 1 + 2 * (z >= len(z) / 2) + (x >= x.shape[-1] / 2)
     labels = np.where(brain.maps.max(0) > 0, brain.maps.argmax(0) + 1, labels)
     names = [f"area {name}" for name in conditions] + [
@@ -86,7 +86,7 @@ def write_study(
     for subject, name in enumerate(names):
         own = replace(brain, power=brain.power * np.exp(0.2 * smooth_field(rng, shape, 3), dtype=np.float32))
         own = replace(own, maps=brain.maps * rng.uniform(0.85, 1.15))
-        movement = Transform.in_plane(*(field_mm * rng.uniform(-0.05, 0.05, 2)), rng.uniform(-3, 3))
+        movement = Transform.in_plane(*rng.uniform(-1, 1, 3) * [*0.05 * field_mm, 3])
         for number in range(1, runs + 1):
             run = SimulatedRun.draw(own.moved(movement), task, trials, seed, subject, number)
             burst = int(rng.integers(trials))

@@ -122,7 +122,9 @@ class Windows(Dataset):
             if self.training:
                 iq, target = augment(iq, target, self.run.data.augmentation, rng)
             change = draw_response(target, rng) if responding else np.zeros_like(target)
-            rate, share = np.float32([source.frame_rate_hz / stride, source.guidance_rank / block_frames])  # type: ignore[misc,arg-type]
+            rate, share = map(
+                np.float32, (source.frame_rate_hz / stride, source.guidance_rank / block_frames)
+            )
             samples.append((iq, target, rate, share, change))
         iqs, targets, rates, shares, changes = (
             torch.from_numpy(np.stack(part)) for part in zip(*samples, strict=True)

@@ -107,7 +107,7 @@ class Sampling:
             return self.frames, self.stride_in(block_frames)
         frames = int(rng.choice(choices))
         widest = spread_stride(block_frames, frames)
-        return frames, int(rng.choice([1, widest, rng.integers(1, widest + 1)], p=[0.58, 0.27, 0.15]))
+        return frames, int(rng.choice([1, widest, int(rng.integers(1, widest + 1))], p=[0.58, 0.27, 0.15]))
 
     def extremes(self, block_frames: int) -> list[tuple[int, int]]:
         """Pairs of frame count and stride that bound what `draw` returns."""

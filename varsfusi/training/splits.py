@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from varsfusi.errors import InputError
 from varsfusi.io.axes import ReadOptions
@@ -56,7 +57,9 @@ def _recordings(data: Data) -> list[Recording]:
     if standin.species == "random":
         return [random_recording(standin.seed, index) for index in range(standin.animals)]
     given = {"frame_rate_hz": data.frame_rate_hz, "block_frames": data.block_frames}
-    scene = {name: value for name, value in (standin.scene | given).items() if value is not None}
+    scene: dict[str, Any] = {
+        name: value for name, value in (standin.scene | given).items() if value is not None
+    }
     return [
         simulate_recording(standin.species, blocks=standin.blocks, seed=standin.seed, animal=animal, **scene)
         for animal in range(standin.animals)

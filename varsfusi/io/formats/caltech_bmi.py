@@ -43,7 +43,9 @@ def _events(variables: Variables, start_s: float) -> pd.DataFrame | None:
     rows = []
     for _, trial in sorted(trials.items()):
         times = {key: float(_since(start_s, _clock_s(str(trial[key][0])))) for key in _TIMES if key in trial}
-        if {"cue", "target_acquire"} <= set(times) and len(position := trial.get("targetPos", ())) >= 2:
+        if {"cue", "target_acquire"} <= set(times) and len(
+            position := trial.get("targetPos", np.zeros(0))
+        ) >= 2:
             angle = round(math.degrees(math.atan2(position[1], position[0]))) % 360
             duration = times["target_acquire"] - times["cue"]
             rows.append({"onset": times.pop("cue"), "duration": duration, "trial_type": str(angle), **times})

@@ -46,6 +46,7 @@ class _Store:
             raise InputError(
                 f"expected one array of {kind}, found {listing(self.arrays)}", "Name it with --variable."
             )
+        self.array: Any
         ((self.name, self.array),) = found.items()
         if "pickle" in str(self.array.metadata.to_dict()).lower().replace(
             str(self.array.attrs.asdict()).lower(), ""

@@ -1,5 +1,6 @@
 """`.npy` and `.npz`. Only their headers are parsed, so a pickled array is never opened."""
 
+import io
 import math
 import tokenize
 import zipfile
@@ -38,7 +39,7 @@ def _array(opener: Callable[[], AbstractContextManager[IO[bytes]]], size: int, p
 
 
 def read_npy(path: Path) -> dict[str, RawArray]:
-    array = _array(partial(path.open, "rb", buffering=0), path.stat().st_size, path)
+    array = _array(partial(io.FileIO, path), path.stat().st_size, path)
     if array.dtype.hasobject:
         raise InputError("holds pickled objects, which are never opened", "Save a plain array.", path)
     return {"array": array}
@@ -82,6 +83,6 @@ def read_npz(path: Path) -> dict[str, RawArray]:
                 file.seek(member.header_offset + 26)
                 lengths = [int.from_bytes(file.read(2), "little") for _ in range(2)]
                 array.offset += member.header_offset + 30 + sum(lengths)
-                array.opener = partial(path.open, "rb", buffering=0)
+                array.opener = partial(io.FileIO, path)
             arrays[member.filename.removesuffix(".npy")] = array
     return arrays

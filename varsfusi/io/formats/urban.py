@@ -60,7 +60,7 @@ def read_urban(variables: Variables, name: str, path: Path) -> DopplerSeries:
             f"The voxel size is in {'micrometres' if micrometres else 'millimetres'}, judging by its values."
         )
     return DopplerSeries(
-        lambda images: np.flip(arranged.read(images), flips),
+        lambda images: np.flip(arranged.read(images), tuple(flips)),
         (arranged.sizes["t"], *arranged.image_shape),
         affine=affine,
         format="PyfUS" if name == "I" else "Urban lab MATLAB",
