@@ -45,7 +45,8 @@ def test_a_block_looks_like_a_brain(block):
 def test_a_planted_response_reaches_the_reference():
     recording = varsfusi.simulate_recording(shape=(40, 40), response=0.2, blocks=20, seed=3)
     region = recording.task.maps[0] > 0
-    rest, active = (varsfusi.power_doppler(recording.block_with(0, 0.2 * region * on)) for on in (0, 1))
+    # In a field this small, components past the tissue's are the brightest vessels, response and all.
+    rest, active = (varsfusi.power_doppler(recording.block_with(0, 0.2 * region * on), 12) for on in (0, 1))
     assert active[region].sum() / rest[region].sum() == pytest.approx(1.2, abs=0.04)
     onset = recording.task.events["onset"][0]
     assert recording.task.change(onset - 1).max() == 0

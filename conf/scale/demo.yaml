@@ -21,4 +21,4 @@ animals: 13
 blocks: 10
 recordings: 2
 recording_blocks: 28
-decoding: {animals: 4, trials: 80, pixels: 40}
+decoding: {animals: 4, trials: 80, pixels: 64}

@@ -22,4 +22,4 @@ animals: 8
 blocks: 40
 recordings: 5
 recording_blocks: 200
-decoding: {animals: 8, trials: 80, pixels: 40}
+decoding: {animals: 8, trials: 80, pixels: 128}

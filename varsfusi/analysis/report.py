@@ -211,6 +211,7 @@ class StudyReport:
         about_all = {
             "format_version": FORMAT_VERSION,
             "simulated": page.simulated,
+            "unit": unit,
             "image_period_s": self.pipeline.runs.image_period_s,
         }
         write_json(

@@ -40,6 +40,7 @@ class MapView:
         self.folder, index = folder, json.loads((folder / INDEX).read_bytes())
         check_format_version(index["format_version"], FORMAT_VERSION)
         self.regions: list[str] = index["regions"]
+        self.unit: str = index["unit"]
         self.simulated: bool = index["simulated"]
         self.image_period_s: float | None = index["image_period_s"]
         self.runs = {
@@ -118,7 +119,7 @@ class MapView:
     def barcode_figure(self) -> Figure:
         if not len(table := self._courses()):
             raise InputError("has no regions' time courses", "Check the atlas's overlay.", self.path)
-        figure = barcode_figure(table, "mean", "change")
+        figure = barcode_figure(table, "mean", self.unit)
         figure.suptitle(self._title(table["contrast"].iloc[0]), fontsize=10)
         return figure
 
@@ -126,7 +127,7 @@ class MapView:
         table = self._courses()
         choose("region", region, *table["region"].unique())
         own = table[table["region"] == region]
-        return course_figure(own.assign(trial_type=own["contrast"].map(self._title)), "change")
+        return course_figure(own.assign(trial_type=own["contrast"].map(self._title)), self.unit)
 
     def region_at(self, voxel: tuple[int, ...]) -> str | None:
         name = self.regions[label - 1] if (label := self.labels[voxel]) else None

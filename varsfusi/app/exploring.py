@@ -135,9 +135,11 @@ def page(state: State) -> None:
         runs = chooser("run for a voxel's time course", [], form["run"]).bind_value(form, "run")
     feedback = Feedback()
     ui.label("Click the map for the time courses of a voxel and its region.").classes("text-slate-500")
-    with ui.row():
-        panel, region_panel = _Panel("map", feedback, clicked), _Panel("region", feedback)
-    voxel_panel, barcode = _Panel("voxel", feedback), _Panel("barcode", feedback)
+    with ui.grid().classes("w-full grid-cols-2 items-start"):
+        panel = _Panel("map", feedback, clicked)
+        with ui.column():
+            voxel_panel, region_panel = _Panel("voxel", feedback), _Panel("region", feedback)
+    barcode = _Panel("barcode", feedback)
     scene = ui.plotly({"data": []}).classes("w-full h-[480px]")
     scene.set_visibility(False)
     scene_command, refresh = CommandLabel(), feedback.latest(show)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, get_args
 
 from typer.models import OptionInfo
 
+_UNITS = {"S": "s", "MM": "mm", "HZ": "Hz", "PIXELS": "pixels"}
+
 
 class Flag(NamedTuple):
     text: str
@@ -13,6 +15,7 @@ class Flag(NamedTuple):
     kind: type
     default: Any
     help: str
+    unit: str
 
 
 def flags_of(command: Callable[..., None]) -> dict[str, Flag]:
@@ -22,5 +25,11 @@ def flags_of(command: Callable[..., None]) -> dict[str, Flag]:
         kind, option = get_args(parameter.annotation)
         if isinstance(option, OptionInfo):  # which keeps its first name in `default`
             text = option.default if isinstance(option.default, str) else f"--{name.replace('_', '-')}"
-            flags[name] = Flag(text, (*get_args(kind), kind)[0], parameter.default, option.help or "")
+            flags[name] = Flag(
+                text,
+                (*get_args(kind), kind)[0],
+                parameter.default,
+                option.help or "",
+                _UNITS.get(option.metavar or "", ""),
+            )
     return flags

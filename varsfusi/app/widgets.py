@@ -116,7 +116,7 @@ def flag_form(state: State, command: str, values: dict[str, Any], names: Iterabl
     with ui.grid().classes("w-full grid-cols-3 gap-x-6 gap-y-1 items-start"):
         for name in names:
             flag = state.commands[command][name]
-            label = flag.text.lstrip("-").replace("-", " ")
+            label = flag.text.lstrip("-").replace("-", " ") + f", {flag.unit}" * bool(flag.unit)
             values.setdefault(name, flag.default)
             with ui.column().classes("gap-0"):
                 control: Any
@@ -137,7 +137,7 @@ def report_link(name: str, text: str = "Open the report") -> None:
 def _job_card(job: Job) -> Callable[[], None]:
     with ui.card().classes("job w-full gap-1 p-2") as card:
         ui.label(command_line(job.arguments)).classes(f"{MONO} select-all")
-        bar = ui.linear_progress(show_value=False)
+        bar = ui.linear_progress(show_value=False).props("instant-feedback")
         with ui.row().classes("items-center"):
             status = ui.label().classes("status font-bold")
             cancel = ui.button("Cancel", on_click=job.cancel).props("flat dense")

@@ -36,7 +36,7 @@ class Case:
     response: float = 0.1
     animals: int = 4
     trials: int = 80
-    pixels: int = 40
+    pixels: int = 64
 
     @property
     def chance(self) -> float:

@@ -116,7 +116,7 @@ def course_figure(table: pd.DataFrame, unit: str) -> Figure:
         list(table.groupby("region", sort=False))[:_MAX_PANELS],
         list(table["trial_type"].unique()),
     )
-    figure, axes = _grid(len(regions), (2.8, 2.3), 4, sharey=True)
+    figure, axes = _grid(len(regions), (2.8 if len(regions) > 2 else 5.5, 2.3), 4, sharey=True)
     lines = {}
     for plot, (region, curves) in zip(axes, regions, strict=True):
         for kind, own in curves.groupby("trial_type", sort=False):

@@ -1,0 +1,85 @@
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import varsfusi
+from varsfusi.analysis.pipeline import Pipeline, pipeline_from, read_pipeline
+from varsfusi.bmi.decoder import OnlineDecoder
+from varsfusi.cli.main import cli as application
+from varsfusi.io.text import read_mapping
+from varsfusi.signals.transform import read_transform
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("data_cards/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def test_the_tutorial_runs_as_typed(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
+        cli(*shlex.split(line)[1:])
+    exec(*blocks("docs/tutorial.md", "python"))
+    named = re.findall(r"`([\w/]+\.(?:png|html|json))`", (ROOT / "docs/tutorial.md").read_text())
+    assert len(named) > 3
+    assert all(Path(name).exists() for name in named)
+
+
+def test_the_readmes_commands_run(cli, tmp_path, monkeypatch):
+    """The demo's lines are taken from the Makefile, at the smallest scale."""
+    monkeypatch.chdir(tmp_path)
+    for line in re.findall(r"\$\(BIN\)/varsfusi (.*) \$\(DEMO_ARGS\)", (ROOT / "Makefile").read_text()):
+        cli(*line.split(), "scale=smoke")
+    assert all(Path("outputs/demo", name).exists() for name in ("comparison.png", "summary.csv"))
+    cli("simulate", "-o", "my_iq.mat", "--shape", 16, "--blocks", 1)
+    (line,) = re.findall(r"varsfusi (reconstruct .*)", "".join(blocks("README.md", "sh")))
+    cli(*shlex.split(line, comments=True))
+    assert len(varsfusi.open_series("images.nii.gz")) == 9
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
+        assert (path := page.parent / target if target else page).exists()  # noqa: RUF018
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_reference_names_all_that_is_public():
+    text = (ROOT / "docs/reference.md").read_text()
+    commands = [item.callback.__name__ for item in application.registered_commands]
+    assert [name for name in [*commands, *varsfusi.__all__[1:]] if f"`{name}" not in text] == []
+
+
+def test_the_documented_pipeline_is_the_default(tmp_path):
+    (tmp_path / "p.yaml").write_text(blocks("docs/analysis.md", "yaml")[0])
+    content = read_mapping(tmp_path / "p.yaml")
+    assert pipeline_from(content) == Pipeline()
+    assert {name: set(own) for name, own in content.items()} == {
+        name: set(vars(own)) for name, own in vars(Pipeline()).items()
+    }
+
+
+def test_what_the_first_release_stored_still_opens(tmp_path):
+    """These files are never made again. A new format version adds its own."""
+
+    stored = shutil.copytree(ROOT / "tests/stored/v1", tmp_path / "v1")
+    recording, series = (
+        varsfusi.open_recording(stored / "store.h5"),
+        varsfusi.open_series(stored / "series.h5"),
+    )
+    image = varsfusi.load_reconstructor(stored / "weights.safetensors")(recording[0], 500)
+    np.testing.assert_allclose(image, series[0], rtol=1e-3, atol=1e-4 * image.max())
+    np.testing.assert_allclose(recording.reference(0), varsfusi.power_doppler(recording[0], 3), rtol=1e-4)
+    assert read_pipeline(stored / "pipeline.yaml").glm.response == "boxcar"
+    assert read_transform(stored / "transform.json").shift_mm == (0.1, 0, -0.2)
+    decoder = OnlineDecoder(stored / "session")
+    assert decoder.status()["trained_on"] == 4
+    decoder.close()
