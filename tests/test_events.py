@@ -49,3 +49,9 @@ def test_a_formula_stays_text(tmp_path):
     write_table(tmp_path / "e.csv", pd.DataFrame({"onset": [-1.0], "trial_type": ["=1+1"]}))
     assert (tmp_path / "e.csv").read_text().splitlines()[1] == "-1.0,'=1+1"
     assert read_events(tmp_path / "e.csv")["trial_type"].item() == "=1+1"
+
+
+def test_a_spreadsheets_error_is_no_comment(tmp_path):
+    (tmp_path / "e.csv").write_text("onset,trial_type\n# a note, with a comma\n1,a\n#REF!,b\n")
+    with pytest.raises(InputError, match="line 4 has '#REF!'"):
+        read_events(tmp_path / "e.csv")

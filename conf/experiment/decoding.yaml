@@ -13,5 +13,5 @@ experiments:
     cases:
       saccade, reduced time: {data: monkey, task: saccade, response: 0.1}
       saccade, reduced sampling: {data: monkey, task: saccade, response: 0.1, sampling: reduced_sampling}
-      effectors, reduced time: {data: human, task: effectors, response: 0.15}
-      effectors, reduced sampling: {data: human, task: effectors, response: 0.15, sampling: reduced_sampling}
+      effectors, reduced time: {data: human, task: effectors, response: 0.48}
+      effectors, reduced sampling: {data: human, task: effectors, response: 0.48, sampling: reduced_sampling}

@@ -208,7 +208,9 @@ def read_pipeline(source: str | Path) -> Pipeline:
     if str(source) in TEMPLATES:
         return pipeline_from(TEMPLATES[str(source)])
     with blame(source):
-        return pipeline_from(read_mapping(Path(source)), Path(source).parent)
+        if not (content := read_mapping(Path(source))):
+            raise InputError("is empty", "Leave out --pipeline for the defaults.")
+        return pipeline_from(content, Path(source).parent)
 
 
 def pipeline_paths(pipeline: Pipeline) -> list[str]:

@@ -35,7 +35,7 @@ def _clean(cell: Any) -> Any:
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return cell
     text = "" if cell is None else unicodedata.normalize("NFC", str(cell))
-    return re.sub("[\u200b\ufeff]", "", text).replace("\xa0", " ").strip()
+    return re.sub("[\0\u200b\ufeff]", "", text).replace("\xa0", " ").strip()
 
 
 @dataclass
@@ -117,6 +117,14 @@ def _split(text: str, delimiter: str) -> _Rows | csv.Error:
     return rows
 
 
+def _is_comment(cells: list[Any]) -> bool:
+    """`#REF!` and `#1` beside other cells are values."""
+    first, alone = str(cells[0]), set(cells[1:]) <= {""}
+    return first.split(" ")[0] == "#" or (
+        first.startswith("#") and alone and not re.fullmatch(r"#[A-Z/0]+[!?]?", first)
+    )
+
+
 def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> Table:
     """CSV, TSV or xlsx, from the first row that `is_header` accepts. Empty rows and comments are dropped."""
     data = read_bytes(path)
@@ -146,7 +154,7 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str
     table = Table(path, header, [], delimiter)
     named = max(index for index, name in enumerate(header) if name) + 1
     for line, cells in body:
-        if str(cells[0]).startswith("#") or cells == header:
+        if _is_comment(cells) or cells == header:
             continue
         if any(
             "\n" in str(cell) and delimiter and str(cell).count(delimiter) >= named - 1 > 0 for cell in cells

@@ -1,5 +1,6 @@
 """Time courses of regions: a table with a time column, and a column for each region."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +23,18 @@ def read_traces(path: Path, timed: bool = True) -> DopplerSeries:
     table = read_table(path, is_header, "a time_s column" if timed else "the regions' names")
     named = [at for at, name in enumerate(table.header) if name]
     times = [at for at in named if column_key(table.header[at]) in _TIME_KEYS]
-    regions = [at for at in named if at not in times]
+    words = [at for at in named if at not in times and not re.search("[0-9]", "".join(table.texts(at)))]
+    regions = [at for at in named if at not in times + words]
     names = [table.header[at] for at in regions]
     if len(times) > 1 or not regions or len(set(names)) < len(names):
         raise InputError("expected one time column, and a different name for each region", "Mend the header.")
     values = np.column_stack([table.numbers(at, named[:8]) for at in regions])
     onsets = table.numbers(times[0], named[:8]) if times else None
     return DopplerSeries.from_array(
-        values[..., None], onsets, format=FORMAT, path=path, metadata={"Regions": names}
+        values[..., None],
+        onsets,
+        format=FORMAT,
+        path=path,
+        metadata={"Regions": names},
+        assumptions=[f"The column {table.header[at]!r} holds no numbers, and is left out." for at in words],
     )
