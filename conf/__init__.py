@@ -7,7 +7,7 @@ def _if_set(value: object, then: object, otherwise: object) -> object:
     return otherwise if value is None else then
 
 
-def _at_most(*values: int | None) -> int | None:
+def _at_most(*values: float | None) -> float | None:
     return min((value for value in values if value is not None), default=None)
 
 

@@ -66,3 +66,22 @@ def test_the_documented_method_joins_a_benchmark(cli, tmp_path, monkeypatch):
         f"output_dir={tmp_path / 'out'}",
     )
     assert pd.read_csv(tmp_path / "out/metrics.csv").groupby("method")["psnr"].mean()["lag_net"] > 0
+
+
+def test_decoding_scores_both_tasks_and_modes_and_resumes(cli, tmp_path):
+    changes = ["scale.decoding.trials=16", "scale.decoding.animals=1", "scale.decoding.pixels=24"]
+    arguments = [
+        "benchmark",
+        "experiment=decoding",
+        "scale=smoke",
+        "methods=[svd]",
+        *changes,
+        f"output_dir={tmp_path}",
+    ]
+    cli(*arguments)
+    table = pd.read_csv(tmp_path / "metrics.csv")
+    assert table.groupby("case")["method"].agg(tuple).tolist() == [("reference", "svd")] * 4
+    assert table["accuracy"].between(0, 1).all()
+    assert (table.loc[table["method"] == "reference", "difference"] == 0).all()
+    cli(*arguments)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "metrics.csv"), table)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from varsfusi.decoding.directions import NAMES, angular_error_deg
+from varsfusi.decoding.directions import ANGLES_DEG, NAMES, angular_error_deg
 from varsfusi.decoding.session import Session
 from varsfusi.decoding.validation import informative_voxels
 from varsfusi.signals.statistics import TMap, binomial_band, t_test
@@ -50,9 +50,10 @@ def over_time(session: Session) -> pd.DataFrame:
 def confusion(session: Session, predicted: np.ndarray) -> pd.DataFrame:
     """Trial counts, with a row per true class and a column per predicted one."""
     labels = session.validator.labels
-    columns = session.names | {code: NAMES[code] for code in set(predicted) - set(session.names)}
-    counts = [[np.sum((labels == true) & (predicted == code)) for code in columns] for true in session.names]
-    return pd.DataFrame(counts, list(session.names.values()), list(columns.values()))
+    rows = sorted(session.names, key=ANGLES_DEG.__getitem__) if session.directional else list(session.names)
+    columns, names = rows + sorted(set(predicted) - set(rows)), NAMES | session.names
+    counts = [[np.sum((labels == true) & (predicted == code)) for code in columns] for true in rows]
+    return pd.DataFrame(counts, [names[code] for code in rows], [names[code] for code in columns])
 
 
 def learning_curve(session: Session) -> pd.DataFrame:
