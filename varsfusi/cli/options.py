@@ -1,6 +1,6 @@
 """Flags that mean the same in every command."""
 
-import warnings
+import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -62,5 +62,5 @@ def rank(text: str | None) -> int | Literal["auto"] | None:
 def finish(folder: Path, messages: list[str]) -> None:
     """The last lines of a command that writes a report."""
     for message in messages:
-        warnings.warn(message, stacklevel=1)
+        print(f"Warning: {message}", file=sys.stderr, flush=True)
     print(f"The report is {folder / 'report.html'}")
