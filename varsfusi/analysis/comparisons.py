@@ -2,11 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from varsfusi.analysis.groups import Result, Unit, fixed_effects, fixed_result, random_result
+import numpy as np
+
+from varsfusi.analysis.groups import (
+    Result,
+    Unit,
+    fixed_effects,
+    fixed_result,
+    mean_of,
+    random_result,
+    standard_error,
+)
 from varsfusi.analysis.pipeline import Group
+from varsfusi.analysis.regions import read_traces, trial_courses
+from varsfusi.analysis.runs import Run
 from varsfusi.errors import InputError, choose
 from varsfusi.io.tables import MISSING, column_key, read_table
 
@@ -21,7 +34,7 @@ class Record(NamedTuple):
     load: Callable[[], Unit]
 
 
-def read_participants(root: Path, column: str) -> dict[str, str]:
+def read_participants(root: Path, column: str) -> dict[str, dict[str, str]]:
     """A column of participants.tsv by subject label; empty for what a run's name or events say."""
     if column in (*_SEPARATE, "ses", "run", "acq"):
         return {}
@@ -31,7 +44,40 @@ def read_participants(root: Path, column: str) -> dict[str, str]:
     keys = [column_key(name) for name in table.header]
     choose("column of participants.tsv for group.by", column_key(column), *keys)
     rows = zip(*(table.texts(keys.index(key)) for key in ("participant_id", column_key(column))), strict=True)
-    return {name.removeprefix("sub-"): value for name, value in rows if value.casefold() not in MISSING[:2]}
+    return {
+        name.removeprefix("sub-"): {column: value}
+        for name, value in rows
+        if value.casefold() not in MISSING[:2]
+    }
+
+
+def list_records(
+    runs: list[Run], regions: list[str], lags_s: np.ndarray, participants: dict[str, dict[str, str]]
+) -> list[Record]:
+    def load(run: Run, condition: str) -> Unit:
+        summary, traces = run.summary(), read_traces(run.path("regions.npz")).reindex(columns=regions)
+        onsets = [
+            own["onset"] for own in summary["trials"] if own["accepted"] and own["trial_type"] == condition
+        ]
+        courses = trial_courses(traces, np.array(onsets), lags_s)
+        effect, variance = run.estimates(f"space-template_contrast-{summary['contrasts'][condition]}")
+        return Unit(
+            effect.values, variance.values, summary["freedom"], mean_of(courses), standard_error(courses)
+        )
+
+    return [
+        Record(
+            {
+                **participants.get(run.entities["sub"], {}),
+                **run.entities,
+                "name": run.name,
+                "condition": condition,
+            },
+            partial(load, run, condition),
+        )
+        for run in runs
+        for condition in run.summary()["contrasts"]
+    ]
 
 
 def _families(records: list[Record], keys: list[str]) -> dict[str, list[Record]]:

@@ -7,14 +7,15 @@ import pandas as pd
 from scipy import ndimage, sparse
 
 from varsfusi.analysis.denoising import without
-from varsfusi.analysis.pipeline import Pipeline
+from varsfusi.analysis.pipeline import Pipeline, Runs
 from varsfusi.analysis.runs import Run
 from varsfusi.io.arrays import read_arrays, write_arrays
 from varsfusi.io.tables import write_table
 from varsfusi.signals.transform import Image
-from varsfusi.signals.trials import one_image_per_block
+from varsfusi.signals.trials import lags_over, one_image_per_block, period_s
 
 TIME = "time_s"
+_MAX_LAGS = 200
 
 
 def region_traces(run: Run, labels: np.ndarray, names: list[str], pipeline: Pipeline) -> pd.DataFrame:
@@ -43,6 +44,16 @@ def write_traces(table: Path, exact: Path, traces: pd.DataFrame) -> None:
 def read_traces(exact: Path) -> pd.DataFrame:
     arrays = read_arrays(exact)
     return pd.DataFrame(arrays["values"], pd.Index(arrays["time_s"], name=TIME), arrays["names"])
+
+
+def common_lags_s(runs: list[Run], settings: Runs) -> np.ndarray:
+    """Times from the event that cover the longest trial, at the first run's pace."""
+    longest = max(trial["duration"] for run in runs for trial in run.summary()["trials"] if trial["accepted"])
+    before, after = settings.baseline_s, longest + settings.after_s
+    period = max(
+        period_s(read_traces(runs[0].path("regions.npz")).index.to_numpy()), (before + after) / _MAX_LAGS
+    )
+    return (period * (lags_over(before, after, period) + 0.5)).round(6)
 
 
 def trial_courses(traces: pd.DataFrame, onsets_s: np.ndarray, lags_s: np.ndarray) -> np.ndarray:

@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from varsfusi.analysis.atlas import Regions
 from varsfusi.analysis.groups import Result
 from varsfusi.analysis.pipeline import Pipeline, pipeline_text
 from varsfusi.analysis.regions import active_regions
 from varsfusi.analysis.runs import Run, file_labels
-from varsfusi.analysis.template import Placement
+from varsfusi.analysis.space import Space
 from varsfusi.io.arrays import write_arrays
 from varsfusi.io.atomic import relative_path, staged_results, write_json
 from varsfusi.io.formats.nifti import write_map
@@ -20,7 +19,6 @@ from varsfusi.reporting.figures import panels, show_image
 from varsfusi.reporting.maps import barcode_figure, course_figure, map_figure, overlay_figure
 from varsfusi.reporting.page import Page
 from varsfusi.reporting.rendering import rendering
-from varsfusi.signals.transform import Image
 
 FORMAT_VERSION = 1
 TESTS = {
@@ -39,11 +37,7 @@ class StudyReport:
     output: Path
     pipeline: Pipeline
     runs: list[Run]
-    template: Image
-    affine: np.ndarray | None
-    labels: Image
-    """The regions on the template's grid."""
-    names: list[str]
+    space: Space
     lags_s: np.ndarray
 
     def _quality(self, page: Page) -> None:
@@ -86,7 +80,8 @@ class StudyReport:
         for note in dict.fromkeys(note for own in summaries.values() for note in own["notes"]):
             page.text(note)
 
-    def _registration(self, page: Page, placed: dict[str, Placement], atlas: Regions | None) -> None:
+    def _registration(self, page: Page) -> None:
+        placed, atlas, template = self.space.placements, self.space.atlas, self.space.template
         page.section("Registration")
         rows = [
             (
@@ -97,7 +92,6 @@ class StudyReport:
                 np.linalg.norm(own.transform.rotation_deg),
             )
             for name, own in placed.items()
-            if name != "template" or atlas
         ]
         columns = [
             "image",
@@ -116,25 +110,24 @@ class StudyReport:
         ]
         shown = (run for run in self.runs if run in worst)
         moved = {
-            run.name: placed[run.name].transform.apply(run.image("stat-mean_pwd"), self.template)
-            for run in shown
+            run.name: placed[run.name].transform.apply(run.image("stat-mean_pwd"), template) for run in shown
         }
-        page.figure(overlay_figure(self.template.values, moved), "Runs in magenta on the template in green.")
-        if atlas is None:
+        page.figure(overlay_figure(template.values, moved), "Runs in magenta on the template in green.")
+        if self.space.in_atlas is None:
             page.text("There is no atlas, so the regions are tiles of the template.")
         elif atlas.reference is not None:
-            reference = placed["template"].transform.inverse().apply(atlas.reference, self.template)
+            reference = self.space.to_atlas.inverse().apply(atlas.reference, template)
             page.figure(
-                overlay_figure(self.template.values, {"atlas": reference}),
+                overlay_figure(template.values, {"atlas": reference}),
                 "The atlas's reference in magenta.",
             )
         page.figure(
-            map_figure(self.template.values, {}, "", outlines=self.labels.values),
+            map_figure(template.values, {}, "", outlines=self.space.labels.values),
             "The regions on the template.",
         )
 
     def _courses(self, result: Result) -> pd.DataFrame:
-        index = pd.MultiIndex.from_product([self.names, self.lags_s], names=["region", "time_s"])
+        index = pd.MultiIndex.from_product([self.space.atlas.names, self.lags_s], names=["region", "time_s"])
         table = pd.DataFrame(
             {name: values.ravel() for name, values in result.courses.items()}, index
         ).reset_index()
@@ -145,7 +138,7 @@ class StudyReport:
             file_labels(list(dict.fromkeys(result.title for result in results))),
             self.pipeline.group.alpha,
         )
-        unit, anatomy = f"change, {self.runs[0].summary()['unit']}", self.template.values
+        unit, anatomy = f"change, {self.runs[0].summary()['unit']}", self.space.template.values
         tables, courses, index, renderings = [], [], [], 0
         for result in results:
             base, about = (
@@ -153,11 +146,15 @@ class StudyReport:
                 {"contrast": result.title, "test": result.test},
             )
             for name, values in {"t": result.t, "p": np.nan_to_num(result.p, nan=1), **result.maps}.items():
-                write_map(folder / f"{base}_stat-{name}_statmap.nii.gz", np.nan_to_num(values), self.affine)
+                write_map(
+                    folder / f"{base}_stat-{name}_statmap.nii.gz", np.nan_to_num(values), self.space.affine
+                )
             index.append(about | {"base": base, "correction": result.correction})
             significant = result.p < alpha
             shown = np.where(significant, result.t, np.nan)
-            table = active_regions(result.t, significant, self.labels, self.names, self.affine)
+            table = active_regions(
+                result.t, significant, self.space.labels, self.space.atlas.names, self.space.affine
+            )
             course = self._courses(result)
             tables.append(table.assign(**about)[[*about, *table]])
             courses.append(course.assign(**about)[[*about, *course]])
@@ -170,7 +167,7 @@ class StudyReport:
                     "Fixed effects speak of these recordings. Only a test over subjects speaks of a population."
                 )
             page.figure(
-                map_figure(anatomy, {result.title: shown}, "t", outlines=self.labels.values),
+                map_figure(anatomy, {result.title: shown}, "t", outlines=self.space.labels.values),
                 "Significant voxels.",
             )
             if len(table):
@@ -188,7 +185,7 @@ class StudyReport:
                     figure, "The strongest regions: mean and standard error, over trials if there is one run."
                 )
             if renderings < _MAX_RENDERINGS and (result.test != "onesample"):
-                view = rendering(self.template, shown)
+                view = rendering(self.space.template, shown)
                 page.markup(
                     view.to_html(
                         full_html=False, include_plotlyjs=not renderings, config={"displaylogo": False}
@@ -215,14 +212,13 @@ class StudyReport:
             "image_period_s": self.pipeline.runs.image_period_s,
         }
         write_json(
-            folder / "results.json", about_all | {"results": index, "runs": runs, "regions": self.names}
+            folder / "results.json",
+            about_all | {"results": index, "runs": runs, "regions": self.space.atlas.names},
         )
 
     def write(
         self,
         results: list[Result],
-        placed: dict[str, Placement],
-        atlas: Regions | None,
         problems: dict[str, str],
         warnings: list[str],
     ) -> None:
@@ -234,7 +230,7 @@ class StudyReport:
             pd.DataFrame({"what": list(problems), "cause": list(problems.values())}),
         )
         self._quality(page)
-        self._registration(page, placed, atlas)
+        self._registration(page)
         with staged_results(self.output / "group", ["contrast-*_statmap.nii.gz"]) as staging:
             self._results(page, results, staging)
         page.section("Parameters")

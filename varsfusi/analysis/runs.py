@@ -83,6 +83,16 @@ class Run:
     def image(self, ending: str) -> Image:
         return read_image(self.path(f"{ending}.nii.gz"))
 
+    def estimates(self, base: str) -> tuple[Image, Image]:
+        """The effect and the variance that `write_maps` wrote."""
+        return self.image(f"{base}_stat-effect_statmap"), self.image(f"{base}_stat-variance_statmap")
+
+    def has(self, record: dict[str, Any], identity: str) -> bool:
+        """Whether `record` is of this very work, and its files are all there."""
+        return record.get("identity") == identity and all(
+            (self.folder / name).exists() for name in record["files"]
+        )
+
     @classmethod
     def at(cls, source: Path, root: Path, output: Path) -> "Run":
         return cls(source, find_events(source), output / source.parent.relative_to(root))
@@ -220,9 +230,7 @@ def analyse_run(run: Run, pipeline: Pipeline) -> bool:
         stamps = [file_stamps(run.source), file_stamps(confounds if confounds.exists() else None)]
         identity = digest([__version__, settings, stamps, series.metadata, events.to_dict("list")])
         earlier = run.summary()
-        if earlier.get("identity") == identity and all(
-            (run.folder / name).exists() for name in earlier["files"]
-        ):
+        if run.has(earlier, identity):
             return False
         run.path("summary.json").unlink(missing_ok=True)
         for name in earlier.get("files", []):

@@ -1,6 +1,6 @@
 """The study's common space, and each run's transform into it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +61,6 @@ def build_template(
     kind: str = "rigid",
     iterations: int = 10,
     template: Image | None = None,
-    progress: Callable[[], object] = lambda: None,
 ) -> tuple[Image, dict[str, Placement]]:
     """Align `images` to `template`, or in rounds to the average of the others, until they rest.
 
@@ -74,7 +73,6 @@ def build_template(
                 placed[name] = Placement(Transform(), "none")
             else:
                 placed[name] = _place(images[name], template, kind == "affine")
-            progress()
     if template is not None:
         return template, placed
     placed.setdefault(anchor_of(images), Placement(Transform(), "anchor"))
@@ -93,7 +91,6 @@ def build_template(
             moves.append(
                 displacement_voxels(now.transform, earlier.transform, images[name]) if earlier else np.inf
             )
-            progress()
         if max(moves) < _SETTLED_VOXELS or len(images) < 3:
             break
     return average.image, placed
