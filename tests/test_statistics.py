@@ -13,6 +13,7 @@ from varsfusi.analysis.glm import fit_glm
 from varsfusi.analysis.pipeline import Group, Quality, Runs
 from varsfusi.analysis.quality import judge_trials, trial_spans
 from varsfusi.errors import InputError
+from varsfusi.signals.missing import clear_missing
 from varsfusi.simulation.series import slow_noise
 
 TIMES = 0.5 * np.arange(400)
@@ -126,3 +127,10 @@ def test_corrections_find_the_effect_and_little_else(correction, test):
     )
     assert (result.p[:10] < 0.05).all()
     assert np.sum(result.p[10:] < 0.05) <= 2 * (correction == "fdr")
+
+
+def test_a_lost_image_costs_no_voxels_and_a_lost_voxel_no_images():
+    images = np.ones((6, 4, 5))
+    images[2], images[4, 3, 3], images[:, 0] = np.nan, np.inf, 0
+    assert np.flatnonzero(clear_missing(images)).tolist() == [2]
+    assert images.sum((1, 2)).tolist() == [14, 14, 0, 14, 14, 14]

@@ -18,6 +18,7 @@ from varsfusi.reporting.figures import panels
 from varsfusi.reporting.maps import map_figure
 from varsfusi.reporting.page import Page
 from varsfusi.reporting.progress import Ticker
+from varsfusi.signals.missing import clear_missing
 from varsfusi.signals.statistics import correlations
 from varsfusi.signals.trials import period_s
 
@@ -92,12 +93,8 @@ class _Mapping:
         """Only the slice's principal components stay in memory."""
         settings, period = self.settings, period_s(item.series.centres_s())
         images = item.series.read()
-        finite = np.isfinite(images)
-        if not finite.all():
-            present = finite.any((1, 2))
-            images[:, ~finite[present].all(0)] = 0
-            images[~present] = images[present].mean(0) if present.any() else 0
-        del finite
+        if (lost := clear_missing(images)).any():
+            images[lost] = images.sum(0) / max(1, np.sum(~lost))
         self.anatomy[name], filters = images.mean(0), (settings.sigma_px, settings.cutoff_hz)
         if item.events is not None:
             self.correlated.append(

@@ -26,6 +26,7 @@ from varsfusi.io.formats.nifti import write_map
 from varsfusi.io.open import open_series
 from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import write_table
+from varsfusi.signals.missing import clear_missing
 from varsfusi.signals.statistics import t_map
 from varsfusi.signals.transform import Image, read_image
 from varsfusi.signals.trials import one_image_per_block, period_s
@@ -99,14 +100,8 @@ class Run:
 
 
 def _load(series: DopplerSeries, smoothing_mm: float) -> tuple[np.ndarray, np.ndarray]:
-    """The images, and which of them held no values. A voxel with NaN in any other image becomes 0."""
-    images, broken = series.read(), np.zeros(series.image_shape, bool)
-    damaged = np.zeros(len(images), bool)
-    for at, image in enumerate(images):
-        missing = ~np.isfinite(image)
-        damaged[at] = missing.all() or not image.any()
-        broken |= missing & ~damaged[at]
-    images[damaged], images[:, broken] = 0, 0
+    """The images, and which of them are lost."""
+    damaged = clear_missing(images := series.read())
     spacing = Image(images[0], series.pixel_size_mm).spacing_mm
     for image in images if smoothing_mm else ():
         image[:] = ndimage.gaussian_filter(image, smoothing_mm / spacing[:: 4 - image.ndim]) * (image != 0)

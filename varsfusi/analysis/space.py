@@ -13,6 +13,7 @@ from varsfusi.analysis.pipeline import Pipeline, Registration
 from varsfusi.analysis.runs import Run, write_maps
 from varsfusi.analysis.template import Placement, anchor_of, build_template
 from varsfusi.io.atomic import digest, file_stamps, write_json
+from varsfusi.io.bids import sidecar_path
 from varsfusi.io.formats.nifti import write_map
 from varsfusi.io.open import open_image
 from varsfusi.io.series import grid_affine
@@ -115,7 +116,7 @@ class Space:
         return found
 
     def add(self, run: Run) -> None:
-        """Write the run's transform, its maps in the template's grid, and its regions' traces, unless they are there."""
+        """Write the run's transform, its maps in the template's grid and its regions' traces, if need be."""
         summary, transform = run.summary(), self.placed[run.name].transform
         labels = (
             transform.then(self.to_atlas).inverse().apply(self.atlas.labels, run.image(_MEAN), labels=True)
@@ -136,6 +137,7 @@ class Space:
         regions.write_traces(
             files[1], files[2], regions.region_traces(run, labels, self.atlas.names, self.pipeline)
         )
+        write_json(sidecar_path(files[1]), {"Units": summary["unit"], "Simulated": summary["simulated"]})
         write_map(files[3], labels, open_image(run.path(f"{_MEAN}.nii.gz")).affine)
         for label in summary["contrasts"].values():
             effect, variance = run.estimates(f"contrast-{label}")

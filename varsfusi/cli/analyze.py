@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -16,6 +17,7 @@ def analyze(
     atlas: Annotated[
         Path | None, Option(metavar="FILE", help="A label image, in place of the pipeline's.")
     ] = None,
+    image_period: options.ImagePeriod = None,
     jobs: Annotated[
         int, Option(min=1, max=256, metavar="N", help="Runs at a time. Each is held in memory.")
     ] = 2,
@@ -30,6 +32,8 @@ def analyze(
     settings = read_pipeline(pipeline)
     if atlas is not None:
         settings.atlas.labels, settings.atlas.brainglobe = str(atlas.absolute()), None
+    if image_period is not None:
+        settings.runs = replace(settings.runs, image_period_s=image_period)
     analysis = Study(study, output, settings, jobs)
     analysis.analyse(overwrite)
     options.finish(output, analysis.warnings)

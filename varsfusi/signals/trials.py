@@ -8,6 +8,7 @@ import pandas as pd
 
 from varsfusi.errors import InputError
 from varsfusi.io.series import DopplerSeries
+from varsfusi.signals.missing import clear_missing
 
 _MAX_TRIAL_BYTES = 4 << 30
 _SLACK = 1e-3  # of a period: times in files are rounded
@@ -100,7 +101,7 @@ def cut_trials(
 ) -> Trials:
     """The events that the series covers from `before_s` to `needed_s`, as far towards `after_s` as all reach.
 
-    A trial with an image of only NaN is left out. A voxel with NaN in any other image is set to zero.
+    A trial with a lost image is left out.
     """
     onsets = np.asarray(series.onsets_s)
     period = period_s(onsets)
@@ -129,8 +130,6 @@ def cut_trials(
     images = np.empty(shape, np.float32)
     for trial, start in zip(images, places[covered, 0], strict=True):
         trial[:] = series[start : start + reach]
-    finite = np.isfinite(images).reshape(*shape[:2], -1)
-    whole = np.all(finite.any(2), axis=1)
-    images[:, :, ~finite[whole].all((0, 1)).reshape(series.image_shape)] = 0
+    whole = np.all(~clear_missing(images.reshape(-1, *series.image_shape)).reshape(shape[:2]), axis=1)
     trials = Trials(images, lags[:reach], period, events[covered])
     return trials if whole.all() else trials.only(np.flatnonzero(whole))

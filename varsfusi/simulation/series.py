@@ -46,9 +46,7 @@ class Brain:
         preset: str = "mouse",
     ) -> "Brain":
         """In a volume, vessels reach over a few planes, and the middle half of the planes respond."""
-        if len(shape) not in (2, 3) or not 1 <= shape[1 % len(shape)] <= (
-            _MAX_PLANES if len(shape) == 3 else 1024
-        ):
+        if len(shape) != 2 and (len(shape) != 3 or not 1 <= shape[1] <= _MAX_PLANES):
             raise InputError(
                 f"expected a shape (z, x), or (z, y, x) with 1 to {_MAX_PLANES} planes, found {shape}"
             )

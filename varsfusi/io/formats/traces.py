@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from varsfusi.errors import InputError
+from varsfusi.io.bids import read_sidecars
 from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import column_key, read_table
 
@@ -35,6 +36,6 @@ def read_traces(path: Path, timed: bool = True) -> DopplerSeries:
         onsets,
         format=FORMAT,
         path=path,
-        metadata={"Regions": names},
+        metadata=read_sidecars(path) | {"Regions": names},
         assumptions=[f"The column {table.header[at]!r} holds no numbers, and is left out." for at in words],
     )
