@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from varsfusi.evaluation.scoring import REFERENCE, Scores
 from varsfusi.reporting.figures import comparison, label_ticks, panels
@@ -28,6 +29,15 @@ def start(scale: str, data: list[str], command: str) -> Page:
     return page
 
 
+def _label_y(axes: Axes, label: str, log: bool) -> None:
+    axes.set(ylabel=label, yscale="log" if log else "linear")
+    if log:  # matplotlib's own labels are math text, which is turned off
+        low, high = axes.get_ylim()
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+
+
 def _mark_true_gain(axes: Axes) -> None:
     axes.axhspan(0.9, 1.1, color="0.9", zorder=0)
 
@@ -46,7 +56,7 @@ def distributions(scores: Scores, title: str) -> Figure:
                 plot.plot(np.full(len(own), at), own, "o", color="tab:blue", alpha=0.6)
         else:
             plot.boxplot(values, positions=range(len(values)), flierprops={"markersize": 2})
-        plot.set(ylabel=label, yscale="log" if name == "nmse" else "linear")
+        _label_y(plot, label, name == "nmse")
         label_ticks(plot, [str(method) for method, _ in groups])
     figure.suptitle(title, fontsize=10)
     return figure
@@ -70,7 +80,8 @@ def curves(summary: pd.DataFrame, varied: str, title: str) -> Figure:
                 label=method,
             )
         plot.set_xticks(range(len(values)), values)
-        plot.set(xlabel=varied, ylabel=_AXES[name], yscale="log" if name == "nmse" else "linear")
+        plot.set(xlabel=varied)
+        _label_y(plot, _AXES[name], name == "nmse")
         if name == "response_gain":
             _mark_true_gain(plot)
     figure.legend(
@@ -106,7 +117,7 @@ def add_timing(page: Page, label: str, table: pd.DataFrame) -> None:
     figure, axes = panels(1, 1, (6.5, 3.0))
     for shift, name in ((-0.2, "collection"), (0.2, "processing")):
         axes[0, 0].bar(np.arange(len(table)) + shift, table[f"{name}_ms"], 0.4, label=name)
-    axes[0, 0].set(ylabel="ms per image", yscale="log")
+    _label_y(axes[0, 0], "ms per image", True)
     label_ticks(axes[0, 0], table["method"].tolist())
     figure.legend(loc="outside right center", frameon=False)
     page.figure(figure, "Median of 7 calls on this machine, at this scale's image size and network widths.")

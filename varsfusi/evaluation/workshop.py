@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from filelock import FileLock
+
 from varsfusi.errors import InputError
 from varsfusi.evaluation.configs import compose_config, quoted, run_settings
 from varsfusi.evaluation.experiments import Case
@@ -64,11 +66,13 @@ class Workshop:
         name = f"{run.architecture}-{run.data.name}-{digest(training_identity(run, splits))}"
         folder = self.weights_dir / name
         again = self.overwrite and folder not in self._trained
-        if again or not ((folder / _FINISHED).exists() and (folder / WEIGHTS).exists()):
-            (folder / _FINISHED).unlink(missing_ok=True)
-            claim_folder(folder, replace(run, overwrite=again), splits)
-            fit(run, splits, folder, self.cache)
-            (folder / _FINISHED).touch()
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / ".lock"):  # the runs of a sweep may share `weights_dir`
+            if again or not ((folder / _FINISHED).exists() and (folder / WEIGHTS).exists()):
+                (folder / _FINISHED).unlink(missing_ok=True)
+                claim_folder(folder, replace(run, overwrite=again), splits)
+                fit(run, splits, folder, self.cache)
+                (folder / _FINISHED).touch()
         self._trained.add(folder)
         return folder / WEIGHTS
 
