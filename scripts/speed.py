@@ -41,9 +41,16 @@ def direct_power(block: np.ndarray) -> np.ndarray:
 def doppler(peer: str | None, folder: Path) -> None:
     block = varsfusi.simulate_recording()[0]
     model, window = varsfusi.load_reconstructor("rt"), block[:32]
-    times = seconds(lambda: model(window, 500), 300)
-    ours = median_seconds(lambda: varsfusi.power_doppler(block, RANK), 15)
-    direct = median_seconds(lambda: direct_power(block), 5)
+    rounds = [  # in turns, since a shared machine's speed drifts
+        (
+            seconds(lambda: model(window, 500), 60),
+            seconds(lambda: varsfusi.power_doppler(block, RANK), 3),
+            seconds(lambda: direct_power(block), 1),
+        )
+        for _ in range(8)
+    ]
+    times, *others = (np.concatenate(own) for own in zip(*rounds, strict=True))
+    ours, direct = map(np.median, others)
     error = np.abs(varsfusi.power_doppler(block, RANK) / direct_power(block.astype(complex)) - 1).max()
     report("NumPy's SVD, 300 frames", f"{1e3 * direct:.0f} ms")
     for name, value in (("median", np.median(times)), ("99th percentile", np.quantile(times, 0.99))):

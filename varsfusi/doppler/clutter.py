@@ -18,14 +18,35 @@ from varsfusi.errors import InputError
 
 _CPU_SLAB_SAMPLES = 1 << 18  # 4 MB in double precision: stays in cache between the cast and the product
 _PANEL_FRAMES = 60
-_BLAS_FRAMES = 150  # below this, waking SciPy's threads beside torch's costs more than it saves
+_BLAS_FRAMES = 150  # below this, waking other threads beside torch's costs more than it saves
 
 
 def _slabs(casorati: Tensor) -> Iterator[Tensor]:
     frames, pixels = casorati.shape[-2:]
-    width = max(256, _CPU_SLAB_SAMPLES // frames) if casorati.is_cpu else pixels
-    for slab in casorati.split(width, dim=-1):
-        yield slab.to(torch.complex128)
+    return iter(casorati.split(max(256, _CPU_SLAB_SAMPLES // frames) if casorati.is_cpu else pixels, dim=-1))
+
+
+def _double_slabs(casorati: Tensor) -> Iterator[Tensor]:
+    return (slab.to(torch.complex128) for slab in _slabs(casorati))
+
+
+def planar(casorati: Tensor, dtype: torch.dtype) -> Tensor:
+    """Complex (..., time, pixels) as real (..., 2 time, pixels): the real parts, then the imaginary.
+
+    With few frames, real matrix products are several times faster than complex ones.
+    """
+    parts = torch.view_as_real(casorati).movedim(-1, -3)
+    return parts.to(dtype, memory_format=torch.contiguous_format, copy=True).flatten(-3, -2)
+
+
+def _short_gram_matrix(casorati: Tensor) -> Tensor:
+    frames = casorati.shape[-2]
+    products = casorati.new_zeros((*casorati.shape[:-2], 2 * frames, 2 * frames), dtype=torch.float64)
+    for slab in _slabs(casorati):
+        parts = planar(slab, torch.float64)
+        products = products + parts @ parts.mT
+    (real, mixed), (_, imaginary) = (half.chunk(2, -1) for half in products.chunk(2, -2))
+    return torch.complex(real + imaginary, mixed.mT - mixed)
 
 
 def gram_matrix(casorati: Tensor) -> Tensor:
@@ -34,10 +55,12 @@ def gram_matrix(casorati: Tensor) -> Tensor:
     The result is Hermitian, so only the panels on and below the diagonal are multiplied.
     """
     frames = casorati.shape[-2]
-    panels = max(1, frames // _PANEL_FRAMES)
+    if (panels := frames // _PANEL_FRAMES) < 2:
+        require_finite(gram := _short_gram_matrix(casorati))
+        return gram
     edges = [frames * index // panels for index in range(panels + 1)]
     gram = casorati.new_zeros((*casorati.shape[:-1], frames), dtype=torch.complex128)
-    for slab in _slabs(casorati):
+    for slab in _double_slabs(casorati):
         for start, stop in pairwise(edges):
             gram[..., start:stop, :stop] += slab[..., start:stop, :] @ slab[..., :stop, :].mH
     require_finite(gram)
@@ -64,7 +87,7 @@ def check_clutter_rank(clutter_rank: int, frames: int) -> None:
 def _filtered_slabs(iq: Tensor, clutter_rank: int) -> Iterator[Tensor]:
     casorati = iq.flatten(1)
     tissue = temporal_components(casorati)[1][:, :clutter_rank].contiguous()
-    for slab in _slabs(casorati):
+    for slab in _double_slabs(casorati):
         yield torch.addmm(slab, tissue, tissue.mH @ slab, alpha=-1)
 
 
