@@ -72,7 +72,8 @@ def shoot(page, name):
 
 
 def go(page, name):
-    page.get_by_role("link", name=name, exact=True).click()
+    with page.expect_navigation():
+        page.get_by_role("link", name=name, exact=True).click()
     page.wait_for_function("window.socket && window.socket.connected && window.did_handshake")
 
 
@@ -226,9 +227,11 @@ def test_a_study_is_analysed_registered_and_explored(app, page):
 
 
 def test_decoding_and_networks_start_from_forms(app, page):
+    page.context.new_page().goto(f"{app.base}/analyse")  # a tab that does not know the new file
     SimulatedRun.draw(Brain.draw((16, 16), "saccade", 0.2), "saccade", 12, 0).write(app.folder / "task.nii")
     go(page, "Open")
     choose(page, "A recording, series or study", "task.nii")
+    expect(page.locator(".facts")).to_contain_text("16 x 16")
     page.get_by_role("button", name="Go on to Analyse").click()
     page.get_by_label("permutations").fill("10")
     page.get_by_label("folds").fill("2")

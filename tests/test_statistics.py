@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from nilearn.glm import compute_contrast
+from nilearn.glm import ARModel, compute_contrast
 from nilearn.glm.first_level import run_glm
 from scipy import linalg, stats
 
@@ -25,17 +25,22 @@ def series(voxels, rho, seed=0):
     return slow_noise(np.random.default_rng(seed), voxels, len(TIMES), rho).T
 
 
-@pytest.mark.parametrize(("model", "tolerance"), [("ols", 1e-4), ("ar1", 0.06)])
-def test_t_equals_nilearns(model, tolerance):
-    """With AR(1), nilearn's coefficient is lower: it does not correct for the fit's bias."""
+def test_t_equals_nilearns():
     values = (1000 + series(200, 0.4) + 2 * TASK[:, :1]).astype(np.float32)
-    design = np.column_stack([TASK, DRIFTS])
-    expected = compute_contrast(
-        *run_glm(values.astype(float) - 1000, design, model), np.eye(design.shape[1])[0]
-    ).stat()
-    np.testing.assert_allclose(
-        fit_glm(values, TASK, DRIFTS, ar1=model == "ar1").test.t[0], expected, rtol=tolerance
-    )
+    design, exact = np.column_stack([TASK, DRIFTS]), values.astype(float) - 1000
+    first = np.eye(design.shape[1])[0]
+    theirs = {
+        model: compute_contrast(*run_glm(exact, design, model), first).stat() for model in ("ols", "ar1")
+    }
+    np.testing.assert_allclose(fit_glm(values, TASK, DRIFTS, ar1=False).test.t[0], theirs["ols"], rtol=1e-4)
+    # Given our coefficients, nilearn differs only in that it does not scale the first image.
+    fit = fit_glm(values, TASK, DRIFTS)
+    expected = [
+        ARModel(design, rho).fit(own).Tcontrast(first).t for rho, own in zip(fit.rho, exact.T, strict=True)
+    ]
+    np.testing.assert_allclose(fit.test.t[0], np.ravel(expected), rtol=0.01)
+    # Its own coefficients are noisier, and lower by the fit's bias.
+    assert 0.96 < np.mean(fit.test.t[0] / theirs["ar1"]) < 1
 
 
 @given(st.floats(-0.5, 0.9), st.lists(st.integers(0, 399), max_size=30))

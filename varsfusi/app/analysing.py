@@ -142,7 +142,7 @@ def _files(state: State, form: dict[str, Any], label: str, names: list[str], end
     if form.get("opened", 0) != state.source:
         form.update(opened=state.source, source=state.source, output=state.output_name(ending))
     with ui.row().classes("w-full"):
-        chooser(label, names, form["source"], new_value_mode="add-unique").bind_value(form, "source")
+        chooser(label, names, form["source"], new_value_mode="add-unique").bind_value_to(form, "source")
         ui.input("output folder").bind_value(form, "output").classes("grow")
 
 
@@ -157,7 +157,7 @@ def _command(state: State, name: str, listing: dict[str, list[str]], feedback: F
     _files(state, form, "series", listing["data"] + listing["tables"] * (name == "decode"), name)
     with ui.row().classes("w-full items-center"):
         label = "events, if they are not beside the series"
-        chooser(label, listing["tables"], form.get("events"), clearable=True).bind_value(form, "events")
+        chooser(label, listing["tables"], form.get("events"), clearable=True).bind_value_to(form, "events")
         ui.button("Run", on_click=feedback.guarded(start))
     flag_form(
         state,

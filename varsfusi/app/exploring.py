@@ -123,16 +123,18 @@ def page(state: State) -> None:
             report_link(name, name)
     with ui.row().classes("w-full"):
         controls: list[Any] = [
-            chooser("analysis", listing["analyses"], form["analysis"]).bind_value(form, "analysis")
+            chooser("analysis", listing["analyses"], form["analysis"]).bind_value_to(form, "analysis")
         ]
-        controls.append(maps := chooser("map", [], form["map"]).bind_value(form, "map").classes("grow-[3]"))
+        controls.append(
+            maps := chooser("map", [], form["map"]).bind_value_to(form, "map").classes("grow-[3]")
+        )
     with ui.row().classes("w-full"):
         for name, label in {"threshold": "threshold", "limit": "end of the colour scale"}.items():
             controls.append(
                 ui.number(label, min=0, step=0.5).bind_value(form, name).props("debounce=300").classes("w-44")
             )
         controls.append(ui.select(_COLOURS, label="colours").bind_value(form, "colours").classes("w-32"))
-        runs = chooser("run for a voxel's time course", [], form["run"]).bind_value(form, "run")
+        runs = chooser("run for a voxel's time course", [], form["run"]).bind_value_to(form, "run")
     feedback = Feedback()
     ui.label("Click the map for the time courses of a voxel and its region.").classes("text-slate-500")
     with ui.grid().classes("w-full grid-cols-2 items-start"):

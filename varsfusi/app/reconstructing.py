@@ -125,7 +125,7 @@ def page(state: State) -> None:
             .classes("w-36")
         )
         controls.append(
-            chooser("model", ["rt", *state.folder.listing()["weights"]], form["model"]).bind_value(
+            chooser("model", ["rt", *state.folder.listing()["weights"]], form["model"]).bind_value_to(
                 form, "model"
             )
         )

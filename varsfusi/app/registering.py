@@ -118,7 +118,7 @@ def page(state: State) -> None:
     frame(state, "Register")
     with ui.row().classes("w-full items-center"):
         choices: list[Any] = [
-            chooser(name, names, form[name]).bind_value(form, name) for name in ("moving", "fixed")
+            chooser(name, names, form[name]).bind_value_to(form, name) for name in ("moving", "fixed")
         ]
     with ui.row().classes("items-center"):
         choices += [

@@ -105,6 +105,7 @@ class Feedback:
 
 
 def chooser(label: str, names: Iterable[str], value: str | None = None, **options: Any) -> ui.select:
+    """Bind it one way only: on a page that is still open elsewhere, it would clear a name that it does not list."""
     names = list(dict.fromkeys([*names, *[value] * bool(value)]))  # type: ignore[list-item]
     return ui.select(names, label=label, value=value or None, with_input=True, **options).classes(
         "min-w-72 grow"
