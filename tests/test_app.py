@@ -24,6 +24,7 @@ from varsfusi.signals.transform import read_transform
 from varsfusi.simulation.series import Brain, SimulatedRun
 from varsfusi.simulation.studies import write_study
 
+CONNECTED = "window.socket && window.socket.connected && window.did_handshake"
 expect.set_options(timeout=60_000)
 
 
@@ -74,7 +75,7 @@ def shoot(page, name):
 def go(page, name):
     with page.expect_navigation():
         page.get_by_role("link", name=name, exact=True).click()
-    page.wait_for_function("window.socket && window.socket.connected && window.did_handshake")
+    page.wait_for_function(CONNECTED)
 
 
 def choose(page, label, name):
@@ -84,7 +85,6 @@ def choose(page, label, name):
 
 def run_job(page, button, outcome="done"):
     jobs = page.locator(".job")
-    page.wait_for_timeout(600)  # the list has caught up
     count = jobs.count()
     page.get_by_role("button", name=button, exact=True).click()
     expect(jobs).to_have_count(count + 1)
@@ -173,7 +173,7 @@ def test_a_study_is_analysed_registered_and_explored(app, page):
     expect(page.locator(".error")).to_contain_text("outside the app's folder")
     page.get_by_label("output folder").fill("out")
     choose(page, "start from a template", "ofusa")
-    page.wait_for_timeout(500)
+    expect(page.get_by_label("drift s")).to_have_value("0")
     page.get_by_text("Quality", exact=True).click()
     page.get_by_label("min tsnr").fill("4.5")
     job = run_job(page, "Save and run", None)
@@ -183,8 +183,6 @@ def test_a_study_is_analysed_registered_and_explored(app, page):
     assert (saved.quality.min_tsnr, saved.glm.response) == (4.5, "boxcar")
     (app.folder / "pipeline.yaml").write_text("quality: {min_tsnr: 3}")
     page.get_by_role("button", name="Load").click()
-    page.wait_for_timeout(500)
-    page.get_by_text("Quality", exact=True).click()
     expect(page.get_by_label("min tsnr")).to_have_value("3")
     shoot(page, "analyse")
     run_job(page, "Save and run", None)
@@ -232,7 +230,9 @@ def test_decoding_and_networks_start_from_forms(app, page):
     go(page, "Open")
     choose(page, "A recording, series or study", "task.nii")
     expect(page.locator(".facts")).to_contain_text("16 x 16")
-    page.get_by_role("button", name="Go on to Analyse").click()
+    with page.expect_navigation():
+        page.get_by_role("button", name="Go on to Analyse").click()
+    page.wait_for_function(CONNECTED)
     page.get_by_label("permutations").fill("10")
     page.get_by_label("folds").fill("2")
     assert "--folds 2 --permutations 10" in run_job(page, "Run").inner_text()

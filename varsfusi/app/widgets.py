@@ -180,14 +180,18 @@ def frame(state: State, current: str, on_job_done: Callable[[], object] | None =
     updates: list[Callable[[], None]] = []
     done = sum(job.state == "done" for job in state.jobs)
 
-    async def follow() -> None:
-        nonlocal done
+    def show() -> None:
         with column:
             updates.extend(_job_card(job) for job in state.jobs[len(updates) :])
         for update in updates:
             update()
+
+    async def follow() -> None:
+        nonlocal done
+        show()
         before, done = done, sum(job.state == "done" for job in state.jobs)
         if done > before and on_job_done is not None and inspect.isawaitable(outcome := on_job_done()):
             await outcome
 
+    show()
     ui.timer(0.4, follow)

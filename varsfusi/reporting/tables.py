@@ -16,7 +16,7 @@ def with_interval(mean: float, half_width: float, digits: int) -> str:
 
 def readable(summary: pd.DataFrame, keep: tuple[str, ...] = ("method",)) -> pd.DataFrame:
     """A summary's main columns as text, each mean with its interval."""
-    table = summary[[name for name in keep if name in summary]].copy()
+    table = summary[[name for name in keep if name in summary]].astype(object).fillna("")
     for name, digits in _SHOWN.items():
         if name in summary and summary[name].notna().any():
             table[name] = [
