@@ -130,7 +130,7 @@ def load_regions(settings: Atlas, root: Path) -> Regions | None:
 
 def coarsened(reference: Image, template: Image) -> Image:
     """An atlas is often much finer than fUSI, and those voxels would only cost time."""
-    sizes = reference.spacing_mm[:: 4 - reference.values.ndim]
+    sizes = reference.axis_spacing_mm
     steps = np.maximum(1, template.spacing_mm.min() / sizes + 1e-6).astype(int)
     offsets = (np.array(reference.values.shape) - 1) % steps // 2  # the centre stays
     parts = tuple(slice(offset, None, step) for offset, step in zip(offsets, steps, strict=True))

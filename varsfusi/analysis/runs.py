@@ -102,9 +102,9 @@ class Run:
 def _load(series: DopplerSeries, smoothing_mm: float) -> tuple[np.ndarray, np.ndarray]:
     """The images, and which of them are lost."""
     damaged = clear_missing(images := series.read())
-    spacing = Image(images[0], series.pixel_size_mm).spacing_mm
+    spacing = Image(images[0], series.pixel_size_mm).axis_spacing_mm
     for image in images if smoothing_mm else ():
-        image[:] = ndimage.gaussian_filter(image, smoothing_mm / spacing[:: 4 - image.ndim]) * (image != 0)
+        image[:] = ndimage.gaussian_filter(image, smoothing_mm / spacing) * (image != 0)
     return images, damaged
 
 

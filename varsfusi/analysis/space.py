@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -97,7 +98,7 @@ class Space:
     def placements(self) -> dict[str, Placement]:
         return self.placed | ({"template": self.in_atlas} if self.in_atlas else {})
 
-    @property
+    @cached_property
     def labels(self) -> Image:
         """The regions on the template's grid."""
         return self.template._replace(

@@ -170,8 +170,7 @@ class _Report:
         session, validator = self.session, self.session.validator
         self.page.section("Where the information is")
         if radius_mm := session.settings.searchlight_radius_mm:
-            spacing = Image(session.anatomy, session.series.pixel_size_mm).spacing_mm
-            radii = radius_mm / (spacing if session.anatomy.ndim == 3 else spacing[[0, 2]])
+            radii = radius_mm / Image(session.anatomy, session.series.pixel_size_mm).axis_spacing_mm
             accuracy = searchlight(session.window(), validator.labels, validator.folds, radii, validator.mask)
             self._keep_maps("searchlight", accuracy[None])
             best = np.where(accuracy >= np.nanquantile(accuracy, 0.9), accuracy, np.nan)

@@ -37,6 +37,11 @@ class Image(NamedTuple):
         return np.array([size[0], size[1], size[-1]], float)
 
     @property
+    def axis_spacing_mm(self) -> np.ndarray:
+        """One for each axis of `values`."""
+        return self.spacing_mm if self.values.ndim == 3 else self.spacing_mm[[0, 2]]
+
+    @property
     def to_mm(self) -> np.ndarray:
         """4 x 4, from (z, y, x) indices to millimetres from the image's centre."""
         matrix = np.diag([*self.spacing_mm, 1])
