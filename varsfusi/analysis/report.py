@@ -1,4 +1,4 @@
-"""A study's group maps, tables and page."""
+"""A study's page, and the tables of quality and registration that it shows."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,21 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from varsfusi.analysis.groups import Result
+from varsfusi.analysis.group_files import Finding, any_simulated, course_unit
 from varsfusi.analysis.pipeline import Pipeline, pipeline_text
-from varsfusi.analysis.regions import active_regions
-from varsfusi.analysis.runs import Run, file_labels
+from varsfusi.analysis.runs import Run
 from varsfusi.analysis.space import Space
-from varsfusi.io.arrays import write_arrays
-from varsfusi.io.atomic import relative_path, staged_results, write_json
-from varsfusi.io.formats.nifti import write_map
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.figures import panels, show_image
 from varsfusi.reporting.maps import barcode_figure, course_figure, map_figure, overlay_figure
 from varsfusi.reporting.page import Page
 from varsfusi.reporting.rendering import rendering
 
-FORMAT_VERSION = 1
 TESTS = {
     "fixed": "fixed effects",
     "onesample": "one-sample t",
@@ -32,13 +27,16 @@ _MAX_RENDERINGS = 8  # a browser allows a page only so many 3-D views
 _SHOWN_REGIONS = 8
 
 
+def _significant_t(finding: Finding) -> np.ndarray:
+    return np.where(finding.significant, finding.result.t, np.nan)
+
+
 @dataclass
 class StudyReport:
     output: Path
     pipeline: Pipeline
     runs: list[Run]
     space: Space
-    lags_s: np.ndarray
 
     def _quality(self, page: Page) -> None:
         summaries = {run.name: run.summary() for run in self.runs}
@@ -126,103 +124,50 @@ class StudyReport:
             "The regions on the template.",
         )
 
-    def _courses(self, result: Result) -> pd.DataFrame:
-        index = pd.MultiIndex.from_product([self.space.atlas.names, self.lags_s], names=["region", "time_s"])
-        table = pd.DataFrame(
-            {name: values.ravel() for name, values in result.courses.items()}, index
-        ).reset_index()
-        return table.dropna(subset="mean")
-
-    def _results(self, page: Page, results: list[Result], folder: Path) -> None:
-        labels, alpha = (
-            file_labels(list(dict.fromkeys(result.title for result in results))),
-            self.pipeline.group.alpha,
+    def _finding(self, page: Page, finding: Finding) -> None:
+        result, course, unit = finding.result, finding.courses, course_unit(self.runs)
+        page.section(f"{result.title}: {TESTS[result.test]}")
+        page.text(
+            f"{result.units}; {finding.significant.sum()} voxels with p < {self.pipeline.group.alpha:g} "
+            f"(correction: {result.correction})."
         )
-        unit, anatomy = f"change, {self.runs[0].summary()['unit']}", self.space.template.values
-        tables, courses, index, renderings = [], [], [], 0
-        for result in results:
-            base, about = (
-                f"contrast-{labels[result.title]}_desc-{result.test}",
-                {"contrast": result.title, "test": result.test},
-            )
-            for name, values in {"t": result.t, "p": np.nan_to_num(result.p, nan=1), **result.maps}.items():
-                write_map(
-                    folder / f"{base}_stat-{name}_statmap.nii.gz", np.nan_to_num(values), self.space.affine
-                )
-            index.append(about | {"base": base, "correction": result.correction})
-            significant = result.p < alpha
-            shown = np.where(significant, result.t, np.nan)
-            table = active_regions(
-                result.t, significant, self.space.labels, self.space.atlas.names, self.space.affine
-            )
-            course = self._courses(result)
-            tables.append(table.assign(**about)[[*about, *table]])
-            courses.append(course.assign(**about)[[*about, *course]])
-            page.section(f"{result.title}: {TESTS[result.test]}")
+        if result.test == "fixed":
             page.text(
-                f"{result.units}; {significant.sum()} voxels with p < {alpha:g} (correction: {result.correction})."
+                "Fixed effects speak of these recordings. Only a test over subjects speaks of a population."
             )
-            if result.test == "fixed":
-                page.text(
-                    "Fixed effects speak of these recordings. Only a test over subjects speaks of a population."
-                )
+        maps = {result.title: _significant_t(finding)}
+        page.figure(
+            map_figure(self.space.template.values, maps, "t", outlines=self.space.labels.values),
+            "Significant voxels.",
+        )
+        if len(finding.regions):
+            page.table(finding.regions)
+        if len(course):
+            value, label = ("t", "t") if result.test == "onesample" else ("mean", unit)
+            page.figure(barcode_figure(course, value, label), "Regions over time, from each run's own grid.")
+        if len(course) and result.test != "onesample":
+            peaks = course.groupby("region", sort=False)["mean"].agg(lambda own: own.abs().max())
+            strongest = course[course["region"].isin(peaks.nlargest(_SHOWN_REGIONS).index)]
+            figure = course_figure(strongest.assign(trial_type=result.title), unit)
             page.figure(
-                map_figure(anatomy, {result.title: shown}, "t", outlines=self.space.labels.values),
-                "Significant voxels.",
+                figure, "The strongest regions: mean and standard error, over trials if there is one run."
             )
-            if len(table):
-                page.table(table)
-            if len(course):
-                value, label = ("t", "t") if result.test == "onesample" else ("mean", unit)
-                page.figure(
-                    barcode_figure(course, value, label), "Regions over time, from each run's own grid."
-                )
-            if len(course) and result.test != "onesample":
-                peaks = course.groupby("region", sort=False)["mean"].agg(lambda own: own.abs().max())
-                strongest = course[course["region"].isin(peaks.nlargest(_SHOWN_REGIONS).index)]
-                figure = course_figure(strongest.assign(trial_type=result.title), unit)
-                page.figure(
-                    figure, "The strongest regions: mean and standard error, over trials if there is one run."
-                )
-            if renderings < _MAX_RENDERINGS and (result.test != "onesample"):
-                view = rendering(self.space.template, shown)
+
+    def _findings(self, page: Page, findings: list[Finding]) -> None:
+        renderings = 0
+        for finding in findings:
+            self._finding(page, finding)
+            if renderings < _MAX_RENDERINGS and finding.result.test != "onesample":
+                view = rendering(self.space.template, _significant_t(finding))
                 page.markup(
                     view.to_html(
                         full_html=False, include_plotlyjs=not renderings, config={"displaylogo": False}
                     )
                 )
                 renderings += 1
-        write_table(folder / "regions.csv", pd.concat(tables))
-        write_table(folder / "region_courses.csv", pd.concat(courses))
-        exact = pd.concat(courses)[["contrast", "test", "region", "time_s", "mean", "sem"]]
-        write_arrays(
-            folder / "region_courses.npz", **{name: np.array(own.tolist()) for name, own in exact.items()}
-        )
-        runs = {
-            run.name: {
-                "source": relative_path(run.source, self.output),
-                "folder": relative_path(run.folder, self.output),
-            }
-            for run in self.runs
-        }
-        about_all = {
-            "format_version": FORMAT_VERSION,
-            "simulated": page.simulated,
-            "unit": unit,
-            "image_period_s": self.pipeline.runs.image_period_s,
-        }
-        write_json(
-            folder / "results.json",
-            about_all | {"results": index, "runs": runs, "regions": self.space.atlas.names},
-        )
 
-    def write(
-        self,
-        results: list[Result],
-        problems: dict[str, str],
-        warnings: list[str],
-    ) -> None:
-        page = Page("Study analysis", any(run.summary()["simulated"] for run in self.runs))
+    def write(self, findings: list[Finding], problems: dict[str, str], warnings: list[str]) -> None:
+        page = Page("Study analysis", any_simulated(self.runs))
         for text in [*(f"{name} failed. {cause}" for name, cause in problems.items()), *warnings]:
             page.warning(text)
         write_table(
@@ -231,8 +176,7 @@ class StudyReport:
         )
         self._quality(page)
         self._registration(page)
-        with staged_results(self.output / "group", ["contrast-*_statmap.nii.gz"]) as staging:
-            self._results(page, results, staging)
+        self._findings(page, findings)
         page.section("Parameters")
         page.code(pipeline_text(self.pipeline))
         page.write(self.output / "report.html")

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from varsfusi.analysis.report import FORMAT_VERSION
+from varsfusi.analysis.group_files import FORMAT_VERSION
 from varsfusi.analysis.runs import Run
 from varsfusi.errors import InputError, choose
 from varsfusi.io.arrays import read_arrays

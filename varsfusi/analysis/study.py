@@ -9,6 +9,7 @@ from filelock import FileLock, Timeout
 from varsfusi import __version__
 from varsfusi.analysis import comparisons
 from varsfusi.analysis.atlas import load_regions
+from varsfusi.analysis.group_files import Finding, write_group
 from varsfusi.analysis.pipeline import Pipeline, write_pipeline
 from varsfusi.analysis.regions import common_lags_s
 from varsfusi.analysis.report import StudyReport
@@ -141,9 +142,9 @@ class Study:
         except InputError as error:
             self.problems["comparison"] = str(error)
         write_pipeline(self.output / "parameters.yaml", pipeline)
-        StudyReport(self.output, pipeline, self.runs, space, lags_s).write(
-            results, self.problems, self.warnings
-        )
+        findings = [Finding(result, space, lags_s) for result in results]
+        write_group(self.output, findings, self.runs, space)
+        StudyReport(self.output, pipeline, self.runs, space).write(findings, self.problems, self.warnings)
 
     def analyse(self, overwrite: bool = False) -> None:
         """Write everything. Afterwards `problems` has what failed, and `warnings` what deserves a look."""
