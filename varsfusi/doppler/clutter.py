@@ -30,20 +30,17 @@ def _double_slabs(casorati: Tensor) -> Iterator[Tensor]:
     return (slab.to(torch.complex128) for slab in _slabs(casorati))
 
 
-def planar(casorati: Tensor, dtype: torch.dtype) -> Tensor:
-    """Complex (..., time, pixels) as real (..., 2 time, pixels): the real parts, then the imaginary.
-
-    With few frames, real matrix products are several times faster than complex ones.
-    """
+def _planar(casorati: Tensor) -> Tensor:
+    """Complex (..., time, pixels) as float64 (..., 2 time, pixels): the real parts, then the imaginary."""
     parts = torch.view_as_real(casorati).movedim(-1, -3)
-    return parts.to(dtype, memory_format=torch.contiguous_format, copy=True).flatten(-3, -2)
+    return parts.to(torch.float64, memory_format=torch.contiguous_format, copy=True).flatten(-3, -2)
 
 
 def _short_gram_matrix(casorati: Tensor) -> Tensor:
     frames = casorati.shape[-2]
     products = casorati.new_zeros((*casorati.shape[:-2], 2 * frames, 2 * frames), dtype=torch.float64)
     for slab in _slabs(casorati):
-        parts = planar(slab, torch.float64)
+        parts = _planar(slab)
         products = products + parts @ parts.mT
     (real, mixed), (_, imaginary) = (half.chunk(2, -1) for half in products.chunk(2, -2))
     return torch.complex(real + imaginary, mixed.mT - mixed)

@@ -13,13 +13,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from varsfusi.doppler.clutter import planar, squared_magnitude, temporal_components
+from varsfusi.doppler.clutter import squared_magnitude, temporal_components
 
 _CUTOFFS_HZ = (3.0, 8.0, 20.0, 50.0, 125.0)
 _CUTOFFS_CYCLES = (0.02, 0.05, 0.12, 0.3)  # per frame
 _BAND_CENTRES = (-0.38, -0.22, -0.12, -0.05, 0.0, 0.05, 0.12, 0.22, 0.38)  # cycles per frame
 _FEWEST_BINS = 32
-_CPU_PIXELS = 4096
 _SAMPLED_PIXELS = 1500
 _PRECISION = 1e-13  # energy, relative to the strongest component, below which complex64 holds only rounding
 
@@ -94,20 +93,6 @@ def _doppler_bands(frames: int, device: torch.device) -> tuple[Tensor, Tensor]:
     ).float()
 
 
-def _powers(analysis: Tensor, damped: Tensor, means: Tensor, casorati: Tensor) -> tuple[Tensor, Tensor]:
-    """`|analysis @ Y|^2` and `means @ |damped @ Y|^2`, a few pixels at a time so that they stay in cache."""
-    rows = torch.cat([analysis, damped], dim=1).to(torch.complex64)
-    matrix = torch.cat([torch.cat([rows.real, -rows.imag], -1), torch.cat([rows.imag, rows.real], -1)], dim=1)
-    batch, frames, pixels = casorati.shape
-    powers, spectrum = matrix.new_empty(casorati.shape), matrix.new_empty(batch, len(means), pixels)
-    step = _CPU_PIXELS if casorati.is_cpu else pixels
-    for part in (slice(start, start + step) for start in range(0, pixels, step)):
-        real, imaginary = (matrix @ planar(casorati[..., part], torch.float32)).chunk(2, dim=1)
-        both = real.square_().addcmul_(imaginary, imaginary)
-        powers[..., part], spectrum[..., part] = both[:, :frames], means @ both[:, frames:]
-    return powers, spectrum
-
-
 @torch.no_grad()
 def decompose(iq: Tensor, frame_rate_hz: Tensor) -> Components:
     """Components of complex64 (batch, time, z, x) sampled at `frame_rate_hz` (batch,)."""
@@ -121,12 +106,14 @@ def decompose(iq: Tensor, frame_rate_hz: Tensor) -> Components:
         analysis = vectors.mH / divisor.sqrt()[:, None, None]
         fourier, means = _doppler_bands(iq.shape[1], iq.device)
         damped = fourier @ (vectors * (1 + (relative / 4).square()).rsqrt()[:, None]) @ analysis
-        powers, spectrum = _powers(analysis, damped, means, casorati)
+        powers, spectrum = (
+            squared_magnitude(rows.to(torch.complex64) @ casorati) for rows in (analysis, damped)
+        )
         descriptors = [
             *_describe_energies(relative, frame_rate_hz),
             *_describe_spectra(vectors.to(torch.complex64), frame_rate_hz),
             *_describe_maps(powers),
             torch.full_like(relative, math.log(min(max(casorati.shape[-1], 2000), 20000) / 5000)),
         ]
-        spectrum = spectrum.unflatten(-1, iq.shape[2:])
+        spectrum = (means @ spectrum).unflatten(-1, iq.shape[2:])
         return Components(powers.view(iq.shape), torch.stack(descriptors, dim=-1), spectrum, scale)
