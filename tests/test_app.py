@@ -242,3 +242,17 @@ def test_decoding_and_networks_start_from_forms(app, page):
     page.get_by_label("components").fill("3")
     run_job(page, "Run")
     assert len(pd.read_csv(app.folder / "results/task_networks/ica_maps.csv")) == 3
+
+
+def test_connecting_does_not_reset_what_was_typed(app, page):
+    received = []
+    page.on("websocket", lambda socket: socket.on("framereceived", lambda frame: received.append(frame)))
+    page.goto(f"{app.base}/analyse")
+    page.wait_for_function(CONNECTED)
+    page.get_by_role("tab", name="Study").click()
+    page.get_by_label("pipeline file").fill("../outside.yaml")
+    page.get_by_role("button", name="Load").click()
+    expect(page.locator(".error")).to_contain_text("outside the app's folder")
+    assert received
+    # Whether such a message undoes a keystroke is a matter of timing, so none may be sent.
+    assert not [frame for frame in received if "updateValue" in frame]

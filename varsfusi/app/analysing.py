@@ -16,7 +16,7 @@ from varsfusi.analysis.pipeline import (
     write_pipeline,
 )
 from varsfusi.app.state import State
-from varsfusi.app.widgets import Feedback, chooser, flag_form, frame
+from varsfusi.app.widgets import Feedback, TextInput, chooser, flag_form, frame
 from varsfusi.errors import InputError
 from varsfusi.io.bids import find_runs
 
@@ -51,7 +51,7 @@ def _control(item: Field, values: dict[str, Any]) -> None:
         elif "bool" in kind:
             control = ui.checkbox(label, value=value, on_change=lambda event: keep(event.value))
         elif "str" in kind:
-            control = ui.input(
+            control = TextInput(
                 label, value=_as_text(value), on_change=lambda event: keep(_from_text(event.value, value))
             )
             help += " Separate several with ;" * isinstance(value, list | dict)
@@ -131,7 +131,7 @@ def _study(state: State, listing: dict[str, list[str]], feedback: Feedback) -> N
     with ui.row().classes("w-full items-center"):
         template = ui.select(list(TEMPLATES), label="start from a template").classes("w-48")
         template.on_value_change(feedback.guarded(lambda: take(read_pipeline(template.value))))
-        ui.input("pipeline file", autocomplete=listing["pipelines"]).bind_value(form, "file").classes("grow")
+        TextInput("pipeline file", autocomplete=listing["pipelines"]).bind_value(form, "file").classes("grow")
         ui.button("Save", on_click=feedback.guarded(save)).props("outline")
         ui.button("Load", on_click=feedback.guarded(load)).props("outline")
         ui.button("Save and run", on_click=feedback.guarded(start))
@@ -143,7 +143,7 @@ def _files(state: State, form: dict[str, Any], label: str, names: list[str], end
         form.update(opened=state.source, source=state.source, output=state.output_name(ending))
     with ui.row().classes("w-full"):
         chooser(label, names, form["source"], new_value_mode="add-unique").bind_value_to(form, "source")
-        ui.input("output folder").bind_value(form, "output").classes("grow")
+        TextInput("output folder").bind_value(form, "output").classes("grow")
 
 
 def _command(state: State, name: str, listing: dict[str, list[str]], feedback: Feedback) -> None:

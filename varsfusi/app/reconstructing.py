@@ -8,7 +8,7 @@ from nicegui import ui
 
 from varsfusi.app.opening import opened
 from varsfusi.app.state import State
-from varsfusi.app.widgets import CommandLabel, Feedback, Picture, chooser, frame, png_source
+from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, chooser, frame, png_source
 from varsfusi.errors import InputError
 from varsfusi.io.recording import Recording
 from varsfusi.reporting.figures import comparison
@@ -133,7 +133,7 @@ def page(state: State) -> None:
     ui.label("The whole recording").classes("font-bold")
     with ui.row().classes("w-full items-center"):
         outputs: list[Any] = [
-            ui.input("output").bind_value(form, "output").classes("grow"),
+            TextInput("output").bind_value(form, "output").classes("grow"),
             ui.checkbox("overwrite").bind_value(form, "overwrite"),
             ui.checkbox("skip bad blocks").bind_value(form, "skip_bad_blocks"),
         ]

@@ -8,7 +8,7 @@ from typing import Any
 from nicegui import ui
 
 from varsfusi.app.state import State
-from varsfusi.app.widgets import CommandLabel, Feedback, Picture, chooser, frame, png_source
+from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, chooser, frame, png_source
 from varsfusi.errors import InputError
 from varsfusi.io.bids import stem
 from varsfusi.reporting.maps import overlay_figure
@@ -143,7 +143,7 @@ def page(state: State) -> None:
         picture = Picture("overlay").classes("min-w-0")
     with ui.row().classes("w-full items-center"):
         choices += [
-            ui.input("transform file").bind_value(form, "output").classes("grow"),
+            TextInput("transform file").bind_value(form, "output").classes("grow"),
             ui.checkbox("overwrite").bind_value(form, "overwrite"),
         ]
         ui.button("Save", on_click=feedback.guarded(lambda: state.start(arguments())))

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from nicegui import app, ui
+from nicegui import app, binding, ui
 from starlette.responses import FileResponse, PlainTextResponse, Response
 
 from varsfusi.app import analysing, exploring, opening, reconstructing, registering
@@ -35,7 +35,7 @@ def _free_port(wanted: int) -> int:
 
 
 def _add_page(address: str, build: Callable[[State], None], state: State) -> None:
-    @ui.page(address, response_timeout=30, reconnect_timeout=30)
+    @ui.page(address, response_timeout=30)
     def _() -> None:
         build(state)
 
@@ -70,8 +70,17 @@ def serve(folder: Path, port: int, open_browser: bool, commands: Iterable[Callab
             webbrowser.open(address)
 
     os.environ.pop("PYTEST_CURRENT_TEST", None)  # if it is inherited, NiceGUI takes itself to be under test
+    binding.MAX_PROPAGATION_TIME = 5  # s; its warning is noise while a job keeps the machine busy
     app.add_middleware(Guard, token=token, port=port)
     threading.Thread(target=announce, daemon=True).start()
     app.on_shutdown(state.cancel_all)
     with suppress(KeyboardInterrupt):
-        ui.run(host=_HOST, port=port, title="varsfusi", reload=False, show=False, show_welcome_message=False)
+        ui.run(
+            host=_HOST,
+            port=port,
+            title="varsfusi",
+            reload=False,
+            show=False,
+            show_welcome_message=False,
+            reconnect_timeout=30,
+        )

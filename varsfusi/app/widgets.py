@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 from matplotlib.figure import Figure
 from nicegui import run, ui
+from nicegui.awaitable_response import AwaitableResponse, NullResponse
 
 from varsfusi.app.jobs import Job, command_line
 from varsfusi.app.state import State
@@ -40,6 +41,15 @@ class Picture(ui.element):
         self.props["src"] = source or ""
         self.set_visibility(bool(source))
         self.update()
+
+
+class TextInput(ui.input):
+    """Keeps what is typed before the page connects, which NiceGUI would reset to the first value."""
+
+    def run_method(self, name: str, *args: Any, timeout: float = 1) -> AwaitableResponse:
+        if name == "updateValue" and not self.client.has_socket_connection:
+            return NullResponse()
+        return super().run_method(name, *args, timeout=timeout)
 
 
 class CommandLabel(ui.label):
@@ -126,7 +136,7 @@ def flag_form(state: State, command: str, values: dict[str, Any], names: Iterabl
                 elif flag.kind in (int, float):
                     control = ui.number(label, precision=0 if flag.kind is int else None)
                 else:
-                    control = ui.input(label)
+                    control = TextInput(label)
                 control.bind_value(values, name).props("dense").classes("w-full")
                 ui.label(flag.help).classes("text-xs text-slate-500")
 
