@@ -10,8 +10,10 @@ import zarr
 
 from scripts.planted_truth import recovery
 from varsfusi.analysis.atlas import load_regions
+from varsfusi.analysis.comparisons import read_participants
 from varsfusi.analysis.pipeline import Atlas, Pipeline, read_pipeline, write_pipeline
 from varsfusi.analysis.runs import Run, analyse_run
+from varsfusi.analysis.study import Study
 from varsfusi.analysis.template import displacement_voxels
 from varsfusi.errors import InputError
 from varsfusi.signals.statistics import dice
@@ -132,6 +134,24 @@ def test_volumes_and_two_groups(cli, tmp_path):
     assert dice(t > 4, planted > 0.03) > 0.7
 
 
+@pytest.mark.parametrize(
+    ("rows", "cause"), [("sub-01\ta\n01\tb", "both 'a' and 'b'"), ("sub-01\ta\nsub-02\tA", "letter case")]
+)
+def test_an_unclear_group_is_refused(tmp_path, rows, cause):
+    (tmp_path / "participants.tsv").write_text(f"participant_id\tgroup\n{rows}\n")
+    with pytest.raises(InputError, match=cause):
+        read_participants(tmp_path, "group")
+
+
+def test_a_subject_without_a_group_is_named(tmp_path):
+    write_study(tmp_path / "in", Brain.draw((16, 16), "visual", 0.1), "visual", subjects=2, runs=1, trials=3)
+    (tmp_path / "in/participants.tsv").write_text("participant_id\tgroup\nsub-01\ta\nsub-02\tn/a\n")
+    pipeline = Pipeline()
+    pipeline.group.test, pipeline.group.by = "two_sample", "group"
+    (analysis := Study(tmp_path / "in", tmp_path / "out", pipeline)).analyse()
+    assert "sub-02 has no group in participants.tsv, and is not compared." in analysis.warnings
+
+
 def single(tmp_path, run, pipeline):
     run.write(path := tmp_path / "sub-1/fusi/sub-1_task-a_pwd.nii")
     analyse_run(own := Run.at(path, tmp_path, tmp_path / "out"), pipeline)
@@ -155,7 +175,7 @@ def test_components_that_carry_the_task_are_named_and_confounds_are_used(tmp_pat
     course = made.task.courses(made.onsets_s + 0.25)[0] + np.random.default_rng(0).normal(
         0, 0.01, len(made.onsets_s)
     )
-    pd.DataFrame({"speed": course}).to_csv(
+    pd.DataFrame({"Speed": course}).to_csv(
         tmp_path / "sub-1/fusi/sub-1_task-a_desc-confounds_timeseries.tsv", index=False
     )
     pipeline.glm.confounds = ["speed"]

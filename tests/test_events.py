@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from varsfusi import InputError, read_events
+from varsfusi import InputError, open_series, read_events
 from varsfusi.io.tables import write_table
 
 EXPECTED = [[1.5, 2.0, "left"], [1200.25, 2.0, "gauche é"]]
@@ -19,6 +19,12 @@ EXPECTED = [[1.5, 2.0, "left"], [1200.25, 2.0, "gauche é"]]
 def test_tables_as_people_save_them(tmp_path, text, encoding):
     (tmp_path / "e.csv").write_bytes(text.encode(encoding))
     assert read_events(tmp_path / "e.csv").to_numpy().tolist() == EXPECTED
+
+
+def test_a_trace_without_a_time_names_its_line(tmp_path):
+    (tmp_path / "t.csv").write_text("time_s,V1\n0,1\n,2\n1,3\n")
+    with pytest.raises(InputError, match="line 3 has no time"):
+        open_series(tmp_path / "t.csv")
 
 
 def test_a_workbook(tmp_path):

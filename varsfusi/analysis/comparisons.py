@@ -44,11 +44,16 @@ def read_participants(root: Path, column: str) -> dict[str, dict[str, str]]:
     keys = [column_key(name) for name in table.header]
     choose("column of participants.tsv for group.by", column_key(column), *keys)
     rows = zip(*(table.texts(keys.index(key)) for key in ("participant_id", column_key(column))), strict=True)
-    return {
-        name.removeprefix("sub-"): {column: value}
-        for name, value in rows
-        if value.casefold() not in MISSING[:2]
-    }
+    groups: dict[str, str] = {}
+    for name, value in rows:
+        if value.casefold() in MISSING[:2]:
+            continue
+        if (first := groups.setdefault(name.removeprefix("sub-"), value)) != value:
+            raise InputError(
+                f"gives {name!r} both {first!r} and {value!r} for {column}", "Keep one row.", table.path
+            )
+    table.require_one_spelling(groups.values(), "groups")
+    return {subject: {column: value} for subject, value in groups.items()}
 
 
 def list_records(

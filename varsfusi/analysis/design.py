@@ -10,7 +10,7 @@ import pandas as pd
 from varsfusi.errors import InputError, import_extra
 from varsfusi.io.bids import stem
 from varsfusi.io.series import DopplerSeries
-from varsfusi.io.tables import read_table
+from varsfusi.io.tables import column_key, read_table
 from varsfusi.signals.haemodynamics import gamma_response
 from varsfusi.signals.trials import one_image_per_block, period_s
 
@@ -66,13 +66,18 @@ def read_confounds(series: DopplerSeries, names: list[str]) -> np.ndarray:
     if not names:
         return np.zeros((len(one_image_per_block(series)), 0))
     table = read_table(
-        confounds_path(series.path), lambda cells: set(names) <= set(cells), " and ".join(names)
+        confounds_path(series.path),
+        lambda cells: set(map(column_key, names)) <= set(map(column_key, cells)),
+        " and ".join(names),
     )
     if len(table.rows) != len(series):
         raise InputError(
             f"has {len(table.rows)} rows for {len(series)} images", "Give one per image.", table.path
         )
-    columns = [table.header.index(name) for name in names]
+    keys = [column_key(name) for name in table.header]
+    columns = [
+        table.header.index(name) if name in table.header else keys.index(column_key(name)) for name in names
+    ]
     frame = pd.DataFrame({at: table.numbers(at, columns) for at in columns}).replace(
         [np.inf, -np.inf], np.nan
     )

@@ -134,6 +134,11 @@ class Study:
 
         print("Group statistics and report", flush=True)
         lags_s = common_lags_s(self.runs, pipeline.runs)
+        if self.participants:
+            self.warnings += [
+                f"sub-{subject} has no {pipeline.group.by} in participants.tsv, and is not compared."
+                for subject in sorted({run.entities["sub"] for run in self.runs} - set(self.participants))
+            ]
         records = comparisons.list_records(self.runs, space.atlas.names, lags_s, self.participants)
         results = list(comparisons.one_sample_results(records, pipeline.group))
         try:

@@ -61,14 +61,7 @@ def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
         if key and key not in times:
             texts = [re.sub(r"^'(?=[=+@-])", "", text) for text in table.texts(column)]
             events[key] = [None if text.casefold() in MISSING[:2] else text for text in texts]
-    spellings: dict[str, str] = {}
-    for name in events["trial_type"].dropna():
-        if (first := spellings.setdefault(name.casefold(), name)) != name:
-            raise InputError(
-                f"has the trial types {first!r} and {name!r}, which differ only in letter case",
-                "Spell them alike, or give them different names.",
-                table.path,
-            )
+    table.require_one_spelling(events["trial_type"].dropna(), "trial types")
     return events.sort_values("onset", kind="stable", ignore_index=True)
 
 

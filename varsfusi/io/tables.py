@@ -53,6 +53,17 @@ class Table:
             for cell in (row[column] for _, row in self.rows)
         ]
 
+    def require_one_spelling(self, names: Iterable[str], what: str) -> None:
+        """Refuse names that differ only in letter case: a slip would split a group in two."""
+        spellings: dict[str, str] = {}
+        for name in names:
+            if (first := spellings.setdefault(name.casefold(), name)) != name:
+                raise InputError(
+                    f"has the {what} {first!r} and {name!r}, which differ only in letter case",
+                    "Spell them alike, or give them different names.",
+                    self.path,
+                )
+
     def _decimal_mark(self, columns: Iterable[int]) -> str | None:
         """The mark, if the numbers prove it: `1,5` does, `1,500` does not."""
         cells = [row[column] for column in columns for _, row in self.rows if isinstance(row[column], str)]

@@ -31,6 +31,9 @@ def read_traces(path: Path, timed: bool = True) -> DopplerSeries:
         raise InputError("expected one time column, and a different name for each region", "Mend the header.")
     values = np.column_stack([table.numbers(at, named[:8]) for at in regions])
     onsets = table.numbers(times[0], named[:8]) if times else None
+    if onsets is not None and np.isnan(onsets).any():
+        line = table.rows[int(np.isnan(onsets).argmax())][0]
+        raise InputError(f"line {line} has no time", "Give it in seconds, or remove the row.", path)
     return DopplerSeries.from_array(
         values[..., None],
         onsets,
