@@ -124,8 +124,8 @@ class StudyReport:
             "The regions on the template.",
         )
 
-    def _finding(self, page: Page, finding: Finding) -> None:
-        result, course, unit = finding.result, finding.courses, course_unit(self.runs)
+    def _finding(self, page: Page, finding: Finding, unit: str) -> None:
+        result, course = finding.result, finding.courses
         page.section(f"{result.title}: {TESTS[result.test]}")
         page.text(
             f"{result.units}; {finding.significant.sum()} voxels with p < {self.pipeline.group.alpha:g} "
@@ -154,9 +154,9 @@ class StudyReport:
             )
 
     def _findings(self, page: Page, findings: list[Finding]) -> None:
-        renderings = 0
+        unit, renderings = course_unit(self.runs), 0
         for finding in findings:
-            self._finding(page, finding)
+            self._finding(page, finding, unit)
             if renderings < _MAX_RENDERINGS and finding.result.test != "onesample":
                 view = rendering(self.space.template, _significant_t(finding))
                 page.markup(
