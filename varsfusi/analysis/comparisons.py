@@ -41,7 +41,7 @@ def read_participants(root: Path, column: str) -> dict[str, dict[str, str]]:
     table = read_table(
         root / "participants.tsv", lambda cells: "participant_id" in map(column_key, cells), "participant_id"
     )
-    keys = [column_key(name) for name in table.header]
+    keys = table.column_keys
     choose("column of participants.tsv for group.by", column_key(column), *keys)
     rows = zip(*(table.texts(keys.index(key)) for key in ("participant_id", column_key(column))), strict=True)
     groups: dict[str, str] = {}

@@ -74,7 +74,7 @@ def read_confounds(series: DopplerSeries, names: list[str]) -> np.ndarray:
         raise InputError(
             f"has {len(table.rows)} rows for {len(series)} images", "Give one per image.", table.path
         )
-    keys = [column_key(name) for name in table.header]
+    keys = table.column_keys
     columns = [
         table.header.index(name) if name in table.header else keys.index(column_key(name)) for name in names
     ]

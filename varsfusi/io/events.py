@@ -44,7 +44,7 @@ def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
         ),
         "an onset column",
     )
-    keys, times = [column_key(name) for name in table.header], {}
+    keys, times = table.column_keys, {}
     for column, key in enumerate(keys):
         if match := _TIME.fullmatch(key):
             keys[column], times[match[1]] = match[1], (column, _SECONDS.get(match[2], 1.0))

@@ -47,6 +47,10 @@ class Table:
     rows: _Rows
     delimiter: str
 
+    @property
+    def column_keys(self) -> list[str]:
+        return [column_key(name) for name in self.header]
+
     def texts(self, column: int) -> list[str]:
         return [
             cell if isinstance(cell, str) else f"{cell:.15g}"
