@@ -10,6 +10,11 @@ from varsfusi.doppler.sampling import scaled_rank
 from varsfusi.models.base import Reconstructor, Window
 
 
+def ranks_to_try(frames: int) -> list[int]:
+    """Every low rank and a ladder of higher ones, up to three quarters of the frames."""
+    return [rank for rank in (*range(25), *range(26, 41, 2), *range(44, 101, 8)) if rank <= 0.75 * frames]
+
+
 class SvdFusi(Reconstructor):
     """Remove `clutter_rank` components of the frames given; None removes a tenth of them, at least one."""
 
@@ -29,8 +34,7 @@ class SvdFusi(Reconstructor):
     def candidates(self, frames: int) -> list[dict[str, Any]]:
         if self.clutter_rank is not None:
             return []
-        ranks = [*range(25), *range(26, 41, 2), *range(44, 101, 8)]
-        return [{"clutter_rank": rank} for rank in ranks if rank <= 0.75 * frames]
+        return [{"clutter_rank": rank} for rank in ranks_to_try(frames)]
 
     def power(self, window: Window) -> Tensor:
         return torch.stack([power_doppler(iq, self.rank(len(iq))) for iq in window.iq])

@@ -1,6 +1,7 @@
 defaults:
   - common
   - scale: auto
+  - conditioning: auto
   - optimizer: adam
   - trainer: default
   - logger: csv
@@ -15,6 +16,14 @@ data:
 roots:
   multimice: ${data.root}
   mouse_x: null
+  monkey: null
+  human: null
+# For decoding your recordings: a table of events, if none lies beside the one recording,
+events:
+  monkey: null
+  human: null
+# and the time from one block's start to the next, if the files do not say it.
+block_periods_s:
   monkey: null
   human: null
 methods: null # a list here replaces every case's methods

@@ -6,6 +6,7 @@ defaults:
   - optimizer: adam
   - trainer: finetune
   - logger: csv
+  - conditioning: null # the weights keep theirs
   - loss: null # null keeps the loss that the weights were trained with
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

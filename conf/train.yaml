@@ -3,7 +3,8 @@ defaults:
   - scale: auto
   - data: multimice
   - sampling: reduced_time
-  - loss: paper
+  - conditioning: auto
+  - loss: auto
   - optimizer: adam
   - trainer: default
   - logger: csv

@@ -31,7 +31,7 @@ def weights(folder):
 
 
 @pytest.mark.parametrize(
-    "group", ["data", "sampling", "model", "loss", "optimizer", "logger", "scale", "recipe"]
+    "group", ["data", "sampling", "model", "conditioning", "loss", "optimizer", "logger", "scale", "recipe"]
 )
 def test_every_config_composes(group):
     for path in (CONF / group).glob("*.yaml"):
@@ -199,10 +199,18 @@ def test_fine_tuning_scores_later_blocks_and_spares_its_source(cli, tmp_path, ti
     )
     cli(*arguments, f"output_dir={tmp_path / 'tuned'}")
     table = pd.read_csv(tmp_path / "tuned/metrics.csv")
-    assert set(table["method"]) == {"svd", "static_mean", "before", "after"}
+    assert set(table["method"]) == {"svd", "svd_tuned", "static_mean", "before", "after"}
     assert table["block"].min() >= 3
     assert (tmp_path / "source/weights.safetensors").read_bytes() == before
     assert weights(tmp_path / "tuned")["window_duration_s"] == pytest.approx(32 * 7 / 500)
+
+
+def test_fine_tuning_that_only_does_harm_says_that_it_kept_the_start(cli, tmp_path, tiny):
+    harmful = ["+optimizer.maximize=true", "scoring.response_blocks=0"]
+    assert "kept the starting weights: no step" in cli("finetune", *tiny, *harmful, f"output_dir={tmp_path}")
+    summary = pd.read_csv(tmp_path / "summary.csv", index_col="method")
+    assert summary.loc["after", "psnr"] == summary.loc["before", "psnr"]
+    assert "kept the starting weights" in summary.loc["after", "note"]
 
 
 @pytest.mark.parametrize("launcher", ["basic", "submitit_local"])

@@ -1,17 +1,37 @@
 # @package _global_
-# Each response is set so that the reference decodes 70 to 90 percent, on other animals than those scored.
+# With roots.monkey or roots.human, the cases of that data set decode your recordings and their events instead.
+# The windows are the paper's: the monkey's last 4 s, and the human's latest image in a region of interest.
 experiments:
   decoding:
-    title: Decoding from the reconstructions (figs. 4, 5)
+    title: Decoding from the reconstructions (figs. 4, 5, S7, S8)
     kind: decoding
-    methods: [svd, deep_fus, varsfusi, rt]
+    methods: [svd, svd_tuned, deep_fus, varsfusi, rt]
     common:
       weights: tuned
       animals: ${scale.decoding.animals}
       trials: ${scale.decoding.trials}
       pixels: ${scale.decoding.pixels}
+      after_blocks: ${oc.select:scale.decoding.after_blocks,0}
     cases:
-      saccade, reduced time: {data: monkey, task: saccade, response: 0.1}
-      saccade, reduced sampling: {data: monkey, task: saccade, response: 0.1, sampling: reduced_sampling}
-      effectors, reduced time: {data: human, task: effectors, response: 0.48}
-      effectors, reduced sampling: {data: human, task: effectors, response: 0.48, sampling: reduced_sampling}
+      saccade, reduced time: &saccade
+        data: monkey
+        task: saccade
+        response: 0.1
+        window_blocks: 4
+      saccade, reduced sampling:
+        <<: *saccade
+        sampling: reduced_sampling
+      effectors, reduced time: &effectors
+        data: human
+        task: effectors
+        response: 0.2
+        window_blocks: 1
+        select_voxels: true
+      effectors, reduced sampling:
+        <<: *effectors
+        sampling: reduced_sampling
+      effectors, reduced sampling, 64 frames:
+        <<: *effectors
+        sampling: reduced_sampling
+        frames: 64
+        methods: [svd, svd_tuned, varsfusi, rt] # Deep-fUS takes only 32

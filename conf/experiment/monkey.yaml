@@ -2,7 +2,7 @@
 experiments:
   monkey:
     title: Transfer to the monkey (fig. 4)
-    methods: [svd, oracle, static_mean, deep_fus, varsfusi, varsfusi_rt]
+    methods: [svd, svd_tuned, oracle, static_mean, deep_fus, varsfusi, varsfusi_rt]
     common: {data: monkey, weights: tuned}
     cases:
       reduced time, tuned recording: {recordings: tuned}

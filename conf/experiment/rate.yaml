@@ -2,6 +2,8 @@
 experiments:
   rate:
     title: More frames by a higher rate (fig. 3c)
-    methods: [svd, oracle, deep_fus, varsfusi, varsfusi_rt]
+    methods: [svd, svd_tuned, oracle, deep_fus, varsfusi, varsfusi_rt]
+    common: {data: monkey, sampling: reduced_sampling, weights: tuned, vary: {frames: [32, 48, 64]}}
     cases:
-      monkey: {data: monkey, sampling: reduced_sampling, weights: tuned, recordings: tuned, vary: {frames: [32, 48, 64]}}
+      monkey: {recordings: tuned}
+      monkey, unseen recordings: {recordings: unseen}

@@ -1,5 +1,6 @@
 # @package _global_
 defaults:
+  - override /conditioning: none # it has its own
   - override /loss: log_response
 
 model:

@@ -1,11 +1,14 @@
 # Narrow networks on small crops: minutes on two cores.
 name: demo
+conditioning: whitened
 widths: [4, 8, 16]
 real_widths: [8, 16, 32]
 dncnn: {width: 24, depth: 8}
 dropout: 0.0
 crop: 32
-lr: 3.0e-3
+lr: ${oc.select:.tuned_lr.${oc.select:conditioning.name,none}.${oc.select:architecture,any},3.0e-3}
+tuned_lr: # where validation animals preferred another rate than 3e-3: see docs/benchmark.md
+  whitened: {varsfusi: 1.0e-2, varsfusi_no_guidance: 1.0e-2, varsfusi_real: 1.0e-2, dncnn: 1.0e-2}
 schedule: cosine
 max_steps: 1500
 val_every: 150

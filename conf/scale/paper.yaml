@@ -1,5 +1,6 @@
 # Full width and the paper's recipe. It needs a GPU.
 name: paper
+conditioning: none
 widths: [16, 32, 64, 128, 256]
 real_widths: [32, 64, 128, 256, 512]
 dncnn: {width: 64, depth: 17}

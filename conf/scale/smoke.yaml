@@ -16,6 +16,7 @@ finetune_blocks: 2
 scored_blocks: 2
 calibration_blocks: 1
 response_blocks: 4
+seeds: 2
 pixels: 24
 animals: 3
 blocks: 3

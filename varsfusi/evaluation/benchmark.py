@@ -1,7 +1,8 @@
 """Run experiments: train what they need, score their cases, and write one table and one report."""
 
 import re
-from dataclasses import asdict, fields
+from collections import defaultdict
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 
 import pandas as pd
@@ -10,8 +11,10 @@ from omegaconf import DictConfig, OmegaConf
 from varsfusi import __version__
 from varsfusi.errors import InputError
 from varsfusi.evaluation import report
-from varsfusi.evaluation.decoding import decoding_tables
+from varsfusi.evaluation.claims import judge_claims
+from varsfusi.evaluation.decoding import check_tasks, decoding_tables
 from varsfusi.evaluation.experiments import Benchmark, Case
+from varsfusi.evaluation.runs import describe_conditioning
 from varsfusi.evaluation.scoring import Scores, score
 from varsfusi.evaluation.timing import time_methods
 from varsfusi.evaluation.workshop import PRETRAINING, Workshop
@@ -23,32 +26,44 @@ from varsfusi.reporting.tables import summary_text
 from varsfusi.schema import checked
 from varsfusi.training.folders import default_folder, run_cache
 
-_PASSED_ON = re.compile(r"[+~]*(seed|scale\.|trainer|optimizer|logger|scoring)")
+_PASSED_ON = re.compile(r"[+~]*(seed|scale\.|trainer|optimizer|logger|scoring|conditioning)")
 _LABELS = ("experiment", "case", "varied", "value")
 
+Plans = dict[str, dict[str, Case]]
 
-def _score_case(shop: Workshop, case: Case, kept: Path) -> Scores:
+
+def _score_methods(shop: Workshop, case: Case, kept: Path) -> Scores:
+    """Each method's scores are kept in a file of their own, so that cases which overlap share them."""
     run, sampling = shop.base(case), shop.sampling(case)
     splits = shop.splits(run)
     if not (sources := shop.tested(case, splits)):
-        return Scores(
-            pd.DataFrame(),
-            pd.DataFrame(),
-            dict.fromkeys(case.methods, f"cannot run: no {case.recordings} recording"),
-        )
-    methods, paths = shop.methods(case)
+        notes = dict.fromkeys(case.methods, f"cannot run: no {case.recordings} recording")
+        return Scores(pd.DataFrame(), pd.DataFrame(), notes)
     blocks = [(item.recording.identity(), item.blocks) for item in sources + splits.validation]
-    used = [
-        (method.label, path and file_digest(path), method.model.provenance.get("arguments"))
-        for method, path in zip(methods, paths, strict=True)
-    ]
-    path = (
-        kept
-        / f"{digest([used, case.interpolate, blocks, asdict(run.data), asdict(sampling), asdict(run.scoring)])}.npz"
-    )
-    if shop.overwrite or not path.exists():
-        score(methods, sources, splits.validation, sampling, run.scoring).keep(path)
-    return Scores.kept(path)
+    scored = [blocks, asdict(run.data), asdict(sampling), asdict(run.scoring)]
+    files, missing = {}, []
+    for method, weights in zip(*shop.methods(case), strict=True):
+        arguments = method.model.provenance.get("arguments")
+        used = [method.label, weights and file_digest(weights), arguments, method.resamples(sampling.frames)]
+        files[method.label] = kept / f"{digest([used, scored])}.npz"
+        if shop.overwrite or not files[method.label].exists():
+            missing.append(method)
+    if missing:
+        scores = score(missing, sources, splits.validation, sampling, run.scoring)
+        for method in missing:
+            scores.only(method.label).keep(files[method.label])
+    return Scores.joined([Scores.kept(path) for path in files.values()])
+
+
+def _score_case(shop: Workshop, case: Case, kept: Path) -> Scores:
+    """The networks with each of the case's seeds, and the other methods once."""
+    first_seed, networks = shop.base(case).seed, list(filter(is_architecture, case.methods))
+    repeats = [case, *(replace(case, methods=networks, seed=first_seed + at) for at in range(1, case.seeds))]
+    parts = []
+    for seed, repeat in enumerate(repeats if networks else [case], first_seed):
+        parts.append(scores := _score_methods(shop, repeat, kept))
+        scores.images["seed"] = scores.responses["seed"] = seed
+    return Scores.joined(parts)
 
 
 def _imaging(
@@ -59,12 +74,14 @@ def _imaging(
         varied, points = next(iter(case.vary), None), {}
         for point in case.points(shop.limits(case)):
             value = varied and getattr(point, varied)
-            print(f"{name}: {label}" + f", {varied} {value}" * bool(varied), flush=True)
+            print(f"{name}: {label}, {varied} {value}" if varied else f"{name}: {label}", flush=True)
             points[value] = scores = _score_case(shop, point, folder / "cases")
             labels = dict(zip(_LABELS, (name, label, varied, value), strict=True))
             for key, table in zip(tables, (scores.images, scores.responses, scores.summary()), strict=True):
                 tables[key].append(table.assign(**labels)[[*labels, *table]])
         report.add_case(page, label, varied, points)
+    if all("tissue_db" in case.vary for case in cases.values()):
+        report.add_recipe_choice(page, *(pd.concat(tables[key]) for key in ("metrics", "summary")))
     return tables
 
 
@@ -84,6 +101,29 @@ def _timing(
 _KINDS = {"imaging": _imaging, "timing": _timing, "decoding": decoding_tables}
 
 
+def _check_inputs(shop: Workshop, plans: Plans, kinds: dict[str, str]) -> list[str]:
+    """A wrong root, method or events table stops the run now, and not after hours. Returns the data's description."""
+    cases = [case for own in plans.values() for case in own.values()]
+    runs = [shop.base(Case(name)) for name in dict.fromkeys([PRETRAINING, *(case.data for case in cases)])]
+    lines = [shop.splits(run).describe(run.data.name) for run in runs]
+    for method in {method for case in cases for method in case.methods if not is_architecture(method)}:
+        weights_path(method)
+    for name, own in plans.items():
+        if kinds[name] == "decoding":
+            check_tasks(shop, own.values())
+    if any(case.conditioning is None for case in cases):
+        lines.append(describe_conditioning(runs[0]))
+    return lines
+
+
+def _write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
+    """An experiment that scores no images has its own first and last table as `metrics` and `summary`."""
+    in_order = list(tables.values())
+    stand_ins = {"metrics": in_order[0], "summary": in_order[-1]} if in_order else {}
+    for name, table in (stand_ins | tables).items():
+        write_table(folder / f"{name}.csv", table)
+
+
 def benchmark(config: DictConfig, scale: str, overrides: list[str]) -> Path:
     """Run `config`. Of the user's `overrides`, those about training and scoring reach every run."""
     settings = checked(Benchmark, config, [item.name for item in fields(Benchmark)])
@@ -94,6 +134,7 @@ def benchmark(config: DictConfig, scale: str, overrides: list[str]) -> Path:
             f"roots.{empty[0]} is empty", "Give a recording, a prepared store or a folder of them."
         )
     passed = [f"scale={scale}", *filter(_PASSED_ON.match, overrides)]
+    kinds = {name: item.kind for name, item in settings.experiments.items()}
     plans = {
         name: item.checked_cases(settings.methods, settings.extra_methods)
         for name, item in settings.experiments.items()
@@ -114,38 +155,28 @@ def benchmark(config: DictConfig, scale: str, overrides: list[str]) -> Path:
             Path(settings.weights_dir or weights_dir).expanduser(),
             cache,
             settings.overwrite,
+            settings.events,
+            settings.block_periods_s,
         )
-        # A wrong root or method stops the run now, and not after hours of training.
-        cases = [case for own in plans.values() for case in own.values()]
-        runs = [
-            shop.base(Case(name)) for name in dict.fromkeys([PRETRAINING, *(case.data for case in cases)])
-        ]
-        data = [shop.splits(run).describe(run.data.name) for run in runs]
-        for method in {method for case in cases for method in case.methods if not is_architecture(method)}:
-            weights_path(method)
+        data = _check_inputs(shop, plans, kinds)
         print("\n".join([f"Benchmark at scale {scale}, in {folder}", *data]), flush=True)
         page = report.start(scale, data, f"varsfusi benchmark {' '.join(overrides)}")
-        tables: dict[str, list[pd.DataFrame]] = {}
+        parts = defaultdict(list)
         for name, own in plans.items():
             page.section(settings.experiments[name].title or name)
-            for key, parts in _KINDS[settings.experiments[name].kind](shop, name, own, page, folder).items():
-                tables.setdefault(key, []).extend(part for part in parts if len(part))
-        own_tables = list(tables.values())
-        for alias, at in (("metrics", 0), ("summary", -1)):  # an experiment that scores no images has its own
-            tables[alias] = tables.get(alias) or own_tables[at]
-        joined = {key: pd.concat(parts, ignore_index=True) for key, parts in tables.items() if parts}
-        for key, table in joined.items():
-            write_table(folder / f"{key}.csv", table)
+            for key, found in _KINDS[kinds[name]](shop, name, own, page, folder).items():
+                parts[key] += [part for part in found if len(part)]
+        tables = {key: pd.concat(own, ignore_index=True) for key, own in parts.items() if own}
+        verdicts = judge_claims(tables)
+        report.add_claims(page, verdicts)
+        _write_tables(folder, tables)
+        write_table(folder / "claims.csv", verdicts)
         write_text(
             folder / "config.yaml",
             f"# varsfusi {__version__}\n" + OmegaConf.to_yaml(asdict(settings) | {"overrides": passed}),
         )
         page.write(folder / "report.html")
-    if "psnr" in joined["summary"]:
-        print(
-            summary_text(
-                joined["summary"].dropna(axis=1, how="all"), ("experiment", "case", "value", "method")
-            )
-        )
-    print(f"The report is {folder / 'report.html'}")
+    if "psnr" in tables.get("summary", ()):
+        print(summary_text(tables["summary"], ("experiment", "case", "value", "method")))
+    print(f"{report.claims_text(verdicts)}The report is {folder / 'report.html'}")
     return folder

@@ -15,7 +15,9 @@ from varsfusi.models.weights import CONFIG_DIR_VARIABLE
 from varsfusi.schema import checked
 from varsfusi.training.settings import Run
 
-_PATH_KEYS = re.compile(r"(\+*(?:data\.root|output_dir|cache_dir|weights|roots\.\w+))=(.*)", re.DOTALL)
+_PATH_KEYS = re.compile(
+    r"(\+*(?:data\.root|output_dir|cache_dir|weights|(?:roots|events)\.\w+))=(.*)", re.DOTALL
+)
 
 
 def quoted(text: object) -> str:

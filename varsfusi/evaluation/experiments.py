@@ -30,25 +30,50 @@ class Case:
     blocks: int | None = None
     """With `steps`, a limit on fine-tuning."""
     vary: dict[str, list[int]] = field(default_factory=dict)
-    """One of `frames`, `steps` and `blocks`, with the values to run."""
+    """One of `frames`, `steps`, `blocks` and `tissue_db`, with the values to run."""
+    conditioning: str | None = None
+    """Of the networks that are trained, if not the run's."""
+    tissue_db: int | None = None
+    """Train and score on the stand-in with tissue this far above a typical vessel, whatever the roots."""
+    seeds: int = 1
+    """Trainings of each network, with seeds that count up from `seed`."""
+    seed: int | None = None
+    """If not the run's."""
     task: str = "saccade"
     """This and the keys below are for decoding."""
     response: float = 0.1
     animals: int = 4
     trials: int = 80
     pixels: int = 64
+    window_blocks: int = 3
+    """The latest images that the decoder sees."""
+    select_voxels: bool = False
+    """Decode from the voxels that differ by class in the training trials."""
+    before_blocks: int = 1
+    after_blocks: int = 0
+    """With `before_blocks`, how far a trial reaches past its event."""
 
     @property
     def chance(self) -> float:
         return 1 / len(design(self.task).conditions)
 
+    def overrides(self) -> list[str]:
+        """What this case changes in the config of its runs."""
+        values = {
+            "conditioning": self.conditioning,
+            "seed": self.seed,
+            "++data.standin.scene.tissue_db": self.tissue_db,
+        }
+        return [f"{key}={value}" for key, value in values.items() if value is not None]
+
     def __post_init__(self) -> None:
         choose("weights of a case", self.weights, "pretrained", "tuned", "scratch")
         choose("recordings of a case", self.recordings, "all", "tuned", "unseen")
-        at_least(self, "", 1, "animals", "pixels")
+        at_least(self, "", 1, "animals", "pixels", "seeds", "window_blocks", "before_blocks")
+        at_least(self, "", 0, "after_blocks")
         at_least(self, "", 3 / self.chance, "trials")
         for key in self.vary:
-            choose("key to vary", key, "frames", "steps", "blocks")
+            choose("key to vary", key, "frames", "steps", "blocks", "tissue_db")
         if len(self.vary) > 1:
             raise InputError(f"a case varies one key, found {', '.join(self.vary)}")
 
@@ -87,6 +112,8 @@ class Benchmark:
 
     experiments: dict[str, Experiment] = field(default_factory=dict)
     roots: dict[str, str | None] = field(default_factory=dict)
+    events: dict[str, str | None] = field(default_factory=dict)
+    block_periods_s: dict[str, float | None] = field(default_factory=dict)
     methods: list[str] | None = None
     extra_methods: list[str] = field(default_factory=list)
     output_dir: str | None = None

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from copy import deepcopy
 from pathlib import Path
 
 import hydra
@@ -17,6 +18,7 @@ from varsfusi.evaluation import runs
 from varsfusi.evaluation.configs import quote_paths, run_settings, search_path
 from varsfusi.evaluation.sweeps import OVERRIDES
 from varsfusi.io.atomic import write_text
+from varsfusi.training.settings import Run
 
 _VALUED_FLAGS = ("--cfg", "-c", "--package", "-p", "--info", "-i", "--config-dir", "-cd")
 
@@ -31,6 +33,15 @@ def _names(value: object) -> list[str]:
     )
 
 
+def _literal(config: DictConfig, overrides: Sequence[str]) -> Run | None:
+    """The run of this command with `conditioning=none`, unless the command names a conditioning."""
+    if any(override.lstrip("+").startswith("conditioning") for override in overrides):
+        return None
+    literal = deepcopy(config)
+    literal.conditioning.name = "none"
+    return run_settings(literal)
+
+
 def _run(config: DictConfig) -> None:
     job = HydraConfig.get()
     name, sweeping = job.job.config_name, job.mode == RunMode.MULTIRUN
@@ -43,8 +54,10 @@ def _run(config: DictConfig) -> None:
     elif name == "evaluate":
         names = _names(config.methods) + _names(config.weights)
         folder = runs.evaluate(run_settings(config, "methods", "weights"), names)
+    elif name == "train":
+        folder = runs.train(run_settings(config), _literal(config, job.overrides.task))
     else:
-        folder = (runs.train if name == "train" else runs.finetune)(run_settings(config))
+        folder = runs.finetune(run_settings(config))
     if sweeping:
         write_text(folder / OVERRIDES, "\n".join(job.overrides.task))
 

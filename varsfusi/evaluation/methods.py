@@ -1,5 +1,6 @@
 """Methods under comparison, and the one path by which each of them makes an image."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,28 @@ from scipy.interpolate import make_interp_spline
 
 from varsfusi.errors import InputError
 from varsfusi.evaluation.metrics import psnr
-from varsfusi.models.base import Reconstructor, Window
+from varsfusi.models.base import Example, Reconstructor, Window
 from varsfusi.models.weights import load_reconstructor, weights_path
 from varsfusi.training.dataset import spread
 from varsfusi.training.settings import Sampling
 from varsfusi.training.sources import Source
+
+
+def _blocks(validation: list[Source], count: int) -> Iterator[tuple[Source, np.ndarray, np.ndarray]]:
+    """`count` blocks, evenly spaced, each with its source and its reference."""
+    places = [(source, index) for source in validation for index in source.blocks]
+    for source, index in (places[at] for at in spread(len(places), count)):
+        block = source.frames(index)
+        yield source, block, source.reference(index, block)
+
+
+def _examples(validation: list[Source], sampling: Sampling, count: int) -> Iterator[Example]:
+    for _, block, reference in _blocks(validation, count):
+        iq = block[sampling.select(len(block))].copy()
+        if iq.ndim == 3:
+            yield Example(iq, reference)
+        else:
+            yield from map(Example, np.moveaxis(iq, 2, 0), np.moveaxis(reference, 1, 0))
 
 
 @dataclass
@@ -25,12 +43,19 @@ class Method:
     """Whether a fixed-length network may be given frames that are resampled to its length."""
     settings: dict[str, Any] = field(default_factory=dict)
     """What tuning chose."""
+    remark: str = ""
+    """For the tables' notes."""
 
     @classmethod
     def load(cls, name: str | Path, device: str, label: str | None = None) -> "Method":
         model = load_reconstructor(name, device=device)
         named = weights_path(name) is None or name == "rt"
         return cls(label or (str(name) if named else model.provenance["architecture"]), model)
+
+    @property
+    def best_step(self) -> int | None:
+        """The training step that the weights are from; 0 if fine-tuning never beat its start."""
+        return self.model.provenance.get("training", {}).get("steps")
 
     def refusal(self, frames: int) -> str | None:
         """Why the method cannot take this many frames, if it cannot."""
@@ -40,6 +65,17 @@ class Method:
             return error.cause
         return None
 
+    def resamples(self, frames: int) -> bool:
+        """Whether this many frames are interpolated to the network's length."""
+        return self.interpolate and self.model.fixed_frames not in (None, frames)
+
+    def note(self, frames: int) -> str:
+        """What a reader of the scores should know: tuned settings, interpolation and the remark."""
+        parts = [f"{name}={value}" for name, value in self.settings.items()]
+        if self.resamples(frames):
+            parts.append("interpolated")
+        return ", ".join(filter(None, [*parts, self.remark]))
+
     @torch.no_grad()
     def image(self, source: Source, block: np.ndarray, frames: slice) -> np.ndarray:
         """The image from `frames` of a block of `source`: linear power, clipped at 0 as users get it."""
@@ -48,7 +84,7 @@ class Method:
             return np.stack([self.image(source, plane, frames) for plane in np.moveaxis(block, 2, 0)], axis=1)
         block = block.reshape(*block.shape[:2], -1)
         iq, rate = block[frames], source.frame_rate_hz / (frames.step or 1)
-        if self.interpolate and model.fixed_frames not in (None, len(iq)):
+        if self.resamples(len(iq)):
             places = np.minimum(np.linspace(0, len(iq), model.fixed_frames or 0, endpoint=False), len(iq) - 1)
             iq, rate = make_interp_spline(np.arange(len(iq)), iq, k=1)(places), rate * len(places) / len(iq)
 
@@ -69,14 +105,12 @@ class Method:
         self.model.calibrate([torch.from_numpy(image.reshape(len(image), -1)) for image in references])
 
     def tune(self, validation: list[Source], sampling: Sampling, blocks: int) -> None:
-        """Keep the candidate settings with the best mean `psnr` on `blocks` validation blocks."""
+        """Keep the settings with the best mean `psnr` on `blocks` validation blocks."""
         if not (candidates := self.model.candidates(sampling.frames)):
+            self.settings = self.model.tune(_examples(validation, sampling, blocks), psnr)
             return
-        places = [(source, index) for source in validation for index in source.blocks]
         scores = np.zeros(len(candidates))
-        for source, index in (places[at] for at in spread(len(places), blocks)):
-            block = source.frames(index)
-            reference = source.reference(index, block)
+        for source, block, reference in _blocks(validation, blocks):
             for at, candidate in enumerate(candidates):
                 vars(self.model).update(candidate)
                 scores[at] += psnr(reference, self.image(source, block, sampling.select(len(block))))

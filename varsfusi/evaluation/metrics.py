@@ -54,5 +54,11 @@ def nmse(reference: np.ndarray, image: np.ndarray) -> float:
     return float(np.sum((reference - image) ** 2) / (np.sum(reference**2) or 1.0))
 
 
+def clutter_db(iq: np.ndarray, reference: np.ndarray) -> float:
+    """How far the frames' mean power lies above the reference's: tissue over blood and noise, for a whole image."""
+    total, blood = np.mean(np.abs(iq).astype(float) ** 2), reference.mean(dtype=float)
+    return float(10 * np.log10(total / blood)) if total > 0 and blood > 0 else np.nan
+
+
 def image_metrics(reference: np.ndarray, image: np.ndarray) -> dict[str, float]:
     return {metric.__name__: metric(reference, image) for metric in (psnr, psnr_paper, ssim, nmse)}

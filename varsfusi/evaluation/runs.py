@@ -10,19 +10,30 @@ from varsfusi.errors import InputError
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.scoring import Scores, score
 from varsfusi.io.atomic import write_text
-from varsfusi.models.weights import load_weights
+from varsfusi.models.weights import load_weights, takes_conditioning
 from varsfusi.reporting.tables import summary_text
 from varsfusi.training.fit import fit, source_weights, training_identity
-from varsfusi.training.folders import claim_folder, default_folder, run_cache
+from varsfusi.training.folders import claim_folder, default_folder, predates_conditioning, run_cache
 from varsfusi.training.losses import LOSSES
-from varsfusi.training.settings import Run
+from varsfusi.training.settings import Conditioning, Run
 from varsfusi.training.splits import Splits, load_splits
+
+KEPT_START = "fine-tuning kept the starting weights"
+_CHOICES = {
+    "none": "Conditioning: none, the paper's literal recipe. It learns slowly where tissue is far above blood; "
+    "conditioning=whitened, which is ours, does not.",
+    "whitened": "Conditioning: whitened, which is ours. conditioning=none is the paper's literal recipe.",
+}
 
 
 def _open(run: Run) -> Splits:
     splits = load_splits(run.data, run.sampling)
     print(splits.describe(run.data.name), flush=True)
     return splits
+
+
+def describe_conditioning(run: Run) -> str:
+    return _CHOICES[run.conditioning_name]
 
 
 def _folder(run: Run, kind: str, identity: object) -> Path:
@@ -37,16 +48,34 @@ def _report(scores: Scores, run: Run, splits: Splits, folder: Path, part: str) -
     kind = "simulated" if splits.simulated else "measured"
     title = f"{run.data.name} ({kind}), {part} blocks, {run.sampling.frames} frames, {run.sampling.name}"
     scores.write(folder, title)
-    print(f"\n{title}\n{summary_text(scores.summary())}\nResults are in {folder}", flush=True)
+    print(f"\n{title}\n{summary_text(scores.summary())}")
+    if len(scores.images):
+        print(f"Tissue is {scores.images['clutter_db'].median():.0f} dB above blood (clutter_db).")
+    print(f"Results are in {folder}", flush=True)
 
 
-def train(run: Run) -> Path:
-    """Train, and score the best weights on the validation blocks. Returns the run's folder."""
+def _training_folder(run: Run, splits: Splits) -> Path:
+    return _folder(run, run.architecture, training_identity(run, splits))
+
+
+def train(run: Run, literal: Run | None = None) -> Path:
+    """Train, and score the best weights on the validation blocks. Returns the run's folder.
+
+    Args:
+        literal: The same command without conditioning, if the user named none. It is run instead where its
+            folder holds a run from before there was a choice, so that the command that began that run resumes it.
+    """
     splits = _open(run)
-    folder = _folder(run, run.architecture, training_identity(run, splits))
+    if literal is not None and not run.overwrite and predates_conditioning(_training_folder(literal, splits)):
+        run = replace(literal, conditioning=None)
+        print("This goes on with an earlier run, which has no conditioning. overwrite=true starts anew.")
+    if takes_conditioning(run.architecture):
+        print(describe_conditioning(run), flush=True)
+    folder = _training_folder(run, splits)
     claim_folder(folder, run, splits)
     with run_cache(folder, run.cache_dir, splits) as cache:
         method = Method.load(fit(run, splits, folder, cache), run.scoring.device)
+        method.remark = f"the weights of step {method.best_step}"
         scoring = replace(
             run.scoring, response_blocks=0, blocks=max(1, run.trainer.val_images // len(splits.validation))
         )
@@ -57,7 +86,7 @@ def train(run: Run) -> Path:
 
 
 def warm_started(run: Run) -> Run:
-    """`run` with the architecture of its source weights, and with their loss unless it names one."""
+    """`run` with the architecture and conditioning of its source weights, and with their loss unless it names one."""
     source = source_weights(run)
     if source is None:
         raise InputError("fine-tuning needs weights to start from", "Give weights=rt or a weights file.")
@@ -66,7 +95,20 @@ def warm_started(run: Run) -> Run:
     if not run.loss and loss.get("_target_") not in LOSSES:  # a file never chooses what code runs
         raise InputError("was trained with a loss that is not built in", "Name one with loss=NAME.", source)
     own = {key: value for key, value in loss.items() if key == "_target_" or isinstance(value, int | float)}
-    return replace(run, architecture=header["architecture"], model=header["arguments"], loss=run.loss or own)
+    conditioning = Conditioning("whitened" if header["conditioning"] == "whitened" else "none")
+    if header["conditioning"] != "own" and run.conditioning not in (None, conditioning):
+        raise InputError(
+            f"was trained with conditioning={conditioning.name}, which fine-tuning cannot change",
+            f"Leave out conditioning=, or train new weights with conditioning={run.conditioning_name}.",
+            source,
+        )
+    return replace(
+        run,
+        architecture=header["architecture"],
+        model=header["arguments"],
+        conditioning=conditioning,
+        loss=run.loss or own,
+    )
 
 
 def finetune(run: Run) -> Path:
@@ -77,11 +119,14 @@ def finetune(run: Run) -> Path:
     with run_cache(folder, run.cache_dir, splits) as cache:
         named = {
             "svd": "svd",
+            "svd_tuned": "svd_tuned",
             "static_mean": "static_mean",
             "before": run.weights,
             "after": fit(run, splits, folder, cache),
         }
         methods = [Method.load(name or "", run.scoring.device, label) for label, name in named.items()]
+        if unchanged := methods[-1].best_step == 0:
+            methods[-1].remark = KEPT_START
         later = [source for source in splits.test if source.seen] or splits.test
         if others := [source for source in splits.test if source not in later]:
             unseen = score(
@@ -90,6 +135,11 @@ def finetune(run: Run) -> Path:
             _report(unseen, run, splits, folder / "other_recordings", "other recordings'")
         _report(
             score(methods, later, splits.validation, run.sampling, run.scoring), run, splits, folder, "later"
+        )
+    if unchanged:
+        print(
+            "Fine-tuning kept the starting weights: no step did better on the validation blocks. "
+            "Use them as they are, or try a lower optimizer.lr or more data.finetune.blocks."
         )
     return folder
 

@@ -1,21 +1,23 @@
 """Score methods on held-out blocks, and summarise over animals."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from varsfusi.errors import blame
+from varsfusi.evaluation.intervals import interval
 from varsfusi.evaluation.methods import Method
-from varsfusi.evaluation.metrics import METRICS, image_metrics
+from varsfusi.evaluation.metrics import METRICS, clutter_db, image_metrics
 from varsfusi.evaluation.response import RESPONSE_METRICS, response_rows
 from varsfusi.io.atomic import atomic_write
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.figures import comparison, save_figure
+from varsfusi.reporting.tables import method_caption
 from varsfusi.training.dataset import spread
 from varsfusi.training.settings import Sampling, Scoring
 from varsfusi.training.sources import Source
@@ -24,10 +26,8 @@ REFERENCE = "reference"
 _MAX_RESPONSE_RECORDINGS = 8
 
 
-def interval(values: pd.Series) -> float:
-    """Half the width of the 95% t interval of a mean; NaN for a single value."""
-    values = values.dropna()
-    return float(stats.t.ppf(0.975, len(values) - 1) * values.sem()) if len(values) > 1 else np.nan
+def _rows_of(table: pd.DataFrame, label: str) -> pd.DataFrame:
+    return table[table["method"] == label] if len(table) else table
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Scores:
         for label, note in self.notes.items():
             row: dict[str, Any] = {"method": label}
             for table, names in ((self.images, METRICS), (self.responses, RESPONSE_METRICS)):
-                if len(table) and len(own := table[table["method"] == label]):
+                if len(own := _rows_of(table, label)):
                     animals = own.groupby("animal")[list(names)].mean()
                     row |= {
                         key: value
@@ -63,8 +63,36 @@ class Scores:
                             "images": len(own),
                             "simulated": bool(own["simulated"].any()),
                         }
-            rows.append(row | {"note": note})
+            rows.append(row | {"note": note, "conditioning": self.conditioning(label)})
         return pd.DataFrame(rows)
+
+    def conditioning(self, label: str) -> str | None:
+        own = _rows_of(self.images, label)
+        return own["conditioning"].iloc[0] if len(own) else None
+
+    def pictures(self) -> dict[str, np.ndarray]:
+        """The example's images, under names that say their conditioning."""
+        return {
+            method_caption(label, self.conditioning(label)): image
+            for label, image in self.example.items()
+            if label != REFERENCE
+        }
+
+    def only(self, label: str) -> "Scores":
+        """Those of one method."""
+        example = {name: image for name, image in self.example.items() if name in (REFERENCE, label)}
+        images, responses = _rows_of(self.images, label), _rows_of(self.responses, label)
+        return Scores(images, responses, {label: self.notes[label]}, example)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Scores"]) -> "Scores":
+        """Of parts that scored the same blocks. A method's note and example are those of its first part."""
+        notes, example = dict[str, str](), dict[str, np.ndarray]()
+        for part in parts:
+            notes |= {label: note for label, note in part.notes.items() if label not in notes}
+            example |= {label: image for label, image in part.example.items() if label not in example}
+        images = pd.concat([part.images for part in parts], ignore_index=True)
+        return cls(images, pd.concat([part.responses for part in parts], ignore_index=True), notes, example)
 
     def keep(self, path: Path) -> None:
         """Save all of it, for `kept` to read."""
@@ -83,7 +111,7 @@ class Scores:
         write_table(folder / "metrics.csv", self.images)
         if len(self.responses):
             write_table(folder / "responses.csv", self.responses)
-        if images := {name: image for name, image in self.example.items() if name != REFERENCE}:
+        if images := self.pictures():
             save_figure(comparison(self.example[REFERENCE], images, title), folder / "comparison.png")
         write_table(folder / "summary.csv", self.summary())
 
@@ -109,12 +137,10 @@ def score(
             notes[method.label] = f"cannot run: {refusal}"
             continue
         method.tune(validation, sampling, scoring.tuning_blocks)
-        interpolated = method.interpolate and method.model.fixed_frames not in (None, sampling.frames)
-        notes[method.label] = ", ".join(
-            [f"{k}={v}" for k, v in method.settings.items()] + ["interpolated"] * interpolated
-        )
+        notes[method.label] = method.note(sampling.frames)
         able.append(method)
     rows, responses, example = [], [], dict[str, np.ndarray]()
+    conditionings = {method.label: method.model.conditioning for method in able}
     responding = spread(len(sources), _MAX_RESPONSE_RECORDINGS) if scoring.response_blocks and able else []
     for at, source in enumerate(sources):
         recording = source.recording
@@ -134,13 +160,16 @@ def score(
             block = source.frames(index)
             reference = source.reference(index, block)
             images = {method.label: method.image(source, block, frames) for method in able}
+            clutter = clutter_db(block[frames], reference)
             rows += [
                 {"method": name, **about, "block": index, **image_metrics(reference, image)}
+                | {"conditioning": conditionings[name], "clutter_db": clutter}
                 for name, image in images.items()
             ]
             example = example or {REFERENCE: reference, **images}
         if at in responding:
             responses += [
-                row | about for row in response_rows(able, source, sampling, scoring.response_blocks)
+                row | about | {"conditioning": conditionings[row["method"]]}
+                for row in response_rows(able, source, sampling, scoring.response_blocks)
             ]
     return Scores(pd.DataFrame(rows), pd.DataFrame(responses), notes, example)

@@ -42,5 +42,7 @@ def time_methods(methods: list[Method], source: Source, sampling: Sampling) -> p
     ]
     table = pd.DataFrame(rows, columns=["method", "frames", "collection_ms", "processing_ms"])
     return table.assign(
-        pixels=" x ".join(map(str, block.shape[1:])), simulated=source.recording.acquisition.simulated
+        pixels=" x ".join(map(str, block.shape[1:])),
+        simulated=source.recording.acquisition.simulated,
+        conditioning=table["method"].map({method.label: method.model.conditioning for method in methods}),
     )

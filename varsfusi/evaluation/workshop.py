@@ -9,7 +9,7 @@ from varsfusi.errors import InputError
 from varsfusi.evaluation.configs import compose_config, quoted, run_settings
 from varsfusi.evaluation.experiments import Case
 from varsfusi.evaluation.methods import Method
-from varsfusi.evaluation.runs import warm_started
+from varsfusi.evaluation.runs import KEPT_START, warm_started
 from varsfusi.io.atomic import digest
 from varsfusi.models.weights import is_architecture, weights_path
 from varsfusi.training.callbacks import WEIGHTS
@@ -31,19 +31,24 @@ class Workshop:
     weights_dir: Path
     cache: Path
     overwrite: bool = False
+    events: dict[str, str | None] = field(default_factory=dict)
+    block_periods_s: dict[str, float | None] = field(default_factory=dict)
+    """With `events`, by data set: what decoding needs and the user's files may not say."""
     _runs: dict[tuple[str, ...], Run] = field(default_factory=dict)
     _trained: set[Path] = field(default_factory=set)
 
-    def _run(self, config: str, data: str, sampling: str, *more: str) -> Run:
-        root = [f"data.root={quoted(self.roots[data])}"] if self.roots.get(data) else []
-        key = (config, f"data={data}", f"sampling={sampling}", *root, *more)
+    def _run(self, config: str, case: Case, *more: str) -> Run:
+        """The case's overrides come last, and so replace the user's."""
+        key = (config, f"data={case.data}", f"sampling={case.sampling}", *case.overrides(), *more)
+        if self.roots.get(case.data) and case.tissue_db is None:
+            key += (f"data.root={quoted(self.roots[case.data])}",)
         if key not in self._runs:
             self._runs[key] = run_settings(compose_config(config, [*self.overrides, *key[1:]]))
         return self._runs[key]
 
     def base(self, case: Case) -> Run:
         """The run whose split is scored. Fewer tuning blocks do not move it, so a sweep has one test set."""
-        return self._run("train" if case.data == PRETRAINING else "finetune", case.data, case.sampling)
+        return self._run("train" if case.data == PRETRAINING else "finetune", case)
 
     def splits(self, run: Run) -> Splits:
         return load_splits(run.data, run.sampling, self.cache)
@@ -93,16 +98,15 @@ class Workshop:
         if case.weights == "scratch":
             if not trainable:
                 raise InputError(f"{name} is trained already, and cannot start from scratch")
-            new = self._run("train", case.data, case.sampling, f"model={name}")
+            new = self._run("train", case, f"model={name}")
             return self._fit(replace(new, data=tuning.data, trainer=tuning.trainer))
+        pretraining = replace(case, data=PRETRAINING, sampling="reduced_time")
         start = (
-            self._fit(self._run("train", PRETRAINING, "reduced_time", f"model={name}"))
-            if trainable
-            else weights_path(name)
+            self._fit(self._run("train", pretraining, f"model={name}")) if trainable else weights_path(name)
         )
         if case.weights == "pretrained" or case.steps == 0:
             return start
-        return self._fit(warm_started(replace(tuning, weights=str(start))))
+        return self._fit(warm_started(replace(tuning, weights=str(start), conditioning=None)))
 
     def methods(self, case: Case) -> tuple[list[Method], list[Path | None]]:
         """The case's methods, and their weights files."""
@@ -111,4 +115,8 @@ class Workshop:
         loaded = [
             Method.load(path or name, device, name) for name, path in zip(case.methods, paths, strict=True)
         ]
-        return [replace(method, interpolate=case.interpolate) for method in loaded], paths
+        for method in loaded:
+            method.interpolate = case.interpolate
+            if method.best_step == 0:
+                method.remark = KEPT_START
+        return loaded, paths

@@ -2,14 +2,16 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from varsfusi.doppler.arrays import Array, as_iq, like, require_finite
+from varsfusi.doppler.whitening import Whitened
 from varsfusi.errors import InputError, OutOfRangeWarning
 
 
@@ -26,6 +28,17 @@ class Window(NamedTuple):
     """The whole blocks (batch, T, z, x), for a method that declares `needs_block`."""
     frames: slice | None = None
     """Where `iq` lies in `block`."""
+    whitened: Whitened | None = None
+    """If `iq` is a crop: the same pixels of the whole image's whitening."""
+    guide: Tensor | None = None
+    """(batch, z, x): the conditioning's own estimate of the image, on the scale of the network's output."""
+
+
+class Example(NamedTuple):
+    """A validation window (time, z, x), and the reference (z, x) of its block."""
+
+    iq: np.ndarray
+    reference: np.ndarray
 
 
 class Reconstructor(nn.Module):
@@ -50,6 +63,11 @@ class Reconstructor(nn.Module):
     def device(self) -> torch.device:
         return self._anchor.device
 
+    @property
+    def conditioning(self) -> str | None:
+        """What stands before and after a network: `whitened`, `none` as in its paper, or its `own` steps."""
+        return None
+
     def power(self, window: Window) -> Tensor:
         """Power (batch, z, x) in the squared units of the input. A loss sees it before it is clipped at 0."""
         raise NotImplementedError
@@ -57,6 +75,12 @@ class Reconstructor(nn.Module):
     def candidates(self, frames: int) -> list[dict[str, Any]]:
         """Attribute values to try on validation data; scoring keeps the best."""
         return []
+
+    def tune(
+        self, examples: Iterable[Example], quality: Callable[[np.ndarray, np.ndarray], float]
+    ) -> dict[str, Any]:
+        """For a search of its own: take the settings that maximise `quality(reference, image)`, and return them."""
+        return {}
 
     def calibrate(self, references: Sequence[Tensor]) -> None:
         """Receive the references of a recording's first blocks, before its later blocks are scored."""
@@ -149,6 +173,15 @@ class Network(Reconstructor):
         super().__init__()
         for name, value in vars(TrainingStatistics((0.0, 0.0), (1.0, 1.0), 0.0, 1.0, 0.064, 0.1)).items():
             self.register_buffer(name, torch.tensor(value))
+
+    @property
+    def conditioning(self) -> str:
+        return "none" if self.uses_statistics else "own"
+
+    @property
+    def bare(self) -> "Network":
+        """The network without its conditioning: what a weights file stores."""
+        return self
 
     def set_statistics(self, statistics: TrainingStatistics) -> None:
         for name, value in vars(statistics).items():

@@ -58,6 +58,8 @@ class VarsFusi(Network):
 
     def _svd_images(self, window: Window) -> Tensor:
         """Each member's SVD image (batch, 1, z, x), standardised like the target."""
+        if window.guide is not None:
+            return window.guide[:, None]
         batch, frames = window.iq.shape[:2]
         shares = self.clutter_share.expand(batch) if window.clutter_share is None else window.clutter_share
         ranks = [scaled_rank(share, frames) for share in shares.tolist()]

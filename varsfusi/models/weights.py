@@ -21,8 +21,10 @@ from varsfusi import __version__
 from varsfusi.errors import InputError, blame
 from varsfusi.io.atomic import atomic_write, check_format_version
 from varsfusi.models.base import Network, Reconstructor
+from varsfusi.models.conditioning import conditioned
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds `conditioning`. Weights without one are written as version 1, which every release opens."""
 BUNDLED = {"rt": Path(__file__).with_name("rt.safetensors")}
 CONFIG_DIR_VARIABLE = "VARSFUSI_CONFIG_DIR"
 """Names a folder whose `model/NAME.yaml` files add methods to the packaged ones."""
@@ -62,8 +64,8 @@ def model_class(name: str) -> type[Reconstructor]:
         ) from error
 
 
-def build(name: str, arguments: dict[str, Any]) -> Reconstructor:
-    """A new reconstructor of the architecture `name`."""
+def build(name: str, arguments: dict[str, Any], conditioning: str = "none") -> Reconstructor:
+    """A new reconstructor of the architecture `name`, inside the `conditioning` if it is a network that takes one."""
     factory: Callable[..., Reconstructor] = model_class(name)
     try:
         model = factory(**arguments)
@@ -73,14 +75,18 @@ def build(name: str, arguments: dict[str, Any]) -> Reconstructor:
         raise InputError(
             f"{name} cannot be built from {arguments}: {error}", "Check the arguments."
         ) from error
+    model = conditioned(model, conditioning)
     model.provenance = {"architecture": name, "arguments": arguments}
+    if model.conditioning is not None:
+        model.provenance["conditioning"] = model.conditioning
     return model
 
 
 def save_weights(model: Network, path: Path) -> None:
     """Write the tensors and `model.provenance`."""
-    header = {**model.provenance, "format_version": FORMAT_VERSION, "varsfusi_version": __version__}
-    tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in model.state_dict().items()}
+    version = 1 if model.bare is model else FORMAT_VERSION
+    header = {**model.provenance, "format_version": version, "varsfusi_version": __version__}
+    tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in model.bare.state_dict().items()}
     with atomic_write(path) as temporary:
         temporary.write_bytes(save(tensors, {"varsfusi": json.dumps(header, sort_keys=True)}))
 
@@ -121,16 +127,22 @@ def load_weights(path: Path) -> Network:
         if not all(tensor.isfinite().all() for tensor in tensors.values()):
             raise InputError("holds NaN or infinite weights", "Train again with a lower learning rate.")
         with torch.random.fork_rng(devices=[]):  # loading must not move the caller's random stream
-            model = build(name, arguments)
+            stored = header.get("conditioning") if header["format_version"] != 1 else "none"
+            model = build(name, arguments, str(stored))
     assert isinstance(model, Network)
-    model.load_state_dict(tensors)
-    model.provenance = header
+    model.bare.load_state_dict(tensors)
+    model.provenance = header | {"conditioning": model.conditioning}
     return model.eval()
 
 
 def is_architecture(name: str) -> bool:
     """Whether `name` is a model config whose class has weights to train."""
     return _model_config(name) is not None and issubclass(model_class(name), Network)
+
+
+def takes_conditioning(name: str) -> bool:
+    """Whether `name` is an architecture with no conditioning of its own."""
+    return is_architecture(name) and getattr(model_class(name), "uses_statistics", False)
 
 
 def weights_path(method: str | os.PathLike[str]) -> Path | None:

@@ -18,11 +18,12 @@ def _write_nifti(path: Path, series: DopplerSeries) -> None:
 
 def _write_png(path: Path, series: DopplerSeries) -> None:
     from varsfusi.reporting.figures import panels, save_figure, show_power
+    from varsfusi.reporting.tables import method_caption
 
     mean, about = series.mean(), series.metadata
-    title = f"{about['Method']}, {about['FramesPerImage']} frames" + f", mean of {len(series)} images" * (
-        len(series) > 1
-    )
+    title = f"{method_caption(about['Method'], about.get('Conditioning'))}, {about['FramesPerImage']} frames"
+    if len(series) > 1:
+        title += f", mean of {len(series)} images"
     figure, axes = panels(1, 1, (5.2, 4.6))
     shown = show_power(axes[0, 0], mean, title + " (simulated)" * series.simulated)
     if (size := series.pixel_size_mm) is not None and mean.ndim == 2 and min(mean.shape) > 1:

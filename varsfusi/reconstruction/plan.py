@@ -13,6 +13,7 @@ from varsfusi.doppler.sampling import select_frames, spread_stride
 from varsfusi.errors import BadBlockError, InputError, blame
 from varsfusi.io.recording import Recording
 from varsfusi.models.base import Network, Reconstructor
+from varsfusi.models.conditioning import WhitenedNetwork
 from varsfusi.models.weights import load_reconstructor, weights_path
 
 _READ_BYTES = 1 << 27
@@ -105,6 +106,8 @@ def _set_rank(plan: Plan, rank: int | Literal["auto"] | None) -> None:
     if guided and isinstance(model, Network) and isinstance(rank, int):
         check_clutter_rank(rank, plan.frames)
         model.clutter_share.fill_(rank / plan.frames)
+    elif isinstance(model, WhitenedNetwork):
+        model.clutter_rank = rank
     elif hasattr(model, "clutter_rank"):
         vars(model)["clutter_rank"] = rank
         rank = model.rank(plan.frames)  # type: ignore[operator]

@@ -29,6 +29,7 @@ def sidecar(plan: Plan, output: Path, onsets_s: np.ndarray | None, skipped: dict
         "SoftwareName": "varsfusi",
         "SoftwareVersions": __version__,
         "Method": provenance["architecture"],
+        "Conditioning": plan.model.conditioning,
         "Weights": plan.weights and plan.weights.name,
         "WeightsSha256": plan.weights and file_digest(plan.weights),
         "WeightsTrainedOnSimulatedData": training.get("simulated"),

@@ -41,6 +41,11 @@ class Page:
     def text(self, text: str) -> None:
         self._add("text", text=text)
 
+    def notes(self, lines: list[str]) -> None:
+        """Small print under a table."""
+        for line in lines:
+            self._add("note", text=line)
+
     def warning(self, text: str) -> None:
         self._add("warning", text=text)
 

@@ -4,7 +4,20 @@ import math
 
 import pandas as pd
 
+FEWEST_FOR_INTERVAL = 3
+"""With two values, a 95% interval is 13 standard errors to each side, and says nothing."""
 _SHOWN = {"psnr": 2, "psnr_paper": 2, "ssim": 3, "nmse": 3, "response_gain": 2, "false_activation": 4}
+_RECIPES = {"whitened": "whitened", "none": "literal"}
+_MEANINGS = {
+    "whitened": "Conditioning whitened is varsfusi's own step around the network, and not the paper's recipe.",
+    "none": "Conditioning none is the paper's literal recipe.",
+}
+
+
+def _label(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def with_interval(mean: float, half_width: float, digits: int) -> str:
@@ -14,24 +27,39 @@ def with_interval(mean: float, half_width: float, digits: int) -> str:
     return text if pd.isna(half_width) or abs(mean) >= 1e4 else f"{text} ± {half_width:.{digits}f}"
 
 
+def method_caption(method: str, conditioning: object) -> str:
+    """A method's name for a figure. A network's says whether it ran as in its paper."""
+    recipe = _RECIPES.get(str(conditioning))
+    return method if recipe is None else f"{method} ({recipe})"
+
+
 def readable(summary: pd.DataFrame, keep: tuple[str, ...] = ("method",)) -> pd.DataFrame:
-    """A summary's main columns as text, each mean with its interval."""
-    table = summary[[name for name in keep if name in summary]].astype(object).fillna("")
+    """A summary's main columns as text, each mean with its interval. A column with nothing in it is left out."""
+    table = pd.DataFrame(index=summary.index)
+    for name in dict.fromkeys((*keep, "conditioning")):
+        if name in summary and summary[name].notna().any():
+            table[name] = [_label(value) for value in summary[name]]
     for name, digits in _SHOWN.items():
         if name in summary and summary[name].notna().any():
-            table[name] = [
-                with_interval(*pair, digits)
-                for pair in zip(
-                    summary[name], summary.get(f"{name}_ci", summary[name] * math.nan), strict=True
-                )
-            ]
-    if "note" in summary and summary["note"].fillna("").any():
-        table["note"] = summary["note"].fillna("")
+            widths = summary.get(f"{name}_ci", summary[name] * math.nan)
+            table[name] = [with_interval(*pair, digits) for pair in zip(summary[name], widths, strict=True)]
     return table
+
+
+def footnotes(summary: pd.DataFrame, keep: tuple[str, ...] = ("method",)) -> list[str]:
+    """What stands under a summary's table: its rows' notes, and what the conditionings mean."""
+    lines = []
+    for row in summary.to_dict("records"):
+        if note := _label(row.get("note")):
+            names = filter(None, (_label(row.get(name)) for name in keep))
+            lines.append(f"{', '.join(names)}: {note}")
+    if "animals" in summary and (summary["animals"] < FEWEST_FOR_INTERVAL).any():
+        lines.append(f"A mean of fewer than {FEWEST_FOR_INTERVAL} animals has no interval.")
+    used = set(summary.get("conditioning", []))
+    return lines + [meaning for name, meaning in _MEANINGS.items() if name in used]
 
 
 def summary_text(summary: pd.DataFrame, keep: tuple[str, ...] = ("method",)) -> str:
     """For a terminal, in ASCII, which every console and log can show."""
-    return str(
-        readable(summary, keep).map(lambda cell: str(cell).replace(" ± ", " +-")).to_string(index=False)
-    )
+    table = readable(summary, keep).to_string(index=False).replace(" ± ", " +-")
+    return "\n".join([table, *footnotes(summary, keep)])

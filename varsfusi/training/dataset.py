@@ -15,6 +15,7 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from varsfusi.doppler.sampling import select_frames
+from varsfusi.doppler.whitening import Whitened, whiten
 from varsfusi.errors import blame
 from varsfusi.models.base import TrainingStatistics
 from varsfusi.training.augmentation import augment, cropped_shape, draw_response
@@ -32,6 +33,8 @@ class Batch(NamedTuple):
     """(batch, z, x): a response for the loss to plant; zero where there is none."""
     seed: int
     """For dropout."""
+    whitened: Whitened | None = None
+    """For a whitened network: the same pixels of the whole image's whitening."""
 
 
 class Pair(NamedTuple):
@@ -75,6 +78,7 @@ class Windows(Dataset):
     training: bool
     response_share: float
     """Share of steps that come with a response to plant."""
+    whitening: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         # Another process opens the recordings for itself.
@@ -105,6 +109,22 @@ class Windows(Dataset):
         alike = self._alike[shape]
         return [pair if self._shape(pair) == shape else alike[rng.integers(len(alike))] for pair in pairs]
 
+    def _sample(
+        self, iq: np.ndarray, target: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, Whitened | None]:
+        """The window as a network gets it. It is whitened before it is cropped, as it will be in use."""
+        whole = whiten(torch.from_numpy(iq[None])) if self.whitening else None
+        if not self.training:
+            return iq, target, whole
+        if whole is None:
+            return *augment(iq, target, self.run.data.augmentation, rng), None
+        layers = np.concatenate([iq, whole.frames[0].numpy(), whole.guide.numpy()])
+        layers, target = augment(layers, target, self.run.data.augmentation, rng)
+        iq, frames, guide = np.split(layers, [len(iq), 2 * len(iq)])
+        turn = np.complex64(np.exp(2j * np.pi * rng.random()))  # the global phase says nothing
+        cropped = Whitened(torch.from_numpy(turn * frames[None]), torch.from_numpy(guide.real), whole.scale)
+        return turn * iq, target, cropped
+
     def __getitem__(self, index: tuple[int, int]) -> Batch:
         step, first = index
         identity = [self.run.seed, 1, step] if self.training else [0, 2, step]
@@ -113,14 +133,15 @@ class Windows(Dataset):
         block_frames = pairs[0].source.recording.block_frames
         frames, stride = self.run.sampling.draw(block_frames, rng)
         responding = rng.random() < self.response_share
-        samples = []
+        samples, whitenings = [], []
         for slot in range(first, min(first + self.run.trainer.batch_size, len(pairs))):
             rng, source = np.random.default_rng([*identity, slot + 1]), pairs[slot].source
             with blame(source.recording.path):
                 start = int(rng.integers(block_frames - select_frames(block_frames, frames, stride).stop + 1))
             iq, target = pairs[slot].read(select_frames(block_frames, frames, stride, start))
-            if self.training:
-                iq, target = augment(iq, target, self.run.data.augmentation, rng)
+            iq, target, whitened = self._sample(iq, target, rng)
+            if whitened is not None:
+                whitenings.append(whitened)
             change = draw_response(target, rng) if responding else np.zeros_like(target)
             rate, share = map(
                 np.float32, (source.frame_rate_hz / stride, source.guidance_rank / block_frames)
@@ -129,7 +150,8 @@ class Windows(Dataset):
         iqs, targets, rates, shares, changes = (
             torch.from_numpy(np.stack(part)) for part in zip(*samples, strict=True)
         )
-        return Batch(iqs, targets, rates, shares, changes, int(rng.integers(2**31)))
+        joined = Whitened(*map(torch.cat, zip(*whitenings, strict=True))) if whitenings else None
+        return Batch(iqs, targets, rates, shares, changes, int(rng.integers(2**31)), joined)
 
 
 def training_statistics(pairs: list[Pair], run: Run, limit: int) -> TrainingStatistics:

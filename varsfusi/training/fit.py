@@ -48,6 +48,8 @@ def training_identity(run: Run, splits: Splits) -> dict[str, Any]:
     }
     for key in ("workers", "accelerator"):
         del identity["trainer"][key]
+    if run.conditioning_name != "none":  # absent otherwise, as in the folders of runs that had no choice
+        identity["conditioning"] = run.conditioning_name
     source = source_weights(run)
     blocks = digest([(item.recording.identity(), item.blocks) for item in splits.train + splits.validation])
     return identity | {"source_weights": source and file_digest(source), "data_files": blocks}
@@ -57,7 +59,8 @@ def _network(run: Run) -> Network:
     if (source := source_weights(run)) is not None:
         return load_weights(source).train()
     torch.manual_seed(run.seed)
-    model = build(run.architecture, {key: value for key, value in run.model.items() if key != "_target_"})
+    arguments = {key: value for key, value in run.model.items() if key != "_target_"}
+    model = build(run.architecture, arguments, run.conditioning_name)
     if not isinstance(model, Network):
         raise InputError(f"{run.architecture} has no weights to train", "Score it with `varsfusi evaluate`.")
     return model
@@ -163,9 +166,8 @@ def fit(run: Run, splits: Splits, folder: Path, cache: Path) -> Path:
         if done >= steps:
             return folder / WEIGHTS
     parameters = sum(parameter.numel() for parameter in model.parameters())
-    print(
-        f"Training {run.architecture} ({parameters:,} parameters) for {steps} steps in {folder}", flush=True
-    )
+    size = f"{parameters:,} parameters, conditioning {model.conditioning}"
+    print(f"Training {run.architecture} ({size}) for {steps} steps in {folder}", flush=True)
     if checkpoint is None:
         _set_statistics(module, pairs)
     with warnings.catch_warnings():

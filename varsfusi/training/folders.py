@@ -18,11 +18,22 @@ from varsfusi.training.settings import Run
 from varsfusi.training.splits import Splits
 
 _IDENTITY = "identity.json"
+_CONFIG = "config.yaml"
 
 
 def default_folder(kind: str, identity: Any) -> Path:
     """Named after what the run does, so that the same command finds its earlier work."""
     return Path("outputs") / f"{kind}-{digest(identity)[:8]}"
+
+
+def predates_conditioning(folder: Path) -> bool:
+    """Whether `folder` holds a run that was begun before a conditioning could be chosen."""
+    if not ((folder / WEIGHTS).exists() and (folder / _CONFIG).exists()):
+        return False
+    try:
+        return yaml.safe_load((folder / _CONFIG).read_bytes()).get("conditioning") is None
+    except (yaml.YAMLError, AttributeError):
+        return False
 
 
 def _differences(old: Any, new: Any, key: str = "") -> list[str]:
@@ -61,7 +72,7 @@ def claim_folder(folder: Path, run: Run, splits: Splits) -> None:
                 folder,
             )
     write_json(folder / _IDENTITY, identity)
-    write_text(folder / "config.yaml", yaml.safe_dump(asdict(run), sort_keys=False, allow_unicode=True))
+    write_text(folder / _CONFIG, yaml.safe_dump(asdict(run), sort_keys=False, allow_unicode=True))
 
 
 @contextmanager

@@ -12,8 +12,19 @@ from varsfusi.training.dataset import Batch
 _PIXELS = (-2, -1)
 
 
-def _predict(model: Network, batch: Batch, iq: Tensor) -> Tensor:
-    return model.power(Window(iq, batch.frame_rate_hz, batch.clutter_share)).float()
+def _predict(model: Network, batch: Batch) -> Tensor:
+    window = Window(batch.iq, batch.frame_rate_hz, batch.clutter_share, whitened=batch.whitened)
+    return model.power(window).float()
+
+
+def _responding(batch: Batch) -> Batch:
+    """The batch with the power of its frames scaled by `1 + change`."""
+    amplitude, whitened = (1 + batch.change).sqrt()[:, None], batch.whitened
+    if whitened is not None:
+        whitened = whitened._replace(
+            frames=whitened.frames * amplitude, guide=whitened.guide * (1 + batch.change)
+        )
+    return batch._replace(iq=batch.iq * amplitude, whitened=whitened)
 
 
 @dataclass
@@ -25,7 +36,7 @@ class PaperLoss:
     response_share = 0.0
 
     def __call__(self, model: Network, batch: Batch) -> tuple[Tensor, Tensor]:
-        images = _predict(model, batch, batch.iq)
+        images = _predict(model, batch)
         error = (images - batch.target) / model.power_std
         return self.alpha * error.square().mean() + self.beta * error.abs().mean(), images
 
@@ -36,6 +47,34 @@ def _weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
 
 def _root(values: Tensor) -> Tensor:
     return (values + 1e-8).sqrt()
+
+
+def _peak(batch: Batch) -> Tensor:
+    return batch.target.amax(_PIXELS, keepdim=True).clamp_min(1e-30)
+
+
+def _log(relative: Tensor) -> Tensor:
+    """Of power over the target's peak. It levels off 45 dB down, past what `psnr` and a picture show."""
+    return torch.log(relative.clamp_min(0) + 3e-5)
+
+
+@dataclass
+class LogLoss:
+    """`alpha * RMSE + beta * MAE` of log power, so that dim vessels count like bright ones.
+
+    The root is taken per image. A block whose reference a movement spoilt then pulls no harder than another.
+    """
+
+    alpha: float = 0.5
+    beta: float = 0.5
+    response_share = 0.0
+
+    def __call__(self, model: Network, batch: Batch) -> tuple[Tensor, Tensor]:
+        images, peak = _predict(model, batch), _peak(batch)
+        error = _log(images / peak) - _log(batch.target / peak)
+        return self.alpha * _root(
+            error.square().mean(_PIXELS)
+        ).mean() + self.beta * error.abs().mean(), images
 
 
 @dataclass
@@ -57,19 +96,15 @@ class LogResponseLoss:
     response_share: float = 0.3
 
     def __call__(self, model: Network, batch: Batch) -> tuple[Tensor, Tensor]:
-        peak = batch.target.amax(_PIXELS, keepdim=True).clamp_min(1e-30)
+        peak = _peak(batch)
         target = batch.target / peak
-
-        def log(relative: Tensor) -> Tensor:
-            return torch.log(relative.clamp_min(0) + 3e-5)
-
-        images = _predict(model, batch, batch.iq)
+        images = _predict(model, batch)
         rest = images / peak
-        squared = (log(rest) - log(target)).square()
+        squared = (_log(rest) - _log(target)).square()
         loss = _root(squared.mean(_PIXELS)) + self.brightness * _root(_weighted_mean(squared, target))
         if batch.change.any():
-            active = _predict(model, batch, batch.iq * (1 + batch.change).sqrt()[:, None]) / peak
-            found, planted = log(active) - log(rest), log(target * (1 + batch.change)) - log(target)
+            active = _predict(model, _responding(batch)) / peak
+            found, planted = _log(active) - _log(rest), _log(target * (1 + batch.change)) - _log(target)
             region = (batch.change != 0).float()
             size = _root(_weighted_mean(planted.square(), region)) + 0.01
             # Three ways in which a study may average a region: by response, by power, and evenly.
@@ -80,4 +115,4 @@ class LogResponseLoss:
         return loss.mean(), images
 
 
-LOSSES = tuple(f"{__name__}.{loss.__name__}" for loss in (PaperLoss, LogResponseLoss))
+LOSSES = tuple(f"{__name__}.{loss.__name__}" for loss in (PaperLoss, LogLoss, LogResponseLoss))

@@ -7,6 +7,7 @@ import numpy as np
 
 from varsfusi.doppler.sampling import select_frames, spread_stride
 from varsfusi.errors import InputError, at_least, choose
+from varsfusi.models.conditioning import CONDITIONINGS
 
 
 @dataclass
@@ -147,6 +148,14 @@ class Trainer:
 
 
 @dataclass
+class Conditioning:
+    name: str = "none"
+
+    def __post_init__(self) -> None:
+        choose("conditioning", self.name, *CONDITIONINGS)
+
+
+@dataclass
 class Scoring:
     blocks: int | None = None
     tuning_blocks: int = 6
@@ -173,6 +182,8 @@ class Run:
     scoring: Scoring = field(default_factory=Scoring)
     architecture: str = ""
     model: dict[str, Any] = field(default_factory=dict)
+    conditioning: Conditioning | None = None
+    """None is `none`, or in fine-tuning that of the weights."""
     loss: dict[str, Any] = field(default_factory=dict)
     optimizer: dict[str, Any] = field(default_factory=dict)
     logger: dict[str, Any] = field(default_factory=dict)
@@ -183,3 +194,7 @@ class Run:
 
     def __post_init__(self) -> None:
         at_least(self, "", 0, "seed")
+
+    @property
+    def conditioning_name(self) -> str:
+        return (self.conditioning or Conditioning()).name

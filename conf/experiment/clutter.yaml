@@ -1,0 +1,11 @@
+# @package _global_
+# Not in the paper. Each network is trained anew at each level, always on the stand-in.
+experiments:
+  clutter:
+    title: Literal and whitened networks against the strength of tissue
+    methods: [svd, svd_tuned, deep_fus, varsfusi]
+    common:
+      vary: {tissue_db: [10, 20, 30, 40, 50]}
+    cases:
+      literal: {conditioning: none}
+      whitened: {conditioning: whitened}

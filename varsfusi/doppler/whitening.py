@@ -1,0 +1,144 @@
+"""Take tissue out of a short window with no rank to choose, so that a network is given blood.
+
+Raw IQ is almost all tissue, and a small network never gets past that. The steps here have no weights. They rest on
+one fact: whatever tissue adds to a singular component, it adds where tissue is bright and in step with its speckle,
+and the strongest component shows both. Energy alone cannot tell weak tissue from a wide vessel.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from varsfusi.doppler.clutter import squared_magnitude, temporal_components
+from varsfusi.doppler.sampling import scaled_rank
+
+# Stored weights depend on every number here: to change one, add a conditioning of another name.
+# Energies are in units of the median component's.
+_SUSPECT_ENERGY = 1.7  # above this, a component may hold tissue
+_SAFE_ENERGY = 2.0  # below this, it goes into the first estimate of blood
+_STRONG_ENERGY = 5.0  # above this, it counts towards `_CALM_COMPONENTS`
+_TISSUE_ENERGY = 100.0  # above this, it is tissue wherever it lies
+_LEAST_SHARE = 0.1  # of the components: what a usual reference removes, blood or not
+_MOTION_SCALE_PX = 2.5
+_CALM_COMPONENTS = 6.5
+_TOLERATED_LEAK = 0.08  # tissue over blood, in one component at one pixel, at which its weight is a half
+_PRECISION = 1e-13  # energy, relative to the strongest component, below which complex64 holds only rounding
+_TINY = 1e-12
+
+
+class Whitened(NamedTuple):
+    """Windows without their tissue, in units of their own mean power. Pixels that were zero stay zero."""
+
+    frames: Tensor
+    """complex64 (batch, time, z, x)."""
+    guide: Tensor
+    """(batch, z, x): the mean power of `frames`."""
+    scale: Tensor
+    """(batch,) float64: `scale * guide` is a power Doppler image in the input's squared units."""
+
+
+class _Components(NamedTuple):
+    vectors: Tensor
+    """complex128 (batch, time, component), strongest first."""
+    maps: Tensor
+    """complex64 (batch, component, z, x), in which the median component has a mean power of 1."""
+    energies: Tensor
+    """(batch, component, 1, 1), over the median one."""
+    unit: Tensor
+    """(batch,) float64: the mean power that `maps` were divided by."""
+
+
+def _combine(matrix: Tensor, maps: Tensor) -> Tensor:
+    """`matrix @ maps` in double precision, which no TF32 setting of the caller can round."""
+    return (matrix @ maps.flatten(2).to(torch.complex128)).to(torch.complex64).view(maps.shape)
+
+
+def _decompose(frames: Tensor) -> _Components:
+    pixels = frames[0, 0].numel()
+    energies, vectors = temporal_components(frames.flatten(2))
+    median = energies[:, min(frames.shape[1], pixels) // 2].maximum(_PRECISION * energies[:, 0])
+    unit = torch.where(median > 0, median / pixels, 1)
+    maps = _combine(vectors.mH / unit.sqrt()[:, None, None], frames)
+    return _Components(vectors, maps, (energies / (pixels * unit[:, None])).float()[..., None, None], unit)
+
+
+@lru_cache(maxsize=16)
+def _gaussian(size: int, sigma_px: float, device: torch.device) -> Tensor:
+    places = torch.arange(size, device=device)
+    distance = (places[:, None] - places).abs() / sigma_px
+    kernel = torch.where(distance < 4, torch.exp(-0.5 * distance.square()), 0)
+    return (kernel / kernel.sum(1, keepdim=True)).float()
+
+
+def _blur(maps: Tensor, sigma_px: float) -> Tensor:
+    if maps.is_complex():
+        return torch.complex(_blur(maps.real.contiguous(), sigma_px), _blur(maps.imag.contiguous(), sigma_px))
+    down, across = (_gaussian(size, sigma_px, maps.device) for size in maps.shape[-2:])
+    return down @ maps @ across.T
+
+
+def _below(values: Tensor, knee: float, steepness: int = 4) -> Tensor:
+    """A soft step from 1 to 0 at `knee`."""
+    return 1 / (1 + (values / knee).clamp_max(1e4) ** steepness)
+
+
+def _image_mean(maps: Tensor, weights: Tensor) -> Tensor:
+    return (maps * weights).sum((-2, -1), keepdim=True) / (weights.sum((-2, -1), keepdim=True) + _TINY)
+
+
+def _without_moving_tissue(components: _Components) -> Tensor:
+    """The maps, less what tissue's motion put there: the strongest map times a smooth field.
+
+    The slow blood in those components then no longer has to be removed with the tissue. But the field takes up
+    a little of each vessel and spreads it, so a window with many strong components is left as it is.
+    """
+    maps, suspects = components.maps.clone(), slice(1, components.maps.shape[1] // 2)
+    speckle = maps[:, :1] / components.energies[:, :1].sqrt().clamp_min(1)
+    local_power = _blur(squared_magnitude(speckle), _MOTION_SCALE_PX) + _TINY
+    field = _blur(maps[:, suspects] * speckle.conj(), _MOTION_SCALE_PX) / local_power
+    strong = (1 - _below(components.energies, _STRONG_ENERGY)).sum(1, keepdim=True)
+    suspicion = 1 - _below(components.energies[:, suspects], _SUSPECT_ENERGY, 8)
+    maps[:, suspects] -= _below(strong, _CALM_COMPONENTS, 8) * suspicion * speckle * field
+    return maps
+
+
+def _blood_weights(powers: Tensor, energies: Tensor, inside: Tensor, least_rank: int) -> Tensor:
+    """How much each component counts at each pixel; the weights of a pixel sum to 1."""
+    safe = _below(energies, _SAFE_ENERGY)
+    blood = _blur((safe * powers).sum(1, keepdim=True) / safe.sum(1, keepdim=True), 0.5) + _TINY
+    tissue_over_blood = _blur(powers[:, :1], 0.6) / blood
+    exposure = tissue_over_blood / (_image_mean(tissue_over_blood, inside) + _TINY)
+
+    # A component's leak is the slope of its relative power against the exposure. Exposed pixels scatter most.
+    trust = inside / (1 + exposure)
+    centred = exposure - _image_mean(exposure, trust)
+    slopes = _image_mean(powers / blood * centred, trust) / (_image_mean(centred.square(), trust) + 1e-6)
+    leak = (slopes.clamp_min(0) * exposure / _TOLERATED_LEAK).clamp_max(1e8)
+
+    weights = _below(energies, _TISSUE_ENERGY) / (1 + leak.square())
+    weights[:, :least_rank] = 0
+    return weights / weights.sum(1, keepdim=True).clamp_min(1e-30)
+
+
+@torch.no_grad()
+def whiten(iq: Tensor, least_rank: int | None = None) -> Whitened:
+    """Whiten complex (batch, time, z, x). A gain on the input moves `scale` alone.
+
+    Args:
+        least_rank: Leading components that are removed whatever they hold; a tenth of them by default.
+    """
+    frames = iq.shape[1]
+    if least_rank is None:
+        least_rank = max(1, scaled_rank(_LEAST_SHARE, frames))
+    with torch.autocast(iq.device.type, enabled=False):
+        inside = (iq != 0).any(1, keepdim=True).float()
+        first = _decompose(iq)
+        second = _decompose(_without_moving_tissue(first))
+        powers = squared_magnitude(second.maps)
+        weights = _blood_weights(powers, second.energies, inside, least_rank)
+        power = (weights * powers).sum(1, keepdim=True)
+        mean = _image_mean(power, inside).clamp_min(_TINY)
+        whitened = _combine(first.vectors @ second.vectors, second.maps * (frames * weights / mean).sqrt())
+        return Whitened(whitened, (power / mean)[:, 0], first.unit * second.unit * mean.flatten())

@@ -1,0 +1,85 @@
+"""What one recording's trials show in each method's images: accuracies, maps and response curves."""
+
+from dataclasses import replace
+from itertools import combinations, islice
+
+import numpy as np
+from scipy import ndimage
+
+from varsfusi.decoding.validation import Validator, stratified_folds
+from varsfusi.evaluation.experiments import Case
+from varsfusi.evaluation.task_trials import TaskTrials
+from varsfusi.signals.statistics import TMap, corrected, t_test
+from varsfusi.signals.trials import percent_change
+
+FDR = 0.05
+_FOLDS = 10
+_REPEATS = 3
+_SMOOTHING_PX = 1.5
+_MOST_PAIRS = 6
+_RESPONDING_SHARE = 0.05
+
+
+def class_pairs(trials: TaskTrials) -> list[tuple[int, int]]:
+    """The pairs of classes that get a t-map."""
+    return list(islice(combinations(range(len(trials.classes)), 2), _MOST_PAIRS))
+
+
+def _window(images: np.ndarray, end: int, case: Case) -> np.ndarray:
+    return images[:, max(0, end + 1 - case.window_blocks) : end + 1]
+
+
+def _log_changes(images: np.ndarray, trials: TaskTrials, case: Case) -> np.ndarray:
+    """(trials, *image): the smoothed rise from before the event to the decoded window."""
+    logs = np.log(images.clip(1e-4 * images.mean() + 1e-30))
+    changes = _window(logs, trials.last, case).mean(1) - logs[:, : trials.before].mean(1)
+    return ndimage.gaussian_filter(changes, _SMOOTHING_PX, axes=(1, -1))
+
+
+def _significant(test: TMap) -> np.ndarray:
+    return np.where(corrected(test.p, "fdr") < FDR, test.t, np.nan)
+
+
+def responding_voxels(reference: np.ndarray, trials: TaskTrials, case: Case) -> np.ndarray:
+    """The voxels that rise most surely in the reference's even trials. Curves are drawn from the odd ones."""
+    t = t_test(_log_changes(reference, trials, case)[::2]).t
+    return t >= np.quantile(t, 1 - _RESPONDING_SHARE)
+
+
+def _accuracies(images: np.ndarray, trials: TaskTrials, case: Case) -> dict[str, np.ndarray]:
+    labels, classes = trials.labels, len(trials.classes)
+    validators = [
+        Validator(labels, stratified_folds(labels, _FOLDS, seed), select_voxels=case.select_voxels)
+        for seed in range(_REPEATS)
+    ]
+    decoded = _window(images, trials.last, case)
+    confusion = np.zeros((classes, classes))
+    for validator in validators:
+        np.add.at(confusion, (labels, validator.predictions(decoded)[0]), 1 / _REPEATS)
+    first = validators[0]
+    over_time = np.array([first.accuracy(_window(images, end, case)) for end in range(images.shape[1])])
+    augmented = replace(first, augment=True).accuracy(decoded)
+    return {
+        "accuracy": np.trace(confusion) / len(labels),
+        "augmentation": augmented - over_time[trials.last],
+        "over_time": over_time,
+        "confusion": confusion,
+    }
+
+
+def trial_scores(
+    images: np.ndarray, trials: TaskTrials, case: Case, responding: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Of one method's images (trials, lags, *image). Maps hold t where it passes the FDR, and NaN elsewhere."""
+    changes, labels = _log_changes(images, trials, case), trials.labels
+    activation = _significant(t_test(changes))
+    contrasts = [
+        t_test(changes[labels == one], changes[labels == other]) for one, other in class_pairs(trials)
+    ]
+    course = np.median(images[1::2][..., responding].sum(-1, dtype=float), axis=0)  # movements spoil a mean
+    return _accuracies(images, trials, case) | {
+        "activation": np.where(activation > 0, activation, np.nan),
+        "contrasts": np.array([_significant(test) for test in contrasts]),
+        "response": percent_change(course, course[: trials.before].mean()),
+        "anatomy": np.median(images[:, 0], axis=0),
+    }
