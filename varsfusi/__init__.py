@@ -18,6 +18,7 @@ _HOMES = {
     "Window": "models.base",
     "axial_velocity": "doppler.velocity",
     "clutter_filter": "doppler.clutter",
+    "compensate_motion": "doppler.motion",
     "estimate_clutter_rank": "doppler.rank",
     "load_reconstructor": "models.weights",
     "open_recording": "io.open",

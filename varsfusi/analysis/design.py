@@ -2,13 +2,12 @@
 
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from varsfusi.errors import InputError, import_extra
-from varsfusi.io.bids import stem
+from varsfusi.io.bids import confounds_path
 from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import column_key, read_table
 from varsfusi.signals.haemodynamics import gamma_response
@@ -54,10 +53,6 @@ def drift_regressors(times_s: np.ndarray, slowest_s: float) -> np.ndarray:
     return np.cos(
         np.pi * np.outer((times_s - times_s[0] + period_s(times_s) / 2) / span, np.arange(count + 1))
     )
-
-
-def confounds_path(run: Path) -> Path:
-    return run.with_name(f"{stem(run).removesuffix('_pwd')}_desc-confounds_timeseries.tsv")
 
 
 def read_confounds(series: DopplerSeries, names: list[str]) -> np.ndarray:

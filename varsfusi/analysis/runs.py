@@ -20,7 +20,7 @@ from varsfusi.analysis.quality import burst_images, judge_trials, signal_indices
 from varsfusi.errors import InputError, blame
 from varsfusi.io.arrays import write_arrays
 from varsfusi.io.atomic import digest, file_stamps, write_json
-from varsfusi.io.bids import entities, stem
+from varsfusi.io.bids import confounds_path, entities, stem
 from varsfusi.io.events import find_events, read_events
 from varsfusi.io.formats.nifti import write_map
 from varsfusi.io.open import open_series
@@ -221,7 +221,7 @@ def analyse_run(run: Run, pipeline: Pipeline) -> bool:
             if key in ("runs", "quality", "denoise", "glm")
         }
         del settings["runs"]["select"]
-        confounds = design.confounds_path(run.source)
+        confounds = confounds_path(run.source)
         stamps = [file_stamps(run.source), file_stamps(confounds if confounds.exists() else None)]
         identity = digest([__version__, settings, stamps, series.metadata, events.to_dict("list")])
         earlier = run.summary()

@@ -24,6 +24,9 @@ def reconstruct(
         int | None, Option(metavar="N", help="Take every Nth frame, and make one image per block.")
     ] = None,
     clutter_rank: options.ClutterRank = None,
+    motion_compensation: Annotated[
+        bool, Option("--motion-compensation", help="Undo the tissue's motion in each image's frames first.")
+    ] = False,
     frame_rate: options.FrameRate = None,
     pixel_size: options.PixelSize = None,
     block_period: options.BlockPeriod = None,
@@ -52,7 +55,9 @@ def reconstruct(
     from varsfusi.reconstruction import pipeline
     from varsfusi.reconstruction.plan import make_plan
 
-    plan = make_plan(recording, method, frames, stride, options.rank(clutter_rank), device)
+    plan = make_plan(
+        recording, method, frames, stride, options.rank(clutter_rank), device, motion_compensation
+    )
     simulated = " (simulated)" * recording.acquisition.simulated
     print(f"{recording.format}{simulated}: {len(recording)} block(s) of shape {recording.block_shape}")
     for assumption in recording.assumptions:

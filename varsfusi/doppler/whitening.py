@@ -5,12 +5,12 @@ one fact: whatever tissue adds to a singular component, it adds where tissue is 
 and the strongest component shows both. Energy alone cannot tell weak tissue from a wide vessel.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from varsfusi.doppler.blur import blur
 from varsfusi.doppler.clutter import squared_magnitude, temporal_components
 from varsfusi.doppler.sampling import scaled_rank
 
@@ -64,21 +64,6 @@ def _decompose(frames: Tensor) -> _Components:
     return _Components(vectors, maps, (energies / (pixels * unit[:, None])).float()[..., None, None], unit)
 
 
-@lru_cache(maxsize=16)
-def _gaussian(size: int, sigma_px: float, device: torch.device) -> Tensor:
-    places = torch.arange(size, device=device)
-    distance = (places[:, None] - places).abs() / sigma_px
-    kernel = torch.where(distance < 4, torch.exp(-0.5 * distance.square()), 0)
-    return (kernel / kernel.sum(1, keepdim=True)).float()
-
-
-def _blur(maps: Tensor, sigma_px: float) -> Tensor:
-    if maps.is_complex():
-        return torch.complex(_blur(maps.real.contiguous(), sigma_px), _blur(maps.imag.contiguous(), sigma_px))
-    down, across = (_gaussian(size, sigma_px, maps.device) for size in maps.shape[-2:])
-    return down @ maps @ across.T
-
-
 def _below(values: Tensor, knee: float, steepness: int = 4) -> Tensor:
     """A soft step from 1 to 0 at `knee`."""
     return 1 / (1 + (values / knee).clamp_max(1e4) ** steepness)
@@ -96,8 +81,8 @@ def _without_moving_tissue(components: _Components) -> Tensor:
     """
     maps, suspects = components.maps.clone(), slice(1, components.maps.shape[1] // 2)
     speckle = maps[:, :1] / components.energies[:, :1].sqrt().clamp_min(1)
-    local_power = _blur(squared_magnitude(speckle), _MOTION_SCALE_PX) + _TINY
-    field = _blur(maps[:, suspects] * speckle.conj(), _MOTION_SCALE_PX) / local_power
+    local_power = blur(squared_magnitude(speckle), _MOTION_SCALE_PX) + _TINY
+    field = blur(maps[:, suspects] * speckle.conj(), _MOTION_SCALE_PX) / local_power
     strong = (1 - _below(components.energies, _STRONG_ENERGY)).sum(1, keepdim=True)
     suspicion = 1 - _below(components.energies[:, suspects], _SUSPECT_ENERGY, 8)
     maps[:, suspects] -= _below(strong, _CALM_COMPONENTS, 8) * suspicion * speckle * field
@@ -107,8 +92,8 @@ def _without_moving_tissue(components: _Components) -> Tensor:
 def _blood_weights(powers: Tensor, energies: Tensor, inside: Tensor, least_rank: int) -> Tensor:
     """How much each component counts at each pixel; the weights of a pixel sum to 1."""
     safe = _below(energies, _SAFE_ENERGY)
-    blood = _blur((safe * powers).sum(1, keepdim=True) / safe.sum(1, keepdim=True), 0.5) + _TINY
-    tissue_over_blood = _blur(powers[:, :1], 0.6) / blood
+    blood = blur((safe * powers).sum(1, keepdim=True) / safe.sum(1, keepdim=True), 0.5) + _TINY
+    tissue_over_blood = blur(powers[:, :1], 0.6) / blood
     exposure = tissue_over_blood / (_image_mean(tissue_over_blood, inside) + _TINY)
 
     # A component's leak is the slope of its relative power against the exposure. Exposed pixels scatter most.

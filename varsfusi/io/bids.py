@@ -29,6 +29,12 @@ def sidecar_path(path: Path) -> Path:
     return path.with_name(f"{stem(path) if '.nii' in path.name.lower() else path.name}.json")
 
 
+def confounds_path(series: Path, description: str = "confounds") -> Path:
+    """The table with a row per image. As with sidecars, only NIfTI drops its extension from the name."""
+    name = sidecar_path(series).stem.removesuffix("_pwd")
+    return series.with_name(f"{name}_desc-{description}_timeseries.tsv")
+
+
 def inherited(path: Path, ending: str) -> list[Path]:
     """The files that end in `ending` (`pwd.json`, `events.tsv`) and apply to `path`, the most specific last."""
     own, found = entities(path), []

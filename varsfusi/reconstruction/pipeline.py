@@ -12,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from varsfusi.doppler.motion import tissue_motion_rad
 from varsfusi.errors import BadBlockError, InputError, blame
 from varsfusi.io.atomic import file_digest, resumable_folder, write_json
 from varsfusi.io.checks import time_axis_doubt
 from varsfusi.io.raw import RawArray
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import DopplerSeries, grid_affine
+from varsfusi.reconstruction.confounds import write_motion
 from varsfusi.reconstruction.outputs import check_output, write_output
 from varsfusi.reconstruction.plan import Plan, Read
 from varsfusi.reconstruction.sidecar import sidecar
@@ -44,17 +46,21 @@ def _read_ahead(recording: Recording, reads: list[Read]) -> Iterator[np.ndarray 
 
 
 def _spool(plan: Plan, reads: list[Read], folder: Path, skip_bad_blocks: bool) -> dict[int, str]:
-    """Append images to `folder/spool`; `folder/progress` says how much of it is safe. Returns the failed reads."""
+    """Append each image to `folder/spool`, and its tissue's motion to `folder/motion`. Returns the failed reads.
+
+    `folder/progress` says how much of them is safe.
+    """
     progress = folder / "progress"
     state: dict[str, Any] = (
-        json.loads(progress.read_bytes()) if progress.exists() else {"reads": 0, "bytes": 0, "failed": {}}
+        json.loads(progress.read_bytes()) if progress.exists() else {"reads": 0, "images": 0, "failed": {}}
     )
     first, saved = state["reads"], time.monotonic()
     if first:
         print(f"Resuming after {first} of {len(reads)} reads", flush=True)
     ticker = Ticker("read", len(reads), first)
-    with (folder / "spool").open("ab") as spool:
-        spool.truncate(state["bytes"])
+    with (folder / "spool").open("ab") as spool, (folder / "motion").open("ab") as motion:
+        spool.truncate(4 * math.prod(plan.recording.image_shape) * state["images"])
+        motion.truncate(4 * state["images"])
         for at, iq in enumerate(_read_ahead(plan.recording, reads[first:]), first):
             if isinstance(iq, BadBlockError):
                 if not skip_bad_blocks:
@@ -65,16 +71,19 @@ def _spool(plan: Plan, reads: list[Read], folder: Path, skip_bad_blocks: bool) -
             else:
                 if at == 0 and plan.stride is None and (doubt := time_axis_doubt(iq)):
                     warnings.warn(doubt, stacklevel=1)
-                for image in plan.images(iq):
-                    if not np.isfinite(image).all():
+                for window in plan.windows(iq):
+                    if not np.isfinite(image := plan.image(window)).all():
                         raise InputError(
                             f"the power of block {reads[at].block} overflows float32", "Scale the IQ down."
                         )
-                    state["bytes"] += spool.write(image.astype("<f4", copy=False).tobytes())
+                    spool.write(image.astype("<f4", copy=False).tobytes())
+                    motion.write(np.array(tissue_motion_rad(window), "<f4").tobytes())
+                    state["images"] += 1
             ticker()
             if time.monotonic() - saved > _SAVE_INTERVAL_S or at + 1 == len(reads):
-                spool.flush()
-                os.fsync(spool.fileno())
+                for file in (spool, motion):
+                    file.flush()
+                    os.fsync(file.fileno())
                 write_json(progress, state | {"reads": at + 1})
                 saved = time.monotonic()
     return {int(at): reason for at, reason in state["failed"].items()}
@@ -94,6 +103,7 @@ def reconstruct(
         plan.stride,
         plan.clutter_rank,
         plan.frame_rate_hz,
+        plan.motion_compensation,
         skip_bad_blocks,
     ]
     with resumable_folder(output, job) as folder, blame(recording.path):
@@ -117,4 +127,5 @@ def reconstruct(
             ),
         )
         write_output(output, series, folder)
+        write_motion(output, np.fromfile(folder / "motion", "<f4"), recording.acquisition)
     return series

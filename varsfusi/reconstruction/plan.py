@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from varsfusi.doppler.clutter import check_clutter_rank
+from varsfusi.doppler.motion import compensate_motion
 from varsfusi.doppler.rank import estimate_clutter_rank
 from varsfusi.doppler.sampling import select_frames, spread_stride
 from varsfusi.errors import BadBlockError, InputError, blame
@@ -38,6 +39,7 @@ class Plan:
     """None takes window after window of a block; a stride takes one window of it."""
     clutter_rank: int | None = None
     rank_estimated: bool = False
+    motion_compensation: bool = False
 
     @property
     def frame_rate_hz(self) -> float | None:
@@ -58,18 +60,18 @@ class Plan:
             parts = [(slice(at, at + step), min(step, total - at) // self.frames) for at in starts]
         return [Read(block, *part) for block in range(len(self.recording)) for part in parts]
 
-    def images(self, iq: np.ndarray) -> list[np.ndarray]:
-        """From the frames of one read."""
-        call = self.model.volume if iq.ndim == 4 else self.model
-        return [
-            call(iq[at : at + self.frames], self.frame_rate_hz)
-            for at in range(0, len(iq) - self.frames + 1, self.frames)
-        ]
+    def windows(self, iq: np.ndarray) -> list[np.ndarray]:
+        """The frames of one read, image by image."""
+        return [iq[at : at + self.frames] for at in range(0, len(iq) - self.frames + 1, self.frames)]
+
+    def image(self, window: np.ndarray) -> np.ndarray:
+        call = self.model.volume if window.ndim == 4 else self.model
+        return call(compensate_motion(window) if self.motion_compensation else window, self.frame_rate_hz)
 
     def first_image(self, block: int) -> np.ndarray:
         """The first that a block gives."""
         frames = select_frames(self.recording.block_frames, self.frames, self.stride or 1)
-        return self.images(self.recording.read(block, frames))[0]
+        return self.image(self.recording.read(block, frames))
 
     def onsets_s(self, reads: list[Read]) -> np.ndarray | None:
         starts, rate = self.recording.onsets_s(), self.recording.acquisition.frame_rate_hz
@@ -81,12 +83,15 @@ class Plan:
         )
 
 
-def automatic_rank(recording: Recording, frames: slice = slice(None)) -> int:
+def automatic_rank(
+    recording: Recording, frames: slice = slice(None), motion_compensation: bool = False
+) -> int:
     """The median estimate over a few blocks. One rank serves them all, or it would itself move the signal."""
     ranks, errors = [], []
     for index in np.unique(np.linspace(0, len(recording) - 1, _RANK_BLOCKS).astype(int)):
         try:
-            ranks.append(estimate_clutter_rank(recording.read(index, frames)))
+            iq = recording.read(index, frames)
+            ranks.append(estimate_clutter_rank(compensate_motion(iq) if motion_compensation else iq))
         except BadBlockError as error:
             errors.append(error)
     if not ranks:
@@ -102,7 +107,7 @@ def _set_rank(plan: Plan, rank: int | Literal["auto"] | None) -> None:
         )
     if rank == "auto":
         first = select_frames(plan.recording.block_frames, plan.frames, plan.stride or 1)
-        rank, plan.rank_estimated = automatic_rank(plan.recording, first), True
+        rank, plan.rank_estimated = automatic_rank(plan.recording, first, plan.motion_compensation), True
     if guided and isinstance(model, Network) and isinstance(rank, int):
         check_clutter_rank(rank, plan.frames)
         model.clutter_share.fill_(rank / plan.frames)
@@ -121,6 +126,7 @@ def make_plan(
     stride: int | None = None,
     clutter_rank: int | Literal["auto"] | None = None,
     device: str = "auto",
+    motion_compensation: bool = False,
 ) -> Plan:
     """Check the request against the recording. Weights default to the window that they were trained on."""
     model, total = load_reconstructor(method, device=device), recording.block_frames
@@ -134,7 +140,9 @@ def make_plan(
         elif frames is None:
             frames = -(-total // max(1, stride or 1))
         select_frames(total, frames, 1 if stride is None else stride)
-        plan = Plan(recording, model, weights_path(method), frames, stride)
+        plan = Plan(
+            recording, model, weights_path(method), frames, stride, motion_compensation=motion_compensation
+        )
         if frames < model.min_frames:
             model.check_frames(frames)
         _set_rank(plan, clutter_rank)

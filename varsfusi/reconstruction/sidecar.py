@@ -35,6 +35,7 @@ def sidecar(plan: Plan, output: Path, onsets_s: np.ndarray | None, skipped: dict
         "WeightsTrainedOnSimulatedData": training.get("simulated"),
         "FramesPerImage": plan.frames,
         "FrameStride": plan.stride or 1,
+        "MotionCompensation": plan.motion_compensation,
         "ClutterRank": plan.clutter_rank,
         "ClutterRankCriterion": "turning point of the singular values" if plan.rank_estimated else None,
         "Source": recording.path and recording.path.name,

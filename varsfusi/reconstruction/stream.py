@@ -5,6 +5,7 @@ import os
 import numpy as np
 
 from varsfusi.doppler.arrays import as_iq, require_finite
+from varsfusi.doppler.motion import compensate_motion
 from varsfusi.errors import InputError
 from varsfusi.models.base import Reconstructor
 from varsfusi.models.weights import load_reconstructor
@@ -17,6 +18,7 @@ class DopplerStream:
         reconstructor: A reconstructor, or what `load_reconstructor` takes.
         frames: Frames per image.
         hop: Frames from one image to the next; `frames` by default.
+        motion_compensation: Undo each window's tissue motion first, by `compensate_motion`.
     """
 
     def __init__(
@@ -26,6 +28,7 @@ class DopplerStream:
         frame_rate_hz: float | None = None,
         frames: int = 32,
         hop: int | None = None,
+        motion_compensation: bool = False,
     ) -> None:
         model = (
             reconstructor if isinstance(reconstructor, Reconstructor) else load_reconstructor(reconstructor)
@@ -41,6 +44,7 @@ class DopplerStream:
             frames,
             hop or frames,
         )
+        self.motion_compensation = motion_compensation
         self.reset()
 
     def reset(self) -> None:
@@ -70,7 +74,8 @@ class DopplerStream:
                 self._window[self._held : self._held + count] = new[:count]
             self._held, new = self._held + count, new[count:]
             if self._held == self.frames:
-                images.append(self.reconstructor(self._window, self.frame_rate_hz))
+                window = compensate_motion(self._window) if self.motion_compensation else self._window
+                images.append(self.reconstructor(window, self.frame_rate_hz))
                 self._held -= self.hop
                 self._window[: max(0, self._held)] = self._window[self.hop :]
         return images

@@ -1,0 +1,100 @@
+"""Measure tissue's motion within a window, and undo it before any clutter filter.
+
+A displacement far below a pixel only turns the echo's phase, by `4 pi d / wavelength`, and that turn is smooth in
+space. So a frame times the conjugate of a reference frame, smoothed, has the turn as its angle.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from varsfusi.doppler.arrays import Array, as_iq, like, require_finite
+from varsfusi.doppler.blur import blur
+from varsfusi.doppler.clutter import squared_magnitude
+from varsfusi.errors import InputError
+
+_SMOOTHING_PX = 2.0
+_JUDGING_PX = 4.0
+_LEAST_TISSUE_SHARE = 0.6
+_DIM = 0.03  # of the image's mean power
+_FLOW_STEP_RAD = 0.1  # per frame, beyond twice the tissue's own
+_PIECE_VALUES = 1 << 20
+_TILE_PX = 8
+
+
+def _planes(iq: Tensor) -> list[Tensor]:
+    if iq.ndim not in (3, 4):
+        raise InputError(f"expected IQ (time, z, x) or (time, z, y, x), found {tuple(iq.shape)}")
+    return [iq] if iq.ndim == 3 else list(iq.unbind(2))
+
+
+def _unit_peak(frames: Tensor) -> Tensor:
+    """As complex64 with parts up to 1, so that products of frames neither overflow nor vanish."""
+    peak = torch.stack(torch.view_as_real(frames).aminmax()).abs().max()
+    require_finite(peak)
+    return (frames / torch.where(peak > 0, peak, 1)).to(torch.complex64)
+
+
+def _turns_back(frames: Tensor, reference: Tensor) -> Tensor:
+    """Unit phasors (time, z, x) that turn each frame onto `reference`; 1 where nothing can be measured."""
+    pieces = frames.split(max(1, _PIECE_VALUES // reference.numel()))
+    products = torch.cat([blur(piece.conj() * reference, _SMOOTHING_PX) for piece in pieces])
+    return torch.where(products == 0, 1, products.sgn())
+
+
+def _is_tissue(frames: Tensor, turns: Tensor) -> Tensor:
+    """(z, x): where the turns follow tissue, and neither noise nor blood.
+
+    Turned back, tissue stands still, and noise and most blood do not. Flow that is even across a wide vessel does
+    too, but it is dimmer than tissue and faster.
+    """
+    power = blur(squared_magnitude(frames).mean(0), _JUDGING_PX)
+    still = blur(squared_magnitude((frames * turns).mean(0)), _JUDGING_PX)
+    step = (turns[1:] * turns[:-1].conj()).angle().abs().mean(0)
+    tissue_step = (step * power).sum() / power.sum().clamp_min(1e-30)
+    flowing = (power < _DIM * power.mean()) & (step > 2 * tissue_step + _FLOW_STEP_RAD)
+    return (still > _LEAST_TISSUE_SHARE * power) & ~flowing
+
+
+def _compensated_plane(plane: Tensor) -> Tensor:
+    frames = _unit_peak(plane)
+    turns = _turns_back(frames, frames[len(frames) // 2])
+    turns = _turns_back(frames, (frames * turns).mean(0))  # the mean holds less blood and noise than a frame
+    return plane * torch.where(_is_tissue(frames, turns), turns, 1)
+
+
+@torch.no_grad()
+def compensate_motion(iq: Array) -> Array:
+    """Turn each frame's phase back by the tissue's local displacement from the middle frame.
+
+    Every sample keeps its magnitude. Where blood or noise outweighs tissue, the samples stay as they are. Motion
+    of more than about a pixel changes the speckle itself, and is left too.
+
+    Args:
+        iq: Complex (time, z, x), or (time, z, y, x) for a volume, which is taken plane by plane.
+
+    Returns:
+        The same shape, precision and kind of array.
+    """
+    frames = as_iq(iq)
+    with torch.autocast(frames.device.type, enabled=False):
+        planes = [_compensated_plane(plane) for plane in _planes(frames)]
+    return like(planes[0] if frames.ndim == 3 else torch.stack(planes, dim=2), iq)
+
+
+@torch.no_grad()
+def tissue_motion_rad(iq: Array) -> float:
+    """How far tissue moved during these frames, as the turn of its echo: `4 pi d / wavelength`.
+
+    It is the root mean square about the mean position, over time and over tiles of 8 pixels, which count by their
+    echo's power. Steps of more than half a turn between two frames are misread.
+    """
+    frames = _unit_peak(torch.cat([plane[:, ::2, ::2] for plane in _planes(as_iq(iq))], dim=2))  # for speed
+    if len(frames) < 2:
+        return 0.0
+    products = torch.view_as_real(frames[1:] * frames[:-1].conj()).permute(0, 3, 1, 2)
+    tiles = functional.avg_pool2d(products, _TILE_PX // 2, ceil_mode=True).flatten(2).double()
+    steps = torch.complex(*tiles.unbind(1))
+    positions = functional.pad(steps.angle().cumsum(0), (0, 0, 1, 0))
+    weights = steps.abs().mean(0)
+    return float((positions.var(0, correction=0) @ weights / weights.sum().clamp_min(1e-300)).sqrt())
