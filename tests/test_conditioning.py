@@ -160,8 +160,7 @@ def test_every_network_learns_more_than_a_gain(cli, tmp_path, learning, name):
         correlations.append(np.corrcoef(needed, made)[0, 1])
         best_gain = max(psnr(reference, gain * start) for gain in np.geomspace(0.3, 2, 40))
         leads.append(psnr(reference, image) - best_gain)
-    print("LEARN", name, correlations, leads)
-    assert np.mean(correlations) > 0.15
+    assert np.mean(correlations) > 0.25
     assert name != "varsfusi" or np.mean(leads) > 1
 
 

@@ -161,7 +161,7 @@ def benchmark(config: DictConfig, scale: str, overrides: list[str]) -> Path:
         data = _check_inputs(shop, plans, kinds)
         print("\n".join([f"Benchmark at scale {scale}, in {folder}", *data]), flush=True)
         page = report.start(scale, data, f"varsfusi benchmark {' '.join(overrides)}")
-        parts = defaultdict(list)
+        parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
         for name, own in plans.items():
             page.section(settings.experiments[name].title or name)
             for key, found in _KINDS[kinds[name]](shop, name, own, page, folder).items():

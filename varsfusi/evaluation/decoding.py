@@ -67,7 +67,7 @@ def _entries(shop: Workshop, label: str, case: Case) -> Iterator[_Entry]:
     for method, path in zip(*shop.methods(case), strict=True):
         if not method.refusal(sampling.frames):
             method.tune(splits.validation, sampling, run.scoring.tuning_blocks)
-            yield _Entry(label, method, sampling, splits.test[0].guidance_rank, path and file_digest(path))
+            yield _Entry(label, method, sampling, splits.test[0].guidance_rank, file_digest(path) if path else None)
 
 
 def _reconstruct(trials: TaskTrials, entries: list[_Entry], images: np.ndarray) -> None:

@@ -55,15 +55,15 @@ def _accuracies(images: np.ndarray, trials: TaskTrials, case: Case) -> dict[str,
     decoded = _window(images, trials.last, case)
     confusion = np.zeros((classes, classes))
     for validator in validators:
-        np.add.at(confusion, (labels, validator.predictions(decoded)[0]), 1 / _REPEATS)
+        np.add.at(confusion, (labels, validator.predictions(decoded)[0]), 1)
     first = validators[0]
     over_time = np.array([first.accuracy(_window(images, end, case)) for end in range(images.shape[1])])
     augmented = replace(first, augment=True).accuracy(decoded)
     return {
-        "accuracy": np.trace(confusion) / len(labels),
+        "accuracy": np.trace(confusion) / confusion.sum(),
         "augmentation": augmented - over_time[trials.last],
         "over_time": over_time,
-        "confusion": confusion,
+        "confusion": confusion / _REPEATS,
     }
 
 
