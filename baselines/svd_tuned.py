@@ -4,8 +4,8 @@ Plain SVD-fUSI reads too dark, since the components that it removes hold blood a
 is not smoothed. A network gains about 2 dB from mending those two alone.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,11 +15,13 @@ from torch import Tensor
 
 from varsfusi.baselines.svd import SvdFusi, ranks_to_try
 from varsfusi.doppler.clutter import power_doppler
+from varsfusi.doppler.psnr import psnr
 from varsfusi.errors import InputError
 from varsfusi.models.base import Example, Window
 
 _SMOOTHINGS_PX = (0.0, 0.3, 0.35, 0.4, 0.45, 0.5, 0.6, 0.8, 1.0)
 _FINALISTS = 8
+_SETTINGS = ("clutter_rank", "gain", "smoothing_px")
 
 
 def _smoothed(image: np.ndarray, sigma_px: float) -> np.ndarray:
@@ -31,6 +33,30 @@ def _typical_ratio(references: Sequence[np.ndarray], images: Sequence[np.ndarray
     reference, image = (np.concatenate([own.ravel() for own in side]) for side in (references, images))
     lit = (reference > 0) & (image > 0)
     return float(np.median(reference[lit] / image[lit])) if lit.any() else 1.0
+
+
+def _mean_psnr(references: Sequence[np.ndarray], images: Sequence[np.ndarray], gain: float) -> float:
+    return float(
+        np.mean([psnr(reference, gain * image) for reference, image in zip(references, images, strict=True)])
+    )
+
+
+class _Trial(NamedTuple):
+    psnr: float
+    clutter_rank: int
+    gain: float
+    smoothing_px: float
+    images: list[np.ndarray]
+    """Before the gain."""
+
+
+def _with_best_gain(trial: _Trial, references: Sequence[np.ndarray]) -> _Trial:
+    found = minimize_scalar(
+        lambda factor: -_mean_psnr(references, trial.images, factor * trial.gain),
+        bounds=(0.5, 2),
+        options={"xatol": 1e-3},
+    )
+    return trial._replace(psnr=-found.fun, gain=float(f"{found.x * trial.gain:.3g}"))
 
 
 class TunedSvdFusi(SvdFusi):
@@ -53,44 +79,31 @@ class TunedSvdFusi(SvdFusi):
                 f"expected a positive gain and a smoothing of 0 to 100 pixels, found {gain} and {smoothing_px}"
             )
         self.gain, self.smoothing_px = gain, smoothing_px
-        self._given = clutter_rank, gain, smoothing_px
+        self._chosen: set[str] = set()
+        """What an earlier `tune` chose, and the next may choose again."""
 
     def candidates(self, frames: int) -> list[dict[str, Any]]:
         return []  # `tune` searches, since a grid of all three settings would be slow
 
-    def tune(
-        self, examples: Iterable[Example], quality: Callable[[np.ndarray, np.ndarray], float]
-    ) -> dict[str, Any]:
+    def tune(self, examples: Iterable[Example]) -> dict[str, Any]:
         """Every rank and smoothing at a first guess of the gain; then the best gain for the best of those."""
-        given_rank, given_gain, given_smoothing = self._given
+        self._chosen |= {name for name in _SETTINGS if getattr(self, name) is None}
         windows, references = zip(*examples, strict=True)
-        ranks = ranks_to_try(len(windows[0])) if given_rank is None else [given_rank]
-        smoothings = _SMOOTHINGS_PX if given_smoothing is None else [given_smoothing]
-
-        def mean_quality(images: list[np.ndarray], gain: float) -> float:
-            pairs = zip(references, images, strict=True)
-            return float(np.mean([quality(reference, gain * image) for reference, image in pairs]))
-
-        trials: list[tuple[float, int, float, float, list[np.ndarray]]] = []
+        ranks = ranks_to_try(len(windows[0])) if "clutter_rank" in self._chosen else [self.clutter_rank or 0]
+        smoothings = _SMOOTHINGS_PX if "smoothing_px" in self._chosen else [self.smoothing_px or 0]
+        trials: list[_Trial] = []
         for rank in ranks:
             plain = [power_doppler(iq, rank) for iq in windows]
             for smoothing in smoothings:
                 images = [_smoothed(image, smoothing) for image in plain]
-                gain = given_gain or _typical_ratio(references, images)
-                trials.append((mean_quality(images, gain), rank, smoothing, gain, images))
-            trials = sorted(trials, key=lambda trial: -trial[0])[:_FINALISTS]
-
-        def with_best_gain(images: list[np.ndarray], guess: float) -> tuple[float, float]:
-            if given_gain is not None:
-                return mean_quality(images, guess), guess
-            found = minimize_scalar(
-                lambda factor: -mean_quality(images, factor * guess), bounds=(0.5, 2), options={"xatol": 1e-3}
-            )
-            return -found.fun, float(f"{found.x * guess:.3g}")
-
-        finals = [(*with_best_gain(images, guess), rank, sigma) for _, rank, sigma, guess, images in trials]
-        _, self.gain, self.clutter_rank, self.smoothing_px = max(finals)
-        return {"clutter_rank": self.clutter_rank, "gain": self.gain, "smoothing_px": self.smoothing_px}
+                gain = _typical_ratio(references, images) if "gain" in self._chosen else self.gain or 1
+                trials.append(_Trial(_mean_psnr(references, images, gain), rank, gain, smoothing, images))
+            trials = sorted(trials, key=lambda trial: -trial.psnr)[:_FINALISTS]
+        if "gain" in self._chosen:
+            trials = [_with_best_gain(trial, references) for trial in trials]
+        best = max(trials, key=lambda trial: trial.psnr)
+        self.clutter_rank, self.gain, self.smoothing_px = best.clutter_rank, best.gain, best.smoothing_px
+        return {name: getattr(self, name) for name in _SETTINGS}
 
     def power(self, window: Window) -> Tensor:
         frames, plain = window.iq.shape[1], super().power(window)

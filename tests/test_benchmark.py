@@ -94,7 +94,7 @@ def write_session(folder):
         half = slice(0, 12) if side == "left" else slice(12, 24)
         blocks[6 * trial + 3 : 6 * trial + 5, ..., half] += noise(2, 256, 20, 12, seed=trial + 2)
     np.save(folder / "run.npy", blocks)
-    events = pd.DataFrame({"onset": 12.0 * np.arange(len(sides)) + 4.5, "duration": 4.7, "trial_type": sides})
+    events = pd.DataFrame({"onset": 12.0 * np.arange(len(sides)) + 4.5, "duration": 6.2, "trial_type": sides})
     events.to_csv(folder / "my trials.csv", index=False)
 
 

@@ -17,7 +17,7 @@ experiments:
         data: monkey
         task: saccade
         response: 0.1
-        window_blocks: 4
+        window_s: 4.0
       saccade, reduced sampling:
         <<: *saccade
         sampling: reduced_sampling
@@ -25,7 +25,7 @@ experiments:
         data: human
         task: effectors
         response: 0.2
-        window_blocks: 1
+        window_s: 0.0
         select_voxels: true
       effectors, reduced sampling:
         <<: *effectors

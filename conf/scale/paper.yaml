@@ -23,4 +23,4 @@ animals: 8
 blocks: 40
 recordings: 5
 recording_blocks: 200
-decoding: {animals: 8, trials: 80, pixels: 128}
+decoding: {animals: 8, trials: 80, pixels: 128, after_blocks: 2}

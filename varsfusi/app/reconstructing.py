@@ -12,6 +12,7 @@ from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, cho
 from varsfusi.errors import InputError
 from varsfusi.io.recording import Recording
 from varsfusi.reporting.figures import comparison
+from varsfusi.reporting.tables import method_caption
 
 _NUMBERS = {
     "block": "block",
@@ -20,6 +21,7 @@ _NUMBERS = {
     "rank": "reference's clutter rank",
     "range": "dynamic range, dB",
 }
+_BY_NAME = ("rt", "svd_tuned")
 
 
 def _recording(state: State) -> Recording:
@@ -42,7 +44,7 @@ def _requests(state: State, recording: Recording) -> dict[str, dict[str, Any]]:
         )
     frames, stride, rank = (int(form[name]) for name in ("frames", "stride", "rank"))
     window = {"frames": frames, "stride": None if stride == 1 else stride}
-    model = form["model"] if form["model"] == "rt" else state.folder.name(form["model"])
+    model = form["model"] if form["model"] in _BY_NAME else state.folder.name(form["model"])
     return {
         "Reference": {"method": "svd", "clutter_rank": rank},
         "SVD": {
@@ -62,10 +64,10 @@ def _preview(state: State, recording: Recording) -> tuple[str, str]:
     form, images = state.forms["reconstruct"], {}
     with warnings.catch_warnings(record=True, action="always") as caught:
         for name, request in _requests(state, recording).items():
-            if request["method"] not in ("rt", "svd"):
+            if request["method"] not in ("svd", *_BY_NAME):
                 request["method"] = str(state.folder.path(request["method"]))
             plan = make_plan(recording, **request)
-            images[name] = plan.first_image(int(form["block"]))
+            images[method_caption(name, plan.model.conditioning)] = plan.first_image(int(form["block"]))
     title = f"Block {form['block']:g}" + " (simulated)" * recording.acquisition.simulated
     figure = comparison(images.pop("Reference"), images, title, False, form["range"], 3.0)
     return png_source(figure), " ".join(dict.fromkeys(str(item.message) for item in caught or ()))
@@ -125,7 +127,7 @@ def page(state: State) -> None:
             .classes("w-36")
         )
         controls.append(
-            chooser("model", ["rt", *state.folder.listing()["weights"]], form["model"]).bind_value_to(
+            chooser("model", [*_BY_NAME, *state.folder.listing()["weights"]], form["model"]).bind_value_to(
                 form, "model"
             )
         )

@@ -65,6 +65,8 @@ def reconstruct(
     if plan.clutter_rank is not None:
         chosen = ", at the turning point of the singular values" * plan.rank_estimated
         print(f"Clutter rank {plan.clutter_rank} of {plan.frames} frames{chosen}", flush=True)
+    for name, value in plan.tuned.items():
+        print(f"Tuned against the images of a few whole blocks: {name} {value}", flush=True)
     series = pipeline.reconstruct(plan, output, overwrite, skip_bad_blocks)
     if ".nii" in output.name.lower():
         if series.affine is None:

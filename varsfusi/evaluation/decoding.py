@@ -67,7 +67,9 @@ def _entries(shop: Workshop, label: str, case: Case) -> Iterator[_Entry]:
     for method, path in zip(*shop.methods(case), strict=True):
         if not method.refusal(sampling.frames):
             method.tune(splits.validation, sampling, run.scoring.tuning_blocks)
-            yield _Entry(label, method, sampling, splits.test[0].guidance_rank, file_digest(path) if path else None)
+            yield _Entry(
+                label, method, sampling, splits.test[0].guidance_rank, file_digest(path) if path else None
+            )
 
 
 def _reconstruct(trials: TaskTrials, entries: list[_Entry], images: np.ndarray) -> None:
@@ -86,7 +88,7 @@ def _results(
     shop: Workshop, case: Case, trials: TaskTrials, entries: list[_Entry], kept: Path
 ) -> list[Result]:
     """The reference's, then each entry's. Each is kept in a file, and the images wait on disk, not in memory."""
-    decoded = [trials.identity(), case.window_blocks, case.select_voxels]
+    decoded = [trials.identity(), case.select_voxels]
     paths = [kept / f"{digest([decoded, used])}.npz" for used in [None, *map(_Entry.identity, entries)]]
     missing = [at for at, path in enumerate(paths) if at > 0 and (shop.overwrite or not path.exists())]
     if missing or not paths[0].exists():
@@ -95,7 +97,7 @@ def _results(
         with tempfile.TemporaryFile(dir=shop.cache) as file:
             images = np.memmap(file, np.float32, "w+", shape=shape)
             _reconstruct(trials, [entries[at - 1] for at in missing], images)
-            responding = responding_voxels(np.array(images[0]), trials, case)
+            responding = responding_voxels(np.array(images[0]), trials)
             for at, own in zip([0, *missing], images, strict=True):
                 write_arrays(paths[at], **trial_scores(np.array(own), trials, case, responding))
     return [read_arrays(path) for path in paths]
@@ -118,7 +120,7 @@ def _rows(trials: TaskTrials, result: Result, reference: Result) -> dict[str, li
         "decoding": [scores],
         "decoding_over_time": [
             {"lag": lag, "time_s": time_s, "accuracy": accuracy, "response_percent": response}
-            for lag, (time_s, accuracy, response) in enumerate(curves, -trials.before)
+            for lag, (time_s, accuracy, response) in enumerate(curves, 1 - trials.before)
         ],
         "decoding_confusion": [
             {"true": trials.classes[true], "predicted": trials.classes[predicted], "trials": count}
@@ -144,7 +146,7 @@ def _same_trials(cases: dict[str, Case]) -> list[list[str]]:
     groups = defaultdict(list)
     for label, case in cases.items():
         simulated = case.task, case.trials, case.response, case.pixels, case.animals
-        decoded = case.window_blocks, case.select_voxels, case.before_blocks, case.after_blocks
+        decoded = case.window_s, case.select_voxels, case.before_blocks, case.after_blocks
         groups[case.data, case.recordings, case.tissue_db, simulated, decoded].append(label)
     return list(groups.values())
 

@@ -45,8 +45,8 @@ class Case:
     animals: int = 4
     trials: int = 80
     pixels: int = 64
-    window_blocks: int = 3
-    """The latest images that the decoder sees."""
+    window_s: float = 3.0
+    """The decoder sees the images of this much time, and at least the latest."""
     select_voxels: bool = False
     """Decode from the voxels that differ by class in the training trials."""
     before_blocks: int = 1
@@ -69,8 +69,8 @@ class Case:
     def __post_init__(self) -> None:
         choose("weights of a case", self.weights, "pretrained", "tuned", "scratch")
         choose("recordings of a case", self.recordings, "all", "tuned", "unseen")
-        at_least(self, "", 1, "animals", "pixels", "seeds", "window_blocks", "before_blocks")
-        at_least(self, "", 0, "after_blocks")
+        at_least(self, "", 1, "animals", "pixels", "seeds", "before_blocks")
+        at_least(self, "", 0, "window_s", "after_blocks")
         at_least(self, "", 3 / self.chance, "trials")
         for key in self.vary:
             choose("key to vary", key, "frames", "steps", "blocks", "tissue_db")

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from scipy.interpolate import make_interp_spline
 
+from varsfusi.doppler.psnr import psnr
 from varsfusi.errors import InputError
-from varsfusi.evaluation.metrics import psnr
 from varsfusi.models.base import Example, Reconstructor, Window
 from varsfusi.models.weights import load_reconstructor, weights_path
 from varsfusi.training.dataset import spread
@@ -28,11 +28,7 @@ def _blocks(validation: list[Source], count: int) -> Iterator[tuple[Source, np.n
 
 def _examples(validation: list[Source], sampling: Sampling, count: int) -> Iterator[Example]:
     for _, block, reference in _blocks(validation, count):
-        iq = block[sampling.select(len(block))].copy()
-        if iq.ndim == 3:
-            yield Example(iq, reference)
-        else:
-            yield from map(Example, np.moveaxis(iq, 2, 0), np.moveaxis(reference, 1, 0))
+        yield from Example(block[sampling.select(len(block))].copy(), reference).planes()
 
 
 @dataclass
@@ -107,7 +103,7 @@ class Method:
     def tune(self, validation: list[Source], sampling: Sampling, blocks: int) -> None:
         """Keep the settings with the best mean `psnr` on `blocks` validation blocks."""
         if not (candidates := self.model.candidates(sampling.frames)):
-            self.settings = self.model.tune(_examples(validation, sampling, blocks), psnr)
+            self.settings = self.model.tune(_examples(validation, sampling, blocks))
             return
         scores = np.zeros(len(candidates))
         for source, block, reference in _blocks(validation, blocks):

@@ -4,15 +4,11 @@ import numpy as np
 import torch
 from pytorch_msssim import ssim as _ssim
 
-_RANGE_DB = 40.0
+from varsfusi.doppler.psnr import log_scale, peak_ratio_db, psnr
+
 _WINDOW = 7
-_MAX_DB = 100.0  # for equal images, so that a mean stays finite
 
 METRICS = ("psnr", "psnr_paper", "ssim", "nmse")
-
-
-def _log_scale(relative: np.ndarray) -> np.ndarray:
-    return 1 + 10 * np.log10(relative.clip(10 ** (-_RANGE_DB / 10), 1)) / _RANGE_DB
 
 
 def _joint_range(reference: np.ndarray, image: np.ndarray) -> np.ndarray:
@@ -20,23 +16,10 @@ def _joint_range(reference: np.ndarray, image: np.ndarray) -> np.ndarray:
     return (both - both.min()) / (np.ptp(both) or 1.0)
 
 
-def _peak_ratio_db(peak: float, first: np.ndarray, second: np.ndarray) -> float:
-    return float(
-        10 * np.log10(max(peak, 1e-5) ** 2 / max(np.mean((first - second) ** 2), 10 ** (-_MAX_DB / 10)))
-    )
-
-
-def psnr(reference: np.ndarray, image: np.ndarray) -> float:
-    """PSNR in dB after dividing both by the reference's maximum and mapping [-40, 0] dB to [0, 1]."""
-    return _peak_ratio_db(
-        1.0, *_log_scale(np.stack([reference, image]).astype(float) / (reference.max() or 1.0))
-    )
-
-
 def psnr_paper(reference: np.ndarray, image: np.ndarray) -> float:
     """The paper's PSNR (eqs. 14 and 16). Its range comes from both images, so one low pixel can raise it."""
-    first, second = _log_scale(_joint_range(reference, image))
-    return _peak_ratio_db(first.max(), first, second)
+    first, second = log_scale(_joint_range(reference, image))
+    return peak_ratio_db(first.max(), first, second)
 
 
 def ssim(reference: np.ndarray, image: np.ndarray) -> float:

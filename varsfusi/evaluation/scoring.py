@@ -68,7 +68,7 @@ class Scores:
 
     def conditioning(self, label: str) -> str | None:
         own = _rows_of(self.images, label)
-        return own["conditioning"].iloc[0] if len(own) else None
+        return next(iter(own.get("conditioning", [])), None)
 
     def pictures(self) -> dict[str, np.ndarray]:
         """The example's images, under names that say their conditioning."""

@@ -96,7 +96,7 @@ def add_case(page: Page, label: str, tables: dict[str, pd.DataFrame]) -> None:
 def add_maps(page: Page, trials: TaskTrials, results: dict[str, dict[str, np.ndarray]]) -> None:
     """One recording's maps. `results` is by the methods' captions, with the reference first."""
     anatomy = next(iter(results.values()))["anatomy"]
-    about = f"in {trials.source.recording.name}, at an FDR of {FDR}"
+    about = f"in {trials.source.recording.name}, coloured where it passes an FDR of {FDR}"
     maps = {name: own["activation"] for name, own in results.items()}
     page.figure(map_figure(anatomy, maps, "t", signed=False), f"Task against baseline {about} (fig. 5e).")
     for at, (one, other) in enumerate(class_pairs(trials)):

@@ -25,14 +25,14 @@ def class_pairs(trials: TaskTrials) -> list[tuple[int, int]]:
     return list(islice(combinations(range(len(trials.classes)), 2), _MOST_PAIRS))
 
 
-def _window(images: np.ndarray, end: int, case: Case) -> np.ndarray:
-    return images[:, max(0, end + 1 - case.window_blocks) : end + 1]
+def _window(images: np.ndarray, end: int, trials: TaskTrials) -> np.ndarray:
+    return images[:, max(0, end + 1 - trials.window) : end + 1]
 
 
-def _log_changes(images: np.ndarray, trials: TaskTrials, case: Case) -> np.ndarray:
+def _log_changes(images: np.ndarray, trials: TaskTrials) -> np.ndarray:
     """(trials, *image): the smoothed rise from before the event to the decoded window."""
     logs = np.log(images.clip(1e-4 * images.mean() + 1e-30))
-    changes = _window(logs, trials.last, case).mean(1) - logs[:, : trials.before].mean(1)
+    changes = _window(logs, trials.last, trials).mean(1) - logs[:, : trials.before].mean(1)
     return ndimage.gaussian_filter(changes, _SMOOTHING_PX, axes=(1, -1))
 
 
@@ -40,9 +40,9 @@ def _significant(test: TMap) -> np.ndarray:
     return np.where(corrected(test.p, "fdr") < FDR, test.t, np.nan)
 
 
-def responding_voxels(reference: np.ndarray, trials: TaskTrials, case: Case) -> np.ndarray:
+def responding_voxels(reference: np.ndarray, trials: TaskTrials) -> np.ndarray:
     """The voxels that rise most surely in the reference's even trials. Curves are drawn from the odd ones."""
-    t = t_test(_log_changes(reference, trials, case)[::2]).t
+    t = t_test(_log_changes(reference, trials)[::2]).t
     return t >= np.quantile(t, 1 - _RESPONDING_SHARE)
 
 
@@ -52,12 +52,12 @@ def _accuracies(images: np.ndarray, trials: TaskTrials, case: Case) -> dict[str,
         Validator(labels, stratified_folds(labels, _FOLDS, seed), select_voxels=case.select_voxels)
         for seed in range(_REPEATS)
     ]
-    decoded = _window(images, trials.last, case)
+    decoded = _window(images, trials.last, trials)
     confusion = np.zeros((classes, classes))
     for validator in validators:
         np.add.at(confusion, (labels, validator.predictions(decoded)[0]), 1)
     first = validators[0]
-    over_time = np.array([first.accuracy(_window(images, end, case)) for end in range(images.shape[1])])
+    over_time = np.array([first.accuracy(_window(images, end, trials)) for end in range(images.shape[1])])
     augmented = replace(first, augment=True).accuracy(decoded)
     return {
         "accuracy": np.trace(confusion) / confusion.sum(),
@@ -71,7 +71,7 @@ def trial_scores(
     images: np.ndarray, trials: TaskTrials, case: Case, responding: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Of one method's images (trials, lags, *image). Maps hold t where it passes the FDR, and NaN elsewhere."""
-    changes, labels = _log_changes(images, trials, case), trials.labels
+    changes, labels = _log_changes(images, trials), trials.labels
     activation = _significant(t_test(changes))
     contrasts = [
         t_test(changes[labels == one], changes[labels == other]) for one, other in class_pairs(trials)

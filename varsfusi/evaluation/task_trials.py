@@ -41,13 +41,17 @@ class TaskTrials:
     """How many lags were complete before the event."""
     last: int
     """The place of the last lag that was complete by the event's end."""
+    window: int
+    """How many of the latest images the decoder sees."""
     truth: np.ndarray | None = None
     """For a simulation: where any class responds."""
 
     def identity(self) -> str:
         recording = self.source.recording
         about = [recording.identity(), recording.acquisition.frame_rate_hz, self.source.clutter_rank]
-        return digest([about, self.blocks.tolist(), self.labels.tolist(), self.before, self.last])
+        return digest(
+            [about, self.blocks.tolist(), self.labels.tolist(), self.before, self.last, self.window]
+        )
 
 
 def _cut(source: Source, events: pd.DataFrame, case: Case) -> TaskTrials:
@@ -59,10 +63,12 @@ def _cut(source: Source, events: pd.DataFrame, case: Case) -> TaskTrials:
             "its events have no durations",
             "Give each trial's time from the cue to the go signal as `duration`.",
         )
-    during = 1 + max(0, math.floor((events["duration"].median() - block_s) / period_s(onsets_s) + 1e-3))
+    period = period_s(onsets_s)
+    during = max(1, math.floor(events["duration"].median() / period + 1e-3))
+    lags = np.arange(1 - case.before_blocks, 1 + during + case.after_blocks)
     blocks = align(
-        onsets_s, events["onset"].to_numpy(), np.arange(-case.before_blocks, during + case.after_blocks)
-    )
+        onsets_s + block_s, events["onset"].to_numpy(), lags
+    )  # lag 0 is the last to end by the event
     usable = np.isin(blocks, [index for index in source.blocks if index not in recording.faults]).all(1)
     classes, labels, counts = np.unique(
         events["trial_type"].to_numpy(str)[usable], return_inverse=True, return_counts=True
@@ -78,7 +84,10 @@ def _cut(source: Source, events: pd.DataFrame, case: Case) -> TaskTrials:
     blocks, events_s = blocks[usable][chosen], events["onset"].to_numpy()[usable][chosen]
     times_s = (onsets_s[blocks] + block_s - events_s[:, None]).mean(0)
     last = case.before_blocks + during - 1
-    return TaskTrials(source, blocks, labels[chosen], classes.tolist(), times_s, case.before_blocks, last)
+    window = max(1, round(case.window_s / period))
+    return TaskTrials(
+        source, blocks, labels[chosen], classes.tolist(), times_s, case.before_blocks, last, window
+    )
 
 
 def _events_of(recording: Recording, given: str | None, data: str) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -40,6 +40,12 @@ class Example(NamedTuple):
     iq: np.ndarray
     reference: np.ndarray
 
+    def planes(self) -> list["Example"]:
+        """Itself, or one for each plane if it holds a volume."""
+        if self.iq.ndim == 3:
+            return [self]
+        return list(map(Example, np.moveaxis(self.iq, 2, 0), np.moveaxis(self.reference, 1, 0)))
+
 
 class Reconstructor(nn.Module):
     """IQ frames and their rate in, power Doppler out. A subclass implements `power`."""
@@ -76,10 +82,8 @@ class Reconstructor(nn.Module):
         """Attribute values to try on validation data; scoring keeps the best."""
         return []
 
-    def tune(
-        self, examples: Iterable[Example], quality: Callable[[np.ndarray, np.ndarray], float]
-    ) -> dict[str, Any]:
-        """For a search of its own: take the settings that maximise `quality(reference, image)`, and return them."""
+    def tune(self, examples: Iterable[Example]) -> dict[str, Any]:
+        """For a search that `candidates` cannot hold: take the settings with the best `psnr`, and return them."""
         return {}
 
     def calibrate(self, references: Sequence[Tensor]) -> None:

@@ -1,24 +1,26 @@
 """Which frames of a recording make which image, and by what method."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from varsfusi.doppler.clutter import check_clutter_rank
+from varsfusi.doppler.clutter import check_clutter_rank, power_doppler
 from varsfusi.doppler.motion import compensate_motion
 from varsfusi.doppler.rank import estimate_clutter_rank
 from varsfusi.doppler.sampling import select_frames, spread_stride
 from varsfusi.errors import BadBlockError, InputError, blame
 from varsfusi.io.recording import Recording
-from varsfusi.models.base import Network, Reconstructor
+from varsfusi.models.base import Example, Network, Reconstructor
 from varsfusi.models.conditioning import WhitenedNetwork
 from varsfusi.models.weights import load_reconstructor, weights_path
 
 _READ_BYTES = 1 << 27
-_RANK_BLOCKS = 5
+_SAMPLED_BLOCKS = 5
+_LONGEST_REFERENCE = 1000  # frames
 
 
 class Read(NamedTuple):
@@ -40,6 +42,8 @@ class Plan:
     clutter_rank: int | None = None
     rank_estimated: bool = False
     motion_compensation: bool = False
+    tuned: dict[str, Any] = field(default_factory=dict)
+    """What the method chose on a few of the recording's blocks."""
 
     @property
     def frame_rate_hz(self) -> float | None:
@@ -64,9 +68,12 @@ class Plan:
         """The frames of one read, image by image."""
         return [iq[at : at + self.frames] for at in range(0, len(iq) - self.frames + 1, self.frames)]
 
+    def prepared(self, iq: np.ndarray) -> np.ndarray:
+        return compensate_motion(iq) if self.motion_compensation else iq
+
     def image(self, window: np.ndarray) -> np.ndarray:
         call = self.model.volume if window.ndim == 4 else self.model
-        return call(compensate_motion(window) if self.motion_compensation else window, self.frame_rate_hz)
+        return call(self.prepared(window), self.frame_rate_hz)
 
     def first_image(self, block: int) -> np.ndarray:
         """The first that a block gives."""
@@ -83,20 +90,34 @@ class Plan:
         )
 
 
+def _sound_blocks(recording: Recording, frames: slice) -> Iterator[np.ndarray]:
+    """These frames of a few evenly spaced blocks. Damaged ones are passed over, unless all are."""
+    indices, errors = np.unique(np.linspace(0, len(recording) - 1, _SAMPLED_BLOCKS).astype(int)), []
+    for index in indices:
+        try:
+            yield recording.read(index, frames)
+        except BadBlockError as error:
+            errors.append(error)
+    if len(errors) == len(indices):
+        raise errors[0]
+
+
 def automatic_rank(
     recording: Recording, frames: slice = slice(None), motion_compensation: bool = False
 ) -> int:
     """The median estimate over a few blocks. One rank serves them all, or it would itself move the signal."""
-    ranks, errors = [], []
-    for index in np.unique(np.linspace(0, len(recording) - 1, _RANK_BLOCKS).astype(int)):
-        try:
-            iq = recording.read(index, frames)
-            ranks.append(estimate_clutter_rank(compensate_motion(iq) if motion_compensation else iq))
-        except BadBlockError as error:
-            errors.append(error)
-    if not ranks:
-        raise errors[0]
-    return int(np.median(ranks))
+    blocks = _sound_blocks(recording, frames)
+    if motion_compensation:
+        blocks = map(compensate_motion, blocks)
+    return int(np.median([estimate_clutter_rank(iq) for iq in blocks]))
+
+
+def _examples(plan: Plan) -> Iterator[Example]:
+    """The first window of a few blocks, against the block's usual image: without a tenth of its components."""
+    window = select_frames(plan.recording.block_frames, plan.frames, plan.stride or 1)
+    for block in _sound_blocks(plan.recording, slice(max(window.stop, _LONGEST_REFERENCE))):
+        reference = power_doppler(plan.prepared(block), max(1, len(block) // 10))
+        yield from Example(plan.prepared(block[window].copy()), reference).planes()
 
 
 def _set_rank(plan: Plan, rank: int | Literal["auto"] | None) -> None:
@@ -147,6 +168,8 @@ def make_plan(
             model.check_frames(frames)
         _set_rank(plan, clutter_rank)
         model.check_frames(frames)
+        plan.tuned = model.tune(_examples(plan))
+        plan.clutter_rank = plan.tuned.pop("clutter_rank", plan.clutter_rank)
         if model.needs_frame_rate:
             recording.require_frame_rate("Pass --frame-rate HZ.")
     return plan

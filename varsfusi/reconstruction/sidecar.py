@@ -38,6 +38,7 @@ def sidecar(plan: Plan, output: Path, onsets_s: np.ndarray | None, skipped: dict
         "MotionCompensation": plan.motion_compensation,
         "ClutterRank": plan.clutter_rank,
         "ClutterRankCriterion": "turning point of the singular values" if plan.rank_estimated else None,
+        "TunedSettings": plan.tuned or None,
         "Source": recording.path and recording.path.name,
         "SourceFormat": recording.format,
         "SkippedBlocks": list(skipped),
