@@ -69,6 +69,7 @@ class TunedSvdFusi(SvdFusi):
     """
 
     pixelwise = False
+    clutter_rank: int | None
 
     def __init__(
         self, clutter_rank: int | None = None, gain: float | None = None, smoothing_px: float | None = None
