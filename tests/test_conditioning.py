@@ -14,10 +14,12 @@ from test_models import make
 import varsfusi
 from varsfusi.doppler.whitening import whiten
 from varsfusi.evaluation.configs import compose_config, run_settings
+from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.metrics import psnr
 from varsfusi.models.base import Window
 from varsfusi.models.conditioning import conditioned
 from varsfusi.training.dataset import Windows
+from varsfusi.training.sources import Source
 
 STORED = Path(__file__).parent / "stored"
 CONDITIONED = ["varsfusi", "varsfusi_no_guidance", "varsfusi_real", "dncnn", "deep_fus", "deep_fus_base"]
@@ -57,6 +59,20 @@ def test_the_guide_is_the_finite_power_of_the_frames_at_any_size(frames, depth, 
 
 def test_whitening_keeps_the_power_of_noise():
     assert alone(noise(32, 64, 64)).mean() == pytest.approx(2, rel=0.05)
+
+
+def test_repeated_frames_change_little(block):
+    repeated, plain = alone(block[:16].repeat(2, axis=0)), alone(block[:16])
+    assert np.corrcoef(np.log(repeated).ravel(), np.log(plain).ravel())[0, 1] > 0.9
+    assert 0.5 < np.median(repeated / plain) < 1.5
+
+
+def test_a_fixed_length_network_gets_interpolated_frames_of_the_true_whitening(block):
+    model = whitened("dncnn")
+    torch.nn.init.zeros_(model.bare.layers[-1].weight)
+    source = Source(varsfusi.simulate_recording(), range(1), "mouse", 30, 30)
+    image = Method("dncnn", model, interpolate=True).image(source, block, slice(0, 32, 2))
+    np.testing.assert_allclose(image, alone(block[:32:2]), rtol=1e-4)
 
 
 def test_a_mask_stays_dark_and_leaves_the_rest_alone(block):

@@ -58,7 +58,8 @@ def _combine(matrix: Tensor, maps: Tensor) -> Tensor:
 def _decompose(frames: Tensor) -> _Components:
     pixels = frames[0, 0].numel()
     energies, vectors = temporal_components(frames.flatten(2))
-    median = energies[:, min(frames.shape[1], pixels) // 2].maximum(_PRECISION * energies[:, 0])
+    resolved = (energies > _PRECISION * energies[:, :1]).sum(1, keepdim=True)  # fewer, if frames repeat
+    median = energies.gather(1, resolved.clamp_min(2) // 2)[:, 0].maximum(_PRECISION * energies[:, 0])
     unit = torch.where(median > 0, median / pixels, 1)
     maps = _combine(vectors.mH / unit.sqrt()[:, None, None], frames)
     return _Components(vectors, maps, (energies / (pixels * unit[:, None])).float()[..., None, None], unit)

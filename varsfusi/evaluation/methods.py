@@ -10,6 +10,7 @@ import torch
 from scipy.interpolate import make_interp_spline
 
 from varsfusi.doppler.psnr import psnr
+from varsfusi.doppler.whitening import whiten
 from varsfusi.errors import InputError
 from varsfusi.models.base import Example, Reconstructor, Window
 from varsfusi.models.weights import load_reconstructor, weights_path
@@ -29,6 +30,25 @@ def _blocks(validation: list[Source], count: int) -> Iterator[tuple[Source, np.n
 def _examples(validation: list[Source], sampling: Sampling, count: int) -> Iterator[Example]:
     for _, block, reference in _blocks(validation, count):
         yield from Example(block[sampling.select(len(block))].copy(), reference).planes()
+
+
+def _resampled(window: Window, model: Reconstructor) -> Window:
+    """The window, interpolated linearly to the model's length. Whitening comes first, on the frames that exist."""
+    assert model.fixed_frames is not None
+    count = window.iq.shape[1]
+    places = np.minimum(np.linspace(0, count, model.fixed_frames, endpoint=False), count - 1)
+
+    def interpolated(frames: torch.Tensor) -> torch.Tensor:
+        values = make_interp_spline(np.arange(count), frames.numpy(force=True), k=1, axis=1)(places)
+        return torch.from_numpy(np.ascontiguousarray(values, np.complex64)).to(frames.device)
+
+    if model.conditioning == "whitened":
+        whitened = whiten(window.iq)
+        window = window._replace(whitened=whitened._replace(frames=interpolated(whitened.frames)))
+    assert window.frame_rate_hz is not None
+    return window._replace(
+        iq=interpolated(window.iq), frame_rate_hz=window.frame_rate_hz * len(places) / count
+    )
 
 
 @dataclass
@@ -80,9 +100,6 @@ class Method:
             return np.stack([self.image(source, plane, frames) for plane in np.moveaxis(block, 2, 0)], axis=1)
         block = block.reshape(*block.shape[:2], -1)
         iq, rate = block[frames], source.frame_rate_hz / (frames.step or 1)
-        if self.resamples(len(iq)):
-            places = np.minimum(np.linspace(0, len(iq), model.fixed_frames or 0, endpoint=False), len(iq) - 1)
-            iq, rate = make_interp_spline(np.arange(len(iq)), iq, k=1)(places), rate * len(places) / len(iq)
 
         def batch(values: Any, dtype: type) -> torch.Tensor:
             return torch.from_numpy(np.array([values], dtype)).to(model.device)
@@ -95,6 +112,8 @@ class Method:
             batch(block, np.complex64) if model.needs_block else None,
             frames,
         )
+        if self.resamples(len(iq)):
+            window = _resampled(window, model)
         return model.power(window).float().clamp_min(0).cpu().numpy().reshape(shape)
 
     def calibrate(self, references: list[np.ndarray]) -> None:
