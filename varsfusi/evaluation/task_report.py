@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from varsfusi.evaluation.task_scores import FDR, class_pairs
+from varsfusi.evaluation.task_scores import CONTRAST_P, FDR, class_pairs
 from varsfusi.evaluation.task_trials import TaskTrials
 from varsfusi.reporting.figures import label_ticks, panels
 from varsfusi.reporting.maps import map_figure, show_matrix
@@ -96,10 +96,13 @@ def add_case(page: Page, label: str, tables: dict[str, pd.DataFrame]) -> None:
 def add_maps(page: Page, trials: TaskTrials, results: dict[str, dict[str, np.ndarray]]) -> None:
     """One recording's maps. `results` is by the methods' captions, with the reference first."""
     anatomy = next(iter(results.values()))["anatomy"]
-    about = f"in {trials.source.recording.name}, coloured where it passes an FDR of {FDR}"
+    where = f"in {trials.source.recording.name}"
     maps = {name: own["activation"] for name, own in results.items()}
-    page.figure(map_figure(anatomy, maps, "t", signed=False), f"Task against baseline {about} (fig. 5e).")
+    caption = f"Task against baseline {where}, coloured where it passes an FDR of {FDR} (fig. 5e)."
+    page.figure(map_figure(anatomy, maps, "t", signed=False), caption)
     for at, (one, other) in enumerate(class_pairs(trials)):
         maps = {name: own["contrasts"][at] for name, own in results.items()}
-        caption = f"{trials.classes[one]} (red) against {trials.classes[other]} (blue) {about} (fig. 4e)."
-        page.figure(map_figure(anatomy, maps, "t"), caption)
+        pair = f"{trials.classes[one]} (red) against {trials.classes[other]} (blue)"
+        page.figure(
+            map_figure(anatomy, maps, "t"), f"{pair} {where}, at p < {CONTRAST_P}, uncorrected (fig. 4e)."
+        )

@@ -9,10 +9,12 @@ from scipy import ndimage
 from varsfusi.decoding.validation import Validator, stratified_folds
 from varsfusi.evaluation.experiments import Case
 from varsfusi.evaluation.task_trials import TaskTrials
-from varsfusi.signals.statistics import TMap, corrected, t_test
+from varsfusi.signals.statistics import corrected, t_test
 from varsfusi.signals.trials import percent_change
 
 FDR = 0.05
+CONTRAST_P = 0.01
+"""Uncorrected, as in the paper's maps of class against class."""
 _FOLDS = 10
 _REPEATS = 3
 _SMOOTHING_PX = 1.5
@@ -29,20 +31,17 @@ def _window(images: np.ndarray, end: int, trials: TaskTrials) -> np.ndarray:
     return images[:, max(0, end + 1 - trials.window) : end + 1]
 
 
-def _log_changes(images: np.ndarray, trials: TaskTrials) -> np.ndarray:
-    """(trials, *image): the smoothed rise from before the event to the decoded window."""
+def _levels(images: np.ndarray, trials: TaskTrials) -> tuple[np.ndarray, np.ndarray]:
+    """Smoothed log power (trials, *image) before the event, and in the decoded window."""
     logs = np.log(images.clip(1e-4 * images.mean() + 1e-30))
-    changes = _window(logs, trials.last, trials).mean(1) - logs[:, : trials.before].mean(1)
-    return ndimage.gaussian_filter(changes, _SMOOTHING_PX, axes=(1, -1))
-
-
-def _significant(test: TMap) -> np.ndarray:
-    return np.where(corrected(test.p, "fdr") < FDR, test.t, np.nan)
+    smooth = ndimage.gaussian_filter(logs, _SMOOTHING_PX, axes=(2, -1))
+    return smooth[:, : trials.before].mean(1), _window(smooth, trials.last, trials).mean(1)
 
 
 def responding_voxels(reference: np.ndarray, trials: TaskTrials) -> np.ndarray:
     """The voxels that rise most surely in the reference's even trials. Curves are drawn from the odd ones."""
-    t = t_test(_log_changes(reference, trials)[::2]).t
+    before, during = _levels(reference[::2], trials)
+    t = t_test(during - before).t
     return t >= np.quantile(t, 1 - _RESPONDING_SHARE)
 
 
@@ -70,16 +69,17 @@ def _accuracies(images: np.ndarray, trials: TaskTrials, case: Case) -> dict[str,
 def trial_scores(
     images: np.ndarray, trials: TaskTrials, case: Case, responding: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Of one method's images (trials, lags, *image). Maps hold t where it passes the FDR, and NaN elsewhere."""
-    changes, labels = _log_changes(images, trials), trials.labels
-    activation = _significant(t_test(changes))
-    contrasts = [
-        t_test(changes[labels == one], changes[labels == other]) for one, other in class_pairs(trials)
-    ]
+    """Of one method's images (trials, lags, *image). Maps hold t where it is significant, and NaN elsewhere."""
+    before, during = _levels(images, trials)
+    rise, by_class = (
+        t_test(during - before),
+        [during[trials.labels == at] for at in range(len(trials.classes))],
+    )
+    contrasts = [t_test(by_class[one], by_class[other]) for one, other in class_pairs(trials)]
     course = np.median(images[1::2][..., responding].sum(-1, dtype=float), axis=0)  # movements spoil a mean
     return _accuracies(images, trials, case) | {
-        "activation": np.where(activation > 0, activation, np.nan),
-        "contrasts": np.array([_significant(test) for test in contrasts]),
+        "activation": np.where((corrected(rise.p, "fdr") < FDR) & (rise.t > 0), rise.t, np.nan),
+        "contrasts": np.array([np.where(test.p < CONTRAST_P, test.t, np.nan) for test in contrasts]),
         "response": percent_change(course, course[: trials.before].mean()),
         "anatomy": np.median(images[:, 0], axis=0),
     }
