@@ -18,7 +18,9 @@ import varsfusi
 from scripts.analysis_speed import analysis
 from scripts.decoding_speed import decoding
 from scripts.measure import median_seconds, peak_bytes, report, run_command
+from scripts.realtime_speed import stages
 from varsfusi.evaluation.timing import seconds
+from varsfusi.kernels import loading
 from varsfusi.models.base import Window
 from varsfusi.models.varsfusi import VarsFusi
 
@@ -104,13 +106,14 @@ def scaling(_: str | None, folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (doppler, network, scaling, decoding, analysis)}
+    parts = {part.__name__: part for part in (doppler, stages, network, scaling, decoding, analysis)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--peer", metavar="PYTHON", help="the interpreter of an environment with ConfUSIus")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         sys.exit(f"unknown part {unknown.pop()!r}")
+    loading.load()
     print(f"Simulated data, {torch.get_num_threads()} CPU threads")
     for name in arguments.parts or parts:
         with tempfile.TemporaryDirectory() as folder:

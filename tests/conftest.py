@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from varsfusi import simulate_recording
 from varsfusi.cli.main import main
 
+os.environ["VARSFUSI_KERNELS"] = "compiled"  # so that no test changes paths halfway
 settings.register_profile(
     "seeded",
     derandomize=True,

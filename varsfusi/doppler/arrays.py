@@ -1,6 +1,8 @@
 """Accept NumPy arrays and tensors alike, and check that they are IQ."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypeVar, cast
 
 import numpy as np
@@ -36,6 +38,23 @@ def require_finite(values: Tensor) -> None:
             "the IQ frames hold NaN or infinite values",
             "Set pixels outside the field of view to zero, or leave the block out.",
         )
+
+
+@contextmanager
+def full_precision() -> Iterator[None]:
+    """Float32 matrix products keep all their bits, whatever the caller has allowed.
+
+    TF32 keeps 10, and blood can lie 10 bits below tissue. The setting is the whole process's while this lasts.
+    """
+    backends = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul  # type: ignore[attr-defined]
+    allowed = [backend.fp32_precision for backend in backends]
+    for backend in backends:
+        backend.fp32_precision = "ieee"
+    try:
+        yield
+    finally:
+        for backend, precision in zip(backends, allowed, strict=True):
+            backend.fp32_precision = precision
 
 
 def like(result: Tensor, given: Array) -> Array:

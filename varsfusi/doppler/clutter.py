@@ -9,16 +9,23 @@ from collections.abc import Iterator
 from itertools import pairwise
 from numbers import Integral
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from varsfusi.doppler.arrays import Array, as_iq, like, require_finite
 from varsfusi.doppler.hermitian import filtered_power
 from varsfusi.errors import InputError
+from varsfusi.kernels import loading
 
 _CPU_SLAB_SAMPLES = 1 << 18  # 4 MB in double precision: stays in cache between the cast and the product
 _PANEL_FRAMES = 60
 _BLAS_FRAMES = 150  # below this, waking other threads beside torch's costs more than it saves
+
+
+def suits_kernels(casorati: Tensor) -> bool:
+    """Whether the compiled products take (..., time, pixels). A long block is faster in BLAS."""
+    return casorati.shape[-2] < _BLAS_FRAMES and loading.usable(casorati)
 
 
 def _slabs(casorati: Tensor) -> Iterator[Tensor]:
@@ -52,6 +59,12 @@ def gram_matrix(casorati: Tensor) -> Tensor:
     The result is Hermitian, so only the panels on and below the diagonal are multiplied.
     """
     frames = casorati.shape[-2]
+    if suits_kernels(casorati):
+        from varsfusi.kernels import products
+
+        grams = [products.gram_matrix(own) for own in casorati.reshape(-1, *casorati.shape[-2:]).numpy()]
+        require_finite(gram := torch.from_numpy(np.stack(grams)).view(*casorati.shape[:-1], frames))
+        return gram
     if (panels := frames // _PANEL_FRAMES) < 2:
         require_finite(gram := _short_gram_matrix(casorati))
         return gram
@@ -123,6 +136,11 @@ def power_doppler(iq: Array, clutter_rank: int = 30) -> Array:
     check_clutter_rank(clutter_rank, len(frames))
     if frames.is_cpu and not frames.requires_grad and clutter_rank > 0 and len(frames) >= _BLAS_FRAMES:
         power = torch.from_numpy(filtered_power(frames.flatten(1).numpy(), clutter_rank))
+    elif suits_kernels(casorati := frames.flatten(1)):
+        from varsfusi.kernels import products
+
+        tissue = temporal_components(casorati)[1][:, :clutter_rank]
+        power = torch.from_numpy(products.power_outside(casorati.numpy(), tissue.numpy()))
     else:
         parts = [torch.view_as_real(slab).square().sum(0) for slab in _filtered_slabs(frames, clutter_rank)]
         power = torch.cat(parts).sum(-1) / len(frames)

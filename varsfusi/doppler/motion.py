@@ -4,6 +4,9 @@ A displacement far below a pixel only turns the echo's phase, by `4 pi d / wavel
 space. So a frame times the conjugate of a reference frame, smoothed, has the turn as its angle.
 """
 
+from typing import NamedTuple
+
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -12,12 +15,15 @@ from varsfusi.doppler.arrays import Array, as_iq, like, require_finite
 from varsfusi.doppler.blur import blur
 from varsfusi.doppler.clutter import squared_magnitude
 from varsfusi.errors import InputError
+from varsfusi.kernels import loading
 
 _SMOOTHING_PX = 2.0
 _JUDGING_PX = 4.0
 _LEAST_TISSUE_SHARE = 0.6
 _DIM = 0.03  # of the image's mean power
 _FLOW_STEP_RAD = 0.1  # per frame, beyond twice the tissue's own
+_STEADY_SHARE = 0.92  # a moving brain keeps 0.97 of its power still
+_FAST_STEP_RAD = 0.3
 _PIECE_VALUES = 1 << 20
 _TILE_PX = 8
 
@@ -28,11 +34,15 @@ def _planes(iq: Tensor) -> list[Tensor]:
     return [iq] if iq.ndim == 3 else list(iq.unbind(2))
 
 
-def _unit_peak(frames: Tensor) -> Tensor:
-    """As complex64 with parts up to 1, so that products of frames neither overflow nor vanish."""
+def _peak(frames: Tensor) -> Tensor:
+    """The largest real or imaginary part, or 1 for zeros. Frames over it have products that float32 holds."""
     peak = torch.stack(torch.view_as_real(frames).aminmax()).abs().max()
     require_finite(peak)
-    return (frames / torch.where(peak > 0, peak, 1)).to(torch.complex64)
+    return torch.where(peak > 0, peak, 1)
+
+
+def _unit_peak(frames: Tensor) -> Tensor:
+    return (frames / _peak(frames)).to(torch.complex64)
 
 
 def _turns_back(frames: Tensor, reference: Tensor) -> Tensor:
@@ -42,25 +52,66 @@ def _turns_back(frames: Tensor, reference: Tensor) -> Tensor:
     return torch.where(products == 0, 1, products.sgn())
 
 
-def _is_tissue(frames: Tensor, turns: Tensor) -> Tensor:
+class _Evidence(NamedTuple):
+    """Means over time, each (z, x)."""
+
+    power: Tensor
+    still_power: Tensor
+    """Of the mean of the frames, once they are turned back."""
+    step_rad: Tensor
+    """From one frame's turn to the next."""
+
+
+def _is_tissue(evidence: _Evidence) -> Tensor:
     """(z, x): where the turns follow tissue, and neither noise nor blood.
 
     Turned back, tissue stands still, and noise and most blood do not. Flow that is even across a wide vessel does
-    too, but it is dimmer than tissue and faster.
+    too, but it is dimmer than tissue and faster. If even the brightest echoes are fast and do not come to a stand,
+    as in a flow phantom, there is no tissue at all.
     """
-    power = blur(squared_magnitude(frames).mean(0), _JUDGING_PX)
-    still = blur(squared_magnitude((frames * turns).mean(0)), _JUDGING_PX)
-    step = (turns[1:] * turns[:-1].conj()).angle().abs().mean(0)
-    tissue_step = (step * power).sum() / power.sum().clamp_min(1e-30)
-    flowing = (power < _DIM * power.mean()) & (step > 2 * tissue_step + _FLOW_STEP_RAD)
-    return (still > _LEAST_TISSUE_SHARE * power) & ~flowing
+    power, still = blur(torch.stack([evidence.power, evidence.still_power]), _JUDGING_PX)
+    tissue_step = (evidence.step_rad * power).sum() / power.sum().clamp_min(1e-30)
+    all_flows = (still.sum() < _STEADY_SHARE * power.sum()) & (tissue_step > _FAST_STEP_RAD)
+    flowing = (power < _DIM * power.mean()) & (evidence.step_rad > 2 * tissue_step + _FLOW_STEP_RAD)
+    return (still > _LEAST_TISSUE_SHARE * power) & ~flowing & ~all_flows
 
 
-def _compensated_plane(plane: Tensor) -> Tensor:
+def _compensated_by_torch(plane: Tensor) -> Tensor:
     frames = _unit_peak(plane)
     turns = _turns_back(frames, frames[len(frames) // 2])
     turns = _turns_back(frames, (frames * turns).mean(0))  # the mean holds less blood and noise than a frame
-    return plane * torch.where(_is_tissue(frames, turns), turns, 1)
+    evidence = _Evidence(
+        squared_magnitude(frames).mean(0),
+        squared_magnitude((frames * turns).mean(0)),
+        (turns[1:] * turns[:-1].conj()).angle().abs().mean(0),
+    )
+    return plane * torch.where(_is_tissue(evidence), turns, 1)
+
+
+def _compensated_by_kernels(plane: Tensor) -> Tensor:
+    from varsfusi.kernels import motion
+
+    count, depth, width = plane.shape
+    iq, gain = torch.view_as_real(plane.contiguous()).view(count, -1).numpy(), 1 / float(_peak(plane))
+    weights = np.exp(-0.5 * (np.arange(motion.REACH + 1) / _SMOOTHING_PX) ** 2).astype(np.float32) / 5
+    turns = torch.empty(count, 2, depth * width, dtype=torch.float32)
+
+    def turned_sums(reference: np.ndarray, rows: int) -> np.ndarray:
+        sums = np.zeros((rows, depth * width), np.float32)
+        motion.measure_turns(iq, gain, reference, width, weights, torch.get_num_threads(), turns.numpy())
+        motion.sum_turned(iq, gain, turns.numpy(), sums)
+        return sums
+
+    middle = np.ascontiguousarray(iq[count // 2].reshape(-1, 2).T) * np.float32(gain)
+    mean = turned_sums(middle, 3)[:2] / np.float32(count)
+    real, imaginary, power, steps = torch.from_numpy(turned_sums(mean, 4)).view(4, depth, width)
+    evidence = _Evidence(power / count, (real.square() + imaginary.square()) / count**2, steps / (count - 1))
+    motion.turn_back(iq, turns.numpy(), _is_tissue(evidence).float().flatten().numpy())
+    return torch.view_as_complex(turns.view(count, depth, width, 2))
+
+
+def _compensated_plane(plane: Tensor) -> Tensor:
+    return _compensated_by_kernels(plane) if loading.usable(plane) else _compensated_by_torch(plane)
 
 
 @torch.no_grad()

@@ -34,6 +34,11 @@ def spread_stride(block_frames: int, frames: int) -> int:
     return max(1, block_frames // max(1, frames))
 
 
+def usual_rank(frames: int) -> int:
+    """The components that a reference removes if nobody says: a tenth of them."""
+    return max(1, frames // 10)
+
+
 def scaled_rank(clutter_share: float, frames: int) -> int:
     """`floor(th * K / T)` for `clutter_share = th / T`: the rank for K frames that matches a block's."""
     return min(int(clutter_share * frames + 1e-4), frames - 1)  # the margin absorbs rounding in th / T

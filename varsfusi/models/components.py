@@ -5,7 +5,7 @@ invariances come from.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from varsfusi.doppler.clutter import squared_magnitude, temporal_components
+from varsfusi.doppler.arrays import full_precision
+from varsfusi.doppler.clutter import squared_magnitude, suits_kernels, temporal_components
+from varsfusi.kernels.loading import by_window
 
 _CUTOFFS_HZ = (3.0, 8.0, 20.0, 50.0, 125.0)
 _CUTOFFS_CYCLES = (0.02, 0.05, 0.12, 0.3)  # per frame
@@ -39,47 +41,67 @@ class Components(NamedTuple):
     """(batch,) float64: the median component's mean power; 0 for an input of zeros."""
 
 
+@lru_cache(maxsize=16)
+def _places(frames: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """How many components there are from each on; and (3, time) descriptors of its place among them."""
+    index = torch.arange(frames, device=device).float()
+    described = [
+        2 * (index + 0.5) / frames - 1,
+        2 / (2 + index),
+        torch.full_like(index, math.log(frames / 32)),
+    ]
+    return frames - index, torch.stack(described)
+
+
 def _describe_energies(relative: Tensor, frame_rate_hz: Tensor) -> list[Tensor]:
-    frames = relative.shape[-1]
-    index = torch.arange(frames, device=relative.device).expand_as(relative).float()
-    level = relative.log()
-    gaps = torch.tanh(-level.diff() / 2)
-    weaker = relative.flip(-1).cumsum(-1).flip(-1) / (frames - index)
+    """Like the other descriptions, parts of (batch, descriptor, time)."""
+    remaining, places = _places(relative.shape[-1], relative.device)
+    level = relative.log()[:, None]
+    gaps = torch.tanh(level.diff() / -2)
+    weaker = relative.flip(-1).cumsum(-1).flip(-1) / remaining
     return [
         level / 5,
         torch.tanh(level / 2),
         functional.pad(gaps, (0, 1)),
         functional.pad(gaps, (1, 0), value=1.0),
-        (level - weaker.log()) / 2,
-        2 * (index + 0.5) / frames - 1,
-        2 / (2 + index),
-        torch.full_like(level, math.log(frames / 32)),
-        (frame_rate_hz.clamp(5, 5000) / 300).log()[:, None].expand_as(level) / 1.5,
+        (level - weaker.log()[:, None]) / 2,
+        places.expand(len(relative), -1, -1),
+        ((frame_rate_hz.clamp(5, 5000) / 300).log() / 1.5)[:, None, None].expand_as(level),
     ]
 
 
-def _describe_spectra(vectors: Tensor, frame_rate_hz: Tensor) -> list[Tensor]:
+@lru_cache(maxsize=16)
+def _ladder(size: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """Each bin's frequency over each cutoff, (cutoff, bin): at a rate of 1 Hz, and for those in cycles."""
+    cycles = torch.fft.fftfreq(size, device=device).abs()
+    return cycles / cycles.new_tensor(_CUTOFFS_HZ)[:, None], cycles / cycles.new_tensor(_CUTOFFS_CYCLES)[
+        :, None
+    ]
+
+
+def _describe_spectra(vectors: Tensor, frame_rate_hz: Tensor) -> Tensor:
     """Each temporal vector's share of energy above a ladder of frequencies."""
     size = 2 * vectors.shape[1]
-    spectra = squared_magnitude(torch.fft.fft(vectors, size, dim=1)) / size
-    cycles = torch.fft.fftfreq(size, device=vectors.device)
-    in_cycles = cycles.new_tensor(_CUTOFFS_CYCLES).expand(len(vectors), -1)
-    cutoffs = torch.cat([cycles.new_tensor(_CUTOFFS_HZ) / frame_rate_hz[:, None], in_cycles], dim=1)
-    high_pass = torch.sigmoid(6 * (cycles.abs() / cutoffs[..., None] - 1))
-    return list((2 * (high_pass @ spectra).sqrt() - 1).unbind(1))
+    spectra = squared_magnitude(torch.fft.fft(vectors, size, dim=1, norm="ortho"))
+    per_hertz, in_cycles = _ladder(size, vectors.device)
+    ratios = torch.cat(
+        [per_hertz * frame_rate_hz[:, None, None], in_cycles.expand(len(vectors), -1, -1)], dim=1
+    )
+    return 2 * (torch.sigmoid(6 * (ratios - 1)) @ spectra).sqrt() - 1
 
 
 def _describe_maps(powers: Tensor) -> list[Tensor]:
     """How much each component's map looks like the strongest's and like the weak ones', and how peaked it is."""
     step = powers.shape[-1] // _SAMPLED_PIXELS | 1
-    sample = powers[..., ::step]
+    sample = powers[..., ::step].contiguous()
     sample = sample / (sample.mean(-1, keepdim=True) + 1e-3)
-    maps = torch.cat([sample, sample[:, sample.shape[1] // 4 :].mean(1, keepdim=True)], dim=1).sqrt()
+    maps = torch.cat([sample, sample[:, sample.shape[1] // 4 :].mean(1, keepdim=True)], dim=1).sqrt_()
     mean = maps.mean(-1, keepdim=True)
-    centred = maps - mean
-    unit = centred / (centred.square().sum(-1, keepdim=True) + 1e-3).sqrt()
-    similarity = unit[:, :-1] @ unit[:, [0, -1]].mT
-    return [*(2 * similarity).unbind(-1), 4 * (0.8 - mean[:, :-1, 0])]
+    centred = maps.sub_(mean)
+    lengths = (torch.linalg.vector_norm(centred, dim=-1, keepdim=True).square() + 1e-3).sqrt()
+    ends = slice(None, None, powers.shape[1])
+    similarity = (centred[:, ends] / lengths[:, ends]) @ centred[:, :-1].mT / lengths[:, :-1].mT
+    return [2 * similarity, 4 * (0.8 - mean[:, :-1].mT)]
 
 
 @lru_cache(maxsize=16)
@@ -91,6 +113,17 @@ def _doppler_bands(frames: int, device: torch.device) -> tuple[Tensor, Tensor]:
     return torch.tensor(fourier, device=device), torch.tensor(
         means / means.sum(1, keepdims=True), device=device
     ).float()
+
+
+def _powers(casorati: Tensor, analysis: Tensor, damped: Tensor, means: Tensor) -> tuple[Tensor, Tensor]:
+    """`|analysis @ Y|^2` and `means @ |damped @ Y|^2`."""
+    if suits_kernels(casorati):
+        from varsfusi.kernels import products
+
+        return by_window(partial(products.powers, means=means.numpy()), casorati, analysis, damped)
+    with full_precision():
+        powers, bins = (squared_magnitude(rows.to(torch.complex64) @ casorati) for rows in (analysis, damped))
+        return powers, means @ bins
 
 
 @torch.no_grad()
@@ -106,14 +139,14 @@ def decompose(iq: Tensor, frame_rate_hz: Tensor) -> Components:
         analysis = vectors.mH / divisor.sqrt()[:, None, None]
         fourier, means = _doppler_bands(iq.shape[1], iq.device)
         damped = fourier @ (vectors * (1 + (relative / 4).square()).rsqrt()[:, None]) @ analysis
-        powers, spectrum = (
-            squared_magnitude(rows.to(torch.complex64) @ casorati) for rows in (analysis, damped)
-        )
+        powers, spectrum = _powers(casorati, analysis, damped, means)
         descriptors = [
             *_describe_energies(relative, frame_rate_hz),
-            *_describe_spectra(vectors.to(torch.complex64), frame_rate_hz),
+            _describe_spectra(vectors.to(torch.complex64), frame_rate_hz),
             *_describe_maps(powers),
-            torch.full_like(relative, math.log(min(max(casorati.shape[-1], 2000), 20000) / 5000)),
+            torch.full_like(relative[:, None], math.log(min(max(casorati.shape[-1], 2000), 20000) / 5000)),
         ]
-        spectrum = (means @ spectrum).unflatten(-1, iq.shape[2:])
-        return Components(powers.view(iq.shape), torch.stack(descriptors, dim=-1), spectrum, scale)
+        spectrum = spectrum.unflatten(-1, iq.shape[2:])
+        return Components(
+            powers.view(iq.shape), torch.cat(descriptors, dim=1).mT.contiguous(), spectrum, scale
+        )

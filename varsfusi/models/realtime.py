@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import TYPE_CHECKING, Self
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from varsfusi.kernels import loading
 from varsfusi.models.base import Network, Window
 from varsfusi.models.components import DESCRIPTORS, DOPPLER_BANDS, decompose
 from varsfusi.models.convolution import convolve
 
+if TYPE_CHECKING:
+    from varsfusi.models.realtime_compiled import CompiledNetwork
+
 _CONTEXT = 48
+_KERNEL_CHANNELS = 16
 
 
 class FilterBank(nn.Module):
@@ -59,6 +65,21 @@ class _Residual(nn.Module):
         return _convolve(self.second, y).add_(x)
 
 
+def pixel_features(powers: Tensor, shares: Tensor, spectrum: Tensor) -> tuple[Tensor, Tensor]:
+    """What the U-Net sees, (batch, feature, pixels); and the estimate that it corrects, (batch, pixels).
+
+    The bands are `shares @ powers` and the `spectrum`, and the estimate is the first of them. The features are its
+    log over the image's typical one, every other band's log over it, and 1. Where the estimate is 0, all are 0.
+    """
+    bands = torch.cat([shares @ powers, spectrum], dim=1)
+    estimate = bands[:, :1]
+    inside = (estimate > 0).float()
+    logs = torch.log(bands + (1e-3 * estimate + 1e-8))
+    level = logs[:, :1]
+    typical = (level * inside).sum(2, keepdim=True) / (inside.sum(2, keepdim=True) + 1e-6)
+    return torch.cat([level - typical, logs[:, 1:] - level, inside], dim=1) * inside, estimate[:, 0]
+
+
 class RealtimeNetwork(nn.Module):
     """Everything with weights: component powers and descriptors in, power in the same units out."""
 
@@ -79,20 +100,42 @@ class RealtimeNetwork(nn.Module):
         self.offset = nn.Linear(_CONTEXT, 1)
         nn.init.normal_(self.head.weight, std=0.01)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self._fits_kernels = all(width % _KERNEL_CHANNELS == 0 for width in widths)
+        self._compiled: CompiledNetwork | None = None
+
+    def train(self, mode: bool = True) -> Self:
+        self._compiled = None  # an optimiser may change weights without a trace
+        return super().train(mode)
+
+    def _compiled_for(self, powers: Tensor) -> "CompiledNetwork | None":
+        inferring = not (self.training or torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"))
+        if (
+            not (inferring and self._fits_kernels and loading.usable(powers))
+            or self.head.weight.is_inference()
+        ):
+            return None
+        if self._compiled is None or self._compiled.is_stale():
+            from varsfusi.models.realtime_compiled import CompiledNetwork
+
+            self._compiled = CompiledNetwork(self)
+        return self._compiled
 
     def forward(self, powers: Tensor, descriptors: Tensor, spectrum: Tensor) -> Tensor:
+        compiled = self._compiled_for(powers)
+        featuring, unet = (
+            (compiled.pixel_features, compiled.unet) if compiled else (pixel_features, self.unet)
+        )
         with torch.autocast(powers.device.type, enabled=False):  # these sums span more than 100 dB
             weights, context = self.filters(descriptors)
-            bands = powers.flatten(2).mT @ (weights / (weights.sum(1, keepdim=True) + 1e-3))
-            bands = torch.cat([bands, spectrum.flatten(2).mT], dim=-1)
-            estimate = bands[..., :1]
-            inside = (estimate > 0).float()
-            logs = torch.log(bands + (1e-3 * estimate + 1e-8))
-            level = logs[..., :1]
-            typical = (level * inside).sum(1, keepdim=True) / (inside.sum(1, keepdim=True) + 1e-6)
-            features = torch.cat([level - typical, logs[..., 1:] - level, inside], dim=-1) * inside
-        x = self.stem(self.lift(features).add_(self.lift_shift(context)[:, None]).relu_())
-        x = x.reshape(powers.shape[0], powers.shape[2], powers.shape[3], -1).permute(0, 3, 1, 2)
+            shares = (weights / (weights.sum(1, keepdim=True) + 1e-3)).mT
+            features, estimate = featuring(powers.flatten(2), shares, spectrum.flatten(2))
+        correction = unet(features, context, (powers.shape[2], powers.shape[3]))
+        return estimate.view_as(correction) * correction.clamp(-12, 12).exp()
+
+    def unet(self, features: Tensor, context: Tensor, shape: tuple[int, int]) -> Tensor:
+        """The log (batch, z, x) of the factor that corrects the estimate."""
+        x = self.stem(self.lift(features.mT).add_(self.lift_shift(context)[:, None]).relu_())
+        x = x.reshape(features.shape[0], *shape, -1).permute(0, 3, 1, 2)
         skips = []
         for encoder, down in zip(self.encoders, self.down, strict=False):
             skips.append(encoder(x, context))
@@ -103,8 +146,7 @@ class RealtimeNetwork(nn.Module):
             skip = skips.pop()
             x = functional.interpolate(up(x), scale_factor=2.0)[..., : skip.shape[2], : skip.shape[3]]
             x = decoder(skip + x, context)
-        correction = self.head(x.permute(0, 2, 3, 1)).float() + self.offset(context).float()[:, None, None]
-        return (estimate.view_as(correction) * correction.clamp(-12, 12).exp())[..., 0]
+        return self.head(x.permute(0, 2, 3, 1))[..., 0].float() + self.offset(context).float()[..., None]
 
 
 class VarsFusiRT(Network):
