@@ -1,12 +1,15 @@
 """One simulated animal: fixed anatomy, from which any block is generated on demand."""
 
+from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
 import torch
 
 from varsfusi.simulation.blood import capillary_spectrum, vessel_echoes
-from varsfusi.simulation.fields import amplitude, as_float, complex_noise, smooth_field
+from varsfusi.simulation.fields import amplitude, as_float, complex_noise, shifted, smooth_field
+from varsfusi.simulation.movement import Pose
 from varsfusi.simulation.presets import Scene
 from varsfusi.simulation.psf import PointSpread
 from varsfusi.simulation.tissue import Tissue
@@ -35,7 +38,9 @@ class Animal:
         self.vessels = grow_vessels(scene, surface, rng)
         axial_px, lateral_px = np.array(scene.psf_wavelengths) * scene.wavelength_mm / scene.pixel_size_mm
         self.psf = PointSpread(scene.shape, axial_px, lateral_px)
-        self.tissue = Tissue(scene, below_surface_mm, self.psf, rng)
+        self.tissue = Tissue(
+            scene, below_surface_mm, self.psf, rng, np.random.default_rng([*self.identity, 8])
+        )
 
         density = np.exp(0.3 * smooth_field(rng, scene.shape, 5)) * self.brain
         density *= np.where(below_surface_mm < scene.cortex_mm, 1.2, 0.9)
@@ -62,7 +67,21 @@ class Animal:
 
         Every random draw is the same whatever `change` is, so two calls differ by the response alone.
         """
-        scene = self.scene
+        return self.blocks(index, [Pose()], change)[0]
+
+    def blocks(
+        self,
+        index: int,
+        poses: Sequence[Pose],
+        change: np.ndarray | None = None,
+        drift_mm: np.ndarray | None = None,
+    ) -> list[np.ndarray]:
+        """One block in each of the `poses`, with the same blood and noise. `drift_mm` (z, x) moves the whole brain."""
+        scene, vessels, capillary, tissue = self.scene, self.vessels, self.capillary, self.tissue
+        if drift_mm is not None and drift_mm.any():
+            vessels = replace(vessels, start_mm=vessels.start_mm + drift_mm, end_mm=vessels.end_mm + drift_mm)
+            capillary = shifted(capillary, drift_mm / scene.pixel_size_mm, order=1)
+            tissue = tissue.drifted(drift_mm)
         rng = np.random.default_rng([*self.identity, 1, index])
         size = (*scene.shape, scene.block_frames)
         time_s = np.arange(scene.block_frames) / scene.frame_rate_hz
@@ -71,7 +90,7 @@ class Animal:
 
         travel_s = time_s + 0.15 * (np.sin(heart_phase) - np.sin(heart_phase[0])) / pulse  # pulsatile flow
         blood = torch.fft.ifft(complex_noise(rng, *size) * capillary_spectrum(scene).sqrt(), norm="ortho")
-        blood.mul_(self.capillary).add_(vessel_echoes(self.vessels, scene, travel_s, rng))
+        blood.mul_(capillary).add_(vessel_echoes(vessels, scene, travel_s, rng))
         volume = 1 + scene.fluctuation * smooth_field(rng, scene.shape, 0.15 * max(scene.shape))
         if change is not None:
             volume = volume * (1 + change)
@@ -79,8 +98,13 @@ class Animal:
         blurred_noise = self.noise * (1 - _WHITE_NOISE_SHARE) ** 0.5 / self.sensitivity
         blood.addcmul_(complex_noise(rng, *size), blurred_noise)
 
-        burst = rng.random() < scene.burst_probability
-        iq = self.tissue.moved(self.psf(blood), *self.tissue.displacement_mm(heart_phase, rng, burst))
-        iq.mul_(self.sensitivity * scene.gain)
-        iq.addcmul_(complex_noise(rng, *size), self.noise * _WHITE_NOISE_SHARE**0.5 * scene.gain)
-        return iq.permute(2, 0, 1).contiguous().numpy()
+        burst, blood = rng.random() < scene.burst_probability, self.psf(blood)
+        moved = []
+        for pose in poses:
+            own_rng = deepcopy(rng)
+            moved.append(tissue.moved(blood, tissue.courses_mm(heart_phase, own_rng, burst, pose), pose))
+        noise = complex_noise(own_rng, *size)
+        for iq in moved:
+            iq.mul_(self.sensitivity * scene.gain)
+            iq.addcmul_(noise, self.noise * _WHITE_NOISE_SHARE**0.5 * scene.gain)
+        return [iq.permute(2, 0, 1).contiguous().numpy() for iq in moved]

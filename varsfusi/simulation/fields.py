@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, shift
 from torch import Tensor
 
 
@@ -22,6 +22,11 @@ def complex_noise(rng: np.random.Generator, *shape: int) -> Tensor:
 
 def as_float(values: np.ndarray) -> Tensor:
     return torch.as_tensor(values, dtype=torch.float32)
+
+
+def shifted(image: Tensor, by_px: np.ndarray, order: int = 3) -> Tensor:
+    """`image` (z, x, 1) moved by (z, x) pixels."""
+    return torch.from_numpy(shift(image[..., 0].numpy(), by_px, order=order, mode="nearest"))[..., None]
 
 
 def phasor(phase: Tensor) -> Tensor:

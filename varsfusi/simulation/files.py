@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.io import savemat
 
+from varsfusi.doppler.sampling import usual_rank
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import atomic_write, refuse_existing
 from varsfusi.io.bids import stem
@@ -61,7 +62,7 @@ def write_simulation(
     if path.suffix.lower() in (".mat", ".npz"):
         _write_array(recording, path, progress)
     else:
-        rank = max(1, recording.block_frames // 10)
+        rank = usual_rank(recording.block_frames)
         write_store(path, [recording], [rank], overwrite=overwrite, progress=progress)
     if (task := recording.task) is None:
         for stale in (events, truth):

@@ -45,7 +45,7 @@ def _vessel_layer(shape: Shape, rng: np.random.Generator, style: dict[str, float
     return power * np.exp(style["texture"] * smooth_field(rng, shape, 4)), shift
 
 
-def _process(
+def gaussian_process(
     rng: np.random.Generator, shift: np.ndarray, width: np.ndarray, frames: int, peaked: bool
 ) -> Tensor:
     """Unit-power Gaussian process (z, x, time) with a Lorentzian (`peaked`) or Gaussian spectrum."""
@@ -56,7 +56,8 @@ def _process(
     return torch.fft.ifft(complex_noise(rng, *shift.shape, frames) * spectrum.sqrt(), norm="ortho")
 
 
-def _blood(shape: Shape, frames: int, rng: np.random.Generator) -> Tensor:
+def blood_echoes(shape: Shape, frames: int, rng: np.random.Generator) -> Tensor:
+    """(z, x, time) of thin vessels and a capillary bed, in a random style."""
     style = {
         "density": log_uniform(rng, 0.02, 0.3),
         "blobs": rng.choice([0, 0, 0, 0.1, 0.6]),
@@ -74,17 +75,17 @@ def _blood(shape: Shape, frames: int, rng: np.random.Generator) -> Tensor:
     blood = torch.zeros((*shape, frames), dtype=torch.complex64)
     for _ in range(rng.integers(1, 3)):
         power, shift = _vessel_layer(shape, rng, style)
-        process = _process(rng, shift, width + growth * np.abs(shift), frames, peaked)
+        process = gaussian_process(rng, shift, width + growth * np.abs(shift), frames, peaked)
         blood += process * as_float(np.sqrt(power).round(8))[..., None]
     if rng.random() < 0.7:
         bed = amplitude(rng.uniform(-28, -5)) * np.exp(rng.uniform(0, 0.5) * smooth_field(rng, shape, 5))
         shift = rng.choice([0, 0.03, 0.1]) * smooth_field(rng, shape, rng.choice([0.3, 5]))
         width_map = np.full(shape, log_uniform(rng, 0.01, 0.2))
-        blood += _process(rng, shift, width_map, frames, peaked) * as_float(bed)[..., None]
+        blood += gaussian_process(rng, shift, width_map, frames, peaked) * as_float(bed)[..., None]
     return blood
 
 
-def _slow_courses(rng: np.random.Generator, count: int, frames: int, limit: float) -> np.ndarray:
+def slow_courses(rng: np.random.Generator, count: int, frames: int, limit: float) -> np.ndarray:
     """(count, time) complex sums of tones below about `limit` cycles per frame."""
     tones = rng.choice([1, 3, 12])
     frequency = rng.normal(0, limit / 2, (count, tones, 1)) * np.linspace(0.3, 1, count)[:, None, None]
@@ -101,7 +102,7 @@ def _clutter(shape: Shape, frames: int, rng: np.random.Generator, blur: PointSpr
     if rng.random() < 0.5:
         count = int(rng.integers(1, 6))
         weights = (rng.choice([0, 1, 3]) + fields(count)) * log_uniform(rng, 0.01, 0.8) / np.sqrt(count)
-        return speckle * phasor(as_float(weights @ _slow_courses(rng, count, frames, limit / 2).real))
+        return speckle * phasor(as_float(weights @ slow_courses(rng, count, frames, limit / 2).real))
     count = round(log_uniform(rng, 1, 30))
     modes = blur(complex_noise(rng, *shape, count))
     if rng.random() < 0.4:
@@ -109,7 +110,7 @@ def _clutter(shape: Shape, frames: int, rng: np.random.Generator, blur: PointSpr
             [0, 1]
         ) + (speckle * as_float(fields(count)) if rng.random() < 0.5 else as_float(fields(count)))
     levels = 10 ** (-rng.uniform(5, 55) / 20 * np.linspace(0, 1, count) ** rng.uniform(0.4, 1))
-    courses = _slow_courses(rng, count, frames, limit) * levels[:, None]
+    courses = slow_courses(rng, count, frames, limit) * levels[:, None]
     if rng.random() < 0.5:
         courses[0] = 1
     return modes @ torch.from_numpy(courses).to(torch.complex64)
@@ -123,7 +124,7 @@ def phantom_block(shape: Shape, frames: int, rng: np.random.Generator) -> np.nda
     echogenicity = np.exp(rng.uniform(0, 0.7) * smooth_field(rng, shape, log_uniform(rng, 2, 15)))
     tissue_db = rng.uniform(20, 60) if rng.random() < 0.85 else rng.uniform(0, 80)
     echoes = _clutter(shape, frames, rng, blur) * as_float(echogenicity * amplitude(tissue_db))[..., None]
-    echoes += blur(_blood(shape, frames, rng))
+    echoes += blur(blood_echoes(shape, frames, rng))
     echoes *= as_float(10 ** (-rng.choice([0, 1]) * rng.uniform(0, 18) * depth / 20))
     noise = complex_noise(rng, *shape, frames)
     if rng.random() < 0.25:

@@ -1,4 +1,4 @@
-"""Widely randomised one-block recordings: what the bundled weights are trained on."""
+"""Randomised one-block recordings of calm animals and phantoms: what `rt-1` is trained on."""
 
 from dataclasses import replace
 
@@ -15,7 +15,8 @@ BLOCK_FRAMES = 300
 _SHAPES = {(48, 48): 0.46, (64, 64): 0.34, (96, 32): 0.08, (80, 96): 0.08, (128, 128): 0.04}
 
 
-def _scene(shape: tuple[int, int], frame_rate_hz: float, rng: np.random.Generator) -> Scene:
+def random_scene(shape: tuple[int, int], frame_rate_hz: float, rng: np.random.Generator) -> Scene:
+    """A brain of no species, with its sizes and speeds scaled to the pixels and the rate."""
     scene = Scene(shape=shape, frame_rate_hz=frame_rate_hz, center_frequency_hz=log_uniform(rng, 5e6, 20e6))
     wavelength_mm, psf = scene.wavelength_mm, rng.uniform(0.5, 1.2)
     pixel_mm = wavelength_mm * psf / log_uniform(rng, 0.42, 1.5)
@@ -55,7 +56,7 @@ def random_recording(seed: int, index: int) -> Recording:
     def read(_: int, frames: slice) -> np.ndarray:
         rng = np.random.default_rng([seed, index, 4])
         if rng.random() < 0.5:
-            block = Animal(_scene(shape, frame_rate_hz, rng), seed, index).block(0)
+            block = Animal(random_scene(shape, frame_rate_hz, rng), seed, index).block(0)
         else:
             block = phantom_block(shape, BLOCK_FRAMES, rng)
         if rng.random() < 0.1:  # beamformers leave zeros outside the aperture

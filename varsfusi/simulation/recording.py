@@ -8,31 +8,52 @@ import numpy as np
 
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import digest
-from varsfusi.io.recording import Acquisition, Recording
+from varsfusi.io.recording import Acquisition
 from varsfusi.simulation.animal import Animal
+from varsfusi.simulation.movement import CALM_TWIN, Movement, Pose
 from varsfusi.simulation.presets import preset_scene
 from varsfusi.simulation.tasks import Task, design, draw_task, response_maps
+from varsfusi.simulation.twins import TwinnedRecording, Twins
 
 _animal = lru_cache(maxsize=8)(Animal)  # a data set of many animals holds only a few anatomies at a time
 
 
 @dataclass(eq=False, kw_only=True)
-class SimulatedRecording(Recording):
+class SimulatedRecording(TwinnedRecording):
     """A recording that also knows its truth."""
 
     animal_key: tuple[Any, ...] = field(repr=False)
     task: Task | None = field(default=None, repr=False)
+    movement: Movement | None = None
 
     @property
     def animal(self) -> Animal:
         return _animal(*self.animal_key)
 
-    def block_with(self, index: int, change: np.ndarray | float = 0.0) -> np.ndarray:
-        """Block `index`, with the fractional `change` (z, x) of blood volume on top of the task's."""
+    def _blocks(
+        self, index: int, change: np.ndarray | float, in_task: bool = False, twin: bool = False
+    ) -> list[np.ndarray]:
         if self.task is not None:
             scene = self.animal_key[0]
-            change = change + self.task.change(index * scene.block_period_s + scene.block_duration_s / 2)
-        return self.animal.block(index, np.asarray(change))
+            middle_s = index * scene.block_period_s + scene.block_duration_s / 2
+            change, in_task = change + self.task.change(middle_s), in_task or self.task.lasts(middle_s)
+        if self.movement is None:
+            return self.animal.blocks(index, [Pose()], np.asarray(change))
+        poses = [self.movement.pose(in_task), CALM_TWIN] if twin else [self.movement.pose(in_task)]
+        drift_mm = self.movement.drift_mm(self.animal.identity, index)
+        return self.animal.blocks(index, poses, np.asarray(change), drift_mm)
+
+    def block_with(self, index: int, change: np.ndarray | float = 0.0, in_task: bool = False) -> np.ndarray:
+        """Block `index`, with the fractional `change` (z, x) of blood volume on top of the task's.
+
+        With `in_task`, an awake animal moves as it does during an event.
+        """
+        return self._blocks(index, change, in_task)[0]
+
+    def twins_with(self, index: int, change: np.ndarray | float = 0.0) -> Twins:
+        """The same, with its calm twin. The twin has drifted as far, and makes no sudden movement."""
+        blocks = self._blocks(index, change, twin=True)
+        return Twins(blocks[0], blocks[-1])
 
 
 def simulate_recording(
@@ -44,6 +65,7 @@ def simulate_recording(
     response: float = 0.0,
     task: str = "blocks",
     trials: int | None = None,
+    movement: dict[str, float] | None = None,
     **scene: Any,
 ) -> SimulatedRecording:
     """A simulated recording. Nothing is computed until a block is read.
@@ -54,6 +76,7 @@ def simulate_recording(
         response: Above 0, a task changes blood volume by this fraction; see the result's `task`.
         task: `blocks`, `saccade`, `saccade8`, `effectors` or `visual`.
         trials: Makes the recording as long as this many trials, whatever `blocks` says.
+        movement: Makes the animal awake: `{}`, or fields of `varsfusi.simulation.movement.Movement` to change.
         scene: Fields of `varsfusi.simulation.presets.Scene` to change, such as `shape=(64, 64)`.
     """
     if seed < 0 or animal < 0 or not 0 <= response <= 1:
@@ -63,6 +86,12 @@ def simulate_recording(
             "The response is a fraction: 0.1 is 10 percent.",
         )
     settings = preset_scene(preset, **scene)
+    about: list[Any] = [asdict(settings), seed, animal, response]
+    moving = None if movement is None else Movement.of(movement)
+    if response > 0 or moving:
+        about += [task, trials]
+    if moving:
+        about.append(asdict(moving))
     recording = SimulatedRecording(
         reader=lambda index, frames: recording.block_with(index)[frames],
         block_count=blocks,
@@ -77,10 +106,10 @@ def simulate_recording(
         ),
         name=f"simulated-{preset}-{animal}",
         format="simulation",
-        details={
-            "scene": digest([asdict(settings), seed, animal, response, *([task, trials] * (response > 0))])
-        },
+        details={"scene": digest(about)},
         animal_key=(settings, seed, animal),
+        movement=moving,
+        twins=(lambda index: recording.twins_with(index)) if moving else None,
     )
     if response > 0 or trials:
         rng, duration_s = np.random.default_rng([seed, animal, 2]), blocks * settings.block_period_s

@@ -46,6 +46,11 @@ class Task:
             courses[self.conditions.index(name)] += gamma_response(time_s - onset, duration)
         return courses
 
+    def lasts(self, time_s: float) -> bool:
+        """Whether an event is under way."""
+        since_s = time_s - self.events["onset"]
+        return bool(((since_s >= 0) & (since_s < self.events["duration"])).any())
+
     def change(self, time_s: float) -> np.ndarray:
         """The fractional change of blood volume, (z, x), at one time."""
         return np.tensordot(self.courses(np.array([time_s]))[:, 0], self.maps, axes=1)

@@ -2,15 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from varsfusi.doppler.clutter import check_clutter_rank, power_doppler
+from varsfusi.doppler.motion import compensate_motion
 from varsfusi.errors import blame
 from varsfusi.io.atomic import atomic_write
 from varsfusi.io.recording import Recording
 from varsfusi.io.store import StoredRecording
+from varsfusi.simulation.twins import TwinnedRecording, Twins
+
+
+@lru_cache(maxsize=1)
+def _latest_twins(recording: TwinnedRecording, index: int) -> Twins:
+    """A block and its reference are mostly asked for in a row, and one simulation gives both."""
+    assert recording.twins is not None
+    return recording.twins(index)
 
 
 @dataclass(eq=False)
@@ -30,6 +40,8 @@ class Source:
     cache: Path | None = None
     seen: bool = False
     """Whether other blocks of this recording are trained on."""
+    motion_compensation: bool = False
+    """Whether tissue's motion is undone before the references' clutter filter."""
 
     def __post_init__(self) -> None:
         with blame(self.recording.path):
@@ -52,24 +64,54 @@ class Source:
                 np.save(file, make())
         return np.load(path, mmap_mode="r")
 
+    def _twins(self, index: int) -> Twins | None:
+        recording = self.recording
+        twinned = isinstance(recording, TwinnedRecording) and recording.twins is not None
+        return _latest_twins(recording, index) if twinned else None
+
     def frames(self, index: int, frames: slice = slice(None)) -> np.ndarray:
         """IQ of one block."""
         if self.recording.format != "simulation":
             return self.recording.read(index, frames)
-        return np.array(self._kept(f"iq-{index}", lambda: self.recording[index])[frames])
 
-    def _power(self, name: str, block: Callable[[], np.ndarray]) -> np.ndarray:
-        return np.array(
-            self._kept(f"{name}-rank-{self.clutter_rank}", lambda: power_doppler(block(), self.clutter_rank))
+        def simulate() -> np.ndarray:
+            twins = self._twins(index)
+            return self.recording[index] if twins is None else twins.iq
+
+        return np.array(self._kept(f"iq-{index}", simulate)[frames])
+
+    def filtered_power(self, block: np.ndarray) -> np.ndarray:
+        """The image that the recording's own settings make of a whole block."""
+        return power_doppler(
+            compensate_motion(block) if self.motion_compensation else block, self.clutter_rank
         )
 
-    def reference(self, index: int, block: np.ndarray | None = None) -> np.ndarray:
-        """Power Doppler of the whole block; pass the `block` if it is at hand."""
-        if isinstance(self.recording, StoredRecording) and self.recording.clutter_rank == self.clutter_rank:
-            return self.recording.reference(index)
-        return self._power(f"reference-{index}", lambda: self.frames(index) if block is None else block)
+    def _reference(self, name: str, make: Callable[[], Twins]) -> np.ndarray:
+        def compute() -> np.ndarray:
+            twins = make()
+            return self.filtered_power(twins.calm) if twins.calm_has_tissue else power_doppler(twins.calm, 0)
 
-    def variant(self, name: str, make: Callable[[], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        compensated = "-compensated" if self.motion_compensation else ""
+        return np.array(self._kept(f"{name}-rank-{self.clutter_rank}{compensated}", compute))
+
+    def reference(self, index: int, block: np.ndarray | None = None) -> np.ndarray:
+        """Power Doppler of the whole block, or of its calm twin if it has one. Pass the `block` if it is at hand."""
+        recording = self.recording
+        if isinstance(recording, StoredRecording):
+            stored = recording.clutter_rank, recording.motion_compensation
+            if stored == (self.clutter_rank, self.motion_compensation):
+                return recording.reference(index)
+
+        def twins() -> Twins:
+            if (simulated := self._twins(index)) is not None:
+                return simulated
+            own = self.frames(index) if block is None else block
+            return Twins(own, own)
+
+        return self._reference(f"reference-{index}", twins)
+
+    def variant(self, name: str, make: Callable[[], Twins]) -> tuple[np.ndarray, np.ndarray]:
         """A simulated block that is cached under `name`, and its reference."""
-        block = np.array(self._kept(name, make))
-        return block, self._power(name.replace("iq-", "reference-"), lambda: block)
+        make = lru_cache(maxsize=1)(make)
+        block = np.array(self._kept(name, lambda: make().iq))
+        return block, self._reference(name.replace("iq-", "reference-"), make)
