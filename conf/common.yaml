@@ -3,6 +3,7 @@ seed: 0
 output_dir: null # null names a folder under outputs/ after the config, so the same command resumes
 overwrite: false # true replaces another run in output_dir
 cache_dir: null # keeps references and simulated blocks between runs; null keeps them for this run only
+motion_compensation: null # of a network's windows, in training and use; null is true if its weights or the references have it
 
 scoring:
   blocks: ${scale.scored_blocks} # per recording, evenly spaced; null scores all

@@ -8,4 +8,4 @@ defaults:
   - _self_
 
 weights: null # a weights file or run folder, or a list of them, to score beside `methods`
-methods: [svd, svd_tuned, whitening_alone, oracle, static_mean, robust_pca, rt]
+methods: [svd, svd_tuned, whitening_alone, oracle, static_mean, robust_pca, vars, rt]

@@ -12,7 +12,7 @@ defaults:
   - override hydra/hydra_logging: none
   - _self_
 
-weights: rt # or a weights file, which is only read
+weights: rt # vars, or a weights file, which is only read
 optimizer:
   lr: ${scale.finetune_lr}
 data:

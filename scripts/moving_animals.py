@@ -1,45 +1,54 @@
-"""What motion compensation does for simulated mice: `psnr` against the reference of the same block in calm motion."""
+"""False activation in simulated awake mice that move more during a task, and have no response at all."""
+
+from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import varsfusi
-from varsfusi.doppler.psnr import psnr
-from varsfusi.simulation.presets import PRESETS
 
 ANIMALS = 3
+BLOCKS = 24
 RANK = 30
-STRONGER = 8
+ALPHA = 0.001
 
 
-def block(animal: int, motion: float) -> np.ndarray:
-    """With `motion` times the mouse's heartbeat and breathing. All else is the same whatever that is."""
-    mouse = PRESETS["mouse"]
-    return varsfusi.simulate_recording(
-        seed=60,
-        animal=animal,
-        burst_probability=0.0,
-        cardiac_motion_um=motion * mouse.cardiac_motion_um,
-        breath_motion_um=motion * mouse.breath_motion_um,
-    )[0]
+def _methods() -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+    methods = {
+        "SVD, 300 frames": lambda block: varsfusi.power_doppler(block, RANK),
+        "SVD, 300 frames, compensated": lambda block: varsfusi.power_doppler(
+            varsfusi.compensate_motion(block), RANK
+        ),
+    }
+
+    def on_frames(name: str, frames: slice) -> Callable[[np.ndarray], np.ndarray]:
+        model = varsfusi.load_reconstructor(name)
+        return lambda block: model(block[frames], 500 / (frames.step or 1))
+
+    for name in ("rt-1", "rt", "vars"):
+        methods[f"{name}, reduced time"] = on_frames(name, varsfusi.reduced_time(300, 32))
+        methods[f"{name}, reduced sampling"] = on_frames(name, varsfusi.reduced_sampling(300, 32))
+    return methods
 
 
 def main() -> None:
-    rt, rows = varsfusi.load_reconstructor("rt"), []
-    methods = {
-        "SVD, 300 frames": (slice(None), lambda iq: varsfusi.power_doppler(iq, RANK)),
-        "rt, reduced time": (varsfusi.reduced_time(300, 32), lambda iq: rt(iq, 500)),
-        "rt, reduced sampling": (varsfusi.reduced_sampling(300, 32), lambda iq: rt(iq, 500 / 9)),
-    }
+    methods, shares = _methods(), defaultdict(list)
     for animal in range(ANIMALS):
-        blocks = {"calm": block(animal, 1), "moving": block(animal, STRONGER)}
-        reference = varsfusi.power_doppler(blocks["calm"], RANK)
-        for motion, iq in blocks.items():
-            for name, (frames, method) in methods.items():
-                windows = iq[frames], varsfusi.compensate_motion(iq[frames])
-                rows.append((motion, name, *(psnr(reference, method(window)) for window in windows)))
-    table = pd.DataFrame(rows, columns=["motion", "method", "plain", "compensated"])
-    print(f"Simulated, mean of {ANIMALS} mice\n{table.groupby(['motion', 'method']).mean().round(1)}")
+        recording, images = (
+            varsfusi.simulate_recording(seed=60, animal=animal, movement={}),
+            defaultdict(list),
+        )
+        for index in range(BLOCKS):
+            block = recording.block_with(index, in_task=index % 2 == 1)
+            for name, method in methods.items():
+                images[name].append(method(block)[recording.animal.brain])
+        for name, own in images.items():
+            test = stats.ttest_ind(np.log(own[1::2]), np.log(own[::2]), equal_var=False)
+            shares[name].append(100 * np.mean(test.pvalue < ALPHA))
+    print(f"Simulated, {ANIMALS} mice: percent of the brain's pixels at p < {ALPHA}")
+    print(pd.DataFrame(shares).T.assign(mean=lambda table: table.mean(axis=1)).round(2))
 
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ def test_it_restores_a_moving_animals_image_and_costs_a_calm_one_little():
     animal = {"shape": (64, 64), "seed": 3, "burst_probability": 0.0}
     calm = varsfusi.simulate_recording(**animal)[0]
     awake = varsfusi.simulate_recording(**animal, cardiac_motion_um=6.4, breath_motion_um=20.0)[0]
-    reference, rt = varsfusi.power_doppler(calm, 30), varsfusi.load_reconstructor("rt")
+    reference, rt = varsfusi.power_doppler(calm, 30), varsfusi.load_reconstructor("rt-1")
 
     def gain_db(window):
         plain, turned = (rt(iq, 500 / 9) for iq in (window, varsfusi.compensate_motion(window)))

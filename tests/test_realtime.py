@@ -47,7 +47,7 @@ def test_degenerate_input_gives_finite_power(rt, block):
 
 
 def test_input_outside_training_warns(rt):
-    for frames, rate_hz in ((5, 500), (32, 10_000)):
+    for frames, rate_hz in ((5, 500), (32, 20_000)):
         with pytest.warns(varsfusi.OutOfRangeWarning):
             rt(noise(frames, 8, 8), rate_hz)
 
@@ -80,15 +80,23 @@ def test_a_stream_equals_the_batch(rt, block, sizes, hop):
     np.testing.assert_array_equal(found, [rt(iq[at : at + 16], 500) for at in range(0, len(iq) - 15, hop)])
 
 
-def test_the_onnx_graph_gives_the_models_image(cli, tmp_path, rt, block):
+@pytest.mark.parametrize("name", ["rt", "rt-1"])
+def test_the_onnx_graph_gives_the_models_image_from_the_released_inputs(cli, tmp_path, name, block):
     import onnxruntime
     import torch
 
     from varsfusi.models.components import decompose
 
-    cli("export", "-o", tmp_path / "rt.onnx")
-    parts = decompose(torch.from_numpy(block[None, :21]), torch.tensor([500.0]))
+    rt = varsfusi.load_reconstructor(name)
+    cli("export", name, "-o", tmp_path / "rt.onnx")
+    parts = decompose(torch.from_numpy(rt.prepared(block[:21])[None]), torch.tensor([500.0]))
     session = onnxruntime.InferenceSession(tmp_path / "rt.onnx")
+    assert [(item.name, len(item.shape)) for item in session.get_inputs()] == [
+        ("powers", 4),
+        ("descriptors", 3),
+        ("spectrum", 4),
+    ]
+    assert (session.get_inputs()[1].shape[2], session.get_inputs()[2].shape[1]) == (22, 9)
     (power,) = session.run(
         None, {item.name: getattr(parts, item.name).numpy() for item in session.get_inputs()}
     )

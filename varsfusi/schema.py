@@ -1,6 +1,8 @@
 """Settings that users type, checked against a dataclass."""
 
 from collections.abc import Iterable
+from copy import deepcopy
+from dataclasses import field, fields, is_dataclass
 from typing import Any, TypeVar, cast
 
 from omegaconf import DictConfig, OmegaConf
@@ -24,3 +26,19 @@ def checked(
         raise InputError(
             f"config key {error.full_key!r}: {cause}", "Check its spelling and value."
         ) from error
+
+
+def added(default: Any = None) -> Any:
+    """A setting that earlier releases lack. At its default it stays out of `identity`, so their runs still resume."""
+    return field(default=default, metadata={"added": True})
+
+
+def identity(settings: Any) -> Any:
+    """Like `dataclasses.asdict`, without the `added` settings that are at their defaults."""
+    if not is_dataclass(settings):
+        return deepcopy(settings)
+    return {
+        item.name: identity(getattr(settings, item.name))
+        for item in fields(settings)
+        if not (item.metadata.get("added") and getattr(settings, item.name) == item.default)
+    }

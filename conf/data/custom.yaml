@@ -5,6 +5,7 @@ root: null # a recording, a prepared store, or a folder of them; null is the sim
 # These win over what the files say.
 frame_rate_hz: null
 clutter_rank: null # components that the reference removes from a whole block
+motion_compensation: null # true undoes tissue's motion before the references' filter; null is as a store has it
 block_frames: null
 variable: null
 axes: null
@@ -25,6 +26,8 @@ split:
   val_fraction: 0.15
   test_fraction: 0.2
 
+repeats: null # such as {sub-3: 2}: an epoch takes recordings with this in their name twice
+
 finetune:
   blocks: null # the first blocks to tune on; null is all that validation and test leave
   steps: 1600
@@ -39,5 +42,7 @@ standin:
   seed: 0
   animals: ${scale.recordings}
   blocks: ${scale.recording_blocks}
+  movement: null # makes the animals awake: see awake.yaml
+  least_pixels: null # leaves out recordings with smaller images
   scene: # fields of varsfusi.simulation.presets.Scene
     shape: ["${at_most:128,${scale.pixels}}", "${at_most:128,${scale.pixels}}"]

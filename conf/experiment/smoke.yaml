@@ -5,7 +5,8 @@ defaults:
 experiments:
   smoke:
     title: Every method through a tiny run; the scores mean nothing
-    methods: [svd, svd_tuned, whitening_alone, oracle, static_mean, robust_pca, dncnn, deep_fus_base, deep_fus, varsfusi, varsfusi_no_guidance, varsfusi_real, varsfusi_rt, rt]
+    methods: [svd, svd_tuned, svd_compensated, svd_tuned_compensated, whitening_alone, oracle, static_mean, robust_pca, dncnn,
+      deep_fus_base, deep_fus, varsfusi, varsfusi_no_guidance, varsfusi_real, varsfusi_rt, rt]
     cases:
       multimice: {}
       longer: {methods: [svd, svd_tuned, deep_fus, varsfusi], vary: {frames: [32, 48]}}

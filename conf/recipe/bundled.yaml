@@ -1,5 +1,5 @@
 # @package _global_
-# How the bundled weights are trained: `varsfusi train recipe=bundled`. It needs the `recipe` extra.
+# How `rt-1` is trained: `varsfusi train recipe=bundled`. It needs the `recipe` extra.
 defaults:
   - override /model: varsfusi_rt
   - override /data: randomised

@@ -9,6 +9,7 @@ from nicegui import ui
 from varsfusi.app.opening import opened
 from varsfusi.app.state import State
 from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, chooser, frame, png_source
+from varsfusi.doppler.sampling import usual_rank
 from varsfusi.errors import InputError
 from varsfusi.io.recording import Recording
 from varsfusi.reporting.figures import comparison
@@ -21,7 +22,7 @@ _NUMBERS = {
     "rank": "reference's clutter rank",
     "range": "dynamic range, dB",
 }
-_BY_NAME = ("rt", "svd_tuned")
+_BY_NAME = ("rt", "vars", "svd_tuned", "rt-1")
 
 
 def _recording(state: State) -> Recording:
@@ -96,7 +97,7 @@ def page(state: State) -> None:
             recording.append(await feedback.wait_for(_recording, state))
             if form["rank"] is None:
                 form.update(
-                    rank=max(1, recording[0].block_frames // 10), frames=min(32, recording[0].block_frames)
+                    rank=usual_rank(recording[0].block_frames), frames=min(32, recording[0].block_frames)
                 )
         show_commands()
         source, warned = await feedback.wait_for(_preview, state, recording[0])

@@ -30,6 +30,9 @@ BlockPeriod = Annotated[
     float | None, Option(metavar="S", help="From one block's start to the next, gap included.")
 ]
 ImagePeriod = Annotated[float | None, Option(metavar="S", help="From one image of a series to the next.")]
+MotionCompensation = Annotated[
+    bool, Option("--motion-compensation", help="Undo the tissue's motion before the SVD's clutter filter.")
+]
 SkipBadBlocks = Annotated[
     bool, Option("--skip-bad-blocks", help="Leave out missing or damaged blocks, and list them.")
 ]
@@ -37,7 +40,9 @@ ClutterRank = Annotated[
     str | None,
     Option(metavar="N|auto", help="Leading singular components to remove, of the frames actually used."),
 ]
-Method = Annotated[str, Option(metavar="rt|svd|WEIGHTS", help="The bundled model, SVD, or a weights file.")]
+Method = Annotated[
+    str, Option(metavar="rt|vars|svd|WEIGHTS", help="A bundled model, SVD, or a weights file.")
+]
 Events = Annotated[
     Path | None,
     Option(metavar="TABLE", help="onset, duration and trial_type; by default the table beside the series."),

@@ -11,6 +11,7 @@ def prepare(
     sources: Annotated[list[Path], Argument(metavar="INPUT...", help="Recordings, or folders of them.")],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.h5", help="The store to write.")],
     clutter_rank: options.ClutterRank = None,
+    motion_compensation: options.MotionCompensation = False,
     frame_rate: options.FrameRate = None,
     pixel_size: options.PixelSize = None,
     block_period: options.BlockPeriod = None,
@@ -41,6 +42,7 @@ def prepare(
             for recording in found:
                 recording.name = f"{source.resolve().stem}/{recording.name}"
         recordings += found
+    from varsfusi.doppler.sampling import usual_rank
     from varsfusi.io.store import write_store
     from varsfusi.reconstruction.plan import automatic_rank
     from varsfusi.reporting.progress import Ticker
@@ -51,8 +53,10 @@ def prepare(
             remedy = "Give the folder that holds them both."
             raise InputError(f"is a second recording named {recording.name!r}", remedy, recording.path)
         names.add(recording.name)
-        usual = max(1, recording.block_frames // 10)
-        ranks.append(automatic_rank(recording) if wanted == "auto" else usual if wanted is None else wanted)
+        if wanted == "auto":
+            ranks.append(automatic_rank(recording, motion_compensation=motion_compensation))
+        else:
+            ranks.append(usual_rank(recording.block_frames) if wanted is None else wanted)
         print(
             f"{recording.name}: {len(recording)} block(s) of shape {recording.block_shape}, clutter rank {ranks[-1]}"
         )
@@ -60,7 +64,13 @@ def prepare(
             print(f"Assumed: {assumption}", flush=True)
     ticker = Ticker("block", sum(map(len, recordings)))
     for error in write_store(
-        output, recordings, ranks, overwrite=overwrite, skip_bad_blocks=skip_bad_blocks, progress=ticker
+        output,
+        recordings,
+        ranks,
+        overwrite=overwrite,
+        skip_bad_blocks=skip_bad_blocks,
+        progress=ticker,
+        motion_compensation=motion_compensation,
     ):
         print(f"Skipped: {error.path}: {error.cause}")
     print(f"Wrote {output}")

@@ -24,9 +24,7 @@ def reconstruct(
         int | None, Option(metavar="N", help="Take every Nth frame, and make one image per block.")
     ] = None,
     clutter_rank: options.ClutterRank = None,
-    motion_compensation: Annotated[
-        bool, Option("--motion-compensation", help="Undo the tissue's motion in each image's frames first.")
-    ] = False,
+    motion_compensation: options.MotionCompensation = False,
     frame_rate: options.FrameRate = None,
     pixel_size: options.PixelSize = None,
     block_period: options.BlockPeriod = None,
@@ -52,7 +50,7 @@ def reconstruct(
         block_period_s=block_period,
         skip_bad_blocks=skip_bad_blocks,
     )
-    from varsfusi.reconstruction import pipeline
+    from varsfusi.reconstruction import agreement, pipeline
     from varsfusi.reconstruction.plan import make_plan
 
     plan = make_plan(
@@ -77,4 +75,11 @@ def reconstruct(
         print("Assumed: Blocks follow each other without a gap; --block-period changes that.")
     for reason in series.metadata.get("SkippedBlockReasons", [])[:10]:
         print(f"Skipped: {reason}")
+    if compared := series.metadata.get("AgreementWithSvd"):
+        verdict, blocks = "poor" if compared["Poor"] else "good", len(compared["Blocks"])
+        print(f"Agreement with the SVD of {blocks} whole block(s): {verdict}, {compared['DifferenceDb']:.1f} dB apart")
+    elif plan.weights is not None:
+        print(
+            f"Not compared with SVD, which needs blocks of {agreement.FEWEST_FRAMES} frames. Check the images yourself."
+        )
     print(f"Wrote {len(series)} image(s) of shape {series.image_shape} to {output}")

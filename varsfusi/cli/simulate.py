@@ -8,7 +8,7 @@ from varsfusi.errors import InputError, choose
 from varsfusi.flags import numbers
 
 _OWN_FLAGS = {
-    "iq": ("task", "blocks", "block_frames", "frame_rate"),
+    "iq": ("task", "blocks", "block_frames", "frame_rate", "awake"),
     "series": ("task", "session", "shift"),
     "study": ("task", "subjects", "runs"),
     "slices": ("slices",),
@@ -47,6 +47,9 @@ def simulate(
     ] = None,
     block_frames: Annotated[int | None, Option(metavar="T", help="iq: frames per block.")] = None,
     frame_rate: options.FrameRate = None,
+    awake: Annotated[
+        bool | None, Option("--awake", help="iq: an animal that moves 8 times as much, and more in the task.")
+    ] = None,
     session: Annotated[
         int | None, Option(min=0, metavar="N", help="series: another day of the same animal.")
     ] = None,
@@ -90,6 +93,7 @@ def simulate(
             response=response,
             task=task,
             trials=trials,
+            movement={} if awake else None,
             **scene,
         )
         print(f"Simulated {preset}: {len(recording)} block(s) of shape {recording.block_shape}", flush=True)

@@ -8,12 +8,13 @@ from pathlib import Path
 import pandas as pd
 from omegaconf import DictConfig, OmegaConf
 
-from varsfusi import __version__
+from varsfusi import __version__, schema
 from varsfusi.errors import InputError
 from varsfusi.evaluation import report
 from varsfusi.evaluation.claims import judge_claims
 from varsfusi.evaluation.decoding import check_tasks, decoding_tables
 from varsfusi.evaluation.experiments import Benchmark, Case
+from varsfusi.evaluation.response import RESPONSE_METRICS
 from varsfusi.evaluation.runs import describe_conditioning
 from varsfusi.evaluation.scoring import Scores, score
 from varsfusi.evaluation.timing import time_methods
@@ -40,7 +41,7 @@ def _score_methods(shop: Workshop, case: Case, kept: Path) -> Scores:
         notes = dict.fromkeys(case.methods, f"cannot run: no {case.recordings} recording")
         return Scores(pd.DataFrame(), pd.DataFrame(), notes)
     blocks = [(item.recording.identity(), item.blocks) for item in sources + splits.validation]
-    scored = [blocks, asdict(run.data), asdict(sampling), asdict(run.scoring)]
+    scored = [blocks, *map(schema.identity, (run.data, sampling, run.scoring)), RESPONSE_METRICS]
     files, missing = {}, []
     for method, weights in zip(*shop.methods(case), strict=True):
         arguments = method.model.provenance.get("arguments")

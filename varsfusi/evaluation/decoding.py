@@ -78,7 +78,7 @@ def _reconstruct(trials: TaskTrials, entries: list[_Entry], images: np.ndarray) 
     for entry in entries:
         entry.method.calibrate([source.reference(0)])
     for (trial, lag), index in np.ndenumerate(trials.blocks):
-        block = source.recording[index]
+        block = source.frames(index)
         own = [entry.image(source, block) for entry in entries]
         images[:, trial, lag] = [source.reference(index, block), *own]
         ticker()

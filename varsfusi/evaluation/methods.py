@@ -13,7 +13,7 @@ from varsfusi.doppler.psnr import psnr
 from varsfusi.doppler.whitening import whiten
 from varsfusi.errors import InputError
 from varsfusi.models.base import Example, Reconstructor, Window
-from varsfusi.models.weights import load_reconstructor, weights_path
+from varsfusi.models.weights import BUNDLED, load_reconstructor, weights_path
 from varsfusi.training.dataset import spread
 from varsfusi.training.settings import Sampling
 from varsfusi.training.sources import Source
@@ -27,9 +27,11 @@ def _blocks(validation: list[Source], count: int) -> Iterator[tuple[Source, np.n
         yield source, block, source.reference(index, block)
 
 
-def _examples(validation: list[Source], sampling: Sampling, count: int) -> Iterator[Example]:
+def _examples(
+    model: Reconstructor, validation: list[Source], sampling: Sampling, count: int
+) -> Iterator[Example]:
     for _, block, reference in _blocks(validation, count):
-        yield from Example(block[sampling.select(len(block))].copy(), reference).planes()
+        yield from Example(model.prepared(block[sampling.select(len(block))].copy()), reference).planes()
 
 
 def _resampled(window: Window, model: Reconstructor) -> Window:
@@ -65,7 +67,7 @@ class Method:
     @classmethod
     def load(cls, name: str | Path, device: str, label: str | None = None) -> "Method":
         model = load_reconstructor(name, device=device)
-        named = weights_path(name) is None or name == "rt"
+        named = weights_path(name) is None or name in BUNDLED
         return cls(label or (str(name) if named else model.provenance["architecture"]), model)
 
     @property
@@ -98,18 +100,20 @@ class Method:
         model, shape = self.model, block.shape[1:]
         if block.ndim == 4 and not model.pixelwise:
             return np.stack([self.image(source, plane, frames) for plane in np.moveaxis(block, 2, 0)], axis=1)
-        block = block.reshape(*block.shape[:2], -1)
-        iq, rate = block[frames], source.frame_rate_hz / (frames.step or 1)
 
         def batch(values: Any, dtype: type) -> torch.Tensor:
             return torch.from_numpy(np.array([values], dtype)).to(model.device)
 
+        iq, rate = (
+            model.prepared(batch(block[frames], np.complex64)[0]),
+            source.frame_rate_hz / (frames.step or 1),
+        )
         rank = source.clutter_rank if model.needs_block else source.guidance_rank
         window = Window(
-            batch(iq, np.complex64),
+            iq.flatten(2)[None],
             batch(rate, np.float32),
             batch(rank / len(block), np.float32),
-            batch(block, np.complex64) if model.needs_block else None,
+            batch(block, np.complex64).flatten(3) if model.needs_block else None,
             frames,
         )
         if self.resamples(len(iq)):
@@ -122,7 +126,7 @@ class Method:
     def tune(self, validation: list[Source], sampling: Sampling, blocks: int) -> None:
         """Keep the settings with the best mean `psnr` on `blocks` validation blocks."""
         if not (candidates := self.model.candidates(sampling.frames)):
-            self.settings = self.model.tune(_examples(validation, sampling, blocks))
+            self.settings = self.model.tune(_examples(self.model, validation, sampling, blocks))
             return
         scores = np.zeros(len(candidates))
         for source, block, reference in _blocks(validation, blocks):

@@ -26,7 +26,7 @@ def start(scale: str, data: list[str], command: str) -> Page:
     page.text(
         "Means and 95% intervals are over animals. Methods are ranked by psnr. A response gain of 1 keeps a planted "
         "change at its size. svd_tuned is SVD-fUSI with its rank, gain and smoothing chosen on validation blocks. "
-        "rt is the bundled model, which had its own, longer training; the other learned methods share one budget."
+        "rt and vars are bundled, and had their own, longer training; the other learned methods share one budget."
     )
     return page
 

@@ -4,6 +4,9 @@ Each block is reconstructed twice: as it is, and with blood volume raised by 5, 
 discs. Response gain is the method's percent change in a disc over the reference's. False activation is the
 share of pixels more than three from any disc that a t-test between *different* blocks, at rest and with the
 response, finds changed at p < 0.001.
+
+Response t is what a 10 percent response in a disc's mean power reaches in one second of acquisition, half of it at
+rest: the response over the scatter between blocks, times the root of a quarter of the images in that second.
 """
 
 import warnings
@@ -15,7 +18,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, stats
 
-from varsfusi.doppler.clutter import clutter_filter, power_doppler
+from varsfusi.doppler.clutter import clutter_filter
+from varsfusi.doppler.motion import compensate_motion
 from varsfusi.evaluation.methods import Method
 from varsfusi.simulation.recording import SimulatedRecording
 from varsfusi.simulation.tasks import disk_regions
@@ -24,7 +28,7 @@ from varsfusi.training.sources import Source
 
 CHANGES = (0.05, 0.10, 0.20)
 GAINS = tuple(f"gain_{round(100 * change)}" for change in CHANGES)
-RESPONSE_METRICS = ("response_gain", *GAINS, "false_activation")
+RESPONSE_METRICS = ("response_gain", *GAINS, "false_activation", "response_t")
 _ALPHA = 0.001
 _MARGIN_PX = 3
 
@@ -53,16 +57,17 @@ def _twins(source: Source, change: np.ndarray, count: int) -> Iterator[list[tupl
         for index in range(first, first + count):  # a simulated animal has blocks past its recording's end
             changes = {"iq": np.zeros(()), "response": change}
             yield [
-                source.variant(f"{name}-{index}", partial(recording.block_with, index, c))
+                source.variant(f"{name}-{index}", partial(recording.twins_with, index, c))
                 for name, c in changes.items()
             ]
         return
     for index in source.blocks[-count:]:  # in measured IQ, blood is what the reference's filter passes
         block = source.frames(index)
-        active = block + (np.sqrt(1 + change) - 1).astype(np.float32) * clutter_filter(
-            block, source.clutter_rank
-        )
-        yield [(block, source.reference(index, block)), (active, power_doppler(active, source.clutter_rank))]
+        steady = compensate_motion(block) if source.motion_compensation else block
+        turn = np.exp(1j * np.angle(block * steady.conj())) if source.motion_compensation else 1
+        blood = turn * clutter_filter(steady, source.clutter_rank)
+        active = block + (np.sqrt(1 + change) - 1).astype(np.float32) * blood
+        yield [(block, source.reference(index, block)), (active, source.filtered_power(active))]
 
 
 def _false_activation(images: np.ndarray, outside: np.ndarray) -> float:
@@ -77,6 +82,18 @@ def _false_activation(images: np.ndarray, outside: np.ndarray) -> float:
             stats.ttest_ind(one[:, 0], other[:, 1], equal_var=False) for one, other in (halves, halves[::-1])
         ]
     return float(np.mean([test.pvalue < _ALPHA for test in tests]))
+
+
+def _response_t(images: np.ndarray, regions: np.ndarray, image_s: float) -> float:
+    if len(images) < 4:
+        return np.nan
+    rest, active = np.array([images[:, :, region].mean(-1, dtype=float) for region in regions]).T.swapaxes(
+        1, 2
+    )
+    response, scatter = (active - rest).mean(1) * 0.1 / np.array(CHANGES), rest.std(1, ddof=1)
+    if not (scatter > 1e-6 * rest.mean(1)).all():  # a method that ignores its input
+        return 0.0
+    return float(np.mean(response / scatter) * np.sqrt(0.25 / image_s))
 
 
 def response_rows(
@@ -98,9 +115,10 @@ def response_rows(
 
     truth = percent_changes(np.array(references))
     outside = ndimage.distance_transform_edt(~regions.any(0)) > _MARGIN_PX
-    rows = []
+    rows, image_s = [], sampling.frames * (frames.step or 1) / source.frame_rate_hz
     for label, pairs in images.items():
         gains = percent_changes(np.array(pairs)) / np.where(truth != 0, truth, np.nan)
         values = [gains.mean(), *gains, _false_activation(np.array(pairs), outside)]
+        values.append(_response_t(np.array(pairs), regions, image_s))
         rows.append({"method": label, **dict(zip(RESPONSE_METRICS, map(float, values), strict=True))})
     return rows

@@ -1,19 +1,26 @@
 """What `train`, `finetune` and `evaluate` do, from checked settings to a folder of results."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import yaml
 
+from varsfusi import schema
 from varsfusi.errors import InputError
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.scoring import Scores, score
 from varsfusi.io.atomic import write_text
-from varsfusi.models.weights import load_weights, takes_conditioning
+from varsfusi.models.weights import BUNDLED, load_weights, takes_conditioning
 from varsfusi.reporting.tables import summary_text
 from varsfusi.training.fit import fit, source_weights, training_identity
-from varsfusi.training.folders import claim_folder, default_folder, predates_conditioning, run_cache
+from varsfusi.training.folders import (
+    claim_folder,
+    default_folder,
+    predates_conditioning,
+    run_cache,
+    started_from,
+)
 from varsfusi.training.losses import LOSSES
 from varsfusi.training.settings import Conditioning, Run
 from varsfusi.training.splits import Splits, load_splits
@@ -111,10 +118,22 @@ def warm_started(run: Run) -> Run:
     )
 
 
+def _tuning_folder(run: Run, splits: Splits) -> Path:
+    return _folder(run, f"{run.architecture}-tuned", training_identity(run, splits))
+
+
 def finetune(run: Run) -> Path:
     """Warm-start on the first blocks, and score before and after on the later ones."""
+    given_loss = run.loss
     run, splits = warm_started(run), _open(run)
-    folder = _folder(run, f"{run.architecture}-tuned", training_identity(run, splits))
+    if run.weights == "rt" and not run.overwrite:
+        earlier = warm_started(replace(run, weights="rt-1", loss=given_loss))
+        if started_from(_tuning_folder(earlier, splits), BUNDLED["rt-1"]):
+            run = earlier
+            print(
+                "This goes on with an earlier run, which began when rt was rt-1. overwrite=true starts anew."
+            )
+    folder = _tuning_folder(run, splits)
     claim_folder(folder, run, splits)
     with run_cache(folder, run.cache_dir, splits) as cache:
         named = {
@@ -153,7 +172,9 @@ def evaluate(run: Run, names: Sequence[str]) -> Path:
     labels = [method.label for method in methods]
     for method, name in zip(methods, dict.fromkeys(names), strict=True):
         method.label = name if labels.count(method.label) > 1 else method.label
-    settings = {key: value for key, value in asdict(run).items() if key in ("data", "sampling", "scoring")}
+    settings = {
+        key: value for key, value in schema.identity(run).items() if key in ("data", "sampling", "scoring")
+    }
     folder = _folder(run, "evaluation", [settings, names])
     if (folder / "identity.json").exists():
         folder /= "evaluation"  # a training run's own scores stay

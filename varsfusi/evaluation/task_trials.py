@@ -127,6 +127,7 @@ def _simulated(shop: Workshop, case: Case) -> Iterator[TaskTrials]:
     standin, like = run.data.standin, shop.splits(run).test[0]
     task = {"task": case.task, "trials": case.trials, "response": case.response}
     arguments: dict[str, Any] = standin.scene | {"shape": (case.pixels,) * 2, "seed": standin.seed, **task}
+    arguments["movement"] = standin.movement
     for animal in range(_FIRST_ANIMAL, _FIRST_ANIMAL + case.animals):
         recording = simulate_recording(standin.species, animal=animal, **arguments)
         assert recording.task is not None

@@ -15,13 +15,15 @@ import numpy as np
 
 from varsfusi import __version__
 from varsfusi.doppler.clutter import check_clutter_rank, power_doppler
+from varsfusi.doppler.motion import compensate_motion
 from varsfusi.errors import BadBlockError, InputError, blame
 from varsfusi.io.atomic import check_format_version, refuse_existing, reserve, resumable_folder, sync
 from varsfusi.io.hdf5 import Hdf5Array, open_hdf5, small
 from varsfusi.io.recording import Acquisition, Recording
 
 FORMAT = "varsfusi-store"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds `motion_compensation`. A store without it is written as version 1, which every release opens."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -30,6 +32,7 @@ class StoredRecording(Recording):
 
     clutter_rank: int
     references: Hdf5Array
+    motion_compensation: bool = False
 
     def reference(self, index: int) -> np.ndarray:
         return self.references[(slice(index, index + 1),)][0]
@@ -40,6 +43,7 @@ def _recording(path: Path, group: h5py.Group) -> StoredRecording:
     count = int((blocks >= 0).sum())
     onsets = small(group["onsets_s"])[blocks[:count]] if "onsets_s" in group else None
     left_out = sorted(set(range(len(blocks))) - set(blocks.tolist()))
+    compensated = bool(group.attrs.get("motion_compensation", False))
     return StoredRecording(
         reader=lambda index, frames: iq[slice(index, index + 1), frames][0],
         block_count=count,
@@ -49,10 +53,12 @@ def _recording(path: Path, group: h5py.Group) -> StoredRecording:
         format="varsfusi store",
         path=path,
         details={"clutter rank": str(group.attrs["clutter_rank"])}
+        | ({"references": "with motion compensation"} if compensated else {})
         | ({"blocks left out": ", ".join(map(str, left_out))} if left_out else {}),
         block_onsets_s=None if onsets is None else onsets.tolist(),
         clutter_rank=int(group.attrs["clutter_rank"]),
         references=Hdf5Array(path, group["reference"]),
+        motion_compensation=compensated,
     )
 
 
@@ -70,17 +76,20 @@ def _allocate(group: h5py.Group, name: str, shape: tuple[int, ...], whole_axes: 
     group.create_dataset(name, shape, dtype, chunks=chunks, dcpl=properties, fill_time="never")
 
 
-def _lay_out(path: Path, recordings: Sequence[Recording], ranks: Sequence[int]) -> None:
+def _lay_out(path: Path, recordings: Sequence[Recording], ranks: Sequence[int], compensated: bool) -> None:
     frames = [(len(item) * (item.block_frames + 1), int(np.prod(item.image_shape))) for item in recordings]
     reserve(
         path, sum(count * (8 * pixels + 100) + 65536 for count, pixels in frames)
     )  # fails early, and cleanly
     with h5py.File(path, "w", locking=False) as file:
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, varsfusi_version=__version__)
+        version = FORMAT_VERSION if compensated else 1
+        file.attrs.update(format=FORMAT, format_version=version, varsfusi_version=__version__)
         for index, (recording, rank) in enumerate(zip(recordings, ranks, strict=True)):
             group = file.create_group(f"recordings/{index}")
             acquisition = json.dumps(asdict(recording.acquisition))
             group.attrs.update(name=recording.name, clutter_rank=rank, acquisition=acquisition)
+            if compensated:
+                group.attrs["motion_compensation"] = True
             axes = len(recording.image_shape)
             _allocate(group, "iq", (len(recording), *recording.block_shape), axes, np.complex64)
             _allocate(group, "reference", (len(recording), *recording.image_shape), axes, np.float32)
@@ -105,6 +114,8 @@ def _fill(
                 skipped.append(error)
                 continue
             group["iq"][slot] = block
+            if group.attrs.get("motion_compensation"):
+                block = compensate_motion(block)
             group["reference"][slot] = power_doppler(block, int(group.attrs["clutter_rank"]))
             group.file.flush()
             os.fsync(group.file.id.get_vfd_handle())
@@ -125,17 +136,23 @@ def write_store(
     overwrite: bool = False,
     skip_bad_blocks: bool = False,
     progress: Callable[[], object] = lambda: None,
+    motion_compensation: bool = False,
 ) -> list[BadBlockError]:
-    """Write a store, going on with an unfinished one of the same recordings. Returns what was skipped."""
+    """Write a store, going on with an unfinished one of the same recordings. Returns what was skipped.
+
+    `motion_compensation` applies to the references. The IQ is stored as it is.
+    """
     refuse_existing(path, overwrite, [recording.path for recording in recordings])
     for recording, rank in zip(recordings, clutter_ranks, strict=True):
         with blame(recording.path):
             check_clutter_rank(rank, recording.block_frames)
     job = [[(item.identity(), item.acquisition) for item in recordings], clutter_ranks, skip_bad_blocks]
+    if motion_compensation:
+        job.append("motion compensation")
     with resumable_folder(path, job) as folder:
         unfinished = folder / "unfinished"
         if not unfinished.exists():
-            _lay_out(folder / "layout", recordings, clutter_ranks)
+            _lay_out(folder / "layout", recordings, clutter_ranks, motion_compensation)
             (folder / "layout").replace(unfinished)
         skipped = []
         with h5py.File(unfinished, "r+", locking=False, rdcc_nbytes=0) as file:

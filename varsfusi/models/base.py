@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from varsfusi.doppler.arrays import Array, as_iq, like, require_finite
+from varsfusi.doppler.motion import compensate_motion
 from varsfusi.doppler.whitening import Whitened
 from varsfusi.errors import InputError, OutOfRangeWarning
 
@@ -57,6 +58,8 @@ class Reconstructor(nn.Module):
     min_frames = 2
     fixed_frames: int | None = None
     """The only frame count that the method can take, if there is one."""
+    motion_compensation = False
+    """True if tissue's motion is undone in each window before `power` sees it."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -112,7 +115,20 @@ class Reconstructor(nn.Module):
             raise InputError(f"expected IQ (time, z, x) or (batch, time, z, x), found {tuple(frames.shape)}")
         batch = (frames if frames.ndim == 4 else frames[None]).to(self.device)
         self.check_frames(batch.shape[1])
-        require_finite(torch.stack(torch.view_as_real(batch).detach().aminmax()))
+        windows = [self.prepared(window) for window in batch]
+        if self.motion_compensation:
+            batch = windows[0][None] if len(windows) == 1 else torch.stack(windows)
+        power = self._power_of(batch, frame_rate_hz, isinstance(iq, Tensor))
+        return like(power if frames.ndim == 4 else power[0], iq)
+
+    def prepared(self, window: Array) -> Array:
+        """One window, (time, z, x) or (time, z, y, x), as `power` should get it. Refuses NaN and infinity."""
+        if self.motion_compensation:
+            return compensate_motion(window)
+        require_finite(torch.stack(torch.view_as_real(as_iq(window)).detach().aminmax()))
+        return window
+
+    def _power_of(self, batch: Tensor, frame_rate_hz: float | None, differentiable: bool) -> Tensor:
         rate = None
         if frame_rate_hz is not None:
             if not 0 < frame_rate_hz < math.inf:
@@ -121,10 +137,9 @@ class Reconstructor(nn.Module):
         elif self.needs_frame_rate:
             raise InputError("this method needs the frame rate", "Pass frame_rate_hz.")
         self._warn_outside_training(frames=batch.shape[1], frame_rate_hz=frame_rate_hz)
-        with torch.set_grad_enabled(self.training and isinstance(iq, Tensor) and torch.is_grad_enabled()):
+        with torch.set_grad_enabled(self.training and differentiable and torch.is_grad_enabled()):
             power = self.power(Window(batch if self.pixelwise else batch.to(torch.complex64), rate))
-        power = power.clamp_min(0)
-        return like(power if frames.ndim == 4 else power[0], iq)
+        return power.clamp_min(0)
 
     def volume(self, iq: Array, frame_rate_hz: float | None = None) -> Array:
         """Reconstruct (time, z, y, x) as (z, y, x): whole if the method can, else plane by plane."""
@@ -132,7 +147,11 @@ class Reconstructor(nn.Module):
         if frames.ndim != 4:
             raise InputError(f"expected a volume of IQ (time, z, y, x), found {tuple(frames.shape)}")
         if self.pixelwise:
-            return like(self(frames.flatten(2), frame_rate_hz).reshape(frames.shape[1:]), iq)
+            self.check_frames(len(frames))
+            flat = self.prepared(frames.to(self.device)).flatten(2)[None]
+            return like(
+                self._power_of(flat, frame_rate_hz, isinstance(iq, Tensor)).reshape(frames.shape[1:]), iq
+            )
         return like(torch.stack([self(plane, frame_rate_hz) for plane in frames.unbind(2)], dim=1), iq)
 
     def _warn_outside_training(self, **values: float | None) -> None:
@@ -145,7 +164,7 @@ class Reconstructor(nn.Module):
                     f"{value:.5g} {unit} is outside the trained range ({trained} {unit}). "
                     "Check the images against SVD, or fine-tune.",
                     OutOfRangeWarning,
-                    stacklevel=5,
+                    stacklevel=6,
                 )
 
 

@@ -23,9 +23,10 @@ from varsfusi.io.atomic import atomic_write, check_format_version
 from varsfusi.models.base import Network, Reconstructor
 from varsfusi.models.conditioning import conditioned
 
-FORMAT_VERSION = 2
-"""Version 2 adds `conditioning`. Weights without one are written as version 1, which every release opens."""
-BUNDLED = {"rt": Path(__file__).with_name("rt.safetensors")}
+FORMAT_VERSION = 3
+"""Version 2 adds `conditioning`, and 3 `motion_compensation`. A file has the lowest version that holds its weights."""
+_FILES = {"rt-1": "rt-1", "rt-2": "rt", "vars": "vars", "rt": "rt"}  # rt is always the newest of its line
+BUNDLED = {name: Path(__file__).with_name(f"{file}.safetensors") for name, file in _FILES.items()}
 CONFIG_DIR_VARIABLE = "VARSFUSI_CONFIG_DIR"
 """Names a folder whose `model/NAME.yaml` files add methods to the packaged ones."""
 
@@ -67,8 +68,9 @@ def model_class(name: str) -> type[Reconstructor]:
 def build(name: str, arguments: dict[str, Any], conditioning: str = "none") -> Reconstructor:
     """A new reconstructor of the architecture `name`, inside the `conditioning` if it is a network that takes one."""
     factory: Callable[..., Reconstructor] = model_class(name)
+    own = {key: value for key, value in arguments.items() if key != "motion_compensation"}
     try:
-        model = factory(**arguments)
+        model = factory(**own)
     except InputError:
         raise
     except (TypeError, ValueError, IndexError, RuntimeError, ZeroDivisionError) as error:
@@ -76,6 +78,7 @@ def build(name: str, arguments: dict[str, Any], conditioning: str = "none") -> R
             f"{name} cannot be built from {arguments}: {error}", "Check the arguments."
         ) from error
     model = conditioned(model, conditioning)
+    model.motion_compensation = arguments.get("motion_compensation") is True
     model.provenance = {"architecture": name, "arguments": arguments}
     if model.conditioning is not None:
         model.provenance["conditioning"] = model.conditioning
@@ -84,8 +87,12 @@ def build(name: str, arguments: dict[str, Any], conditioning: str = "none") -> R
 
 def save_weights(model: Network, path: Path) -> None:
     """Write the tensors and `model.provenance`."""
-    version = 1 if model.bare is model else FORMAT_VERSION
-    header = {**model.provenance, "format_version": version, "varsfusi_version": __version__}
+    header = {**model.provenance, "format_version": 1, "varsfusi_version": __version__}
+    header.pop("motion_compensation", None)
+    if model.motion_compensation:
+        header |= {"format_version": 3, "motion_compensation": True}
+    elif model.bare is not model:
+        header["format_version"] = 2
     tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in model.bare.state_dict().items()}
     with atomic_write(path) as temporary:
         temporary.write_bytes(save(tensors, {"varsfusi": json.dumps(header, sort_keys=True)}))
@@ -111,6 +118,14 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
     return header, tensors
 
 
+def _check_shapes(name: str, arguments: dict[str, Any], tensors: dict[str, torch.Tensor]) -> None:
+    """Before a header can make us allocate anything."""
+    with torch.device("meta"):
+        expected = {key: value.shape for key, value in build(name, arguments).state_dict().items()}
+    if not expected or expected != {key: value.shape for key, value in tensors.items()}:
+        raise InputError(f"its tensors do not fit the architecture {name!r}", "Copy or train it again.")
+
+
 def load_weights(path: Path) -> Network:
     """The network in a weights file, ready for inference."""
     with blame(path):
@@ -120,10 +135,8 @@ def load_weights(path: Path) -> Network:
             raise InputError(
                 f"its arguments are longer than the limit of {_MAX_ARGUMENT_CHARACTERS} characters"
             )
-        with torch.device("meta"):  # compare shapes before the header can make us allocate anything
-            expected = {key: value.shape for key, value in build(name, arguments).state_dict().items()}
-        if not expected or expected != {key: value.shape for key, value in tensors.items()}:
-            raise InputError(f"its tensors do not fit the architecture {name!r}", "Copy or train it again.")
+        if path not in BUNDLED.values():  # meta tensors make torch import for seconds
+            _check_shapes(name, arguments, tensors)
         if not all(tensor.isfinite().all() for tensor in tensors.values()):
             raise InputError("holds NaN or infinite weights", "Train again with a lower learning rate.")
         with torch.random.fork_rng(devices=[]):  # loading must not move the caller's random stream
@@ -131,6 +144,7 @@ def load_weights(path: Path) -> Network:
             model = build(name, arguments, str(stored))
     assert isinstance(model, Network)
     model.bare.load_state_dict(tensors)
+    model.motion_compensation = header.get("motion_compensation") is True
     model.provenance = header | {"conditioning": model.conditioning}
     return model.eval()
 
@@ -160,8 +174,13 @@ def weights_path(method: str | os.PathLike[str]) -> Path | None:
     if path.is_dir():
         path /= "weights.safetensors"
     if not path.is_file():
-        raise InputError("no such method or weights file", "Give rt, svd or a .safetensors file.", path)
+        raise InputError("no such method or weights file", "Give rt, vars, svd or a .safetensors file.", path)
     return path
+
+
+def bundled_name(path: Path | None) -> str | None:
+    """The name that will go on meaning these weights, if they are bundled."""
+    return next((name for name, own in BUNDLED.items() if own == path), None)
 
 
 def pick_device(device: str | torch.device) -> torch.device:
@@ -180,7 +199,7 @@ def load_reconstructor(
     """A reconstructor, to be called as `reconstructor(iq, frame_rate_hz=500)`.
 
     Args:
-        method: `rt` for the bundled weights, `svd` or another method without weights, or a weights file.
+        method: `rt`, `vars` or `rt-1` for bundled weights, `svd` or another method without weights, or a weights file.
         device: `cpu`, `cuda`, `cuda:N` or `auto`.
         arguments: For a method without weights, such as `clutter_rank=3` for `svd`.
     """

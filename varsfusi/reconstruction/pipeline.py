@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from varsfusi.io.checks import time_axis_doubt
 from varsfusi.io.raw import RawArray
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import DopplerSeries, grid_affine
+from varsfusi.models.base import Network
+from varsfusi.reconstruction import agreement
 from varsfusi.reconstruction.confounds import write_motion
 from varsfusi.reconstruction.outputs import check_output, write_output
 from varsfusi.reconstruction.plan import Plan, Read
@@ -26,6 +29,7 @@ from varsfusi.reconstruction.sidecar import sidecar
 from varsfusi.reporting.progress import Ticker
 
 _SAVE_INTERVAL_S = 1.0
+_COMPARED_BLOCKS = 3
 
 
 def _read_ahead(recording: Recording, reads: list[Read]) -> Iterator[np.ndarray | BadBlockError]:
@@ -89,6 +93,28 @@ def _spool(plan: Plan, reads: list[Read], folder: Path, skip_bad_blocks: bool) -
     return {int(at): reason for at, reason in state["failed"].items()}
 
 
+def _agreement_with_svd(plan: Plan, reads: list[Read], images: RawArray) -> dict[str, Any]:
+    """Compare a few of the reads, and warn if they agree poorly. Returns what the sidecar keeps of it."""
+    recording, found = plan.recording, {}
+    if not isinstance(plan.model, Network):
+        return {}
+    firsts = np.cumsum([0, *(read.images for read in reads)])
+    for at in np.unique(np.linspace(0, len(reads) - 1, _COMPARED_BLOCKS).astype(int)):
+        read, span = reads[at], max(agreement.MOST_FRAMES, plan.frames * (plan.stride or 1))
+        start = max(0, min(read.frames.start, recording.block_frames - span))
+        with suppress(BadBlockError):  # in frames that no image took
+            block = recording.read(read.block, slice(start, start + span))
+            if len(block) >= agreement.FEWEST_FRAMES:
+                own = slice(int(firsts[at]), int(firsts[at]) + min(read.images, span // plan.frames))
+                found[at] = agreement.best(images[(own,)].mean(0, dtype=float), agreement.yardsticks(block))
+    if not found:
+        return {}
+    typical = agreement.typical(list(found.values()))
+    if typical.poor:
+        warnings.warn(agreement.warning(typical), stacklevel=1)
+    return {"AgreementWithSvd": agreement.sidecar_entry(typical, sorted({reads[at].block for at in found}))}
+
+
 def reconstruct(
     plan: Plan, output: Path, overwrite: bool = False, skip_bad_blocks: bool = False
 ) -> DopplerSeries:
@@ -126,6 +152,7 @@ def reconstruct(
                 plan, output, onsets, {reads[at].block: reason for at, reason in failed.items()}
             ),
         )
+        series.metadata |= _agreement_with_svd(plan, kept, images)
         write_output(output, series, folder)
         write_motion(output, np.fromfile(folder / "motion", "<f4"), recording.acquisition)
     return series

@@ -11,7 +11,7 @@ import numpy as np
 from varsfusi.doppler.clutter import check_clutter_rank, power_doppler
 from varsfusi.doppler.motion import compensate_motion
 from varsfusi.doppler.rank import estimate_clutter_rank
-from varsfusi.doppler.sampling import select_frames, spread_stride
+from varsfusi.doppler.sampling import select_frames, spread_stride, usual_rank
 from varsfusi.errors import BadBlockError, InputError, blame
 from varsfusi.io.recording import Recording
 from varsfusi.models.base import Example, Network, Reconstructor
@@ -73,7 +73,7 @@ class Plan:
 
     def image(self, window: np.ndarray) -> np.ndarray:
         call = self.model.volume if window.ndim == 4 else self.model
-        return call(self.prepared(window), self.frame_rate_hz)
+        return call(window if self.model.motion_compensation else self.prepared(window), self.frame_rate_hz)
 
     def first_image(self, block: int) -> np.ndarray:
         """The first that a block gives."""
@@ -116,7 +116,7 @@ def _examples(plan: Plan) -> Iterator[Example]:
     """The first window of a few blocks, against the block's usual image: without a tenth of its components."""
     window = select_frames(plan.recording.block_frames, plan.frames, plan.stride or 1)
     for block in _sound_blocks(plan.recording, slice(max(window.stop, _LONGEST_REFERENCE))):
-        reference = power_doppler(plan.prepared(block), max(1, len(block) // 10))
+        reference = power_doppler(plan.prepared(block), usual_rank(len(block)))
         yield from Example(plan.prepared(block[window].copy()), reference).planes()
 
 
@@ -161,9 +161,8 @@ def make_plan(
         elif frames is None:
             frames = -(-total // max(1, stride or 1))
         select_frames(total, frames, 1 if stride is None else stride)
-        plan = Plan(
-            recording, model, weights_path(method), frames, stride, motion_compensation=motion_compensation
-        )
+        plan = Plan(recording, model, weights_path(method), frames, stride)
+        plan.motion_compensation = motion_compensation or model.motion_compensation
         if frames < model.min_frames:
             model.check_frames(frames)
         _set_rank(plan, clutter_rank)

@@ -8,6 +8,7 @@ import numpy as np
 from varsfusi import __version__
 from varsfusi.io.atomic import file_digest
 from varsfusi.io.bids import entities, timing_keys
+from varsfusi.models.weights import bundled_name
 from varsfusi.reconstruction.plan import Plan
 
 
@@ -31,6 +32,7 @@ def sidecar(plan: Plan, output: Path, onsets_s: np.ndarray | None, skipped: dict
         "Method": provenance["architecture"],
         "Conditioning": plan.model.conditioning,
         "Weights": plan.weights and plan.weights.name,
+        "BundledWeights": bundled_name(plan.weights),
         "WeightsSha256": plan.weights and file_digest(plan.weights),
         "WeightsTrainedOnSimulatedData": training.get("simulated"),
         "FramesPerImage": plan.frames,

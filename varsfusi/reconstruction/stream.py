@@ -18,7 +18,8 @@ class DopplerStream:
         reconstructor: A reconstructor, or what `load_reconstructor` takes.
         frames: Frames per image.
         hop: Frames from one image to the next; `frames` by default.
-        motion_compensation: Undo each window's tissue motion first, by `compensate_motion`.
+        motion_compensation: Undo each window's tissue motion first, by `compensate_motion`. `rt` and `vars`
+            do that by themselves.
     """
 
     def __init__(
@@ -74,7 +75,8 @@ class DopplerStream:
                 self._window[self._held : self._held + count] = new[:count]
             self._held, new = self._held + count, new[count:]
             if self._held == self.frames:
-                window = compensate_motion(self._window) if self.motion_compensation else self._window
+                wanted = self.motion_compensation and not self.reconstructor.motion_compensation
+                window = compensate_motion(self._window) if wanted else self._window
                 images.append(self.reconstructor(window, self.frame_rate_hz))
                 self._held -= self.hop
                 self._window[: max(0, self._held)] = self._window[self.hop :]

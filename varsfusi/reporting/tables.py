@@ -6,7 +6,15 @@ import pandas as pd
 
 FEWEST_FOR_INTERVAL = 3
 """With two values, a 95% interval is 13 standard errors to each side, and says nothing."""
-_SHOWN = {"psnr": 2, "psnr_paper": 2, "ssim": 3, "nmse": 3, "response_gain": 2, "false_activation": 4}
+_SHOWN = {
+    "psnr": 2,
+    "psnr_paper": 2,
+    "ssim": 3,
+    "nmse": 3,
+    "response_gain": 2,
+    "response_t": 1,
+    "false_activation": 4,
+}
 _RECIPES = {"whitened": "whitened", "none": "literal"}
 _MEANINGS = {
     "whitened": "Conditioning whitened is varsfusi's own step around the network, and not the paper's recipe.",

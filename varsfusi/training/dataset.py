@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
+from varsfusi.doppler.motion import compensate_motion
 from varsfusi.doppler.sampling import select_frames
 from varsfusi.doppler.whitening import Whitened, whiten
 from varsfusi.errors import blame
@@ -79,6 +80,7 @@ class Windows(Dataset):
     response_share: float
     """Share of steps that come with a response to plant."""
     whitening: bool = False
+    motion_compensation: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         # Another process opens the recordings for itself.
@@ -87,7 +89,13 @@ class Windows(Dataset):
     @cached_property
     def pairs(self) -> list[Pair]:
         splits = load_splits(self.run.data, self.run.sampling, self.cache)
-        return list_pairs(splits.train if self.training else splits.validation)
+        if not self.training:
+            return list_pairs(splits.validation)
+        return list_pairs([source for source in splits.train for _ in range(self._repeats(source))])
+
+    def _repeats(self, source: Source) -> int:
+        named = (self.run.data.repeats or {}).items()
+        return max([1, *(count for word, count in named if word in source.recording.name)])
 
     def _shape(self, pair: Pair) -> tuple[int, ...]:
         frames, depth, *_, width = pair.source.recording.block_shape
@@ -112,7 +120,9 @@ class Windows(Dataset):
     def _sample(
         self, iq: np.ndarray, target: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, Whitened | None]:
-        """The window as a network gets it. It is whitened before it is cropped, as it will be in use."""
+        """The window as a network gets it. It is compensated and whitened before it is cropped, as in use."""
+        if self.motion_compensation:
+            iq = compensate_motion(iq)
         whole = whiten(torch.from_numpy(iq[None])) if self.whitening else None
         if not self.training:
             return iq, target, whole

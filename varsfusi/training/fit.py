@@ -13,6 +13,7 @@ from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
+from varsfusi import schema
 from varsfusi.errors import InputError, import_extra
 from varsfusi.io.atomic import digest, file_digest
 from varsfusi.models.base import Network
@@ -26,6 +27,17 @@ from varsfusi.training.splits import Splits
 
 _MIN_INTERVAL = 100  # steps between validations, when an epoch is shorter
 _FEW_BLOCKS = 8
+_DECIDING = (
+    "seed",
+    "data",
+    "sampling",
+    "trainer",
+    "architecture",
+    "model",
+    "loss",
+    "optimizer",
+    "motion_compensation",
+)
 
 
 def source_weights(run: Run) -> Path | None:
@@ -42,10 +54,7 @@ def source_weights(run: Run) -> Path | None:
 
 def training_identity(run: Run, splits: Splits) -> dict[str, Any]:
     """All that decides the weights. Two runs that agree on it can share them."""
-    identity = {
-        key: asdict(run)[key]
-        for key in ("seed", "data", "sampling", "trainer", "architecture", "model", "loss", "optimizer")
-    }
+    identity = {key: value for key, value in schema.identity(run).items() if key in _DECIDING}
     for key in ("workers", "accelerator"):
         del identity["trainer"][key]
     if run.conditioning_name != "none":  # absent otherwise, as in the folders of runs that had no choice
@@ -146,6 +155,9 @@ def _set_statistics(module: TrainingModule, pairs: list[Pair]) -> None:
 def fit(run: Run, splits: Splits, folder: Path, cache: Path) -> Path:
     """Train into `folder`, going on from its checkpoint if it has one. Returns the best weights' path."""
     model, pairs, settings = _network(run), list_pairs(splits.train), run.trainer
+    model.motion_compensation |= any(source.motion_compensation for source in splits.train)
+    if run.motion_compensation is not None:
+        model.motion_compensation = run.motion_compensation
     epoch = math.ceil(len(pairs) / settings.samples_per_step)
     steps = settings.max_steps or settings.epochs * epoch
     model.provenance["training"] = _provenance(model, run, splits)

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from varsfusi.errors import InputError
-from varsfusi.io.atomic import digest, write_json, write_text
+from varsfusi.io.atomic import digest, file_digest, write_json, write_text
 from varsfusi.training.callbacks import CHECKPOINT, WEIGHTS
 from varsfusi.training.fit import source_weights, training_identity
 from varsfusi.training.settings import Run
@@ -33,6 +33,15 @@ def predates_conditioning(folder: Path) -> bool:
     try:
         return yaml.safe_load((folder / _CONFIG).read_bytes()).get("conditioning") is None
     except (yaml.YAMLError, AttributeError):
+        return False
+
+
+def started_from(folder: Path, weights: Path) -> bool:
+    """Whether `folder` holds a run that began with these weights."""
+    try:
+        earlier = json.loads((folder / _IDENTITY).read_bytes())
+        return (folder / WEIGHTS).exists() and earlier["source_weights"] == file_digest(weights)
+    except (OSError, ValueError, KeyError, TypeError):
         return False
 
 

@@ -34,9 +34,9 @@ class TrainingModule(lightning.LightningModule):
         super().__init__()
         self.model, self.run, self.steps, self.interval = model, run, steps, interval
         self.loss = create("loss", run.loss)
-        whitening = model.conditioning == "whitened"
-        self.train_set = Windows(run, cache, True, self.loss.response_share, whitening)
-        self.validation_set = Windows(run, cache, False, self.loss.response_share, whitening)
+        preparation = model.conditioning == "whitened", model.motion_compensation
+        self.train_set = Windows(run, cache, True, self.loss.response_share, *preparation)
+        self.validation_set = Windows(run, cache, False, self.loss.response_share, *preparation)
         self.validation_loss = math.nan
         self.example: tuple[Tensor, Tensor] | None = None
         """A validation reference and its reconstruction."""

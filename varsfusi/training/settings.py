@@ -8,6 +8,9 @@ import numpy as np
 from varsfusi.doppler.sampling import select_frames, spread_stride
 from varsfusi.errors import InputError, at_least, choose
 from varsfusi.models.conditioning import CONDITIONINGS
+from varsfusi.schema import added
+
+_STRIDE_SHARES = [0.58, 0.27, 0.15]
 
 
 @dataclass
@@ -48,6 +51,8 @@ class StandIn:
     animals: int = 1
     blocks: int = 1
     scene: dict[str, Any] = field(default_factory=dict)
+    movement: dict[str, Any] | None = added()
+    least_pixels: int | None = added()
 
     def __post_init__(self) -> None:
         at_least(self, "data.standin.", 1, "animals", "blocks")
@@ -79,6 +84,10 @@ class Data:
     finetune: FineTuning = field(default_factory=FineTuning)
     standin: StandIn = field(default_factory=StandIn)
     augmentation: Augmentation = field(default_factory=Augmentation)
+    motion_compensation: bool | None = added()
+    """Of the references. None is as a prepared store has them, and false otherwise."""
+    repeats: dict[str, int] | None = added()
+    """An epoch takes a recording whose name holds one of these words that many times."""
 
 
 @dataclass
@@ -90,9 +99,14 @@ class Sampling:
     stride: int | None = 1
     frame_choices: list[int] = field(default_factory=list)
     """If given, training draws the frame count from these, and a stride at random."""
+    stride_shares: list[float] | None = added()
+    """How often that stride is 1, the widest, and any between."""
 
     def __post_init__(self) -> None:
         at_least(self, "sampling.", 1, "frames", "stride")
+        shares = self.stride_shares or _STRIDE_SHARES
+        if len(shares) != 3 or min(shares) < 0 or abs(sum(shares) - 1) > 1e-9:
+            raise InputError(f"expected sampling.stride_shares as three shares that sum to 1, found {shares}")
 
     def stride_in(self, block_frames: int) -> int:
         return self.stride or spread_stride(block_frames, self.frames)
@@ -107,8 +121,8 @@ class Sampling:
         if not choices:
             return self.frames, self.stride_in(block_frames)
         frames = int(rng.choice(choices))
-        widest = spread_stride(block_frames, frames)
-        return frames, int(rng.choice([1, widest, int(rng.integers(1, widest + 1))], p=[0.58, 0.27, 0.15]))
+        widest, shares = spread_stride(block_frames, frames), self.stride_shares or _STRIDE_SHARES
+        return frames, int(rng.choice([1, widest, int(rng.integers(1, widest + 1))], p=shares))
 
     def extremes(self, block_frames: int) -> list[tuple[int, int]]:
         """Pairs of frame count and stride that bound what `draw` returns."""
@@ -191,6 +205,8 @@ class Run:
     output_dir: str | None = None
     cache_dir: str | None = None
     overwrite: bool = False
+    motion_compensation: bool | None = added()
+    """Of the network's windows. None is true if the weights to start from, or the references, have it."""
 
     def __post_init__(self) -> None:
         at_least(self, "", 0, "seed")

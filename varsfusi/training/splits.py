@@ -1,10 +1,12 @@
 """From a data config to training, validation and test blocks that never overlap."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from varsfusi.doppler.sampling import usual_rank
 from varsfusi.errors import InputError
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.open import open_recordings
@@ -12,8 +14,11 @@ from varsfusi.io.recording import Recording
 from varsfusi.io.store import StoredRecording
 from varsfusi.simulation.randomised import random_recording
 from varsfusi.simulation.recording import simulate_recording
+from varsfusi.simulation.widened import wide_recording
 from varsfusi.training.settings import Data, Sampling, Split
 from varsfusi.training.sources import Source
+
+_RANDOMISED = {"random": random_recording, "wide": wide_recording}
 
 
 @dataclass
@@ -54,12 +59,14 @@ def _recordings(data: Data) -> list[Recording]:
         options = ReadOptions(data.variable, data.axes, data.block_frames, data.width)
         return open_recordings(Path(data.root).expanduser(), options, frame_rate_hz=data.frame_rate_hz)
     standin = data.standin
-    if standin.species == "random":
-        return [random_recording(standin.seed, index) for index in range(standin.animals)]
+    if standin.species in _RANDOMISED:
+        drawn = (_RANDOMISED[standin.species](standin.seed, index) for index in range(standin.animals))
+        return [item for item in drawn if math.prod(item.image_shape) >= (standin.least_pixels or 0)]
     given = {"frame_rate_hz": data.frame_rate_hz, "block_frames": data.block_frames}
     scene: dict[str, Any] = {
         name: value for name, value in (standin.scene | given).items() if value is not None
     }
+    scene["movement"] = standin.movement
     return [
         simulate_recording(standin.species, blocks=standin.blocks, seed=standin.seed, animal=animal, **scene)
         for animal in range(standin.animals)
@@ -71,10 +78,16 @@ def _clutter_rank(data: Data, recording: Recording, notes: set[str]) -> int:
     for rank in (data.clutter_rank, stored, data.preset.clutter_ranks.get(animal_of(recording.name))):
         if rank is not None:
             return rank
-    rank = data.preset.clutter_rank or max(1, recording.block_frames // 10)
+    rank = data.preset.clutter_rank or usual_rank(recording.block_frames)
     if data.root is not None:
         notes.add(f"References remove {rank} components; set data.clutter_rank to change that.")
     return rank
+
+
+def _motion_compensation(data: Data, recording: Recording) -> bool:
+    if data.motion_compensation is not None:
+        return data.motion_compensation
+    return isinstance(recording, StoredRecording) and recording.motion_compensation
 
 
 def _by_animal(sources: list[Source], split: Split) -> tuple[list[Source], ...]:
@@ -129,9 +142,9 @@ def load_splits(data: Data, sampling: Sampling, cache: Path | None = None) -> Sp
         recording.require_frame_rate("Set data.frame_rate_hz.")
         rank = _clutter_rank(data, recording, notes)
         guidance = data.preset.guidance_ranks.get(sampling.name, rank)
-        sources.append(
-            Source(recording, range(len(recording)), animal_of(recording.name), rank, guidance, cache)
-        )
+        source = Source(recording, range(len(recording)), animal_of(recording.name), rank, guidance, cache)
+        source.motion_compensation = _motion_compensation(data, recording)
+        sources.append(source)
     by = data.split.by
     if by == "auto":
         by = "animal" if len({source.animal for source in sources}) >= 3 else "time"

@@ -1,0 +1,22 @@
+# @package _global_
+# The reference here is the calm twin's, which no scanner can record. `svd` on whole blocks is what a lab has.
+experiments:
+  awake:
+    title: Decoding in an awake mouse that moves more during the task
+    kind: decoding
+    methods: [svd, svd_tuned_compensated, vars, rt-1, rt]
+    common:
+      data: awake
+      task: saccade
+      response: 0.1
+      window_s: 4.0
+      animals: ${scale.decoding.animals}
+      trials: ${scale.decoding.trials}
+      pixels: ${scale.decoding.pixels}
+    cases:
+      reduced time: {}
+      reduced sampling:
+        sampling: reduced_sampling
+      whole blocks:
+        frames: 300
+        methods: [svd, svd_compensated]

@@ -1,0 +1,78 @@
+"""Compare a network's images with the SVD of their own blocks, so that it is never wrong in silence."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from varsfusi.doppler.clutter import power_doppler
+from varsfusi.doppler.motion import compensate_motion
+
+FEWEST_FRAMES = 32
+"""A shorter block's SVD is no yardstick."""
+MOST_FRAMES = 300
+POOR_DB = 2.5
+"""Set on simulation by scripts/agreement_rates.py; docs/reconstruction.md has its misses and false alarms."""
+_RANK_SHARES = (0.03, 0.1, 0.25)
+_SMOOTHING_PX = 1.0
+_FLOOR = 1e-4  # of the SVD image's peak: what a picture shows
+
+
+class Agreement(NamedTuple):
+    difference_db: float
+    """Root mean square, over pixels that count by the square root of their power."""
+    level_db: float
+    """The mean of the same differences: above 0 if the network's image is brighter."""
+
+    @property
+    def poor(self) -> bool:
+        return self.difference_db > POOR_DB
+
+    def describe(self) -> str:
+        return f"{self.difference_db:.1f} dB apart, with a mean of {self.level_db:+.1f} dB"
+
+
+def compare(image: np.ndarray, reference: np.ndarray) -> Agreement:
+    """Of two power images, (z, x) or (z, y, x). Both are smoothed a little, so that speckle counts less."""
+    ours, theirs = (
+        gaussian_filter(own.astype(float), _SMOOTHING_PX, axes=(0, -1)) for own in (image, reference)
+    )
+    floor = _FLOOR * theirs.max() + np.finfo(float).tiny
+    differences = 10 * (np.log10(ours + floor) - np.log10(theirs + floor))
+    weights = np.sqrt(np.maximum(ours, theirs) + floor)
+    level, squared = (float(np.average(own, weights=weights)) for own in (differences, differences**2))
+    return Agreement(squared**0.5, level)
+
+
+def yardsticks(block: np.ndarray) -> list[np.ndarray]:
+    """A block's SVD images at three clutter ranks. Tissue's motion is undone first, since it would spoil them."""
+    block = compensate_motion(block)
+    return [power_doppler(block, max(1, round(share * len(block)))) for share in _RANK_SHARES]
+
+
+def best(image: np.ndarray, references: Sequence[np.ndarray]) -> Agreement:
+    """With the reference that agrees best, since nobody knows the right rank."""
+    return min(compare(image, reference) for reference in references)
+
+
+def typical(agreements: Sequence[Agreement]) -> Agreement:
+    """The median one: a sudden movement may spoil a single block's SVD."""
+    return sorted(agreements)[len(agreements) // 2]
+
+
+def warning(agreement: Agreement) -> str:
+    return (
+        f"The images agree poorly with the SVD of their own blocks: {agreement.describe()}, where up to "
+        f"{POOR_DB:g} dB is usual. Compare them with those of --method svd before you use them. Check --frame-rate "
+        "and --axes, try more --frames, or fine-tune on this recording: varsfusi finetune data.root=FILE."
+    )
+
+
+def sidecar_entry(agreement: Agreement, blocks: Sequence[int]) -> dict[str, Any]:
+    return {
+        "DifferenceDb": round(agreement.difference_db, 2),
+        "LevelDb": round(agreement.level_db, 2),
+        "Poor": agreement.poor,
+        "Blocks": list(blocks),
+    }
