@@ -4,6 +4,7 @@ conditioning: whitened
 widths: [4, 8, 16]
 real_widths: [8, 16, 32]
 dncnn: {width: 24, depth: 8}
+fno: {modes: [8, 12, 12], width: 8}
 dropout: 0.0
 crop: 32
 lr: ${oc.select:.tuned_lr.${oc.select:conditioning.name,none}.${oc.select:architecture,any},3.0e-3}

@@ -4,6 +4,8 @@ conditioning: none
 widths: [16, 32, 64, 128, 256]
 real_widths: [32, 64, 128, 256, 512]
 dncnn: {width: 64, depth: 17}
+fno: {modes: [16, 32, 32], width: 16}
+workers: 2
 dropout: 0.2
 crop: 128
 lr: 1.0e-4

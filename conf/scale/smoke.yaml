@@ -7,6 +7,7 @@ name: smoke
 widths: [2, 4]
 real_widths: [4, 8]
 dncnn: {width: 4, depth: 3}
+fno: {modes: [4, 4, 4], width: 2}
 crop: 16
 max_steps: 2
 val_every: 2

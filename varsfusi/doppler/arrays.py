@@ -1,8 +1,6 @@
 """Accept NumPy arrays and tensors alike, and check that they are IQ."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TypeVar, cast
 
 import numpy as np
@@ -40,21 +38,16 @@ def require_finite(values: Tensor) -> None:
         )
 
 
-@contextmanager
-def full_precision() -> Iterator[None]:
-    """Float32 matrix products keep all their bits, whatever the caller has allowed.
+def exact_product(first: Tensor, second: Tensor) -> Tensor:
+    """`first @ second` with all of float32's bits, in `second`'s type, whatever the caller has allowed torch.
 
-    TF32 keeps 10, and blood can lie 10 bits below tissue. The setting is the whole process's while this lasts.
+    TF32 keeps 10 bits, and blood can lie 10 bits below tissue. No setting touches double precision.
     """
-    backends = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul  # type: ignore[attr-defined]
-    allowed = [backend.fp32_precision for backend in backends]
-    for backend in backends:
-        backend.fp32_precision = "ieee"
-    try:
-        yield
-    finally:
-        for backend, precision in zip(backends, allowed, strict=True):
-            backend.fp32_precision = precision
+    cpu_setting = getattr(getattr(torch.backends.mkldnn, "matmul", None), "fp32_precision", "none")
+    if second.is_cpu and cpu_setting in ("none", "ieee"):
+        return first.to(second.dtype) @ second
+    double = torch.complex128 if second.is_complex() else torch.float64
+    return (first.to(double) @ second.to(double)).to(second.dtype)
 
 
 def like(result: Tensor, given: Array) -> Array:

@@ -5,6 +5,8 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from varsfusi.doppler.arrays import exact_product
+
 
 @lru_cache(maxsize=16)
 def _gaussian(size: int, sigma_px: float, device: torch.device) -> Tensor:
@@ -19,4 +21,4 @@ def blur(maps: Tensor, sigma_px: float) -> Tensor:
     if maps.is_complex():
         return torch.complex(blur(maps.real.contiguous(), sigma_px), blur(maps.imag.contiguous(), sigma_px))
     down, across = (_gaussian(size, sigma_px, maps.device) for size in maps.shape[-2:])
-    return down @ maps @ across.T
+    return exact_product(exact_product(down, maps), across.T)

@@ -19,6 +19,7 @@ from varsfusi.errors import InputError
 from varsfusi.kernels import loading
 
 _CPU_SLAB_SAMPLES = 1 << 18  # 4 MB in double precision: stays in cache between the cast and the product
+_GPU_SLABS = 32  # a slab's copies in double precision take up to 12 times its own size
 _PANEL_FRAMES = 60
 _BLAS_FRAMES = 150  # below this, waking other threads beside torch's costs more than it saves
 
@@ -30,7 +31,8 @@ def suits_kernels(casorati: Tensor) -> bool:
 
 def _slabs(casorati: Tensor) -> Iterator[Tensor]:
     frames, pixels = casorati.shape[-2:]
-    return iter(casorati.split(max(256, _CPU_SLAB_SAMPLES // frames) if casorati.is_cpu else pixels, dim=-1))
+    size = _CPU_SLAB_SAMPLES // frames if casorati.is_cpu else pixels // _GPU_SLABS
+    return iter(casorati.split(max(256, size), dim=-1))
 
 
 def _double_slabs(casorati: Tensor) -> Iterator[Tensor]:
@@ -118,8 +120,11 @@ def clutter_filter(iq: Array, clutter_rank: int = 30) -> Array:
     """
     frames = as_iq(iq)
     check_clutter_rank(clutter_rank, len(frames))
-    slabs = [slab.to(torch.complex64) for slab in _filtered_slabs(frames, clutter_rank)]
-    return like(torch.cat(slabs, dim=1).reshape(frames.shape), iq)
+    filtered, done = frames.new_empty(frames.flatten(1).shape, dtype=torch.complex64), 0
+    for slab in _filtered_slabs(frames, clutter_rank):
+        filtered[:, done : done + slab.shape[1]] = slab
+        done += slab.shape[1]
+    return like(filtered.view(frames.shape), iq)
 
 
 def power_doppler(iq: Array, clutter_rank: int = 30) -> Array:

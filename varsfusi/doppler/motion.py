@@ -25,6 +25,7 @@ _FLOW_STEP_RAD = 0.1  # per frame, beyond twice the tissue's own
 _STEADY_SHARE = 0.92  # a moving brain keeps 0.97 of its power still
 _FAST_STEP_RAD = 0.3
 _PIECE_VALUES = 1 << 20
+_PIECES, _FEWEST_IN_PIECE = 24, 8
 _TILE_PX = 8
 
 
@@ -47,8 +48,7 @@ def _unit_peak(frames: Tensor) -> Tensor:
 
 def _turns_back(frames: Tensor, reference: Tensor) -> Tensor:
     """Unit phasors (time, z, x) that turn each frame onto `reference`; 1 where nothing can be measured."""
-    pieces = frames.split(max(1, _PIECE_VALUES // reference.numel()))
-    products = torch.cat([blur(piece.conj() * reference, _SMOOTHING_PX) for piece in pieces])
+    products = blur(frames.conj() * reference, _SMOOTHING_PX)
     return torch.where(products == 0, 1, products.sgn())
 
 
@@ -77,15 +77,33 @@ def _is_tissue(evidence: _Evidence) -> Tensor:
 
 
 def _compensated_by_torch(plane: Tensor) -> Tensor:
-    frames = _unit_peak(plane)
-    turns = _turns_back(frames, frames[len(frames) // 2])
-    turns = _turns_back(frames, (frames * turns).mean(0))  # the mean holds less blood and noise than a frame
-    evidence = _Evidence(
-        squared_magnitude(frames).mean(0),
-        squared_magnitude((frames * turns).mean(0)),
-        (turns[1:] * turns[:-1].conj()).angle().abs().mean(0),
+    """A few frames at a time, so that only the result is as large as the block."""
+    count, peak = len(plane), _peak(plane)
+    length = max(1, min(_PIECE_VALUES // plane[0].numel(), max(_FEWEST_IN_PIECE, count // _PIECES)))
+    pieces = [slice(start, start + length) for start in range(0, count, length)]
+
+    def scaled(frames: Tensor) -> Tensor:
+        return (frames / peak).to(torch.complex64)
+
+    turns, reference = (
+        torch.empty_like(plane, memory_format=torch.contiguous_format),
+        scaled(plane[count // 2]),
     )
-    return plane * torch.where(_is_tissue(evidence), turns, 1)
+    for _ in range(
+        2
+    ):  # the mean holds less blood and noise than a frame, and is the second round's reference
+        mean, power = torch.zeros_like(reference), torch.zeros_like(reference.real)
+        for piece in pieces:
+            frames = scaled(plane[piece])
+            turns[piece] = own = _turns_back(frames, reference)
+            mean += (frames * own).sum(0) / count
+            power += squared_magnitude(frames).sum(0) / count
+        reference = mean
+    steps = torch.zeros_like(power)
+    for piece in pieces:
+        steps += (turns[1:][piece] * turns[:-1][piece].conj()).angle().abs().sum(0)
+    is_tissue = _is_tissue(_Evidence(power, squared_magnitude(mean), steps / (count - 1)))
+    return turns.masked_fill_(~is_tissue, 1).mul_(plane)
 
 
 def _compensated_by_kernels(plane: Tensor) -> Tensor:

@@ -168,4 +168,8 @@ def add_timing(page: Page, label: str, table: pd.DataFrame) -> None:
     _label_y(axes[0, 0], "ms per image", True)
     label_ticks(axes[0, 0], list(map(method_caption, table["method"], table["conditioning"])))
     figure.legend(loc="outside right center", frameon=False)
-    page.figure(figure, "Median of 7 calls on this machine, at this scale's image size and network widths.")
+    page.figure(
+        figure,
+        f"Median of 7 calls at this scale's image size and network widths. All ran on {table['device'].iloc[0]}, the "
+        "reference too, and the time includes copies to and from it.",
+    )

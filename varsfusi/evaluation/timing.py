@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import torch
 
 from varsfusi.doppler.clutter import power_doppler
 from varsfusi.evaluation.methods import Method
@@ -27,10 +28,15 @@ def seconds(work: Callable[[], object], repeats: int) -> np.ndarray:
 
 
 def time_methods(methods: list[Method], source: Source, sampling: Sampling) -> pd.DataFrame:
-    """A row per method, and one for the reference. Processing runs from a NumPy array to a NumPy image."""
+    """A row per method, and one for the reference on the same device. Processing is from NumPy to NumPy."""
     block = source.frames(source.blocks[0])
     frames, total = sampling.select(len(block)), len(block)
-    jobs = [(REFERENCE, total, total, partial(power_doppler, block, source.clutter_rank))]
+    device = methods[0].model.device
+
+    def reference() -> np.ndarray:
+        return power_doppler(torch.from_numpy(block).to(device), source.clutter_rank).numpy(force=True)
+
+    jobs: list[tuple[str, int, int, Callable[[], object]]] = [(REFERENCE, total, total, reference)]
     for method in methods:
         if not method.refusal(sampling.frames):
             method.calibrate([source.reference(source.blocks[0], block)])
@@ -42,6 +48,7 @@ def time_methods(methods: list[Method], source: Source, sampling: Sampling) -> p
     ]
     table = pd.DataFrame(rows, columns=["method", "frames", "collection_ms", "processing_ms"])
     return table.assign(
+        device=str(device),
         pixels=" x ".join(map(str, block.shape[1:])),
         simulated=source.recording.acquisition.simulated,
         conditioning=table["method"].map({method.label: method.model.conditioning for method in methods}),

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from varsfusi.doppler.arrays import full_precision
+from varsfusi.doppler.arrays import exact_product
 from varsfusi.doppler.clutter import squared_magnitude, suits_kernels, temporal_components
 from varsfusi.kernels.loading import by_window
 
@@ -121,9 +121,8 @@ def _powers(casorati: Tensor, analysis: Tensor, damped: Tensor, means: Tensor) -
         from varsfusi.kernels import products
 
         return by_window(partial(products.powers, means=means.numpy()), casorati, analysis, damped)
-    with full_precision():
-        powers, bins = (squared_magnitude(rows.to(torch.complex64) @ casorati) for rows in (analysis, damped))
-        return powers, means @ bins
+    powers, bins = (squared_magnitude(exact_product(rows, casorati)) for rows in (analysis, damped))
+    return powers, means @ bins
 
 
 @torch.no_grad()
