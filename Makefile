@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install test demo bench lint
+.PHONY: install test demo bench gpu-check lowest lint
 
 install: $(INSTALLED)
 
@@ -22,6 +22,17 @@ demo: install
 
 bench: install
 	$(BIN)/python -m scripts.speed $(BENCH_ARGS)
+
+gpu-check: install
+	$(BIN)/python -m scripts.gpu_check $(GPU_ARGS)
+
+# The lowest version of each dependency that pyproject.toml allows, in an environment of its own.
+lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/pip install --quiet uv
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable ".[app,onnx,slurm]"
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --constraint constraints.txt pytest hypothesis
+	OMP_NUM_THREADS=1 .venv-lowest/bin/pytest -m lowest --ignore tests/test_app.py $(PYTEST_ARGS)
 
 lint: install
 	$(BIN)/ruff check .

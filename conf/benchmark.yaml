@@ -4,6 +4,8 @@ defaults:
   - conditioning: auto
   - optimizer: adam
   - trainer: default
+  - scheduler: none
+  - callbacks: none
   - logger: csv
   - experiment: comparison
   - override hydra/job_logging: none

@@ -16,7 +16,7 @@ hydra:
   run:
     dir: .
   sweep:
-    dir: ${if_set:${output_dir},${output_dir},outputs/sweep-${now:%Y%m%d-%H%M%S}}
+    dir: ${if_set:${output_dir},${output_dir},outputs/sweep-${oc.env:VARSFUSI_SWEEP,unnamed}} # named after the command
     subdir: ${hydra.job.num}
   output_subdir: null
   job:

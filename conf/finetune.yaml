@@ -5,12 +5,15 @@ defaults:
   - sampling: reduced_time
   - optimizer: adam
   - trainer: finetune
+  - scheduler: none
+  - callbacks: none
   - logger: csv
   - conditioning: null # the weights keep theirs
   - loss: null # null keeps the loss that the weights were trained with
+  - _self_
+  - experiment: null # your own overlay, over all of the above
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
-  - _self_
 
 weights: rt # vars, or a weights file, which is only read
 optimizer:

@@ -7,11 +7,14 @@ defaults:
   - loss: auto
   - optimizer: adam
   - trainer: default
+  - scheduler: none
+  - callbacks: none
   - logger: csv
   - model: varsfusi
+  - _self_
   - recipe: null
+  - experiment: null # your own overlay, over all of the above
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
-  - _self_
 
 architecture: ${hydra:runtime.choices.model}

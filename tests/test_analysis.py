@@ -40,6 +40,7 @@ def truth(study, subject):
     return np.load(study / f"derivatives/truth/sub-{subject}_task-blocks_run-1_truth.npz")
 
 
+@pytest.mark.lowest
 def test_a_study_gives_the_planted_truth_and_is_not_redone(cli, study, tmp_path):
     out = tmp_path / "out"
     cli("analyze", study, "-o", out)
@@ -110,6 +111,7 @@ def test_a_bad_run_a_given_transform_and_a_comparison(cli, study, tmp_path):
     assert "'=b" in set(pd.read_csv(tmp_path / "out/quality.csv")["trial_type"])
 
 
+@pytest.mark.lowest
 def test_volumes_and_two_groups(cli, tmp_path):
     cli(
         "simulate",
@@ -213,6 +215,7 @@ def test_a_mistake_in_a_pipeline_is_named(tmp_path, text, cause):
         read_pipeline(tmp_path / "p.yaml")
 
 
+@pytest.mark.lowest
 def test_a_local_brainglobe_atlas_comes_in_our_axes(tmp_path, monkeypatch):
     monkeypatch.setenv("BRAINGLOBE_CONFIG_DIR", str(tmp_path))
     from brainglobe_atlasapi import config
@@ -266,6 +269,7 @@ def test_planted_networks_are_recovered_and_matched_across_six_slices(cli, slice
     assert pd.read_csv(tmp_path / "correlation_maps.csv")["peak_r"].min() > 0.6
 
 
+@pytest.mark.lowest
 def test_resting_data_and_the_laplacian_prior(cli, slices, tmp_path):
     for path in slices.glob("slice-[12].*"):
         shutil.copy(path, tmp_path)

@@ -31,6 +31,7 @@ def test_the_tutorial_runs_as_typed(cli, tmp_path, monkeypatch):
     assert all(Path(name).exists() for name in named)
 
 
+@pytest.mark.lowest
 def test_the_readmes_commands_run(cli, tmp_path, monkeypatch):
     """The demo's lines are taken from the Makefile, at the smallest scale."""
     monkeypatch.chdir(tmp_path)
@@ -67,6 +68,7 @@ def test_the_documented_pipeline_is_the_default(tmp_path):
     }
 
 
+@pytest.mark.lowest
 def test_what_the_first_release_stored_still_opens(tmp_path):
     """These files are never made again. A new format version adds its own."""
 

@@ -42,6 +42,7 @@ def cell(*items):
         lambda iq: {"IData": iq.real, "QData": iq.imag},
     ],
 )
+@pytest.mark.lowest
 def test_matlab(tmp_path, blocks, write, wrap):
     write(path := tmp_path / "scän [1].MAT", wrap(blocks.transpose(2, 3, 1, 0)) | {"frame_rate_hz": 400.0})
     same(recording := open_recording(path), blocks)
@@ -59,6 +60,7 @@ def test_matlab_cells_and_several_candidates(tmp_path, blocks):
 
 
 @pytest.mark.parametrize("version", ["v6", "v7", "v7.3"])
+@pytest.mark.lowest
 def test_files_that_matlab_wrote(outside, version):
     recording = open_recording(outside / f"matlab/complex_{version}.mat", axes="zt")
     assert recording[0].ravel().tolist() == [1, -1, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j, 1j]
@@ -133,6 +135,7 @@ def test_autc_orders_blocks_across_parts(tmp_path, blocks):
     same(open_recording(tmp_path), blocks)
 
 
+@pytest.mark.lowest
 def test_confusius_zarr_has_blocks_where_time_has_gaps(tmp_path, blocks):
     group = zarr.open_group(tmp_path / "a.zarr", mode="w")
     group.create_array("iq", data=np.concatenate(blocks)[:, None], dimension_names=("time", "z", "y", "x"))
@@ -155,6 +158,7 @@ def test_zea(tmp_path, blocks, name):
         open_recording(tmp_path / "rf.hdf5")
 
 
+@pytest.mark.lowest
 def test_the_store_reads_a_window_without_its_block(cli, tmp_path, blocks):
     from helpers import direct_power
 

@@ -39,6 +39,7 @@ def test_the_svd_of_a_short_window_stays_exact(frames, pixels, rank):
 
 
 @given(st.integers(8, 40), st.integers(9, 40), st.integers(9, 48))
+@pytest.mark.lowest
 def test_rt_is_the_same_at_any_size(block, frames, depth, width):
     rt, iq = (
         varsfusi.load_reconstructor("rt"),

@@ -81,6 +81,7 @@ def test_a_stream_equals_the_batch(rt, block, sizes, hop):
 
 
 @pytest.mark.parametrize("name", ["rt", "rt-1"])
+@pytest.mark.lowest
 def test_the_onnx_graph_gives_the_models_image_from_the_released_inputs(cli, tmp_path, name, block):
     import onnxruntime
     import torch

@@ -31,7 +31,19 @@ def weights(folder):
 
 
 @pytest.mark.parametrize(
-    "group", ["data", "sampling", "model", "conditioning", "loss", "optimizer", "logger", "scale", "recipe"]
+    "group",
+    [
+        "data",
+        "sampling",
+        "model",
+        "conditioning",
+        "loss",
+        "optimizer",
+        "logger",
+        "scale",
+        "recipe",
+        "callbacks",
+    ],
 )
 def test_every_config_composes(group):
     for path in (CONF / group).glob("*.yaml"):

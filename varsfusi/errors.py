@@ -41,6 +41,20 @@ def blame(path: str | PathLike[str] | None) -> Iterator[None]:
         raise
 
 
+def out_of_memory(error: BaseException) -> InputError | None:
+    """What to tell the user, if that is what `error` means. Torch raises several types, also across processes."""
+    text = str(error)
+    if type(error).__name__ == "OutOfMemoryError" or "CUDA out of memory" in text or "ALLOC_FAILED" in text:
+        return InputError(
+            "the GPU is out of memory",
+            "To train, lower trainer.batch_size or scale.crop, or set trainer.precision=bf16-mixed. To reconstruct, "
+            "use fewer --frames, or --device cpu. nvidia-smi shows what else holds its memory.",
+        )
+    if isinstance(error, MemoryError) or "DefaultCPUAllocator" in text:
+        return InputError("out of memory", "Use shorter blocks or runs, or close other programs.")
+    return None
+
+
 def choose(key: str, value: object, *choices: str) -> None:
     if value not in choices:
         raise InputError(f"unknown {key} {value!r}", f"Choose from {', '.join(choices)}.")

@@ -6,7 +6,7 @@ defaults:
 name: multimice
 preset:
   frame_rate_hz: 500.0
-  clutter_ranks: {1AAN: 40, 1ABN: 50, 2AAR: 60, A: 60, B: 60}
+  clutter_ranks: {1AAN: 40, 1ABN: 50, 2AAR: 60, 2ABR: 30, A: 60, B: 60}
   clutter_rank: ${if_set:${data.root},50,30}
 standin:
   seed: 1

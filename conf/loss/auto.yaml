@@ -1,4 +1,4 @@
 # The loss that suits the conditioning: `log` for whitened, and `paper` for none.
 _target_: varsfusi.training.losses.${if_whitened:${conditioning.name},LogLoss,PaperLoss}
-alpha: 0.5 # of the squared error
-beta: 0.5 # of the absolute error
+alpha: ${if_loss_takes:${._target_},0.5} # of the squared error
+beta: ${if_loss_takes:${._target_},0.5} # of the absolute error

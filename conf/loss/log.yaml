@@ -1,3 +1,3 @@
 _target_: varsfusi.training.losses.LogLoss
-alpha: 0.5 # root mean square error of log power
-beta: 0.5 # its mean absolute error
+alpha: ${if_loss_takes:${._target_},0.5} # root mean square error of log power
+beta: ${if_loss_takes:${._target_},0.5} # its mean absolute error

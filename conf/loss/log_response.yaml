@@ -1,5 +1,5 @@
 _target_: varsfusi.training.losses.LogResponseLoss
-brightness: 0.3
-gain: 0.5
-leak: 0.5
-response_share: 0.3
+brightness: ${if_loss_takes:${._target_},0.3}
+gain: ${if_loss_takes:${._target_},0.5}
+leak: ${if_loss_takes:${._target_},0.5}
+response_share: ${if_loss_takes:${._target_},0.3}

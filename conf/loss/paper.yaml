@@ -1,3 +1,3 @@
 _target_: varsfusi.training.losses.PaperLoss
-alpha: 0.5 # mean squared error
-beta: 0.5 # mean absolute error
+alpha: ${if_loss_takes:${._target_},0.5} # mean squared error
+beta: ${if_loss_takes:${._target_},0.5} # mean absolute error

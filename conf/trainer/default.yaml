@@ -1,3 +1,4 @@
+# +trainer.KEY=VALUE passes any other argument to Lightning's Trainer.
 max_steps: ${scale.max_steps} # null trains for `epochs`
 epochs: 600
 batch_size: 1 # per process
@@ -9,4 +10,4 @@ val_images: ${scale.val_images}
 accelerator: auto # cpu or gpu
 devices: 1 # more run DDP, also on the CPU
 precision: 32-true # bf16-mixed or 16-mixed
-workers: 0 # processes that read ahead
+workers: ${oc.select:scale.workers,0} # processes that read ahead

@@ -1,6 +1,47 @@
 """The commands that take Hydra overrides."""
 
+import os
+import textwrap
+from importlib import util
+from pathlib import Path
+
 from typer import Context
+
+_TRAINING = ("scale", "optimizer", "scheduler", "callbacks", "logger", "experiment")
+_GROUPS = {
+    "train": ("model", "data", "sampling", "conditioning", "loss", *_TRAINING, "recipe"),
+    "finetune": ("data", "sampling", "loss", *_TRAINING),
+    "evaluate": ("data", "sampling", "scale"),
+    "benchmark": ("conditioning", *_TRAINING),
+}
+
+
+def _choices(command: str, group: str) -> list[str]:
+    packaged = util.find_spec("varsfusi.conf")  # not imported: that would load Hydra
+    assert packaged is not None and packaged.origin is not None
+    folders = [
+        Path(packaged.origin).parent,
+        *map(Path, filter(None, [os.environ.get("VARSFUSI_CONFIG_DIR")])),
+    ]
+    files = [path for folder in folders for path in (folder / group).glob("*.yaml")]
+    if group == "experiment":  # the benchmark's, or overlays of one run
+        files = [path for path in files if _is_for_benchmark(path) == (command == "benchmark")]
+    return sorted({path.stem for path in files})
+
+
+def _is_for_benchmark(path: Path) -> bool:
+    return path.name == "paper.yaml" or b"\nexperiments:" in b"\n" + path.read_bytes()
+
+
+def groups_help(command: str) -> str:
+    """The command's config groups and their choices. `\\b` keeps the lines as they are."""
+    lines = []
+    for group in _GROUPS[command]:
+        choices = (
+            ", ".join(_choices(command, group)) or "yours, from $VARSFUSI_CONFIG_DIR/experiment/NAME.yaml"
+        )
+        lines += textwrap.wrap(choices, 100, initial_indent=f"  {group:<14}", subsequent_indent=16 * " ")
+    return "\n".join(["\b", "Config groups, chosen as GROUP=NAME:", *lines])
 
 
 def _launch(context: Context) -> None:

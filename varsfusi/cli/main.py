@@ -21,7 +21,7 @@ from varsfusi.cli.prepare import prepare
 from varsfusi.cli.reconstruct import reconstruct
 from varsfusi.cli.register import register
 from varsfusi.cli.simulate import simulate
-from varsfusi.errors import InputError
+from varsfusi.errors import InputError, out_of_memory
 
 cli = typer.Typer(
     no_args_is_help=True,
@@ -33,7 +33,10 @@ cli = typer.Typer(
 for command in (app, info, reconstruct, decode, analyze, networks, register, plot, simulate, prepare, export):
     cli.command()(command)
 for experiment in (experiments.train, experiments.finetune, experiments.evaluate, experiments.benchmark):
-    cli.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(experiment)
+    cli.command(
+        context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
+        epilog=experiments.groups_help(experiment.__name__),
+    )(experiment)
 closed_loop = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Decode directions in a closed loop."
 )
@@ -70,9 +73,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
             cli(arguments, prog_name="varsfusi")
     except InputError as error:
         sys.exit(f"Error: {error}")
-    except MemoryError:
-        sys.exit("Error: out of memory. Use shorter blocks or runs, or close other programs.")
     except OSError as error:
         if error.filename is None:
             raise
         sys.exit(f"Error: {error.filename}: {error.strerror}. Check the path and its permissions.")
+    except Exception as error:
+        if (explained := out_of_memory(error)) is None:
+            raise
+        sys.exit(f"Error: {explained}")

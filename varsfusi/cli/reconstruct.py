@@ -77,7 +77,9 @@ def reconstruct(
         print(f"Skipped: {reason}")
     if compared := series.metadata.get("AgreementWithSvd"):
         verdict, blocks = "poor" if compared["Poor"] else "good", len(compared["Blocks"])
-        print(f"Agreement with the SVD of {blocks} whole block(s): {verdict}, {compared['DifferenceDb']:.1f} dB apart")
+        print(
+            f"Agreement with the SVD of {blocks} whole block(s): {verdict}, {compared['DifferenceDb']:.1f} dB apart"
+        )
     elif plan.weights is not None:
         print(
             f"Not compared with SVD, which needs blocks of {agreement.FEWEST_FRAMES} frames. Check the images yourself."

@@ -27,7 +27,9 @@ from varsfusi.reporting.tables import summary_text
 from varsfusi.schema import checked
 from varsfusi.training.folders import default_folder, run_cache
 
-_PASSED_ON = re.compile(r"[+~]*(seed|scale\.|trainer|optimizer|logger|scoring|conditioning)")
+_PASSED_ON = re.compile(
+    r"[+~]*(seed|scale\.|trainer|optimizer|scheduler|callbacks|logger|scoring|conditioning)"
+)
 _LABELS = ("experiment", "case", "varied", "value")
 
 Plans = dict[str, dict[str, Case]]

@@ -4,16 +4,18 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from hydra import compose, initialize_config_module
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
+from varsfusi.errors import InputError
 from varsfusi.models.weights import CONFIG_DIR_VARIABLE
 from varsfusi.schema import checked
 from varsfusi.training.settings import Run
+from varsfusi.training.trainer import passed_on
 
 _PATH_KEYS = re.compile(
     r"(\+*(?:data\.root|output_dir|cache_dir|weights|(?:roots|events)\.\w+))=(.*)", re.DOTALL
@@ -70,4 +72,13 @@ def compose_config(name: str, overrides: Sequence[str] = ()) -> DictConfig:
 def run_settings(config: DictConfig, *without: str, **changes: Any) -> Run:
     """The checked settings in `config`. Its `scale` has done its work by now: other keys refer to it."""
     keys = [key for key in map(str, config) if key not in ("scale", "scales", *without)]
+    if "experiments" in keys:
+        raise InputError("that experiment is one of the benchmark's", "Run it with `varsfusi benchmark`.")
+    if "experiment" in keys:
+        raise InputError(
+            "the experiment's keys are not at the top level", "Begin its file with: # @package _global_"
+        )
+    if "trainer" in keys:
+        trainer = cast(dict[str, Any], OmegaConf.to_container(config.trainer, resolve=True))
+        changes = {"trainer": passed_on(trainer)} | changes
     return checked(Run, config, keys, changes)

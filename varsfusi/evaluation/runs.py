@@ -13,6 +13,7 @@ from varsfusi.evaluation.scoring import Scores, score
 from varsfusi.io.atomic import write_text
 from varsfusi.models.weights import BUNDLED, load_weights, takes_conditioning
 from varsfusi.reporting.tables import summary_text
+from varsfusi.training.callbacks import WEIGHTS
 from varsfusi.training.fit import fit, source_weights, training_identity
 from varsfusi.training.folders import (
     claim_folder,
@@ -44,11 +45,26 @@ def describe_conditioning(run: Run) -> str:
 
 
 def _folder(run: Run, kind: str, identity: object) -> Path:
-    return (
+    folder = (
         Path(run.output_dir).expanduser()
         if run.output_dir
         else default_folder(f"{kind}-{run.data.name}", identity)
     )
+    return folder / "fast_dev_run" if run.trainer.dry_run_steps else folder
+
+
+def _shortened(run: Run) -> Run:
+    """With `fast_dev_run`, scoring is as brief as training, and every call starts anew."""
+    if not run.trainer.dry_run_steps:
+        return run
+    scoring = replace(run.scoring, blocks=1, tuning_blocks=1, calibration_blocks=1, response_blocks=0)
+    return replace(run, overwrite=True, scoring=scoring, trainer=replace(run.trainer, val_images=1))
+
+
+def _has_results(folder: Path, run: Run) -> bool:
+    if done := not run.overwrite and all((folder / name).exists() for name in (WEIGHTS, "summary.csv")):
+        print(f"Already trained and scored: {folder}", flush=True)
+    return done
 
 
 def _report(scores: Scores, run: Run, splits: Splits, folder: Path, part: str) -> None:
@@ -65,14 +81,15 @@ def _training_folder(run: Run, splits: Splits) -> Path:
     return _folder(run, run.architecture, training_identity(run, splits))
 
 
-def train(run: Run, literal: Run | None = None) -> Path:
+def train(run: Run, literal: Run | None = None, finished: bool = False) -> Path:
     """Train, and score the best weights on the validation blocks. Returns the run's folder.
 
     Args:
         literal: The same command without conditioning, if the user named none. It is run instead where its
             folder holds a run from before there was a choice, so that the command that began that run resumes it.
+        finished: The same command has run to its end, so its scores stand if the data is the same.
     """
-    splits = _open(run)
+    run, splits = _shortened(run), _open(run)
     if literal is not None and not run.overwrite and predates_conditioning(_training_folder(literal, splits)):
         run = replace(literal, conditioning=None)
         print("This goes on with an earlier run, which has no conditioning. overwrite=true starts anew.")
@@ -80,6 +97,8 @@ def train(run: Run, literal: Run | None = None) -> Path:
         print(describe_conditioning(run), flush=True)
     folder = _training_folder(run, splits)
     claim_folder(folder, run, splits)
+    if finished and _has_results(folder, run):
+        return folder
     with run_cache(folder, run.cache_dir, splits) as cache:
         method = Method.load(fit(run, splits, folder, cache), run.scoring.device)
         method.remark = f"the weights of step {method.best_step}"
@@ -122,10 +141,10 @@ def _tuning_folder(run: Run, splits: Splits) -> Path:
     return _folder(run, f"{run.architecture}-tuned", training_identity(run, splits))
 
 
-def finetune(run: Run) -> Path:
-    """Warm-start on the first blocks, and score before and after on the later ones."""
+def finetune(run: Run, finished: bool = False) -> Path:
+    """Warm-start on the first blocks, and score before and after on the later ones. `finished` is as in `train`."""
     given_loss = run.loss
-    run, splits = warm_started(run), _open(run)
+    run, splits = warm_started(_shortened(run)), _open(run)
     if run.weights == "rt" and not run.overwrite:
         earlier = warm_started(replace(run, weights="rt-1", loss=given_loss))
         if started_from(_tuning_folder(earlier, splits), BUNDLED["rt-1"]):
@@ -135,6 +154,8 @@ def finetune(run: Run) -> Path:
             )
     folder = _tuning_folder(run, splits)
     claim_folder(folder, run, splits)
+    if finished and _has_results(folder, run):
+        return folder
     with run_cache(folder, run.cache_dir, splits) as cache:
         named = {
             "svd": "svd",

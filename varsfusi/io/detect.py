@@ -108,5 +108,9 @@ def file_groups(folder: Path) -> list[list[Path]]:
     groups = defaultdict(list)
     for path in visible(folder):
         if path.suffix.lower() in SUFFIXES and path.is_file():
-            groups[re.sub(r"[0-9]+", "#", path.name.casefold())].append(path)
+            # In the Caltech cache, the other numbers of a name tell mice and runs apart.
+            counter = (
+                r"(?<=fus_block_)[0-9]+" if re.match(r"Mouse_.*fUS_block_[0-9]", path.name) else r"[0-9]+"
+            )
+            groups[re.sub(counter, "#", path.name.casefold())].append(path)
     return sorted(groups.values(), key=lambda group: -len(group))

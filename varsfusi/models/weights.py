@@ -141,7 +141,7 @@ def load_weights(path: Path) -> Network:
             raise InputError("holds NaN or infinite weights", "Train again with a lower learning rate.")
         with torch.random.fork_rng(devices=[]):  # loading must not move the caller's random stream
             stored = header.get("conditioning") if header["format_version"] != 1 else "none"
-            model = build(name, arguments, str(stored))
+            model = build(name, arguments, "none" if stored == "own" else str(stored))
     assert isinstance(model, Network)
     model.bare.load_state_dict(tensors)
     model.motion_compensation = header.get("motion_compensation") is True

@@ -4,15 +4,18 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from lightning import Callback, LightningModule, Trainer
-from lightning.pytorch.loggers import WandbLogger
+from lightning.pytorch.callbacks import Checkpoint
 
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import explain_write_errors, sync
 from varsfusi.models.weights import save_weights
 from varsfusi.reporting.figures import colour_image
 from varsfusi.reporting.progress import Ticker
+from varsfusi.training.loggers import log_picture
 from varsfusi.training.module import TrainingModule
+from varsfusi.training.requeueing import STOP
 
 WEIGHTS = "weights.safetensors"
 CHECKPOINT = "last.ckpt"
@@ -31,7 +34,7 @@ class Progress(Callback):
 
 
 class Keeper(Callback):
-    """After each validation: log it, keep the weights if they are the best, and save the state to resume."""
+    """After each validation: log it, and keep the weights if they are the best."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -43,32 +46,70 @@ class Keeper(Callback):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.best_loss = state_dict["best_loss"]
 
-    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
+    def _save(self, module: TrainingModule, step: int, scores: dict[str, float]) -> None:
+        about = {f"validation_{name}": value for name, value in scores.items()}
+        module.model.provenance["training"] |= {"steps": step, **about}
+        save_weights(module.model, self.folder / WEIGHTS)
+
+    def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         assert isinstance(module, TrainingModule)
         if trainer.sanity_checking and trainer.ckpt_path is not None:
             return  # a resumed run has been judged already
-        loss, step = module.validation_loss, trainer.global_step
-        if not math.isfinite(loss):
+        scores, step = module.validation_scores(), trainer.global_step
+        if not math.isfinite(loss := scores["loss"]):
             raise InputError(
                 f"training diverged: the validation loss is {loss} at step {step}", "Lower optimizer.lr."
             )
         improved, self.best_loss = loss < self.best_loss, min(loss, self.best_loss)
         if not trainer.is_global_zero:
             return
-        print(f"step {step}/{module.steps}  validation loss {loss:.4f}{'  (best)' * improved}", flush=True)
+        best = "  (best)" if improved else ""
+        print(
+            f"step {step}/{module.steps}  validation loss {loss:.4f}  psnr {scores['psnr']:.2f}{best}",
+            flush=True,
+        )
         if improved:
-            module.model.provenance["training"] |= {"steps": step, "validation_loss": loss}
-            save_weights(module.model, self.folder / WEIGHTS)
+            self._save(module, step, scores)
+        reference, image = module.example
+        picture = colour_image(np.hstack([reference, image]), float(reference.max()))
         for logger in trainer.loggers:
-            logger.log_metrics({"validation/loss": loss}, step)
-            if isinstance(logger, WandbLogger) and module.example is not None:
-                images = [
-                    colour_image(image.numpy(), float(module.example[0].max())) for image in module.example
-                ]
-                logger.log_image("validation/images", images, step, caption=["reference", "reconstruction"])
+            logger.log_metrics({f"validation/{name}": value for name, value in scores.items()}, step)
+            log_picture(logger, "validation/images", picture, step)
             logger.save()
 
+    def on_fit_end(self, trainer: Trainer, module: LightningModule) -> None:
+        assert isinstance(module, TrainingModule)
+        if trainer.is_global_zero and self.best_loss == math.inf:  # the user has turned validation off
+            self._save(module, trainer.global_step, {})
+
+
+class ResumeCheckpoint(Checkpoint):
+    """Saves the state to resume from after each epoch, and ends the epoch early when the run is told to stop."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.told_to_stop = self.stopped_early = False
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"stopped_early": self.stopped_early}
+
+    def on_load_checkpoint(self, trainer: Trainer, _: LightningModule, checkpoint: dict[str, Any]) -> None:
+        """Begin a new epoch. Lightning would end the saved one again, with no validation for callbacks to read."""
+        loop = checkpoint["loops"]["fit_loop"]
+        for counts in loop["epoch_progress"].values():
+            counts["completed"] = counts["processed"]
+        for key in ("epoch_loop.batch_progress", "epoch_loop.val_loop.batch_progress"):
+            loop[key] |= {"current": dict.fromkeys(loop[key]["current"], 0), "is_last_batch": False}
+
+    def on_train_batch_end(self, trainer: Trainer, _: LightningModule, __: Any, ___: Any, batch: int) -> None:
+        if (batch + 1) % trainer.accumulate_grad_batches == 0:
+            self.told_to_stop = trainer.strategy.reduce_boolean_decision(
+                (self.folder / STOP).exists(), all=False
+            )
+            trainer.should_stop |= self.told_to_stop
+
     def on_train_epoch_end(self, trainer: Trainer, _: LightningModule) -> None:
+        self.stopped_early = trainer.should_stop and not self.told_to_stop
         temporary = self.folder / f".{CHECKPOINT}.tmp"
         with explain_write_errors(self.folder / CHECKPOINT):
             trainer.save_checkpoint(temporary, weights_only=False)  # with the optimiser's state

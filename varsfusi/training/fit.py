@@ -1,29 +1,27 @@
 """One training run, from its settings to its best weights."""
 
-import logging
 import math
 import warnings
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import lightning
 import torch
-from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
-from lightning.pytorch.plugins.environments import LightningEnvironment
-from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities import rank_zero_only
 
 from varsfusi import schema
-from varsfusi.errors import InputError, import_extra
+from varsfusi.errors import InputError
 from varsfusi.io.atomic import digest, file_digest
 from varsfusi.models.base import Network
-from varsfusi.models.weights import build, load_weights, pick_device, weights_path
-from varsfusi.training.callbacks import CHECKPOINT, WEIGHTS, Keeper, Progress
+from varsfusi.models.weights import build, load_weights, weights_path
+from varsfusi.training.callbacks import CHECKPOINT, WEIGHTS, ResumeCheckpoint
 from varsfusi.training.dataset import Pair, list_pairs, training_statistics
+from varsfusi.training.loggers import finish
 from varsfusi.training.losses import PaperLoss
 from varsfusi.training.module import TrainingModule
+from varsfusi.training.requeueing import saving_before_requeue
 from varsfusi.training.settings import Run
-from varsfusi.training.splits import Splits
+from varsfusi.training.splits import AUTHORS_PREFIX, Splits
+from varsfusi.training.trainer import INCIDENTAL, make_trainer
 
 _MIN_INTERVAL = 100  # steps between validations, when an epoch is shorter
 _FEW_BLOCKS = 8
@@ -37,7 +35,10 @@ _DECIDING = (
     "loss",
     "optimizer",
     "motion_compensation",
+    "scheduler",
+    "callbacks",
 )
+_NOISE = ("does not have many workers", "smaller than the logging interval", "LeafSpec", "`srun` command")
 
 
 def source_weights(run: Run) -> Path | None:
@@ -57,6 +58,16 @@ def training_identity(run: Run, splits: Splits) -> dict[str, Any]:
     identity = {key: value for key, value in schema.identity(run).items() if key in _DECIDING}
     for key in ("workers", "accelerator"):
         del identity["trainer"][key]
+    passed = identity["trainer"].pop("lightning", {})
+    if deciding := {key: value for key, value in passed.items() if key not in INCIDENTAL}:
+        identity["trainer"]["lightning"] = deciding
+    # Earlier releases lacked this mouse, and gave the authors' folders one rank. Their other runs still resume.
+    if identity["data"]["preset"]["clutter_ranks"].get("2ABR") == 30:
+        del identity["data"]["preset"]["clutter_ranks"]["2ABR"]
+    if ranks := {
+        own.animal: own.clutter_rank for own in splits.train if own.animal.startswith(AUTHORS_PREFIX)
+    }:
+        identity["clutter_ranks"] = ranks
     if run.conditioning_name != "none":  # absent otherwise, as in the folders of runs that had no choice
         identity["conditioning"] = run.conditioning_name
     source = source_weights(run)
@@ -99,57 +110,35 @@ def _provenance(model: Network, run: Run, splits: Splits) -> dict[str, Any]:
     }
 
 
-def _loggers(run: Run, folder: Path) -> list[Logger]:
-    loggers: list[Logger] = [CSVLogger(folder, name="logs")]
-    options = dict(run.logger)
-    if options.pop("name", "csv") == "wandb":
-        wandb = import_extra("wandb", "wandb")
-        if not options.get("offline") and not wandb.api.api_key:
-            raise InputError(
-                "Weights & Biases has no API key", "Run `wandb login`, or set logger.offline=true."
-            )
-        loggers.append(WandbLogger(save_dir=folder, name=folder.name, config=asdict(run), **options))
-    return loggers
-
-
-def _trainer(run: Run, module: TrainingModule, folder: Path) -> lightning.Trainer:
-    settings = run.trainer
-    device = pick_device({"gpu": "cuda"}.get(settings.accelerator, settings.accelerator))
-    if device.type == "cuda" and settings.devices > torch.cuda.device_count():
-        raise InputError(
-            f"trainer.devices is {settings.devices}, and {torch.cuda.device_count()} GPU(s) are visible"
-        )
-    logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
-    return lightning.Trainer(
-        accelerator=device.type,
-        devices=settings.devices,
-        # Spawned processes return to this one, so there is one run folder, and a sweep or benchmark goes on.
-        strategy=DDPStrategy(start_method="spawn") if settings.devices > 1 else "auto",
-        plugins=[LightningEnvironment()],  # also under SLURM: one task drives all of its node's GPUs
-        use_distributed_sampler=False,
-        precision=settings.precision,  # type: ignore[arg-type]
-        deterministic="warn" if device.type == "cuda" else None,
-        max_steps=module.steps,
-        max_epochs=-1,
-        reload_dataloaders_every_n_epochs=1,
-        accumulate_grad_batches=settings.accumulate_grad_batches,
-        gradient_clip_val=settings.gradient_clip,
-        num_sanity_val_steps=-1 if run.weights else 0,  # fine-tuning must beat the weights it starts from
-        logger=_loggers(run, folder),
-        log_every_n_steps=min(10, module.steps),
-        callbacks=[Progress(), Keeper(folder)],
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-        enable_model_summary=False,
-        default_root_dir=folder,
-    )
-
-
 def _set_statistics(module: TrainingModule, pairs: list[Pair]) -> None:
     """A run that is too short to see every block does not read them all for this either."""
-    needed = module.model.uses_statistics or isinstance(module.loss, PaperLoss)
+    needed = module.model.uses_statistics or isinstance(module.objective.loss, PaperLoss)
     limit = max(_FEW_BLOCKS, module.steps * module.run.trainer.samples_per_step) if needed else 1
     module.model.set_statistics(training_statistics(pairs, module.run, limit))
+
+
+def _is_done(checkpoint: Path, steps: int) -> bool:
+    """Whether the run has reached its end, or a callback has ended it. Prints which."""
+    try:
+        state = torch.load(checkpoint, map_location="cpu", weights_only=True)
+        done = state["global_step"]
+    except Exception as error:
+        raise InputError(
+            "is not a checkpoint that can be resumed", "Set overwrite=true to start again.", checkpoint
+        ) from error
+    stopped = state.get("callbacks", {}).get(ResumeCheckpoint.__qualname__, {}).get("stopped_early", False)
+    if done >= steps or stopped:
+        print(
+            f"Already trained{f', and stopped at step {done}' if done < steps else ''}: {checkpoint.parent}"
+        )
+        return True
+    print(f"Resuming at step {done}", flush=True)
+    return False
+
+
+def is_first_process() -> bool:
+    """False in the further copies of the command that a cluster or `strategy=ddp` starts."""
+    return getattr(rank_zero_only, "rank", 0) == 0
 
 
 def fit(run: Run, splits: Splits, folder: Path, cache: Path) -> Path:
@@ -159,40 +148,29 @@ def fit(run: Run, splits: Splits, folder: Path, cache: Path) -> Path:
     if run.motion_compensation is not None:
         model.motion_compensation = run.motion_compensation
     epoch = math.ceil(len(pairs) / settings.samples_per_step)
-    steps = settings.max_steps or settings.epochs * epoch
+    steps = settings.dry_run_steps or settings.max_steps or settings.epochs * epoch
     model.provenance["training"] = _provenance(model, run, splits)
     module = TrainingModule(model, run, cache, steps, settings.val_every or max(epoch, _MIN_INTERVAL))
     module.configure_optimizers()  # a misspelt option stops the run before any block is read
 
-    checkpoint = (
-        folder / CHECKPOINT if (folder / CHECKPOINT).exists() and (folder / WEIGHTS).exists() else None
-    )
-    if checkpoint is not None:
-        try:
-            done = torch.load(checkpoint, map_location="cpu", weights_only=True)["global_step"]
-        except Exception as error:
-            raise InputError(
-                "is not a checkpoint that can be resumed", "Set overwrite=true to start again.", checkpoint
-            ) from error
-        print(f"Already trained: {folder}" if done >= steps else f"Resuming at step {done}", flush=True)
-        if done >= steps:
-            return folder / WEIGHTS
+    checkpoint = folder / CHECKPOINT if (folder / CHECKPOINT).exists() else None
+    if not (folder / WEIGHTS).exists():
+        checkpoint = None
+    if checkpoint is not None and _is_done(checkpoint, steps):
+        return folder / WEIGHTS
+    trainer = make_trainer(run, steps, folder)
     parameters = sum(parameter.numel() for parameter in model.parameters())
     size = f"{parameters:,} parameters, conditioning {model.conditioning}"
     print(f"Training {run.architecture} ({size}) for {steps} steps in {folder}", flush=True)
     if checkpoint is None:
         _set_statistics(module, pairs)
-    with warnings.catch_warnings():
-        for noise in (
-            "does not have many workers",
-            "smaller than the logging interval",
-            "LeafSpec",
-            "`srun` command",
-        ):
-            warnings.filterwarnings("ignore", f".*{noise}")
-        trainer = _trainer(run, module, folder)
-        trainer.fit(module, ckpt_path=checkpoint, weights_only=True)
-    for logger in trainer.loggers:
-        if isinstance(logger, WandbLogger):
-            logger.experiment.finish()
+    try:
+        with warnings.catch_warnings(), saving_before_requeue(folder):
+            for noise in _NOISE:
+                warnings.filterwarnings("ignore", f".*{noise}")
+            trainer.fit(module, ckpt_path=checkpoint, weights_only=True)
+    finally:
+        finish(trainer.loggers)
+    if not trainer.is_global_zero or trainer.node_rank > 0:
+        raise SystemExit(0)  # the first process scores the weights
     return folder / WEIGHTS

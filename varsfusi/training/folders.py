@@ -13,7 +13,7 @@ import yaml
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import digest, file_digest, write_json, write_text
 from varsfusi.training.callbacks import CHECKPOINT, WEIGHTS
-from varsfusi.training.fit import source_weights, training_identity
+from varsfusi.training.fit import is_first_process, source_weights, training_identity
 from varsfusi.training.settings import Run
 from varsfusi.training.splits import Splits
 
@@ -57,6 +57,8 @@ def _differences(old: Any, new: Any, key: str = "") -> list[str]:
 
 def claim_folder(folder: Path, run: Run, splits: Splits) -> None:
     """Make `folder` this run's. One that holds another run is refused, unless the run says `overwrite`."""
+    if not is_first_process():
+        return
     source = source_weights(run)
     if source is not None and (folder / WEIGHTS).exists() and source.samefile(folder / WEIGHTS):
         raise InputError(
@@ -71,7 +73,8 @@ def claim_folder(folder: Path, run: Run, splits: Splits) -> None:
         shutil.rmtree(folder / "logs", ignore_errors=True)
     elif (folder / WEIGHTS).exists():
         earlier = json.loads((folder / _IDENTITY).read_bytes()) if (folder / _IDENTITY).exists() else {}
-        for length in ("max_steps", "epochs"):  # a run may be made longer
+        # A run may be made longer, unless a scheduler has planned for its length.
+        for length in () if run.scheduler else ("max_steps", "epochs"):
             if (earlier.get("trainer", {}).get(length) or float("inf")) < (identity["trainer"][length] or 0):
                 earlier["trainer"][length] = identity["trainer"][length]
         if changed := _differences(earlier, identity):

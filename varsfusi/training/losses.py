@@ -1,9 +1,10 @@
-"""Losses. Each runs the network on a batch, and returns the loss and the images."""
+"""The shipped losses. Those that see the batch run the network themselves, and return the loss and the images."""
 
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor
+from pytorch_msssim import ssim
+from torch import Tensor, nn
 from torch.nn import functional
 
 from varsfusi.models.base import Network, Window
@@ -12,7 +13,8 @@ from varsfusi.training.dataset import Batch
 _PIXELS = (-2, -1)
 
 
-def _predict(model: Network, batch: Batch) -> Tensor:
+def predict(model: Network, batch: Batch) -> Tensor:
+    """The images (batch, z, x), as linear power. They are not clipped at 0."""
     window = Window(batch.iq, batch.frame_rate_hz, batch.clutter_share, whitened=batch.whitened)
     return model.power(window).float()
 
@@ -36,7 +38,7 @@ class PaperLoss:
     response_share = 0.0
 
     def __call__(self, model: Network, batch: Batch) -> tuple[Tensor, Tensor]:
-        images = _predict(model, batch)
+        images = predict(model, batch)
         error = (images - batch.target) / model.power_std
         return self.alpha * error.square().mean() + self.beta * error.abs().mean(), images
 
@@ -70,7 +72,7 @@ class LogLoss:
     response_share = 0.0
 
     def __call__(self, model: Network, batch: Batch) -> tuple[Tensor, Tensor]:
-        images, peak = _predict(model, batch), _peak(batch)
+        images, peak = predict(model, batch), _peak(batch)
         error = _log(images / peak) - _log(batch.target / peak)
         return self.alpha * _root(
             error.square().mean(_PIXELS)
@@ -98,12 +100,12 @@ class LogResponseLoss:
     def __call__(self, model: Network, batch: Batch) -> tuple[Tensor, Tensor]:
         peak = _peak(batch)
         target = batch.target / peak
-        images = _predict(model, batch)
+        images = predict(model, batch)
         rest = images / peak
         squared = (_log(rest) - _log(target)).square()
         loss = _root(squared.mean(_PIXELS)) + self.brightness * _root(_weighted_mean(squared, target))
         if batch.change.any():
-            active = _predict(model, _responding(batch)) / peak
+            active = predict(model, _responding(batch)) / peak
             found, planted = _log(active) - _log(rest), _log(target * (1 + batch.change)) - _log(target)
             region = (batch.change != 0).float()
             size = _root(_weighted_mean(planted.square(), region)) + 0.01
@@ -115,4 +117,25 @@ class LogResponseLoss:
         return loss.mean(), images
 
 
-LOSSES = tuple(f"{__name__}.{loss.__name__}" for loss in (PaperLoss, LogLoss, LogResponseLoss))
+class SsimLoss(nn.Module):
+    """`1 - SSIM`, and `absolute` times the mean absolute error, of images whose target peaks at 1."""
+
+    def __init__(self, window: int = 7, absolute: float = 0.5) -> None:
+        super().__init__()
+        if window < 1 or window % 2 == 0:
+            raise ValueError(f"the window must be odd, found {window}")
+        self.window, self.absolute = window, absolute
+
+    def forward(self, image: Tensor, target: Tensor) -> Tensor:
+        narrowest = min(image.shape[-2:])
+        window = min(self.window, narrowest - 1 + narrowest % 2)
+        with torch.autocast(image.device.type, enabled=False):  # its variances are differences
+            similarity = ssim(image, target, data_range=1.0, win_size=window)
+        return 1 - similarity + self.absolute * (image - target).abs().mean()
+
+
+_OURS = (PaperLoss, LogLoss, LogResponseLoss, SsimLoss)
+LOSSES = (*(f"{__name__}.{loss.__name__}" for loss in _OURS), "torch.nn.L1Loss", "torch.nn.MSELoss")
+"""Those that a weights file may name."""
+PRESET_KEYS = ("alpha", "beta", "brightness", "gain", "leak", "response_share")
+"""Of the shipped configs. They turn null, and are left out, when `_target_` is replaced."""

@@ -147,6 +147,8 @@ class Trainer:
     devices: int = 1
     precision: str = "32-true"
     workers: int = 0
+    lightning: dict[str, Any] | None = added()
+    """Further arguments of Lightning's Trainer."""
 
     def __post_init__(self) -> None:
         counts = ("max_steps", "epochs", "batch_size", "accumulate_grad_batches", "val_every", "val_images")
@@ -158,7 +160,23 @@ class Trainer:
 
     @property
     def samples_per_step(self) -> int:
-        return self.batch_size * self.accumulate_grad_batches * self.devices
+        return self.batch_size * self.accumulate_grad_batches * self.processes
+
+    @property
+    def nodes(self) -> int:
+        nodes = (self.lightning or {}).get("num_nodes", 1)
+        if not isinstance(nodes, int) or nodes < 1:
+            raise InputError(f"expected trainer.num_nodes of at least 1, found {nodes!r}")
+        return nodes
+
+    @property
+    def processes(self) -> int:
+        return self.devices * self.nodes
+
+    @property
+    def dry_run_steps(self) -> int:
+        """0 unless `fast_dev_run` is set."""
+        return int((self.lightning or {}).get("fast_dev_run") or 0)
 
 
 @dataclass
@@ -207,9 +225,14 @@ class Run:
     overwrite: bool = False
     motion_compensation: bool | None = added()
     """Of the network's windows. None is true if the weights to start from, or the references, have it."""
+    scheduler: dict[str, Any] | None = added()
+    callbacks: dict[str, Any] | None = added()
+    tags: list[str] | None = added()
+    """For Weights & Biases."""
 
     def __post_init__(self) -> None:
         at_least(self, "", 0, "seed")
+        self.scheduler, self.callbacks = self.scheduler or None, self.callbacks or None
 
     @property
     def conditioning_name(self) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ from varsfusi.training.settings import Data, Sampling, Split
 from varsfusi.training.sources import Source
 
 _RANDOMISED = {"random": random_recording, "wide": wide_recording}
+AUTHORS_PREFIX = "Mouse_"
+"""Of an animal in the folders and the cache of Tolooshams et al."""
 
 
 @dataclass
@@ -47,9 +50,41 @@ class Splits:
 
 
 def animal_of(recording_name: str) -> str:
-    """The `sub-X` part of a name if it has one, else its first folder."""
+    """The `sub-X` or `Mouse_X` part of a name if it has one, else its first folder."""
     subject = re.search(r"(?:^|[/_])(sub-[A-Za-z0-9]+)", recording_name)
-    return subject[1] if subject else recording_name.split("/")[0]
+    return subject[1] if subject else _authors_mouse(recording_name) or recording_name.split("/")[0]
+
+
+def _authors_mouse(name: str) -> str | None:
+    mice = re.findall(rf"(?:^|/)({AUTHORS_PREFIX}[A-Za-z0-9]+)(?=/|$|-.*fUS_block)", name)
+    return mice[-1] if mice else None
+
+
+def _animal(recording: Recording) -> str:
+    """A root may be one of the authors' mice or runs, and then only the path says which."""
+    path = recording.block_paths[0] if recording.block_paths else recording.path
+    if path is not None and "fUS_block" in path.name and "sub-" not in recording.name:
+        return _authors_mouse(path.absolute().as_posix()) or animal_of(recording.name)
+    return animal_of(recording.name)
+
+
+def _preset_rank(data: Data, animal: str) -> int | None:
+    ranks = data.preset.clutter_ranks
+    return ranks.get(animal, ranks.get(animal.removeprefix(AUTHORS_PREFIX)))
+
+
+def _warn_of_unused_ranks(data: Data, sources: list[Source]) -> None:
+    animals = list(
+        dict.fromkeys(own.animal for own in sources if not isinstance(own.recording, StoredRecording))
+    )
+    if data.root is None or data.clutter_rank is not None or not (animals and data.preset.clutter_ranks):
+        return
+    if all(_preset_rank(data, animal) is None for animal in animals):
+        warnings.warn(
+            f"{data.name} has clutter ranks for {', '.join(data.preset.clutter_ranks)}, which match no animal here "
+            f"({', '.join(animals[:6])}). Set data.clutter_rank, or +data.preset.clutter_ranks.ANIMAL=RANK.",
+            stacklevel=1,
+        )
 
 
 def _recordings(data: Data) -> list[Recording]:
@@ -75,7 +110,7 @@ def _recordings(data: Data) -> list[Recording]:
 
 def _clutter_rank(data: Data, recording: Recording, notes: set[str]) -> int:
     stored = recording.clutter_rank if isinstance(recording, StoredRecording) else None
-    for rank in (data.clutter_rank, stored, data.preset.clutter_ranks.get(animal_of(recording.name))):
+    for rank in (data.clutter_rank, stored, _preset_rank(data, _animal(recording))):
         if rank is not None:
             return rank
     rank = data.preset.clutter_rank or usual_rank(recording.block_frames)
@@ -142,9 +177,10 @@ def load_splits(data: Data, sampling: Sampling, cache: Path | None = None) -> Sp
         recording.require_frame_rate("Set data.frame_rate_hz.")
         rank = _clutter_rank(data, recording, notes)
         guidance = data.preset.guidance_ranks.get(sampling.name, rank)
-        source = Source(recording, range(len(recording)), animal_of(recording.name), rank, guidance, cache)
+        source = Source(recording, range(len(recording)), _animal(recording), rank, guidance, cache)
         source.motion_compensation = _motion_compensation(data, recording)
         sources.append(source)
+    _warn_of_unused_ranks(data, sources)
     by = data.split.by
     if by == "auto":
         by = "animal" if len({source.animal for source in sources}) >= 3 else "time"

@@ -1,0 +1,2 @@
+# TensorBoard, beside the CSV logs: tensorboard --logdir RUN_FOLDER
+name: tensorboard

@@ -1,0 +1,3 @@
+_target_: varsfusi.training.losses.SsimLoss
+window: 7
+absolute: 0.5 # of the mean absolute error, which holds the brightness

@@ -1,0 +1,4 @@
+# Follows the validation loss.
+_target_: torch.optim.lr_scheduler.ReduceLROnPlateau
+factor: 0.5
+patience: 3 # validations
