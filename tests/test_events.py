@@ -38,7 +38,7 @@ def test_a_workbook(tmp_path):
     ("content", "cause"),
     [
         (b"onset;duration\n1.234;2\n", "thousands"),
-        (b"onset,trial_type\n1,\xe9\n", "UTF-8"),
+        (b"onset,trial_type\n1,\xeb\xe5\xe2\xee\n", "UTF-8"),
         (b"onset,duration\n1,5,2\n", "3 cells"),
         (b"onset,duration\nsoon,2\n", "line 2"),
         (b"onset,trial_type\n1,Left\n2,left\n", "letter case"),

@@ -14,6 +14,11 @@ Array = TypeVar("Array", np.ndarray, Tensor)
 
 def as_iq(iq: np.ndarray | Tensor) -> Tensor:
     """Return `iq` as a complex tensor with time first, sharing its memory where possible."""
+    if hasattr(iq, "block_shape"):  # NumPy would stack its blocks, and they would pass for frames
+        raise InputError(
+            f"expected the frames of one block, found a recording of {len(iq)} block(s)",
+            "Give recording[0], or go through them with `for block in recording`.",
+        )
     if not (iq.is_complex() if isinstance(iq, Tensor) else np.iscomplexobj(iq)):
         raise InputError(
             "expected complex IQ frames, found real values",

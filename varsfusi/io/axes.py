@@ -88,7 +88,7 @@ def array_recording(
     array: LazyArray, options: ReadOptions, path: Path, format: str, defaults: dict[int, str] = GENERIC
 ) -> Recording:
     """The blocks of a complex array. `options.block_frames` cuts its time axis into blocks."""
-    arranged = Arranged(array, place_axes(array.shape, options.axes, defaults, defaults is MATLAB))
+    arranged = Arranged(array, place_axes(array.shape, options.axes, defaults, defaults[3] == MATLAB[3]))
     total = arranged.sizes["t"]
     length = options.block_frames or total
     parts, rest = divmod(total, max(1, length))

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,35 @@ def _seconds(table: Table, columns: dict[str, tuple[int, float]], name: str) -> 
             table.path,
         )
     return values
+
+
+def _doubts(table: Table, events: pd.DataFrame, typed: bool) -> list[str]:
+    """What would otherwise pool or drop trials in silence."""
+    if typed:
+        lines = [
+            str(line)
+            for (line, _), blank in zip(table.rows, events["trial_type"].isna(), strict=True)
+            if blank
+        ]
+        listed = ", ".join(lines[:8] + ["..."] * (len(lines) > 8))
+        return (
+            [f"{len(lines)} event(s) have no trial_type, and count for no class: line {listed}."]
+            if lines
+            else []
+        )
+    others = [name for name in events if name not in ("onset", "duration", "trial_type")]
+    could_be = [
+        name
+        for name in others
+        if events[name].nunique() > 1
+        and (events[name].duplicated().any() or pd.to_numeric(events[name], errors="coerce").isna().all())
+    ]
+    if not could_be:
+        return []
+    return [
+        "There is no trial_type column, so all events are one class. "
+        f"If {' or '.join(map(repr, could_be[:4]))} holds the classes, rename it to trial_type."
+    ]
 
 
 def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
@@ -62,6 +92,11 @@ def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
             texts = [re.sub(r"^'(?=[=+@-])", "", text) for text in table.texts(column)]
             events[key] = [None if text.casefold() in MISSING[:2] else text for text in texts]
     table.require_one_spelling(events["trial_type"].dropna(), "trial types")
+    events.attrs["doubts"] = [
+        f"{table.path.name}: {text}" for text in _doubts(table, events, "trial_type" in keys)
+    ]
+    for doubt in events.attrs["doubts"]:
+        warnings.warn(doubt, stacklevel=2)
     return events.sort_values("onset", kind="stable", ignore_index=True)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import hdf5plugin  # noqa: F401 - it adds Blosc, zea's default, and other compressions to h5py
 import numpy as np
 
 from varsfusi.errors import InputError

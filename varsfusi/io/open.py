@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -29,8 +30,9 @@ from varsfusi.io.formats import (
 )
 from varsfusi.io.raw import whole
 from varsfusi.io.recording import Recording
-from varsfusi.io.series import DopplerSeries, grid_affine
+from varsfusi.io.series import DopplerSeries, Opened, grid_affine
 from varsfusi.io.store import StoredRecording, read_store
+from varsfusi.io.timing import Timing, merged_timing
 from varsfusi.io.variables import acquisition_in, most_axes, variables_recording
 
 _MAX_FOLDER_DEPTH = 6
@@ -237,12 +239,12 @@ def open_recordings(
     return [_finish(recording, skip_bad_blocks, known) for recording in recordings]
 
 
-def _open_series(path: Path, options: ReadOptions) -> DopplerSeries:
+def _open_series(path: Path, options: ReadOptions) -> Opened:
     match kind := kind_of(path):
         case "nifti":
             return nifti.read_nifti(path, options)
         case "iconeus":
-            return iconeus.read_iconeus(path)
+            return iconeus.read_iconeus(path, options.variable)
         case "series":
             return series_files.read_hdf5_series(path)
         case "zarr":
@@ -255,10 +257,21 @@ def _open_series(path: Path, options: ReadOptions) -> DopplerSeries:
         )
     variables = named_arrays(path, kind)
     if options.axes is None and (name := urban.urban_variable(variables, options.variable)):
-        return urban.read_urban(variables, name, path)
+        return urban.read_urban(variables, name, path), Timing()
     if options.axes is None and options.variable in (None, "dop") and caltech_bmi.is_bmi_session(variables):
         return caltech_bmi.read_bmi_session(variables, path)
     return series_files.read_array_series(variables, options, path, NAMED_ARRAYS[kind])
+
+
+def _resized(series: DopplerSeries, pixel_size_mm: tuple[float, ...]) -> np.ndarray | None:
+    """The affine with other voxel sizes. The axes keep their directions."""
+    affine = grid_affine(pixel_size_mm)
+    if affine is None or series.affine is None or not series.grid.is_placed:
+        return affine
+    sizes = (
+        np.diag(affine)[:3] if len(pixel_size_mm) == 3 else [*np.diag(affine)[:2], series.grid.spacing_mm[2]]
+    )
+    return series.affine * [*sizes / series.grid.spacing_mm, 1]
 
 
 def open_series(
@@ -273,20 +286,21 @@ def open_series(
 
     Args:
         variable, axes: As for `open_recording`.
-        image_period_s: Time from one image to the next, the first being at 0.
+        image_period_s: Time from one image to the next. Unless the file agrees with it, the first starts at 0.
     """
     path = Path(path).expanduser()
     with blame(path):
         if path.suffix.lower() in traces.SUFFIXES:
-            series = traces.read_traces(path, timed=image_period_s is None)
+            series, stated = traces.read_traces(path, timed=image_period_s is None)
         else:
-            series = _open_series(path, ReadOptions(variable, axes))
-        if image_period_s is not None:
-            if not 0 < image_period_s < np.inf:
-                raise InputError(f"expected a positive image period, found {image_period_s}")
-            series.onsets_s, series.image_duration_s = image_period_s * np.arange(len(series)), None
+            series, stated = _open_series(path, ReadOptions(variable, axes))
+        has_own_times = series.format in (series_files.NAME, traces.FORMAT) and stated.onsets_s is not None
+        timing = merged_timing(series.shape, stated, {} if has_own_times else series.metadata, image_period_s)
+        series = series.timed(timing)
         if pixel_size_mm is not None:
-            series.affine = grid_affine(per_axis(pixel_size_mm, len(series.image_shape)))
+            series.affine = _resized(series, per_axis(pixel_size_mm, len(series.image_shape)))
+    for conflict in timing.conflicts:
+        warnings.warn(f"{path.name}: {conflict}", stacklevel=2)
     return series
 
 
@@ -305,7 +319,13 @@ def open_image(path: Path) -> DopplerSeries:
                 values = values.swapaxes(1, 2) if kind == "matlab" and values.ndim == 3 else values
                 size = acquisition_in(found, values.shape).pixel_size_mm
                 return DopplerSeries.from_array(values[None], affine=grid_affine(size), path=path)
-    if len(series := open_series(path)) == 1:
+    with blame(path):  # its times do not matter, and a sidecar's may be another file's
+        series = (
+            open_series(path)
+            if path.suffix.lower() in traces.SUFFIXES
+            else _open_series(path, ReadOptions())[0]
+        )
+    if len(series) == 1:
         return series
     return DopplerSeries.from_array(
         series.mean()[None], affine=series.affine, path=path, metadata=series.metadata

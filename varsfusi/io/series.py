@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from varsfusi.errors import InputError
+from varsfusi.io.grid import Grid
+from varsfusi.io.timing import Timing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +18,11 @@ if TYPE_CHECKING:
 MAX_SERIES_BYTES = 16 << 30
 """The most that one read returns, as float32."""
 _PIECE_BYTES = 1 << 24
+_TIMING_REMEDY = "Mend its timing, or pass --image-period."
+
+
+Opened = tuple["DopplerSeries", Timing]
+"""What a reader gives: the images without times, and the timing that the file itself states."""
 
 
 def grid_affine(
@@ -52,6 +59,10 @@ class DopplerSeries:
     assumptions: list[str] = field(default_factory=list)
     events: "pd.DataFrame | None" = field(default=None, repr=False)
     """Trials, if the file itself holds them."""
+    delays_s: np.ndarray | None = field(default=None, repr=False)
+    """If planes are acquired in turn: the middle of each, from that of its image. It broadcasts to an image."""
+    stored_grid: Grid | None = field(default=None, repr=False)
+    """For an `upright` series: the file's grid, if that is another."""
 
     def __post_init__(self) -> None:
         self.shape = tuple(int(size) for size in self.shape)
@@ -60,13 +71,9 @@ class DopplerSeries:
         if self.onsets_s is not None:
             self.onsets_s = onsets = np.asarray(self.onsets_s, dtype=float).ravel()
             if len(onsets) != len(self):
-                raise InputError(
-                    f"has {len(onsets)} times for {len(self)} images", "Mend its timing.", self.path
-                )
+                raise InputError(f"has {len(onsets)} times for {len(self)} images", _TIMING_REMEDY, self.path)
             if not np.isfinite(onsets).all() or (np.diff(onsets) <= 0).any():
-                raise InputError(
-                    "has times that do not rise from image to image", "Mend its timing.", self.path
-                )
+                raise InputError("has times that do not rise from image to image", _TIMING_REMEDY, self.path)
 
     @classmethod
     def from_array(
@@ -93,10 +100,40 @@ class DopplerSeries:
     @property
     def pixel_size_mm(self) -> tuple[float, ...] | None:
         """Along the image axes: (z, x) or (z, y, x)."""
-        if self.affine is None:
-            return None
-        lateral, depth, elevation = np.linalg.norm(self.affine[:3, :3], axis=0).tolist()
-        return (depth, elevation, lateral) if len(self.shape) == 4 else (depth, lateral)
+        return self.grid.pixel_size_mm
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.image_shape, self.affine, self.stored_grid)
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(self.onsets_s, self.image_duration_s, self.delays_s)
+
+    def timed(self, timing: Timing) -> "DopplerSeries":
+        """The same images with this timing."""
+        notes = [*self.assumptions, *timing.notes, *timing.conflicts]
+        return replace(
+            self,
+            onsets_s=timing.onsets_s,
+            image_duration_s=timing.duration_s,
+            delays_s=timing.delays_s,
+            assumptions=notes,
+        )
+
+    def upright(self) -> "DopplerSeries":
+        """The same images in the one layout that does not depend on how the file ordered or directed its axes."""
+        grid = self.grid.upright
+        if self.stored_grid is not None or grid.stored is None:
+            return self
+        return replace(
+            self,
+            reader=lambda part: grid.from_stored(self.reader(part)),
+            shape=(len(self), *grid.shape),
+            affine=grid.affine,
+            delays_s=None if self.delays_s is None else grid.from_stored(self.delays_s),
+            stored_grid=grid.stored,
+        )
 
     @property
     def simulated(self) -> bool:

@@ -2,6 +2,8 @@
 
 import codecs
 import json
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +32,18 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"cannot be read ({error.strerror})", "Check the path.", path) from error
 
 
+def _western(data: bytes) -> str | None:
+    """None if the bytes speak against Windows-1252: whole words of them, as in other scripts, or some UTF-8."""
+    if re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|\0", data.rstrip(b"\0")):
+        return None
+    try:
+        return data.decode("cp1252")
+    except UnicodeDecodeError:
+        return None
+
+
 def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32. A legacy code page is refused, since the file cannot say which it is."""
+    """UTF-8, UTF-16 or UTF-32; or Windows-1252, which Excel's plain CSV has, with a warning that shows how it reads."""
     data = read_bytes(path)
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:4]:
@@ -40,9 +52,17 @@ def read_text(path: Path) -> str:
         return data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
+        if encoding == "utf-8-sig" and (text := _western(data)) is not None:
+            shown = text.split("\n")[line - 1].strip()[:60]
+            warnings.warn(
+                f"{path.name} is not UTF-8, and is read as Windows-1252: line {line} is {shown!r}. "
+                "If that is wrong, save it as UTF-8.",
+                stacklevel=1,
+            )
+            return text.rstrip("\x1a\0")
         raise InputError(
             f"line {line} has the byte {data[min(error.start, len(data) - 1)]:#x}, "
-            "so the encoding is not UTF-8 or UTF-16",
+            "so the encoding is not UTF-8, UTF-16 or Windows-1252",
             "Save the file as UTF-8 (in a spreadsheet: CSV UTF-8, or xlsx).",
             path,
         ) from error

@@ -1,5 +1,6 @@
 """Transforms between images, their file, and resampling. A plane is a volume that is one voxel thick."""
 
+import warnings
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,10 +11,12 @@ from scipy.spatial.transform import Rotation
 
 from varsfusi.errors import InputError, blame, choose
 from varsfusi.io.atomic import check_format_version, write_json
+from varsfusi.io.grid import Grid
 from varsfusi.io.open import open_image
 from varsfusi.io.text import read_mapping
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""In version 1, and in a file without one, triples follow the axes as the images store them. In 2, the upright ones."""
 ASSUMED_PIXEL_MM = 0.1
 _SHEARED = np.triu_indices(3, 1)
 
@@ -25,6 +28,22 @@ class Image(NamedTuple):
     """(z, x) or (z, y, x)."""
     pixel_size_mm: tuple[float, ...] | None = None
     """Per axis; None is taken as `ASSUMED_PIXEL_MM`."""
+    grid: Grid | None = None
+    """Of an image from a file. It is upright, and so are the values."""
+
+    @classmethod
+    def on(cls, grid: Grid, values: np.ndarray) -> "Image":
+        return cls(values, grid.pixel_size_mm, grid)
+
+    @property
+    def is_placed(self) -> bool:
+        return self.grid is not None and self.grid.is_placed
+
+    def adopting(self, grid: Grid | None) -> "Image":
+        """An image that does not say where it lies was made on `grid`'s file, if it has that file's shape."""
+        if self.is_placed or grid is None or not grid.is_placed or self.values.shape != grid.as_stored.shape:
+            return self
+        return Image.on(grid, grid.from_stored(self.values))
 
     @property
     def volume(self) -> np.ndarray:
@@ -88,6 +107,18 @@ class Transform:
         )
         return cls(*(tuple((part.round(9) + 0.0).tolist()) for part in parts))
 
+    @classmethod
+    def by_affines(cls, moving: Image, fixed: Image) -> "Transform | None":
+        """What leaves each voxel where its file says that it is. None unless both say so, and they overlap."""
+        if moving.grid is None or fixed.grid is None or not (moving.is_placed and fixed.is_placed):
+            return None
+        if not (moving.grid.share_inside(fixed.grid) or fixed.grid.share_inside(moving.grid)):
+            return None
+        matrix = np.linalg.inv(fixed.grid.frame) @ moving.grid.frame
+        if moving.values.ndim == fixed.values.ndim == 2:  # they are one plane
+            matrix[1], matrix[:, 1] = np.eye(4)[1], np.eye(4)[1]
+        return cls.from_matrix(matrix.round(6))  # headers hold single precision
+
     def inverse(self) -> "Transform":
         return self.from_matrix(np.linalg.inv(self.matrix))
 
@@ -112,8 +143,16 @@ class Transform:
         )
 
 
-def write_transform(path: Path, transform: Transform) -> None:
-    write_json(path, {"format_version": FORMAT_VERSION, **asdict(transform)})
+def _turns(*images: Image | None) -> list[np.ndarray]:
+    return [np.eye(4) if own is None or own.grid is None else own.grid.turn_from_stored for own in images]
+
+
+def write_transform(
+    path: Path, transform: Transform, moving: Image | None = None, fixed: Image | None = None
+) -> None:
+    """For images that are stored upright the versions mean the same, and the first is written."""
+    turned = any(not np.array_equal(turn, np.eye(4)) for turn in _turns(moving, fixed))
+    write_json(path, {"format_version": FORMAT_VERSION if turned else 1, **asdict(transform)})
 
 
 def _triple(key: str, value: Any) -> Triple:
@@ -144,17 +183,55 @@ def transform_from(content: dict[str, Any]) -> Transform:
     return Transform(**{key: _triple(key, value) for key, value in content.items()})
 
 
-def read_transform(path: Path) -> Transform:
-    """JSON or YAML."""
+def read_transform(path: Path, moving: Image | None = None, fixed: Image | None = None) -> Transform:
+    """JSON or YAML. With the images that it is for, it is given along their upright axes."""
     with blame(path):
         if not (content := read_mapping(path)):
             raise InputError("is empty", "Give shift_mm, rotation_deg or scale.")
-        return transform_from(content)
+        transform = transform_from(content)
+    version = next((str(value) for key, value in content.items() if key.lower() == "format_version"), "1")
+    first, second = _turns(moving, fixed)
+    if version != "1" or (np.array_equal(first, np.eye(4)) and np.array_equal(second, np.eye(4))):
+        return transform
+    return Transform.from_matrix(second @ transform.matrix @ first.T)
 
 
-def read_image(path: Path) -> Image:
-    series = open_image(path)
-    return Image(np.nan_to_num(series[0]), series.pixel_size_mm)
+def read_image(path: Path, dtype: type = np.float32) -> Image:
+    """Upright. Labels need a wider `dtype`, since float32 cannot hold those of some atlases."""
+    series = open_image(path).upright()
+    values = series[0] if dtype is np.float32 else series.reader(slice(0, 1))[0].astype(dtype)
+    return Image.on(series.grid, np.nan_to_num(values))
+
+
+def whole_numbers(values: np.ndarray) -> np.ndarray:
+    """Labels that were scaled to fit an integer type come back a little off. Any other values stay as they are."""
+    found = np.unique(values)
+    rounded = found.round()
+    scaled = np.abs(found - rounded).max() < 0.2 and len(np.unique(rounded)) == len(found) and rounded.any()
+    return values.round() if scaled else values
+
+
+def labels_on(labels: Image, grid: Grid, path: Path) -> np.ndarray:
+    """The values of a mask or label image at each voxel of `grid`; 0 where it does not reach."""
+    labels, onto = labels.adopting(grid), Image.on(grid, np.zeros(grid.shape, bool))
+    if (transform := Transform.by_affines(labels, onto)) is not None:
+        return transform.apply(labels, onto, labels=True)
+    stored = labels.values if labels.grid is None else labels.grid.to_stored(labels.values)
+    if stored.shape != grid.as_stored.shape:
+        place = (
+            ", and their affines put them in different places" if labels.is_placed and grid.is_placed else ""
+        )
+        raise InputError(
+            f"has the shape {stored.shape}, and the images {grid.as_stored.shape}{place}",
+            "Draw it on them.",
+            path,
+        )
+    if not (labels.is_placed and grid.is_placed):
+        return grid.from_stored(stored)
+    warnings.warn(
+        f"{path.name} lies outside the images by its affine, and is laid over them as it is.", stacklevel=1
+    )
+    return labels.values if labels.values.shape == grid.shape else grid.from_stored(stored)
 
 
 def sharing_sizes(first: Image, second: Image) -> tuple[Image, Image]:
@@ -164,4 +241,5 @@ def sharing_sizes(first: Image, second: Image) -> tuple[Image, Image]:
 
 
 def read_pair(moving: Path, fixed: Path) -> tuple[Image, Image]:
-    return sharing_sizes(read_image(moving), read_image(fixed))
+    first, second = read_image(moving), read_image(fixed)
+    return sharing_sizes(first.adopting(second.grid), second.adopting(first.grid))

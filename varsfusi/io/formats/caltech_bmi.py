@@ -11,7 +11,8 @@ import pandas as pd
 from varsfusi.errors import InputError
 from varsfusi.io.axes import Arranged
 from varsfusi.io.raw import whole
-from varsfusi.io.series import DopplerSeries, grid_affine
+from varsfusi.io.series import DopplerSeries, Opened, grid_affine
+from varsfusi.io.timing import Timing
 from varsfusi.io.variables import Variables, lookup
 
 _DAY_S = 86400
@@ -38,8 +39,10 @@ def _events(variables: Variables, start_s: float) -> pd.DataFrame | None:
     """The trials that reached their target. The type is the target's angle in degrees."""
     trials: dict[int, dict[str, np.ndarray]] = defaultdict(dict)
     for name, array in variables.items():
-        if match := re.fullmatch(rf"behavior(?:[({{](\d+)[)}}])?\.(targetPos|{'|'.join(_TIMES)})", name):
-            trials[int(match[1] or 1)][match[2]] = whole(array).ravel()
+        pattern = rf"behavior(?:[({{](\d+)[)}}])?\.(targetPos|{'|'.join(_TIMES)})(\{{\d+\}})*"
+        if match := re.fullmatch(pattern, name):  # the cells of a field come in their order
+            trial, values = trials[int(match[1] or 1)], whole(array).ravel()
+            trial[match[2]] = np.concatenate([trial[match[2]], values]) if match[2] in trial else values
     rows = []
     for _, trial in sorted(trials.items()):
         times = {key: float(_since(start_s, _clock_s(str(trial[key][0])))) for key in _TIMES if key in trial}
@@ -52,7 +55,7 @@ def _events(variables: Variables, start_s: float) -> pd.DataFrame | None:
     return pd.DataFrame(rows) if rows else None
 
 
-def read_bmi_session(variables: Variables, path: Path) -> DopplerSeries:
+def read_bmi_session(variables: Variables, path: Path) -> Opened:
     data, clock = variables["dop"], lookup(variables, "timestamps")
     if len(data.shape) != 3 or clock is None:
         raise InputError(
@@ -60,10 +63,9 @@ def read_bmi_session(variables: Variables, path: Path) -> DopplerSeries:
         )
     arranged = Arranged(data, {"z": 0, "x": 1, "t": 2})
     per_frame = {name: lookup(variables, name) for name in ("state_num", "actual_labels")}
-    return DopplerSeries(
+    series = DopplerSeries(
         arranged.read,
         (data.shape[2], *arranged.image_shape),
-        _since(clock[0], clock),
         affine=grid_affine((_PIXEL_MM, _PIXEL_MM)),
         format="Caltech BMI",
         path=path,
@@ -72,3 +74,4 @@ def read_bmi_session(variables: Variables, path: Path) -> DopplerSeries:
         assumptions=[f"Pixels are {_PIXEL_MM} mm, as in the published sessions."],
         events=_events(variables, clock[0]),
     )
+    return series, Timing(_since(clock[0], clock))

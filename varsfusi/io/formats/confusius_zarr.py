@@ -8,8 +8,9 @@ import numpy as np
 from varsfusi.errors import InputError
 from varsfusi.io.axes import GENERIC, Arranged, ReadOptions, array_recording, place_axes
 from varsfusi.io.recording import Acquisition, Recording
-from varsfusi.io.series import DopplerSeries, grid_affine
-from varsfusi.io.variables import grid, listing, most_axes
+from varsfusi.io.series import DopplerSeries, Opened, grid_affine
+from varsfusi.io.timing import Timing
+from varsfusi.io.variables import ascending, grid, listing, most_axes
 
 # ConfUSIus calls depth y (0.7) or j (0.8), and elevation z or k.
 _LETTERS = {"time": "t", "z": "y", "y": "z", "x": "x", "k": "y", "j": "z", "i": "x"}
@@ -71,6 +72,28 @@ class _Store:
         value = self.attributes.get(name)
         return float(value) if isinstance(value, int | float) and 0 < value < np.inf else None
 
+    def axes_mm(self, volume: bool) -> list[np.ndarray | None]:
+        """Along each image axis, coordinates that rise or fall as the world's do."""
+        letters = "zyx" if volume else "zx"
+        axes = [self.coordinates(letter) for letter in letters]
+        if "voxel_to_world" not in self.attributes:
+            return axes
+        signs = np.diag(np.array(self.attributes["voxel_to_world"], dtype=float).reshape(4, 4))
+        return [
+            signs["yzx".index(letter)] * (np.arange(2.0) if axis is None else axis)
+            for letter, axis in zip(letters, axes, strict=True)
+        ]
+
+    def affine(self) -> np.ndarray | None:
+        """With its directions and any rotation, if the store has a matrix."""
+        if "voxel_to_world" not in self.attributes:
+            return None
+        matrix, to_indices = np.array(self.attributes["voxel_to_world"], dtype=float).reshape(4, 4), np.eye(4)
+        for axis, values in enumerate(map(self.coordinates, "yzx")):
+            if values is not None and len(values):
+                to_indices[axis, 3], to_indices[axis, axis] = values[0], np.diff(values[:2]).sum() or 1
+        return (matrix @ to_indices)[np.ix_([2, 1, 0, 3], [2, 1, 0, 3])]
+
     def geometry(self, volume: bool) -> dict[str, Any]:
         letters = "zyx" if volume else "zx"
         if "voxel_to_world" not in self.attributes:
@@ -109,7 +132,8 @@ def read_zarr_recording(path: Path, options: ReadOptions) -> Recording:
     recording = array_recording(
         store.array, ReadOptions(axes=store.axes, block_frames=frames), path, "ConfUSIus Zarr"
     )
-    read = recording.reader
+    read, turned = ascending(recording.reader, store.axes_mm(len(recording.image_shape) == 3))
+    recording.assumptions += turned
 
     def checked(index: int, chosen: slice) -> np.ndarray:
         block = read(index, chosen)
@@ -141,7 +165,7 @@ def read_zarr_recording(path: Path, options: ReadOptions) -> Recording:
     return recording
 
 
-def read_zarr_series(path: Path, options: ReadOptions) -> DopplerSeries:
+def read_zarr_series(path: Path, options: ReadOptions) -> Opened:
     store = _Store(path, options, complex_valued=False)
     axes = store.axes if store.axes is None or "t" in store.axes else store.axes + "t"
     positions = place_axes(store.array.shape, axes, {3: "tzx", 4: "tzyx"}, trailing=True)
@@ -154,14 +178,17 @@ def read_zarr_series(path: Path, options: ReadOptions) -> DopplerSeries:
             times = times - duration * {"center": 0.5, "end": 1}.get(
                 str(clock.get("volume_acquisition_reference")), 0
             )
-    geometry = store.geometry(len(arranged.image_shape) == 3)
-    return DopplerSeries(
-        arranged.read,
+    volume, reader, turned = len(arranged.image_shape) == 3, arranged.read, list[str]()
+    if (affine := store.affine()) is None:
+        geometry, (reader, turned) = store.geometry(volume), ascending(arranged.read, store.axes_mm(volume))
+        affine = grid_affine(geometry.get("pixel_size_mm"), geometry.get("origin_mm"))
+    series = DopplerSeries(
+        reader,
         (arranged.sizes["t"], *arranged.image_shape),
-        times,
-        duration if isinstance(duration, float) else None,
-        grid_affine(geometry.get("pixel_size_mm"), geometry.get("origin_mm")),
-        "ConfUSIus Zarr",
-        path,
+        affine=affine,
+        format="ConfUSIus Zarr",
+        path=path,
         details={"variable": store.name, "axes": arranged.described},
+        assumptions=turned,
     )
+    return series, Timing(times, duration if isinstance(duration, float) else None)

@@ -1,21 +1,76 @@
 """Iconeus `.scan` files of version 1. The poses of a motor scan become planes along elevation."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
 from varsfusi.errors import InputError
 from varsfusi.io.hdf5 import Hdf5Array, open_hdf5, small, text
-from varsfusi.io.series import DopplerSeries
+from varsfusi.io.series import DopplerSeries, Opened
+from varsfusi.io.timing import Timing
 
 _AXES = {"2Dscan": 4, "3Dscan": 5, "4Dscan": 6, "4DscanCustom": 6}
+_TOLERANCE = 0.1  # of a step between planes
+_SAME_TURN = 2e-3  # radians
+_SAME_PLACE_MM = 0.02
 
 
-def read_iconeus(path: Path) -> DopplerSeries:
+def _to_mm(to_probe: np.ndarray) -> np.ndarray:
+    """Indices count from 1, and depth runs against the probe's z. Columns are lateral, elevation, depth."""
+    to_mm = (
+        1e3 * (to_probe @ np.array([[1, 0, 0, 1], [0, 0, 1, 1], [0, 1, 0, 1], [0, 0, 0, 1]]))[[0, 2, 1, 3]]
+    )
+    to_mm[1] *= np.sign(to_mm[1, 1]) or 1
+    to_mm[3] = [0, 0, 0, 1]
+    return to_mm
+
+
+def _chosen_poses(variable: str | None, poses: int) -> np.ndarray:
+    if variable in (None, "Data"):
+        return np.arange(poses)
+    if not (match := re.fullmatch(r"pose-([0-9]+)", str(variable))) or not 1 <= int(match[1]) <= poses:
+        raise InputError(f"has no {variable!r}", f"Leave out --variable, or give pose-1 to pose-{poses}.")
+    return np.array([int(match[1]) - 1])
+
+
+def _refuse_stacking(cause: str, poses: int) -> InputError:
+    return InputError(
+        f"its poses {cause}, so they make no regular volume",
+        f"Open one at a time: --variable pose-1 to pose-{poses}.",
+    )
+
+
+def _offsets_mm(to_lab: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Of the chosen poses along elevation, from the first of all."""
+    moves = (np.linalg.pinv(to_lab[0]) @ to_lab)[chosen]
+    if np.ptp(moves[:, :3, :3], axis=0).max() > _SAME_TURN:
+        raise _refuse_stacking("are rotated against each other", len(to_lab))
+    if 1e3 * np.ptp(moves[:, [0, 2], 3], axis=0).max() > _SAME_PLACE_MM:
+        raise _refuse_stacking("are shifted within the plane", len(to_lab))
+    return 1e3 * moves[:, 1, 3]
+
+
+def _timing(ends_s: np.ndarray, chosen: np.ndarray, plane_poses: np.ndarray) -> Timing:
+    """`ends_s` is (volumes, poses), and `plane_poses` has each plane's place among the chosen ones."""
+    moments = np.unique(ends_s)
+    if len(moments) < 2:
+        return Timing()
+    frame_s, own = float(np.median(np.diff(moments))), ends_s[:, chosen]
+    after_first = np.median(own - own.min(1, keepdims=True), axis=0)
+    onsets, span_s = own.min(1) - frame_s, float(after_first.max())
+    if not span_s:
+        return Timing(onsets, frame_s)
+    delays = (after_first - span_s / 2)[plane_poses].reshape(1, -1, 1)
+    return Timing(onsets, span_s + frame_s, delays, ["Each plane has the time of its own pose."])
+
+
+def read_iconeus(path: Path, variable: str | None = None) -> Opened:
+    """`variable` may choose one pose, as `pose-2`."""
     with open_hdf5(path) as file:
         meta, data = file["acqMetaData"], Hdf5Array(path, file["Data"])
         mode, ends = text(meta["acquisitionMode"]), small(meta["time"]).astype(float)
-        to_probe = small(meta["voxelsToProbe"]).astype(float).reshape(4, 4)
+        to_mm = _to_mm(small(meta["voxelsToProbe"]).astype(float).reshape(4, 4))
         to_lab = small(meta["probeToLab"]).astype(float).reshape(-1, 4, 4) if "probeToLab" in meta else None
     if _AXES.get(mode) != len(data.shape):
         raise InputError(
@@ -25,29 +80,30 @@ def read_iconeus(path: Path) -> DopplerSeries:
     data.verify()
     *leading, depth, rows, width = data.shape
     scans, poses, repeats = {1: (leading[0], 1, 1), 2: (1, *leading)}.get(len(leading), leading)
+    chosen, assumptions = _chosen_poses(variable, poses), []
 
-    # Indices count from 1, and depth runs against the probe's z. Columns are lateral, elevation, depth.
-    to_mm = (
-        1e3 * (to_probe @ np.array([[1, 0, 0, 1], [0, 0, 1, 1], [0, 1, 0, 1], [0, 0, 0, 1]]))[[0, 2, 1, 3]]
-    )
-    to_mm[1] *= np.sign(to_mm[1, 1]) or 1
-    to_mm[3] = [0, 0, 0, 1]
-    offsets, assumptions = np.arange(poses) * rows * to_mm[2, 2], []
+    offsets = chosen * rows * to_mm[2, 2]
     if to_lab is not None and len(to_lab) == poses:
-        offsets = 1e3 * (np.linalg.pinv(to_lab[0]) @ to_lab)[:, 1, 3]
+        offsets = _offsets_mm(to_lab, chosen)
     elif poses > 1:
         assumptions.append("The file gives no probe positions: poses are stacked in the order stored.")
     elevations = (offsets[:, None] + np.arange(rows) * to_mm[2, 2]).ravel()
-    order = np.argsort(elevations, kind="stable") if poses > 1 else np.arange(rows)
-    if poses > 1 and np.ptp(elevations) > 0:
-        to_mm[2, 2], to_mm[2, 3] = np.ptp(elevations) / (len(order) - 1), to_mm[2, 3] + elevations.min()
-        assumptions.append("Each volume has the time of its first pose; later poses were acquired after it.")
+    order = np.argsort(elevations, kind="stable") if len(chosen) > 1 else np.arange(rows)
+    if len(chosen) > 1:
+        steps = np.diff(elevations[order])
+        if np.ptp(steps) > _TOLERANCE * steps.mean() or not steps.any():
+            listed = ", ".join(f"{place:.3g}" for place in np.sort(offsets)[:8])
+            raise _refuse_stacking(f"are unevenly spaced ({listed} mm)", poses)
+        to_mm[2, 2] = steps.mean()
+    to_mm[2, 3] += elevations[order[0]]
     image_shape = (depth, len(order), width) if len(order) > 1 else (depth, width)
 
     def volume(index: int) -> np.ndarray:
         scan, repeat = (slice(at, at + 1) for at in divmod(index, repeats))
         where = {1: (scan,), 2: (slice(None), repeat), 3: (scan, slice(None), repeat)}[len(leading)]
-        planes = data[where].reshape(poses, depth, rows, width).swapaxes(0, 1).reshape(depth, -1, width)
+        planes = (
+            data[where].reshape(poses, depth, rows, width)[chosen].swapaxes(0, 1).reshape(depth, -1, width)
+        )
         return planes[:, order].reshape(image_shape)
 
     def read(images: slice) -> np.ndarray:
@@ -55,13 +111,14 @@ def read_iconeus(path: Path) -> DopplerSeries:
             return data[(images,)].reshape(-1, *image_shape)
         return np.stack([volume(index) for index in range(scans * repeats)[images]])
 
-    onsets = duration = None
-    if len(ends) == scans * poses * repeats and len(ends) > 1:
-        frame_s = float(np.median(np.diff(np.sort(ends))))
-        by_pose = ends.reshape(scans, poses, repeats)
-        onsets = by_pose.min(1).ravel() - frame_s
-        duration = float(np.median(np.ptp(by_pose, axis=1))) + frame_s
-    shape = (scans * repeats, *image_shape)
-    return DopplerSeries(
-        read, shape, onsets, duration, to_mm, "Iconeus", path, {}, {"mode": mode}, assumptions
+    timed = len(ends) == scans * poses * repeats
+    series = DopplerSeries(
+        read,
+        (scans * repeats, *image_shape),
+        affine=to_mm,
+        format="Iconeus",
+        path=path,
+        details={"mode": mode},
+        assumptions=assumptions,
     )
+    return series, _timing(ends.reshape(-1, poses), chosen, order // rows) if timed else Timing()

@@ -4,6 +4,7 @@ import gzip
 import math
 from collections.abc import Iterable
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,36 +15,13 @@ from varsfusi.errors import InputError
 from varsfusi.io.atomic import atomic_write
 from varsfusi.io.axes import Arranged, ReadOptions, place_axes
 from varsfusi.io.bids import read_sidecars
+from varsfusi.io.grid import Grid
 from varsfusi.io.raw import cut_short
-from varsfusi.io.series import DopplerSeries
+from varsfusi.io.series import DopplerSeries, Opened
+from varsfusi.io.timing import Timing
 
 _UNITS = {"meter": 1e3, "micron": 1e-3, "msec": 1e-3, "usec": 1e-6}
 _MAX_DEFLATE_RATIO = 1100
-
-
-def _positive(metadata: dict[str, Any], key: str) -> float | None:
-    value = metadata.get(key)
-    if value is not None and (
-        isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf
-    ):
-        raise InputError(f"its sidecar has {value!r} for {key}", "Give a positive number of seconds.")
-    return value and float(value)
-
-
-def sidecar_timing(metadata: dict[str, Any], count: int) -> tuple[np.ndarray | None, float | None]:
-    """Each image's onset and duration."""
-    period, duration = _positive(metadata, "RepetitionTime"), _positive(metadata, "FrameAcquisitionDuration")
-    try:
-        if "VolumeTiming" in metadata:
-            return np.array(metadata["VolumeTiming"], dtype=float), duration
-        if period is None:
-            return None, duration
-        start = float(metadata.get("DelayAfterTrigger", 0))
-        return start + period * np.arange(count), duration or period - float(metadata.get("DelayTime", 0))
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"its sidecar's timing is not numeric ({error})", "Give times in seconds."
-        ) from error
 
 
 def _load(path: Path) -> Any:
@@ -70,7 +48,26 @@ def _load(path: Path) -> Any:
     return header, nibabel.arrayproxy.ArrayProxy(source, header, mmap=False)
 
 
-def read_nifti(path: Path, options: ReadOptions) -> DopplerSeries:
+def _header_timing(header: Any, count: int) -> Timing:
+    unit = header.get_xyzt_units()[1]
+    if header["dim"][0] < 4 or unit == "unknown" or not (step := float(header["pixdim"][4])) > 0:
+        return Timing()
+    factor = _UNITS.get(unit, 1.0)
+    step = float(f"{step:.7g}") * factor
+    note = f"No sidecar gives the timing: images are {step:g} s apart, as the header says."
+    return replace(Timing.even(count, step, float(header["toffset"]) * factor), notes=[note])
+
+
+def _affine_mm(header: Any) -> np.ndarray:
+    if header["sform_code"] or header["qform_code"]:
+        affine = header.get_best_affine()
+    else:  # it has no orientation, and nibabel would make up a mirrored one
+        affine = np.diag([*(abs(float(size)) or 1.0 for size in header["pixdim"][1:4]), 1.0])
+    affine[:3] *= _UNITS.get(header.get_xyzt_units()[0], 1.0)
+    return affine
+
+
+def read_nifti(path: Path, options: ReadOptions) -> Opened:
     header, data = _load(path)
     if data.dtype.kind not in "fiu":
         raise InputError(f"expected real images, found {data.dtype.name}", "Give a power Doppler series.")
@@ -79,43 +76,38 @@ def read_nifti(path: Path, options: ReadOptions) -> DopplerSeries:
         raise InputError(f"expected 2 to 4 axes, found shape {data.shape}", "Save each pose as its own file.")
     positions = {letter: at for letter, at in default.items() if at < len(data.shape)}
     arranged = Arranged(data, place_axes(data.shape, options.axes, {}, True) if options.axes else positions)
-    metadata, count, assumptions = read_sidecars(path), arranged.sizes["t"], []
-    space, time = header.get_xyzt_units()
-    onsets, duration = sidecar_timing(metadata, count)
-    if (
-        onsets is None
-        and len(data.shape) > 3
-        and time != "unknown"
-        and (step := float(header["pixdim"][4])) > 0
-    ):
-        step = float(f"{step:.7g}") * _UNITS.get(time, 1.0)
-        onsets = float(header["toffset"]) * _UNITS.get(time, 1.0) + step * np.arange(count)
-        assumptions.append(f"No sidecar gives the timing: images are {step:g} s apart, as the header says.")
-    affine = header.get_best_affine()
-    affine[:3] *= _UNITS.get(space, 1.0)
-    return DopplerSeries(
+    metadata, count = read_sidecars(path), arranged.sizes["t"]
+    series = DopplerSeries(
         arranged.read,
         (count, *arranged.image_shape),
-        onsets,
-        duration,
-        None if metadata.get("VoxelSizeKnown") is False or options.axes else affine,
-        "NIfTI",
-        path,
-        metadata,
-        {"axes": arranged.described},
-        assumptions,
+        affine=None if metadata.get("VoxelSizeKnown") is False or options.axes else _affine_mm(header),
+        format="NIfTI",
+        path=path,
+        metadata=metadata,
+        details={"axes": arranged.described},
     )
+    return series, _header_timing(header, count)
 
 
 def write_nifti(
     path: Path,
     images: Iterable[np.ndarray],
     shape: tuple[int, ...],
-    affine: np.ndarray | None,
+    affine: np.ndarray | Grid | None,
     period_s: float | None = None,
     series: bool = True,
 ) -> None:
-    """Write `shape[0]` images (z, x) or (z, y, x), one at a time. Without `series` there is no time axis."""
+    """Write `shape[0]` images (z, x) or (z, y, x), one at a time. Without `series` there is no time axis.
+
+    With a grid for `affine`, they are written in the layout of the file that it came from.
+    """
+    if isinstance(affine, Grid):
+        grid = affine
+        images, shape, affine = (
+            map(grid.to_stored, images),
+            (shape[0], *grid.as_stored.shape),
+            grid.as_stored.affine,
+        )
     sizes = (shape[-1], shape[1], shape[2] if len(shape) == 4 else 1, shape[0])[: 4 if series else 3]
     header = (nibabel.Nifti1Header if max(sizes) < 1 << 15 else nibabel.Nifti2Header)()
     header.set_data_shape(sizes)
@@ -137,6 +129,6 @@ def write_nifti(
             file.write(planes.astype(np.float32, copy=False).tobytes())
 
 
-def write_map(path: Path, image: np.ndarray, affine: np.ndarray | None) -> None:
+def write_map(path: Path, image: np.ndarray, affine: np.ndarray | Grid | None) -> None:
     """One image, as a 3-D file."""
     write_nifti(path, [image], (1, *image.shape), affine, series=False)

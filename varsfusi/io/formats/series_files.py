@@ -10,13 +10,23 @@ from varsfusi.errors import InputError
 from varsfusi.io.atomic import atomic_write, check_format_version, reserve
 from varsfusi.io.axes import Arranged, ReadOptions, place_axes
 from varsfusi.io.bids import read_sidecars
-from varsfusi.io.formats.nifti import sidecar_timing
 from varsfusi.io.hdf5 import Hdf5Array, open_hdf5, small, text
-from varsfusi.io.series import DopplerSeries, grid_affine
-from varsfusi.io.variables import Variables, acquisition_in, listing, lookup, most_axes, under
+from varsfusi.io.series import DopplerSeries, Opened, grid_affine
+from varsfusi.io.timing import Timing
+from varsfusi.io.variables import (
+    Variables,
+    acquisition_in,
+    ascending,
+    coordinates_in,
+    listing,
+    lookup,
+    most_axes,
+    under,
+)
 
 FORMAT = "varsfusi-series"
 FORMAT_VERSION = 1
+NAME = "varsfusi series"
 
 
 def write_hdf5_series(path: Path, series: DopplerSeries) -> None:
@@ -34,19 +44,21 @@ def write_hdf5_series(path: Path, series: DopplerSeries) -> None:
                     file[name] = getattr(series, name)
 
 
-def read_hdf5_series(path: Path) -> DopplerSeries:
+def read_hdf5_series(path: Path) -> Opened:
     with open_hdf5(path) as file:
         check_format_version(int(file.attrs["format_version"]), FORMAT_VERSION)
         images = Hdf5Array(path, file["power_doppler"])
-        return DopplerSeries(
+        series = DopplerSeries(
             lambda part: images[(part,)],
             images.shape,
+            affine=small(file["affine"]).reshape(4, 4) if "affine" in file else None,
+            format=NAME,
+            path=path,
+            metadata=json.loads(text(file["sidecar"])),
+        )
+        return series, Timing(
             small(file["onsets_s"]) if "onsets_s" in file else None,
             float(file["image_duration_s"][()]) if "image_duration_s" in file else None,
-            small(file["affine"]).reshape(4, 4) if "affine" in file else None,
-            "varsfusi series",
-            path,
-            json.loads(text(file["sidecar"])),
         )
 
 
@@ -59,7 +71,7 @@ def write_npy_series(path: Path, series: DopplerSeries) -> None:
             file.write(series[index].astype("<f4", copy=False).tobytes())
 
 
-def read_array_series(variables: Variables, options: ReadOptions, path: Path, format: str) -> DopplerSeries:
+def read_array_series(variables: Variables, options: ReadOptions, path: Path, format: str) -> Opened:
     """The one real array with the most axes. Timing and geometry come from a sidecar or from variables."""
     wanted = {
         name: a for name, a in variables.items() if options.variable is None or under(name, options.variable)
@@ -80,18 +92,18 @@ def read_array_series(variables: Variables, options: ReadOptions, path: Path, fo
     single = options.axes is None and len(array.shape) == 4 and array.shape[0] == 1 and not matlab
     arranged = Arranged(array, place_axes(array.shape, "tzyx" if single else options.axes, defaults, matlab))
     metadata = read_sidecars(path)
-    onsets, duration = sidecar_timing(metadata, arranged.sizes["t"])
     acquisition = acquisition_in(variables, arranged.image_shape)
     size = metadata.get("PixelSizeMm") or acquisition.pixel_size_mm
-    return DopplerSeries(
-        arranged.read,
+    reader, turned = ascending(arranged.read, coordinates_in(variables, arranged.image_shape))
+    guessed = [f"The axes are {arranged.described}; --axes changes that."] if options.axes is None else []
+    series = DopplerSeries(
+        reader,
         (arranged.sizes["t"], *arranged.image_shape),
-        lookup(variables, "onsets_s", "time_s") if onsets is None else onsets,
-        duration,
-        grid_affine(size and tuple(size), acquisition.origin_mm),
-        format,
-        path,
-        metadata,
-        {"variable": name, "axes": arranged.described},
-        [f"The axes are {arranged.described}; --axes changes that."] * (options.axes is None),
+        affine=grid_affine(size and tuple(size), acquisition.origin_mm),
+        format=format,
+        path=path,
+        metadata=metadata,
+        details={"variable": name, "axes": arranged.described},
+        assumptions=guessed + turned,
     )
+    return series, Timing(lookup(variables, "onsets_s", "time_s"))

@@ -7,15 +7,16 @@ import numpy as np
 
 from varsfusi.errors import InputError
 from varsfusi.io.bids import read_sidecars
-from varsfusi.io.series import DopplerSeries
+from varsfusi.io.series import DopplerSeries, Opened
 from varsfusi.io.tables import column_key, read_table
+from varsfusi.io.timing import Timing
 
 FORMAT = "region traces"
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _TIME_KEYS = ("time", "time_s", "time_(s)", "time_[s]", "t")
 
 
-def read_traces(path: Path, timed: bool = True) -> DopplerSeries:
+def read_traces(path: Path, timed: bool = True) -> Opened:
     """Images are (regions, 1), and `metadata["Regions"]` has the names. Unless `timed`, times may be absent."""
 
     def is_header(cells: list[str]) -> bool:
@@ -31,14 +32,14 @@ def read_traces(path: Path, timed: bool = True) -> DopplerSeries:
         raise InputError("expected one time column, and a different name for each region", "Mend the header.")
     values = np.column_stack([table.numbers(at, named[:8]) for at in regions])
     onsets = table.numbers(times[0], named[:8]) if times else None
-    if onsets is not None and np.isnan(onsets).any():
+    if timed and onsets is not None and np.isnan(onsets).any():
         line = table.rows[int(np.isnan(onsets).argmax())][0]
         raise InputError(f"line {line} has no time", "Give it in seconds, or remove the row.", path)
-    return DopplerSeries.from_array(
+    series = DopplerSeries.from_array(
         values[..., None],
-        onsets,
         format=FORMAT,
         path=path,
         metadata=read_sidecars(path) | {"Regions": names},
         assumptions=[f"The column {table.header[at]!r} holds no numbers, and is left out." for at in words],
     )
+    return series, Timing(onsets)

@@ -1,12 +1,13 @@
 """The Urban lab's MATLAB files: a struct with `Data` (depth, lateral, plane, time), or PyfUS's `I` and `md`."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from varsfusi.errors import InputError
 from varsfusi.io.axes import Arranged
-from varsfusi.io.raw import whole
+from varsfusi.io.raw import LazyArray, whole
 from varsfusi.io.series import DopplerSeries, grid_affine
 from varsfusi.io.variables import Variables, lookup, under
 
@@ -22,17 +23,43 @@ def urban_variable(variables: Variables, wanted: str | None) -> str | None:
     return next((name for name in names if wanted is None or under(name, wanted)), None)
 
 
+@dataclass
+class _Unfolded:
+    """PyfUS keeps a volume's planes side by side, as (depth, lateral x plane, time)."""
+
+    flat: LazyArray
+    volume: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.volume, *self.flat.shape[2:])
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.flat.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        values = self.flat[(slice(None), slice(None), *index[3:])]
+        return values.reshape(*self.volume, *values.shape[2:], order="F")[index[:3]]
+
+
 def read_urban(variables: Variables, name: str, path: Path) -> DopplerSeries:
     data, prefix = variables[name], "md." if name == "I" else name.removesuffix("Data")
     fields = {key: value for key, value in variables.items() if key.startswith(prefix)}
     direction = (
         str(whole(fields[f"{prefix}Direction"])[0]).upper() if f"{prefix}Direction" in fields else "DV.LR.AP"
     )
-    pairs = direction.split(".")
+    pairs = direction.removesuffix(".TM").split(".")
     letters = "".join(_PAIRS.get(pair) or _PAIRS.get(pair[::-1], "?") for pair in pairs)
     if sorted(letters) != ["x", "y", "z"]:
         raise InputError(f"has the Direction {direction!r}", "Expected three pairs, such as DV.LR.AP.")
-    stored, assumptions, size = letters + "t", [], lookup(fields, "imageSize", limit=4)
+    stored, assumptions, size = letters + "t", [], lookup(fields, "imageSize", "size", limit=4)
+    if size is not None and len(size) >= 3 and len(data.shape) in (2, 3) and size[2] > 1:
+        volume = tuple(int(count) for count in size[:3])
+        if data.shape[:2] == (volume[0], volume[1] * volume[2]):
+            data = _Unfolded(data, volume)
+        elif data.shape != volume:
+            raise InputError(f"has {name} of shape {data.shape}, which its size {volume} does not explain")
     if (
         len(data.shape) == 3
         and not name.startswith("anatomic")
@@ -53,8 +80,9 @@ def read_urban(variables: Variables, name: str, path: Path) -> DopplerSeries:
     affine, voxel = None, lookup(fields, "VoxelSize", limit=3)
     if voxel is not None and len(voxel) == 3 and (voxel > 0).all():
         micrometres = voxel.max() > _MICROMETRES_FROM
+        sized = "zyx" if name == "I" else letters  # PyfUS has DV, AP, LR, however its axes are stored
         affine = grid_affine(
-            tuple(voxel[letters.index(letter)] / (1000 if micrometres else 1) for letter in "zyx")
+            tuple(voxel[sized.index(letter)] / (1000 if micrometres else 1) for letter in "zyx")
         )
         assumptions.append(
             f"The voxel size is in {'micrometres' if micrometres else 'millimetres'}, judging by its values."

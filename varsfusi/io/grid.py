@@ -1,0 +1,169 @@
+"""Where an image's voxels lie. Two images meet only through their grids.
+
+A file may store its axes in any order and direction, and say so in its affine. `Grid.upright` is the one layout
+that all such files of an image share, so results are computed in it. Maps go back to the file's own when written.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from nibabel.orientations import io_orientation
+
+_COARSER = 1.5  # an axis with voxels this much larger, and fewer of them, runs across the planes
+_SAME_PLANE_MM = 0.05
+_SAME_PLACE_SHARE = 0.5
+# By the world's axis that is elevation: those that are lateral, depth and elevation, and each one's direction.
+_LAYOUTS = {2: ((0, 1, 2), (1, 1, 1)), 1: ((0, 2, 1), (1, -1, 1)), 0: ((2, 1, 0), (1, 1, 1))}
+
+
+def _as_nifti(values: np.ndarray, axes: int) -> np.ndarray:
+    """(..., z, x) or (..., z, y, x), whichever has that many `axes`, as (..., lateral, depth, elevation)."""
+    return np.moveaxis(values if axes == 3 else values[..., None, :], -1, -3)
+
+
+def _from_nifti(values: np.ndarray, axes: int) -> np.ndarray:
+    values = np.moveaxis(values, -3, -1)
+    return values if axes == 3 else values[..., 0, :]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    shape: tuple[int, ...]
+    """(z, x) or (z, y, x)."""
+    affine: np.ndarray | None = None
+    """4 x 4, from (lateral, depth, elevation) indices to millimetres, as in NIfTI. None is unknown."""
+    stored: "Grid | None" = None
+    """For an upright grid: the file's, if that is another."""
+
+    @property
+    def counts(self) -> np.ndarray:
+        """Voxels along (lateral, depth, elevation)."""
+        return np.array([self.shape[-1], self.shape[0], self.shape[1] if len(self.shape) == 3 else 1])
+
+    @property
+    def spacing_mm(self) -> np.ndarray:
+        """Along (lateral, depth, elevation); 1 where unknown."""
+        return np.ones(3) if self.affine is None else np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def pixel_size_mm(self) -> tuple[float, ...] | None:
+        """Along the axes of `shape`."""
+        lateral, depth, elevation = self.spacing_mm.tolist()
+        if self.affine is None:
+            return None
+        return (depth, elevation, lateral) if len(self.shape) == 3 else (depth, lateral)
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the affine says where the voxels are. Programs write the identity when they do not know."""
+        if (
+            self.affine is None
+            or not np.isfinite(self.affine).all()
+            or np.array_equal(self.affine, np.eye(4))
+        ):
+            return False
+        return bool(np.linalg.matrix_rank(self.affine[:3, :3]) == 3)
+
+    def _elevation(self, world: np.ndarray) -> int:
+        """The world's axis that runs across the planes. `world` has the one nearest to each of ours."""
+        counts, spacing = (values[np.argsort(world)] for values in (self.counts, self.spacing_mm))
+        for axis in (2, 1, 0):
+            if counts[axis] == 1:
+                return axis
+        for axis in (1, 0):
+            others = [other for other in range(3) if other != axis]
+            if (spacing[axis] > _COARSER * spacing[others]).all() and (counts[axis] < counts[others]).all():
+                return axis
+        return 2
+
+    @cached_property
+    def _turn(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each upright axis, in NIfTI's order: which of ours it is, and 1, or -1 if ours runs against it."""
+        if not self.is_placed:
+            return np.arange(3), np.ones(3, int)
+        world, directions = io_orientation(self.affine).T.astype(int)
+        axes, signs = _LAYOUTS[self._elevation(world)]
+        order = np.argsort(world)[list(axes)]
+        return order, directions[order] * signs
+
+    @cached_property
+    def upright(self) -> "Grid":
+        """The same voxels with lateral, depth and elevation along the world's axes. A single plane has two axes."""
+        order, signs = self._turn
+        if (
+            self.stored is not None
+            or self.affine is None
+            or (np.array_equal(order, range(3)) and signs.min() > 0)
+        ):
+            return self
+        to_ours = np.zeros((4, 4))
+        to_ours[order, range(3)], to_ours[3, 3] = signs, 1
+        to_ours[order, 3] = (self.counts[order] - 1) * (signs < 0)
+        lateral, depth, elevation = self.counts[order].tolist()
+        shape = (depth, lateral) if elevation == 1 else (depth, elevation, lateral)
+        return Grid(shape, self.affine @ to_ours + 0.0, self)
+
+    @property
+    def as_stored(self) -> "Grid":
+        return self.stored or self
+
+    def from_stored(self, values: np.ndarray) -> np.ndarray:
+        """Images (..., *shape) that are laid out as the file's, in this grid's layout."""
+        if self.stored is None:
+            return values
+        order, signs = self.stored._turn
+        turned = np.moveaxis(_as_nifti(values, len(self.stored.shape)), list(order - 3), [-3, -2, -1])
+        return _from_nifti(np.flip(turned, tuple(np.flatnonzero(signs < 0) - 3)), len(self.shape))
+
+    def to_stored(self, values: np.ndarray) -> np.ndarray:
+        """The reverse of `from_stored`."""
+        if self.stored is None:
+            return values
+        order, signs = self.stored._turn
+        flipped = np.flip(_as_nifti(values, len(self.shape)), tuple(np.flatnonzero(signs < 0) - 3))
+        return _from_nifti(np.moveaxis(flipped, [-3, -2, -1], list(order - 3)), len(self.stored.shape))
+
+    @property
+    def turn_from_stored(self) -> np.ndarray:
+        """4 x 4, from (z, y, x) millimetres about the centre along the file's axes, to those along ours."""
+        turn, places = np.eye(4), np.array([2, 0, 1])  # of lateral, depth and elevation among (z, y, x)
+        if self.stored is not None:
+            order, signs = self.stored._turn
+            turn[:3, :3] = 0
+            turn[places, places[order]] = signs
+        return turn
+
+    @property
+    def frame(self) -> np.ndarray:
+        """4 x 4, from (z, y, x) millimetres about the centre to the world's."""
+        frame = np.eye(4) if self.affine is None else self.affine.copy()
+        frame[:, 3] = frame @ [*(self.counts - 1) / 2, 1]
+        frame[:3, :3] /= self.spacing_mm
+        return frame[:, [1, 2, 0, 3]]
+
+    def share_inside(self, other: "Grid") -> float:
+        """Of this grid's field, within that of `other`. Both must be placed."""
+        assert self.affine is not None and other.affine is not None
+        samples = np.array(list(product(np.linspace(0.05, 0.95, 10), repeat=3))) * (self.counts - 1)
+        indices = (np.linalg.inv(other.affine) @ self.affine @ np.c_[samples, np.ones(len(samples))].T)[:3].T
+        margin = np.full(3, 0.5)
+        if other.counts[2] == self.counts[2] == 1:  # planes are often closer than they are thick
+            margin[2] = _SAME_PLANE_MM / other.spacing_mm[2]
+        return float(((indices >= -margin) & (indices <= other.counts - 1 + margin)).all(1).mean())
+
+    def is_same_place(self, other: "Grid") -> bool:
+        """Whether one of the two lies mostly within the other, as far as their affines can tell."""
+        if not (self.is_placed and other.is_placed):
+            return True
+        return max(self.share_inside(other), other.share_inside(self)) >= _SAME_PLACE_SHARE
+
+    def position_mm(self, voxel: tuple[int, ...]) -> np.ndarray:
+        """In the world, (x, y, z)."""
+        index = [voxel[-1], voxel[0], voxel[1] if len(voxel) == 3 else 0, 1]
+        return ((np.eye(4) if self.affine is None else self.affine) @ index)[:3]
+
+    def along_axes_mm(self, position_mm: np.ndarray) -> np.ndarray:
+        """A position in the world as (depth, elevation, lateral), from the world's origin along this grid's axes."""
+        return np.linalg.pinv(self.frame[:3, :3]) @ position_mm
