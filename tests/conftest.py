@@ -52,3 +52,12 @@ def block():
 def blocks():
     """Three small blocks of 20 frames whose axes all differ in length."""
     return np.stack(list(simulate_recording(shape=(12, 10), block_frames=20, blocks=3, seed=12)))
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Leaves out the figures of a study's page, which take most of a small analysis's time."""
+    from varsfusi.analysis.report import StudyReport
+
+    for name in ("_findings", "_overlays", "_quality"):
+        monkeypatch.setattr(StudyReport, name, lambda *_: None)

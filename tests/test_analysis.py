@@ -171,8 +171,9 @@ def test_a_null_run_has_the_nominal_false_positives(tmp_path):
 
 def test_components_that_carry_the_task_are_named_and_confounds_are_used(tmp_path):
     made, pipeline = SimulatedRun.draw(Brain.draw((24, 24), "visual", 0.4), "visual", 10, 3), Pipeline()
+    pipeline.denoise.components = 2
     run = single(tmp_path, made, pipeline)
-    assert "It is kept" in run.summary()["warnings"][0]
+    assert "It is kept" in " ".join(run.summary()["warnings"])
     strong = run.image("contrast-stimulus_stat-t_statmap").values.max()
     course = made.task.courses(made.onsets_s + 0.25)[0] + np.random.default_rng(0).normal(
         0, 0.01, len(made.onsets_s)

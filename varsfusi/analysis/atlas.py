@@ -9,10 +9,9 @@ from varsfusi.analysis.pipeline import Atlas
 from varsfusi.analysis.template import Placement
 from varsfusi.errors import InputError, import_extra
 from varsfusi.io.bids import stem
-from varsfusi.io.open import open_image
 from varsfusi.io.tables import column_key, read_table
 from varsfusi.signals.registration import TRUSTED_SIMILARITY, register
-from varsfusi.signals.transform import Image, Transform, read_transform
+from varsfusi.signals.transform import Image, Transform, labels_on, read_image, read_transform, whole_numbers
 
 _INDEX_KEYS, _NAME_KEYS = (
     ("index", "id", "label", "value"),
@@ -41,6 +40,11 @@ class Regions:
         values = np.stack([lookup[np.searchsorted(found, row)] for row in labels.values])
         return cls(labels._replace(values=values), list(numbers), reference)
 
+    def adopting(self, template: Image) -> "Regions":
+        """Plain arrays of the template's shape were drawn on it, as its file is stored."""
+        reference = self.reference and self.reference.adopting(template.grid)
+        return Regions(self.labels.adopting(template.grid), self.names, reference)
+
     @classmethod
     def tiles(cls, template: Image) -> "Regions":
         z, x = np.indices(template.values.shape)[[0, -1]]
@@ -64,12 +68,6 @@ def read_names(path: Path) -> dict[int, str]:
     return {int(number): text for number, text in zip(numbers, table.texts(name), strict=True) if text}
 
 
-def _read_image(path: Path, dtype: type) -> Image:
-    """Not through float32, which cannot hold the large labels of some atlases."""
-    series = open_image(path)
-    return Image(np.nan_to_num(series.reader(slice(0, 1))[0]).astype(dtype), series.pixel_size_mm)
-
-
 def _from_files(settings: Atlas, labels_path: Path) -> Regions:
     def beside(given: str | None, pattern: str) -> Path | None:
         names = (
@@ -83,16 +81,14 @@ def _from_files(settings: Atlas, labels_path: Path) -> Regions:
         )
 
     names, reference_path = beside(settings.names, "{0}.tsv"), beside(settings.reference, "{1}_pwd.nii")
-    labels, reference = (
-        _read_image(labels_path, float),
-        _read_image(reference_path, np.float32) if reference_path else None,
-    )
-    if reference and reference.values.shape != labels.values.shape:
-        shapes = f"has the shape {reference.values.shape}, and the labels {labels.values.shape}"
-        raise InputError(shapes, "Give them one grid.", reference_path)
+    labels, reference = read_image(labels_path, float), None
+    labels = labels._replace(values=whole_numbers(labels.values))
+    if reference_path is not None:
+        assert labels.grid is not None
+        reference = labels._replace(values=labels_on(read_image(reference_path), labels.grid, reference_path))
     known = read_names(names) if names else {}
     try:
-        return Regions.of(labels, known, reference and reference._replace(pixel_size_mm=labels.pixel_size_mm))
+        return Regions.of(labels, known, reference)
     except InputError as error:
         raise InputError(error.cause, "Give a label image.", labels_path) from None
 
@@ -140,9 +136,9 @@ def coarsened(reference: Image, template: Image) -> Image:
 def place_in_atlas(template: Image, regions: Regions, settings: Atlas) -> Placement:
     """By the vessels if the reference shows them, and else by mutual information, which is marked `unchecked`."""
     if settings.transform:
-        return Placement(read_transform(Path(settings.transform)), "given")
+        return Placement(read_transform(Path(settings.transform), template, regions.labels), "given")
     if regions.reference is None or settings.kind == "none":
-        return Placement(Transform(), "none")
+        return Placement(Transform.by_affines(template, regions.labels) or Transform(), "none")
     affine = settings.kind == "affine"
     coarse = coarsened(regions.reference, template)
     if (

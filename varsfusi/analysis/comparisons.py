@@ -11,6 +11,7 @@ import numpy as np
 from varsfusi.analysis.groups import (
     Result,
     Unit,
+    equal_effects,
     fixed_effects,
     fixed_result,
     mean_of,
@@ -18,12 +19,14 @@ from varsfusi.analysis.groups import (
     standard_error,
 )
 from varsfusi.analysis.pipeline import Group
+from varsfusi.analysis.places import ENTITIES
 from varsfusi.analysis.regions import read_traces, trial_courses
 from varsfusi.analysis.runs import Run
+from varsfusi.analysis.space import Space
 from varsfusi.errors import InputError, choose
 from varsfusi.io.tables import MISSING, column_key, read_table
 
-_SEPARATE = ("task", "pose", "condition")
+_SEPARATE = ("task", *ENTITIES, "place", "condition")
 """Runs that differ in these are never pooled."""
 
 
@@ -32,11 +35,12 @@ class Record(NamedTuple):
 
     traits: dict[str, str]
     load: Callable[[], Unit]
+    space: Space
 
 
 def read_participants(root: Path, column: str) -> dict[str, dict[str, str]]:
     """A column of participants.tsv by subject label; empty for what a run's name or events say."""
-    if column in (*_SEPARATE, "ses", "run", "acq"):
+    if column in ("task", *ENTITIES, "condition", "ses", "run"):
         return {}
     table = read_table(
         root / "participants.tsv", lambda cells: "participant_id" in map(column_key, cells), "participant_id"
@@ -57,8 +61,11 @@ def read_participants(root: Path, column: str) -> dict[str, dict[str, str]]:
 
 
 def list_records(
-    runs: list[Run], regions: list[str], lags_s: np.ndarray, participants: dict[str, dict[str, str]]
+    runs: list[Run], space: Space, place: int, lags_s: np.ndarray, participants: dict[str, dict[str, str]]
 ) -> list[Record]:
+    """Of the runs that `space` holds. `place` tells it from others whose runs are named alike."""
+    regions = space.atlas.names
+
     def load(run: Run, condition: str) -> Unit:
         summary, traces = run.summary(), read_traces(run.path("regions.npz")).reindex(columns=regions)
         onsets = [
@@ -76,11 +83,13 @@ def list_records(
                 **participants.get(run.entities["sub"], {}),
                 **run.entities,
                 "name": run.name,
+                "place": str(place),
                 "condition": condition,
             },
             partial(load, run, condition),
+            space,
         )
-        for run in runs
+        for run in filter(space.holds, runs)
         for condition in run.summary()["contrasts"]
     ]
 
@@ -100,28 +109,41 @@ def _families(records: list[Record], keys: list[str]) -> dict[str, list[Record]]
     return families
 
 
-def _units(records: list[Record], key: str) -> dict[str, Unit]:
+def _by(records: list[Record], key: str) -> dict[str, list[Record]]:
     members = defaultdict(list)
     for record in records:
-        members[record.traits[key]].append(record)
-    return {name: fixed_effects(record.load() for record in own) for name, own in members.items()}
+        members[record.traits.get(key, "")].append(record)
+    return members
 
 
-def _unit_key(records: list[Record]) -> tuple[str, str]:
-    """Subjects are the units. With a single subject its runs are, and the result speaks of that subject alone."""
-    return ("sub", "subject") if len({record.traits["sub"] for record in records}) > 1 else ("name", "run")
+def _pooled(records: list[Record]) -> Unit:
+    """Level by level: a session's runs by their precision, and then the sessions alike."""
+    sessions = [fixed_effects(record.load() for record in own) for own in _by(records, "ses").values()]
+    return sessions[0] if len(sessions) == 1 else equal_effects(sessions)
 
 
-def one_sample_results(records: list[Record], settings: Group) -> Iterator[Result]:
+def _units(records: list[Record], key: str) -> dict[str, Unit]:
+    return {name: _pooled(own) for name, own in _by(records, key).items()}
+
+
+def _unit_key(records: list[Record], compared: str | None = None) -> tuple[str, str]:
+    """The highest level with several members. Below subjects, a result speaks of that subject or session alone."""
+    for key, kind in (("sub", "subject"), ("ses", "session")):
+        if key != compared and len(_by(records, key)) > 1:
+            return key, kind
+    return "name", "run"
+
+
+def one_sample_results(records: list[Record], settings: Group) -> Iterator[tuple[Result, Space]]:
     for title, family in _families(records, list(_SEPARATE)).items():
         key, kind = _unit_key(family)
         units = list(_units(family, key).values())
-        yield fixed_result(title, units, settings, kind)
+        yield fixed_result(title, units, settings, kind), family[0].space
         if len(units) > 1:
-            yield random_result(title, "onesample", units, [], settings, kind)
+            yield random_result(title, "onesample", units, [], settings, kind), family[0].space
 
 
-def compared_results(records: list[Record], settings: Group) -> Iterator[Result]:
+def compared_results(records: list[Record], settings: Group) -> Iterator[tuple[Result, Space]]:
     by, test = settings.by, settings.test.replace("_", "")
     values = sorted({record.traits[by] for record in records if by in record.traits})
     if len(pair := settings.compare or values) != 2 or not set(pair) <= set(values):
@@ -129,7 +151,7 @@ def compared_results(records: list[Record], settings: Group) -> Iterator[Result]
             f"a {settings.test} test compares two values of {by}, found {values}", "Set group.compare."
         )
     for title, family in _families(records, [key for key in _SEPARATE if key != by]).items():
-        key, kind = _unit_key(family)
+        key, kind = _unit_key(family, by)
         first, second = (
             _units([item for item in family if item.traits.get(by) == value], key) for value in pair
         )
@@ -145,4 +167,7 @@ def compared_results(records: list[Record], settings: Group) -> Iterator[Result]
                 f"a {settings.test} test by {by} needs two {kind}s on each side, found {len(first)} and {len(second)}"
             )
         name = ": ".join(filter(None, [title, f"{pair[0]} minus {pair[1]}"]))
-        yield random_result(name, test, list(first.values()), list(second.values()), settings, kind)
+        yield (
+            random_result(name, test, list(first.values()), list(second.values()), settings, kind),
+            family[0].space,
+        )

@@ -44,6 +44,10 @@ def leading_components(
     return Components(courses, sizes**2 / total, shares, found & (shares > _TASK_SHARE))
 
 
-def without(courses: np.ndarray, components: np.ndarray) -> np.ndarray:
-    """Centred (images, any) less their share in the orthonormal `components`."""
-    return courses - components @ (components.T @ courses)
+def without_nuisance(
+    courses: np.ndarray, task: np.ndarray, nuisance: np.ndarray, kept: np.ndarray
+) -> np.ndarray:
+    """(images, any) less what the maps leave out. The nuisance is fitted beside the task, and takes none of it."""
+    nuisance = nuisance / np.maximum(np.linalg.norm(nuisance[kept], axis=0), 1e-300)
+    weights = np.linalg.lstsq(np.column_stack([nuisance, task])[kept], courses[kept], rcond=1e-7)[0]
+    return courses - nuisance @ weights[: nuisance.shape[1]]

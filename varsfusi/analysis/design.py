@@ -1,40 +1,44 @@
 """The regressors of a run."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from varsfusi.errors import InputError, import_extra
+from varsfusi.errors import InputError
 from varsfusi.io.bids import confounds_path
 from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import column_key, read_table
-from varsfusi.signals.haemodynamics import gamma_response
+from varsfusi.signals.haemodynamics import fmri_response, gamma_response
 from varsfusi.signals.trials import one_image_per_block, period_s
 
 
-def with_durations(events: pd.DataFrame, period: float) -> pd.DataFrame:
-    """The events that have a type. None is shorter than an image, and one without a duration lasts 1 s."""
+def with_durations(events: pd.DataFrame) -> pd.DataFrame:
+    """The events that have a type. One without a duration lasts 1 s."""
     events = events.dropna(subset="trial_type")
-    durations = events["duration"].where(events["duration"] > 0, 1.0)
-    return events.assign(duration=durations.clip(lower=period)).reset_index(drop=True)
+    return events.assign(duration=events["duration"].where(events["duration"] > 0, 1.0)).reset_index(
+        drop=True
+    )
+
+
+def _boxcar(since_s: np.ndarray, duration_s: float, period: float) -> np.ndarray:
+    """An event that is shorter than an image counts by the share of each image that it covers."""
+    if duration_s >= period * (1 - 1e-6):
+        return 1.0 * ((since_s >= 0) & (since_s < duration_s))
+    return (
+        np.clip(since_s + period / 2, 0, duration_s) - np.clip(since_s - period / 2, 0, duration_s)
+    ) / period
 
 
 def _regressor(events: pd.DataFrame, times_s: np.ndarray, response: str) -> np.ndarray:
-    onsets, durations = events["onset"].to_numpy(), events["duration"].to_numpy()
-    if response in ("spm", "glover"):
-        models = import_extra("nilearn.glm.first_level", "analysis")
-        with warnings.catch_warnings(action="ignore"):  # events before the first image
-            return models.compute_regressor((onsets, durations, np.ones(len(events))), response, times_s)[0][
-                :, 0
-            ]
-    course = np.zeros(len(times_s))
-    for onset, duration in zip(onsets, durations, strict=True):
-        since = times_s - onset
-        course += (
-            gamma_response(since, duration) if response == "gamma" else (since >= 0) & (since < duration)
-        )
+    course, period = np.zeros(len(times_s)), period_s(times_s)
+    for onset, duration in zip(events["onset"], events["duration"], strict=True):
+        if response == "boxcar":
+            course += _boxcar(times_s - onset, duration, period)
+        elif response == "gamma":
+            course += gamma_response(times_s - onset, duration)
+        else:
+            course += fmri_response(times_s - onset, duration, response)
     return course
 
 

@@ -57,7 +57,9 @@ def _steadied(rho: np.ndarray, freedom: int) -> np.ndarray:
     return rho - (min(1, noise / rho.var()) * (rho - rho.mean())).clip(-2 * noise**0.5, 2 * noise**0.5)
 
 
-def _basis(regressors: np.ndarray, confounds: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def design_basis(
+    regressors: np.ndarray, confounds: np.ndarray, kept: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal columns that span the design, and the matrix from weights on them to the regressors' effects."""
     others = confounds * kept[:, None]
     others = linalg.orth(others / np.maximum(np.linalg.norm(others, axis=0), 1e-300), 1e-7)
@@ -85,7 +87,7 @@ def fit_glm(
     Whitening starts anew after each image that is left out.
     """
     kept = np.ones(len(values), bool) if kept is None else kept
-    basis, to_effects = _basis(regressors, confounds, kept)
+    basis, to_effects = design_basis(regressors, confounds, kept)
     count, freedom = basis.shape[1], int(kept.sum()) - basis.shape[1]
     # The precision matrix is I - rho * (neighbours) + rho**2 * diag(ends + 1).
     ends = (_neighbours(kept[:, None] * 1.0)[:, 0] - 2) * kept

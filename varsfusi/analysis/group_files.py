@@ -38,7 +38,7 @@ class Finding:
     @cached_property
     def regions(self) -> pd.DataFrame:
         space = self.space
-        return active_regions(self.result.t, self.significant, space.labels, space.atlas.names, space.affine)
+        return active_regions(self.result.t, self.significant, space.labels, space.atlas.names)
 
     @cached_property
     def courses(self) -> pd.DataFrame:
@@ -59,7 +59,7 @@ def any_simulated(runs: list[Run]) -> bool:
     return any(run.summary()["simulated"] for run in runs)
 
 
-def _write_maps(folder: Path, findings: list[Finding]) -> list[dict[str, str]]:
+def _write_maps(folder: Path, output: Path, findings: list[Finding]) -> list[dict[str, str]]:
     """Returns each finding's entry in the index."""
     labels, entries = file_labels(list(dict.fromkeys(own.result.title for own in findings))), []
     for finding in findings:
@@ -67,8 +67,9 @@ def _write_maps(folder: Path, findings: list[Finding]) -> list[dict[str, str]]:
         base = f"contrast-{labels[result.title]}_desc-{result.test}"
         for name, values in {"t": result.t, "p": np.nan_to_num(result.p, nan=1), **result.maps}.items():
             path = folder / f"{base}_stat-{name}_statmap.nii.gz"
-            write_map(path, np.nan_to_num(values), finding.space.affine)
+            write_map(path, np.nan_to_num(values), finding.space.grid)
         entries.append(finding.about | {"base": base, "correction": result.correction})
+        entries[-1]["template"] = relative_path(finding.space.folder, output)
     return entries
 
 
@@ -82,8 +83,9 @@ def _write_tables(folder: Path, findings: list[Finding]) -> None:
     )
 
 
-def write_group(output: Path, findings: list[Finding], runs: list[Run], space: Space) -> None:
+def write_group(output: Path, findings: list[Finding], runs: list[Run], spaces: list[Space]) -> None:
     """Replace the folder's earlier results."""
+    space, homes = spaces[0], {name: own.folder for own in spaces for name in own.placed}
     with staged_results(output / "group", ["contrast-*_statmap.nii.gz"]) as folder:
         _write_tables(folder, findings)
         index = {
@@ -91,11 +93,12 @@ def write_group(output: Path, findings: list[Finding], runs: list[Run], space: S
             "simulated": any_simulated(runs),
             "unit": course_unit(runs),
             "image_period_s": space.pipeline.runs.image_period_s,
-            "results": _write_maps(folder, findings),
+            "results": _write_maps(folder, output, findings),
             "runs": {
                 run.name: {
                     "source": relative_path(run.source, output),
                     "folder": relative_path(run.folder, output),
+                    "template": relative_path(homes[run.name], output),
                 }
                 for run in runs
             },

@@ -38,29 +38,40 @@ def mean_of(values: np.ndarray) -> np.ndarray:
     return _nan_quietly(np.nanmean, values)
 
 
+def _courses(courses: list[np.ndarray], errors: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    return mean_of(np.array(courses)), np.sqrt(mean_of(np.square(errors)) / len(errors))
+
+
 def fixed_effects(units: Iterable[Unit]) -> Unit:
-    """Effects weighed by their precision: `sum(effect / variance) / sum(1 / variance)`. It holds one map at a time."""
-    total, precision, freedom, courses, errors = 0.0, np.zeros(()), 0, [], []
+    """Effects weighed by their precision: `sum(effect / variance) / sum(1 / variance)`. It holds one map at a time.
+
+    The weights are estimates, which adds to the variance (Meier, 1953).
+    """
+    total, precision, over_freedom, squared_over_freedom = np.zeros((4, 1))
+    freedom, courses, errors = 0, [], []
     for unit in units:
-        weight = np.where(unit.variance > 0, 1 / np.where(unit.variance > 0, unit.variance, 1), 0).astype(
-            float
-        )
-        total, precision, freedom = (
-            total + weight * np.nan_to_num(unit.effect),
-            precision + weight,
-            freedom + unit.freedom,
-        )
+        weight = 1 / np.where(unit.variance > 0, unit.variance, np.inf).astype(float)
+        total, precision = total + weight * np.nan_to_num(unit.effect), precision + weight
+        over_freedom = over_freedom + weight / unit.freedom
+        squared_over_freedom = squared_over_freedom + weight**2 / unit.freedom
+        freedom += unit.freedom
         courses.append(unit.course)
         errors.append(unit.course_sem)
-    variance = np.where(precision > 0, 1 / np.where(precision > 0, precision, 1), np.nan)
-    error = np.sqrt(mean_of(np.square(errors)) / len(errors))
-    return Unit(
-        (total * variance).astype(np.float32),
-        variance.astype(np.float32),
-        freedom,
-        mean_of(np.array(courses)),
-        error,
+    variance = 1 / np.where(precision > 0, precision, np.nan)
+    inflation = 1 + 4 * (over_freedom * variance - squared_over_freedom * variance**2)
+    maps = (own.astype(np.float32) for own in (total * variance, variance * inflation))
+    return Unit(next(maps), next(maps), freedom, *_courses(courses, errors))
+
+
+def equal_effects(units: list[Unit]) -> Unit:
+    """The plain mean, as of an animal's sessions: a day with more runs tells no more about the animal."""
+    effects, variances = (
+        np.array([np.where(unit.variance > 0, getattr(unit, name), np.nan) for unit in units])
+        for name in ("effect", "variance")
     )
+    variance = mean_of(variances) / np.maximum(np.isfinite(variances).sum(0), 1, dtype=np.float32)
+    courses = _courses([unit.course for unit in units], [unit.course_sem for unit in units])
+    return Unit(mean_of(effects), variance, sum(unit.freedom for unit in units), *courses)
 
 
 @dataclass
@@ -128,15 +139,20 @@ def random_result(
     def difference(one: np.ndarray, other: np.ndarray | None) -> np.ndarray:
         return mean_of(one) - (0 if other is None else mean_of(other))
 
+    def adjusted(values: tuple[np.ndarray, np.ndarray | None], p: np.ndarray) -> np.ndarray:
+        if settings.correction == "permutation":
+            return _family_wise(*values, ~np.isnan(p), settings.permutations)
+        return corrected(p, settings.correction)
+
     effects, courses = samples("effect"), samples("course")
-    found = t_test(*effects)
-    if settings.correction == "permutation":
-        p = _family_wise(*effects, ~np.isnan(found.p), settings.permutations)
-    else:
-        p = corrected(found.p, settings.correction)
-    over_time = t_test(*courses)
+    found, over_time = t_test(*effects), t_test(*courses)
+    p = adjusted(effects, found.p)
     spread = np.sqrt(sum(standard_error(own) ** 2 for own in courses if own is not None))
-    summary = {"mean": difference(*courses), "sem": spread, "t": over_time.t, "p": over_time.p}
+    summary = {"mean": difference(*courses), "sem": spread, "t": over_time.t}
+    summary |= {
+        "p": adjusted(courses, over_time.p),
+        "p_uncorrected": over_time.p,
+    }  # over all regions and times
     count = f"{len(first)} and {len(second)}" if test == "twosample" else len(first)
     return Result(
         title,

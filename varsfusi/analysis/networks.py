@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from varsfusi.analysis import decomposition
 from varsfusi.analysis.decomposition import Networks
-from varsfusi.analysis.slices import Slice, correlation_images, preprocessed
+from varsfusi.analysis.slices import Slice, correlation_images, preprocessed, stimulus_correlation
 from varsfusi.errors import InputError, at_least, blame, choose
 from varsfusi.io.atomic import staged_results
 from varsfusi.io.formats.nifti import write_nifti
@@ -126,6 +126,8 @@ class _Mapping:
         if not (stimuli := sorted({name for own in self.correlated for name in own})):
             return self.page.text("No events fall into the series, so there are no correlation images.")
         self.page.section("Correlation images")
+        if len(self.lags_s) > 1:
+            self.page.text("For r, each half of a series has the lag that is best in the other half.")
         absent, rows, maps = (np.nan, np.zeros(self.slices[0].series.image_shape)), [], []
         for index, name in enumerate(stimuli):
             lags_s, images = zip(*(own.get(name, absent) for own in self.correlated), strict=True)
@@ -158,6 +160,17 @@ class _Mapping:
             )
         return [own.signed(settings.threshold) for own in found]
 
+    def _best_stimulus(
+        self, lagged: list[dict[str, np.ndarray]], courses: list[np.ndarray]
+    ) -> tuple[str, float, float]:
+        """Its name, lag and r, for one component's course in each slice."""
+        rows = []
+        for name in sorted({name for own in lagged for name in own}):
+            having = [at for at, own in enumerate(lagged) if name in own]
+            boxcars = [lagged[at][name] for at in having]
+            rows.append((name, *stimulus_correlation(boxcars, [courses[at] for at in having], self.lags_s)))
+        return max(rows, key=lambda row: abs(row[2]))
+
     def _describe(self, found: list[Networks]) -> pd.DataFrame:
         """A row per component, indexed by its place in `found`, the strongest first."""
         maps = np.stack([own.maps for own in found], axis=1)
@@ -165,16 +178,10 @@ class _Mapping:
         table = pd.DataFrame({"variance": np.mean([own.courses.var(0) for own in found], axis=0)})
         if len(found) > 1:
             table["similarity_across_slices"] = [correlations(own, own)[pairs].mean() for own in maps]
-        rows = [
-            pd.Series(correlations(boxcar.to_numpy()[None], own.courses.T)[0], name=(name, lag_s))
-            for item, own in zip(self.slices, found, strict=True)
-            for lag_s in self.lags_s
-            for name, boxcar in item.stimuli(lag_s).items()
-        ]
-        if rows:
-            means = pd.concat(rows, axis=1).T.groupby(level=[0, 1]).mean()
-            table["stimulus"], table["lag_s"] = zip(*means.abs().idxmax(), strict=True)
-            table["stimulus_r"] = [means.loc[best, at] for at, best in means.abs().idxmax().items()]
+        lagged = [item.lagged(self.lags_s) for item in self.slices]
+        if any(lagged):
+            best = [self._best_stimulus(lagged, [own.courses[:, at] for own in found]) for at in table.index]
+            table["stimulus"], table["lag_s"], table["stimulus_r"] = zip(*best, strict=True)
         return table.sort_values("variance", ascending=False)
 
     def components(self, method: str) -> None:

@@ -50,7 +50,9 @@ class Quality(_Section):
     burst_ratio: float = _key(2.0, "A voxel bursts if its peak is this many times its baseline.", least=1)
     burst_share: float = _key(0.5, "A trial fails if this share of the voxels burst.", least=0)
     min_tsnr: float = _key(5.0, "Mean in the event over the baseline's deviation.", least=0)
-    min_cnr: float = _key(0.2, "Rise over the baseline's deviation, in the best voxels.")
+    min_cnr: float | None = _key(
+        None, "Rise in the best voxels. Rejecting by it selects trials by their outcome."
+    )
     cnr_share: float = _key(0.05, "The share of voxels that count as the best.", least=0)
     common_correlation: float = _key(0.7, "Two subblocks move together from this correlation.", least=0)
     common_share: float = _key(0.9, "A trial fails if this share of all pairs do.", least=0)
@@ -59,7 +61,7 @@ class Quality(_Section):
 
 @dataclass
 class Denoise(_Section):
-    components: int = _key(2, "Leading principal components to remove.", least=0)
+    components: int = _key(0, "Leading principal components to remove. That can invent a decrease.", least=0)
     keep_task: bool = _key(True, "Keep a component that carries the task. There is a warning either way.")
 
 
@@ -68,7 +70,7 @@ class Glm(_Section):
     response: str = _key(
         "gamma", "gamma peaks at 1.5 s; spm and glover are fMRI's.", "gamma", "boxcar", "spm", "glover"
     )
-    noise: str = _key("ar1", "ols overstates t on autocorrelated series.", "ar1", "ols")
+    noise: str = _key("spectrum", "ar1 and ols overstate t where noise is slow.", "spectrum", "ar1", "ols")
     drift_s: float = _key(128.0, "Cosines slower than this period are confounds; 0 is none.", least=0)
     confounds: list[str] = _key([], "Columns of each run's *_desc-confounds_timeseries.tsv.")
     smoothing_mm: float = _key(0.0, "Standard deviation of a Gaussian filter.", least=0)
@@ -156,7 +158,11 @@ class Pipeline:
 
 TEMPLATES: dict[str, dict[str, Any]] = {
     "default": {},
-    "ofusa": {"denoise": {"keep_task": False}, "glm": {"response": "boxcar", "noise": "ols", "drift_s": 0}},
+    "ofusa": {
+        "quality": {"min_cnr": 0.2},
+        "denoise": {"components": 2, "keep_task": False},
+        "glm": {"response": "boxcar", "noise": "ols", "drift_s": 0},
+    },
     "aligned": {"registration": {"kind": "none"}, "atlas": {"kind": "none"}},
 }
 

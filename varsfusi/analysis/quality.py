@@ -13,6 +13,7 @@ from varsfusi.signals.trials import period_s
 _FEWEST_BASELINE = 3
 _SHORTEST_STIMULATION_S = 3.0  # blood answers a brief event after it has ended
 _MEDIAN_IMAGES = 31
+_USUAL_CNR = 0.2
 
 
 class Span(NamedTuple):
@@ -102,7 +103,7 @@ def judge_trials(
     failed = {
         "burst": table["burst_share"] >= quality.burst_share,
         "tSNR": table["tsnr"] < quality.min_tsnr,
-        "CNR": table["cnr"] < quality.min_cnr,
+        "CNR": table["cnr"] < (-np.inf if quality.min_cnr is None else quality.min_cnr),
         "common mode": table["common_mode"] >= quality.common_share,
         "missing images": [damaged[span.start : span.stop].any() for span in spans],
     }
@@ -111,6 +112,9 @@ def judge_trials(
     )
     inside = np.array([span.offset > span.onset for span in spans])
     accepted = ((reasons == "") | (not quality.reject)) & inside
+    if quality.min_cnr is None:
+        for at in np.flatnonzero(table["cnr"] < _USUAL_CNR):
+            reasons[at] = f"{reasons[at]} (low CNR is only noted)".lstrip()
     reasons[[not span.judged for span in spans]] = "not judged: no baseline"
     reasons[~inside] = "outside the run"
     about = events[["onset", "duration", "trial_type"]].assign(accepted=accepted, reason=reasons)

@@ -6,31 +6,45 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, sparse
 
-from varsfusi.analysis.denoising import without
+from varsfusi.analysis.denoising import without_nuisance
 from varsfusi.analysis.pipeline import Pipeline, Runs
 from varsfusi.analysis.runs import Run
 from varsfusi.io.arrays import read_arrays, write_arrays
+from varsfusi.io.grid import Grid
 from varsfusi.io.tables import write_table
 from varsfusi.signals.transform import Image
 from varsfusi.signals.trials import lags_over, one_image_per_block, period_s
 
 TIME = "time_s"
 _MAX_LAGS = 200
+_COLUMNS = [
+    *("region", "voxels", "volume_mm3", "portion_percent", "peak_t", "peak_x_mm", "peak_y_mm", "peak_z_mm"),
+    *("area_mm2", "peak_depth_mm", "peak_elevation_mm", "peak_lateral_mm"),
+]
 
 
 def region_traces(run: Run, labels: np.ndarray, names: list[str], pipeline: Pipeline) -> pd.DataFrame:
-    """Each region's mean change without the removed components, indexed by time; NaN in images that were left out."""
-    series, mean = one_image_per_block(run.open(pipeline)), run.image("stat-mean_pwd").values.ravel()
+    """Each region's mean change without all that the maps leave out, by time; NaN in images that do not count."""
+    series, mean = one_image_per_block(run.open(pipeline)), run.mean_image().values.ravel()
     voxels = np.flatnonzero((labels.ravel() > 0) & (mean != 0))
-    present, rows = np.unique(labels.ravel()[voxels], return_inverse=True)
+    present, regions = np.unique(labels.ravel()[voxels], return_inverse=True)
+    delays_s = np.broadcast_to(0.0 if series.delays_s is None else series.delays_s, labels.shape).ravel()
+    delays_s, planes = np.unique(delays_s[voxels], return_inverse=True)
     scale = 100 / np.abs(mean[voxels]) if run.summary()["unit"] == "%" else 1
-    weights = sparse.csr_array((scale / np.bincount(rows)[rows], (rows, voxels)), (len(present), len(mean)))
-    traces = np.concatenate([(weights @ piece.reshape(len(piece), -1).T).T for piece in series.pieces()])
-    denoising = read_arrays(run.path("denoising.npz"))
-    kept, removed = denoising["kept"][:, None], denoising["removed"]
-    traces = without(np.where(kept, traces - traces[kept[:, 0]].mean(0), 0), removed)
-    index = pd.Index(series.centres_s().round(6), name=TIME)
-    return pd.DataFrame(np.where(kept, traces, np.nan), index, [names[label - 1] for label in present])
+    shares, rows = scale / np.bincount(regions)[regions], planes * len(present) + regions
+    weights = sparse.csr_array((shares, (rows, voxels)), (len(delays_s) * len(present), len(mean)))
+    parts = np.concatenate([(weights @ piece.reshape(len(piece), -1).T).T for piece in series.pieces()])
+
+    model, times_s = read_arrays(run.path("denoising.npz")), series.centres_s()
+    kept, traces = model["kept"], np.zeros((len(series), len(present)))
+    for row, part in enumerate(parts.T):  # each plane's share, brought to the volume's time
+        plane, region = divmod(row, len(present))
+        traces[:, region] += np.interp(times_s, times_s[kept] + delays_s[plane], part[kept])
+    traces = without_nuisance(traces, model["task"], model["nuisance"], kept)
+    traces = np.where(kept[:, None], traces - traces[kept].mean(0), np.nan)
+    return pd.DataFrame(
+        traces, pd.Index(times_s.round(6), name=TIME), [names[label - 1] for label in present]
+    )
 
 
 def write_traces(table: Path, exact: Path, traces: pd.DataFrame) -> None:
@@ -62,16 +76,18 @@ def trial_courses(traces: pd.DataFrame, onsets_s: np.ndarray, lags_s: np.ndarray
     courses = np.zeros((len(onsets_s), traces.shape[1], len(lags_s)))
     for at, trace in enumerate(traces.to_numpy().T):
         courses[:, at] = np.interp(wanted, times_s, trace, np.nan, np.nan)
+    after = np.searchsorted(times_s, wanted).clip(1, len(times_s) - 1)
+    in_pause = np.minimum(wanted - times_s[after - 1], times_s[after] - wanted) > 1.5 * period_s(times_s)
+    courses[np.broadcast_to(in_pause[:, None], courses.shape)] = np.nan
     early = np.ma.masked_invalid(courses[..., lags_s < 0])
     return courses - early.mean(-1, keepdims=True).filled(0)
 
 
-def active_regions(
-    t: np.ndarray, significant: np.ndarray, labels: Image, names: list[str], affine: np.ndarray | None
-) -> pd.DataFrame:
-    """A row per region and sign. A plane counts as thick as its header says; positions are the maps' millimetres."""
-    affine = np.eye(4) if affine is None else affine
-    rows, voxel_mm3 = [], abs(np.linalg.det(affine[:3, :3]))
+def active_regions(t: np.ndarray, significant: np.ndarray, labels: Image, names: list[str]) -> pd.DataFrame:
+    """A row per region and sign. A plane has an area, and for its volume counts as thick as its header says."""
+    grid, rows = labels.grid or Grid(t.shape), []
+    lateral_mm, depth_mm, elevation_mm = grid.spacing_mm
+    area_mm2 = lateral_mm * depth_mm if t.ndim == 2 else np.nan
     sizes = np.bincount(labels.values.ravel(), minlength=len(names) + 1)
     for sign in (1, -1):
         own = np.where(significant & (sign * t > 0), labels.values, 0)
@@ -79,17 +95,10 @@ def active_regions(
         if not len(present := np.flatnonzero(counts[1:]) + 1):
             continue
         for label, peak in zip(present, ndimage.maximum_position(sign * t, own, present), strict=True):
-            place = affine @ [peak[-1], peak[0], peak[1] if len(peak) == 3 else 0, 1]
-            amount = counts[label], counts[label] * voxel_mm3, 100 * counts[label] / sizes[label]
-            rows.append((names[label - 1], *amount, t[peak], *place[:3]))
-    columns = [
-        "region",
-        "voxels",
-        "volume_mm3",
-        "portion_percent",
-        "peak_t",
-        "peak_x_mm",
-        "peak_y_mm",
-        "peak_z_mm",
-    ]
-    return pd.DataFrame(rows, columns=columns).sort_values("peak_t", key=abs, ascending=False)
+            count, place = counts[label], grid.position_mm(peak)
+            amounts = count, count * lateral_mm * depth_mm * elevation_mm, 100 * count / sizes[label]
+            rows.append(
+                (names[label - 1], *amounts, t[peak], *place, count * area_mm2, *grid.along_axes_mm(place))
+            )
+    table = pd.DataFrame(rows, columns=_COLUMNS).sort_values("peak_t", key=abs, ascending=False)
+    return table if t.ndim == 2 else table.drop(columns="area_mm2")

@@ -10,6 +10,7 @@ from varsfusi.analysis.group_files import Finding, any_simulated, course_unit
 from varsfusi.analysis.pipeline import Pipeline, pipeline_text
 from varsfusi.analysis.runs import Run
 from varsfusi.analysis.space import Space
+from varsfusi.analysis.template import Placement
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.figures import panels, show_image
 from varsfusi.reporting.maps import barcode_figure, course_figure, map_figure, overlay_figure
@@ -31,12 +32,25 @@ def _significant_t(finding: Finding) -> np.ndarray:
     return np.where(finding.significant, finding.result.t, np.nan)
 
 
+def _registration_row(name: str, placement: Placement) -> dict[str, object]:
+    """`rotation_deg` is the whole turn, with the sign of its largest part. In a plane, positive is clockwise."""
+    axes, rotation = ("depth", "elevation", "lateral"), np.array(placement.transform.rotation_deg)
+    return {
+        "image": name,
+        "transform": placement.origin,
+        "similarity": placement.similarity,
+        **{f"{axis}_mm": shift for axis, shift in zip(axes, placement.transform.shift_mm, strict=True)},
+        "rotation_deg": np.linalg.norm(rotation) * np.sign(rotation[np.abs(rotation).argmax()]),
+        **{f"rotation_about_{axis}_deg": turn for axis, turn in zip(axes, rotation, strict=True)},
+    }
+
+
 @dataclass
 class StudyReport:
     output: Path
     pipeline: Pipeline
     runs: list[Run]
-    space: Space
+    spaces: list[Space]
 
     def _quality(self, page: Page) -> None:
         summaries = {run.name: run.summary() for run in self.runs}
@@ -79,49 +93,42 @@ class StudyReport:
             page.text(note)
 
     def _registration(self, page: Page) -> None:
-        placed, atlas, template = self.space.placements, self.space.atlas, self.space.template
         page.section("Registration")
         rows = [
-            (
-                name,
-                own.origin,
-                own.similarity,
-                *own.transform.shift_mm,
-                np.linalg.norm(own.transform.rotation_deg),
-            )
-            for name, own in placed.items()
+            _registration_row(name, own) | {"template": space.folder.relative_to(self.output).as_posix()}
+            for space in self.spaces
+            for name, own in space.placements.items()
         ]
-        columns = [
-            "image",
-            "transform",
-            "similarity",
-            "depth_mm",
-            "elevation_mm",
-            "lateral_mm",
-            "rotation_deg",
-        ]
-        table = pd.DataFrame(rows, columns=columns).sort_values("image").round(3)
+        table = pd.DataFrame(rows).sort_values("image").round(3)
         write_table(self.output / "registration.csv", table)
-        page.table(table)
-        worst = sorted(self.runs, key=lambda run: np.nan_to_num(placed[run.name].similarity, nan=1))[
+        page.table(table.loc[:, (table != 0).any() & (table != "template").any()])
+        for space in self.spaces:
+            if len(self.spaces) > 1:
+                page.heading(f"The place of {next(iter(space.placed))}")
+            self._overlays(page, space)
+
+    def _overlays(self, page: Page, space: Space) -> None:
+        placed, template = space.placed, space.template
+        runs = [run for run in self.runs if run.name in placed]
+        worst = sorted(runs, key=lambda run: np.nan_to_num(placed[run.name].similarity, nan=1))[
             :_MAX_OVERLAYS
         ]
-        shown = (run for run in self.runs if run in worst)
         moved = {
-            run.name: placed[run.name].transform.apply(run.image("stat-mean_pwd"), template) for run in shown
+            run.name: placed[run.name].transform.apply(run.mean_image(), template)
+            for run in runs
+            if run in worst
         }
-        page.figure(overlay_figure(template.values, moved), "Runs in magenta on the template in green.")
-        if self.space.in_atlas is None:
+        if moved:
+            page.figure(overlay_figure(template.values, moved), "Runs in magenta on the template in green.")
+        if space.in_atlas is None:
             page.text("There is no atlas, so the regions are tiles of the template.")
-        elif atlas.reference is not None:
-            reference = self.space.to_atlas.inverse().apply(atlas.reference, template)
+        elif space.atlas.reference is not None:
+            reference = space.to_atlas.inverse().apply(space.atlas.reference, template)
             page.figure(
-                overlay_figure(template.values, {"atlas": reference}),
-                "The atlas's reference in magenta.",
+                overlay_figure(template.values, {"atlas": reference}), "The atlas's reference in magenta."
             )
         page.figure(
-            map_figure(template.values, {}, "", outlines=self.space.labels.values),
-            "The regions on the template.",
+            map_figure(template.values, {}, "", outlines=space.labels.values), "The regions on the template."
         )
 
     def _finding(self, page: Page, finding: Finding, unit: str) -> None:
@@ -137,7 +144,7 @@ class StudyReport:
             )
         maps = {result.title: _significant_t(finding)}
         page.figure(
-            map_figure(self.space.template.values, maps, "t", outlines=self.space.labels.values),
+            map_figure(finding.space.template.values, maps, "t", outlines=finding.space.labels.values),
             "Significant voxels.",
         )
         if len(finding.regions):
@@ -158,7 +165,7 @@ class StudyReport:
         for finding in findings:
             self._finding(page, finding, unit)
             if renderings < _MAX_RENDERINGS and finding.result.test != "onesample":
-                view = rendering(self.space.template, _significant_t(finding))
+                view = rendering(finding.space.template, _significant_t(finding))
                 page.markup(
                     view.to_html(
                         full_html=False, include_plotlyjs=not renderings, config={"displaylogo": False}

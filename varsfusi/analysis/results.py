@@ -55,14 +55,22 @@ class MapView:
             (own for own in index["results"] if self.path.name.startswith(own["base"] + "_")), None
         )
         self.statistic = self.path.name.removesuffix(ENDING).rpartition("_stat-")[2]
+        about = self.result or (index["runs"][self.own_run.name] if self.own_run else {})
+        self.template = folder / about.get("template", "template")
+        self._contrasts = [
+            own["contrast"]
+            for own in index["results"]
+            if folder / own.get("template", "template") == self.template
+        ]
+        self._neighbours = [
+            name
+            for name, own in index["runs"].items()
+            if folder / own.get("template", "template") == self.template
+        ]
 
     def _companion(self, of_run: str, of_template: str) -> Image:
         run = self.own_run if self.native else None
-        return (
-            run.image(of_run)
-            if run
-            else read_image(self.folder / "template" / f"template_{of_template}.nii.gz")
-        )
+        return run.image(of_run) if run else read_image(self.template / f"template_{of_template}.nii.gz")
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -114,6 +122,8 @@ class MapView:
             (table["test"] == "fixed")
             & (table["contrast"].eq(name) | table["contrast"].str.endswith(f", {name}"))
         ]
+        here = fixed[fixed["contrast"].isin(self._contrasts)]
+        fixed = here if len(here) else fixed
         return fixed[fixed["contrast"] == fixed["contrast"].iloc[0]] if len(fixed) else fixed
 
     def barcode_figure(self) -> Figure:
@@ -136,12 +146,12 @@ class MapView:
     def run_named(self, name: str | None) -> Run:
         """By default the map's own, or the first."""
         if name is not None:
-            choose("run", name, *self.runs)
+            choose("run", name, *self._neighbours)
         return (
             (self.native and self.own_run)
             or self.runs.get(name or "")
             or self.own_run
-            or next(iter(self.runs.values()))
+            or self.runs[self._neighbours[0]]
         )
 
     def voxel_figure(self, voxel: tuple[int, ...], run_name: str | None = None) -> Figure:
@@ -153,12 +163,16 @@ class MapView:
                 f"expected a voxel within the shape {self.values.shape}, counted from 0, found {voxel}"
             )
         run = self.run_named(run_name)
-        transform = Transform() if self.native else read_transform(run.path("to-template_xfm.json"))
-        mean = run.image("stat-mean_pwd")
+        mean = run.mean_image()
+        transform = (
+            Transform()
+            if self.native
+            else read_transform(run.path("to-template_xfm.json"), mean, self.anatomy)
+        )
         numbers = mean._replace(values=np.arange(1, mean.values.size + 1).reshape(mean.values.shape))
         if not (number := transform.apply(numbers, self.anatomy, labels=True)[voxel]):
             raise InputError(f"the voxel {voxel} lies outside {run.name}", "Choose another voxel or run.")
-        series = one_image_per_block(open_series(run.source, image_period_s=self.image_period_s))
+        series = one_image_per_block(open_series(run.source, image_period_s=self.image_period_s).upright())
         course = np.concatenate(
             [piece.reshape(len(piece), -1)[:, number - 1].copy() for piece in series.pieces()]
         )

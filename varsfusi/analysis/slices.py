@@ -1,6 +1,8 @@
 """Slices for data-driven mapping: the preprocessing of Lehmann et al., and correlation images."""
 
+import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,13 +10,15 @@ import pandas as pd
 from scipy import ndimage, signal
 
 from varsfusi.analysis.design import task_regressors, with_durations
+from varsfusi.analysis.lags import halves, held_out, usual_lag
 from varsfusi.errors import InputError, blame
 from varsfusi.io.bids import stem
 from varsfusi.io.describe import series_in
 from varsfusi.io.events import find_events, read_events
 from varsfusi.io.open import open_series
 from varsfusi.io.series import DopplerSeries
-from varsfusi.signals.trials import one_image_per_block, period_s
+from varsfusi.signals.statistics import correlations
+from varsfusi.signals.trials import one_image_per_block
 
 _CHUNK_PIXELS = 512
 _FEWEST_IMAGES = 24
@@ -34,15 +38,30 @@ class Slice:
         boxcars = task_regressors(self.events, self.series.centres_s() - lag_s, "boxcar")
         return boxcars.loc[:, boxcars.std() > 0]
 
+    def lagged(self, lags_s: np.ndarray) -> dict[str, np.ndarray]:
+        """For each stimulus, its boxcars (lags, images)."""
+        delayed = [self.stimuli(lag_s) for lag_s in lags_s]
+        names = sorted({str(name) for own in delayed for name in own})
+        absent = np.zeros(len(self.series))
+        return {name: np.array([own.get(name, absent) for own in delayed]) for name in names}
+
 
 def _planes(series: DopplerSeries) -> list[DopplerSeries]:
     if len(series.image_shape) == 2:
         return [series]
-    shape = (len(series), series.image_shape[0], series.image_shape[2])
-    return [
-        replace(series, reader=lambda part, at=at: series.reader(part)[:, :, at], shape=shape)  # type: ignore[misc]
-        for at in range(series.image_shape[1])
-    ]
+    shape, planes = (len(series), series.image_shape[0], series.image_shape[2]), []
+    delays_s = np.broadcast_to(0.0 if series.delays_s is None else series.delays_s, series.image_shape)
+    for at in range(series.image_shape[1]):
+        plane = replace(
+            series,
+            reader=lambda part, at=at: series.reader(part)[:, :, at],  # type: ignore[misc]
+            shape=shape,
+            onsets_s=np.asarray(series.onsets_s) + delays_s[:, at].mean(),
+            delays_s=None,
+            stored_grid=None,
+        )
+        planes.append(plane)
+    return planes
 
 
 def open_slices(sources: list[Path], events: Path | None, **options: object) -> list[Slice]:
@@ -52,14 +71,14 @@ def open_slices(sources: list[Path], events: Path | None, **options: object) -> 
         paths += (source.is_dir() and series_in(source)) or [source]
     for path in paths:
         with blame(path):
-            series = one_image_per_block(open_series(path, **options))  # type: ignore[arg-type]
+            series = one_image_per_block(open_series(path, **options).upright())  # type: ignore[arg-type]
             if len(series) < _FEWEST_IMAGES:
                 raise InputError(
                     f"has {len(series)} images, and {_FEWEST_IMAGES} are needed", "Give a functional run."
                 )
         table = events or (find_events(path) if series.events is None else None)
         own = read_events(table) if table else series.events
-        own = None if own is None else with_durations(own, period_s(series.centres_s()))
+        own = None if own is None else with_durations(own)
         if own is not None and own["trial_type"].nunique() > _MAX_STIMULI:
             raise InputError(
                 f"has more than the limit of {_MAX_STIMULI} trial types", "Check that column.", table
@@ -71,6 +90,15 @@ def open_slices(sources: list[Path], events: Path | None, **options: object) -> 
         if item.series.image_shape != found[0].series.image_shape:
             shapes = f"has images of shape {item.series.image_shape}, and the first slice {found[0].series.image_shape}"
             raise InputError(shapes, "Run them apart.", item.series.path)
+        own_grid, first = item.series.grid, found[0].series.grid
+        if (
+            own_grid.is_placed
+            and first.is_placed
+            and not np.allclose(own_grid.spacing_mm[:2], first.spacing_mm[:2], 0.02)
+        ):
+            warnings.warn(
+                f"{item.name} has other pixel sizes than the first slice, whose the maps get.", stacklevel=1
+            )
     return found
 
 
@@ -94,20 +122,60 @@ def preprocessed(
     return values
 
 
+def _correlation_images(regressors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(regressors, pixels), of (regressors, images) and (images, pixels), without a copy of the images."""
+    centred = regressors - regressors.mean(1, keepdims=True)
+    centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-30)
+    squares = np.einsum("tv,tv->v", values, values) - len(values) * values.mean(0) ** 2
+    return centred.astype(np.float32) @ values / np.sqrt(np.where(squares > 0, squares, 1))
+
+
+def _strength(boxcars: np.ndarray, values: np.ndarray, masks: list[np.ndarray]) -> np.ndarray:
+    """At each lag, the r of the best 1% of the pixels, over the stretch of images in the one mask."""
+    stretch = slice(masks[0].argmax(), masks[0].argmax() + masks[0].sum())
+    return np.quantile(_correlation_images(boxcars[:, stretch], values[stretch]), 0.99, axis=1).clip(1e-9)
+
+
 def correlation_images(
     values: np.ndarray, item: Slice, lags_s: np.ndarray
 ) -> dict[str, tuple[float, np.ndarray]]:
-    """For each stimulus: the lag at which the best 1% of the pixels correlate most, and every pixel's r there."""
+    """For each stimulus: the lag at which the best 1% of the pixels correlate most, and every pixel's r.
+
+    If there are several lags, that r is at lags which were chosen on other images.
+    """
     values -= values.mean(0)
-    norms, best = np.sqrt(np.einsum("tv,tv->v", values, values)), {}
-    boxcars = {(name, lag_s): own for lag_s in lags_s for name, own in item.stimuli(lag_s).items()}
-    if not boxcars:
-        return {}
-    centred = np.array(
-        [(own - own.mean()) / np.linalg.norm(own - own.mean()) for own in boxcars.values()], np.float32
-    )
-    images = centred @ values / np.where(norms > 0, norms, 1)
-    for at in np.argsort(np.quantile(images, 0.99, axis=1)):
-        name, lag_s = list(boxcars)[at]
-        best[str(name)] = float(lag_s), images[at].reshape(item.series.image_shape)
-    return dict(sorted(best.items()))
+    found = {}
+    for name, boxcars in item.lagged(lags_s).items():
+        strength = partial(_strength, boxcars, values)
+        if len(lags_s) == 1 or (parts := halves(boxcars[0])) is None:
+            best = usual_lag(lags_s)
+            regressor = boxcars[best]
+        else:
+            best = int(strength([np.ones(len(values), bool)]).argmax())
+            (regressor,) = held_out([boxcars], [parts], strength)
+        image = _correlation_images(regressor[None], values)[0]
+        found[name] = float(lags_s[best]), image.reshape(item.series.image_shape)
+    return found
+
+
+def stimulus_correlation(
+    boxcars: list[np.ndarray], courses: list[np.ndarray], lags_s: np.ndarray
+) -> tuple[float, float]:
+    """The best lag of one component, and its r with one stimulus at lags that were chosen on other images.
+
+    Both arguments have an entry for each slice: (lags, images), and (images,).
+    """
+
+    def by_lag(masks: list[np.ndarray]) -> np.ndarray:
+        rows = zip(boxcars, courses, masks, strict=True)
+        return np.mean(
+            [correlations(own[:, mask], course[None, mask])[:, 0] for own, course, mask in rows], axis=0
+        )
+
+    overall = by_lag([np.ones(len(course), bool) for course in courses])
+    parts = [own for own in (halves(own[0]) for own in boxcars) if own is not None]
+    if len(lags_s) == 1 or len(parts) < len(boxcars):
+        return float(lags_s[usual_lag(lags_s)]), float(overall[usual_lag(lags_s)])
+    best, pairs = np.abs(overall).argmax(), zip(held_out(boxcars, parts, by_lag), courses, strict=True)
+    size = np.mean([correlations(regressor[None], course[None]) for regressor, course in pairs])
+    return float(lags_s[best]), float(np.sign(overall[best]) * max(size, 0))

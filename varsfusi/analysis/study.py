@@ -1,5 +1,6 @@
 """`varsfusi analyze`: from a study's runs to its group results."""
 
+import shutil
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -11,6 +12,7 @@ from varsfusi.analysis import comparisons
 from varsfusi.analysis.atlas import load_regions
 from varsfusi.analysis.group_files import Finding, write_group
 from varsfusi.analysis.pipeline import Pipeline, write_pipeline
+from varsfusi.analysis.places import find_places
 from varsfusi.analysis.regions import common_lags_s
 from varsfusi.analysis.report import StudyReport
 from varsfusi.analysis.runs import Run, analyse_run
@@ -20,7 +22,7 @@ from varsfusi.io.atomic import write_json
 from varsfusi.io.bids import find_runs
 from varsfusi.io.open import open_image
 from varsfusi.io.text import read_mapping
-from varsfusi.signals.transform import Transform, read_transform
+from varsfusi.signals.transform import read_transform
 
 _DESCRIPTION = "dataset_description.json"
 
@@ -75,13 +77,14 @@ class Study:
             read_transform(Path(pipeline.atlas.transform))
         comparing = pipeline.group.test != "one_sample"
         self.participants = comparisons.read_participants(root, pipeline.group.by) if comparing else {}
-        self.given: dict[str, Transform] = {}
+        self.given: dict[str, Path] = {}
         for start, path in sorted(
             pipeline.registration.transforms.items()
         ):  # a longer, more exact start wins
             if not (names := [run.name for run in self.runs if f"{run.name}_".startswith(f"{start}_")]):
                 raise InputError(f"no run's name starts with {start!r}", "Check registration.transforms.")
-            self.given |= dict.fromkeys(names, read_transform(Path(path)))
+            read_transform(Path(path))
+            self.given |= dict.fromkeys(names, Path(path))
         if pipeline.registration.template:
             open_image(Path(pipeline.registration.template))
         self.problems: dict[str, str] = {}
@@ -114,6 +117,24 @@ class Study:
         if not self.runs:
             raise InputError("no run could be analysed: " + " ".join(list(self.problems.values())[:3]))
 
+    def _spaces(self) -> list[tuple[int, Space]]:
+        """A template for each place, with the place's number. The first is in `template`, and others inside it."""
+        pipeline, folder = self.pipeline, self.output / "template"
+        compared = None if pipeline.group.test == "one_sample" else pipeline.group.by
+        places = find_places(self.runs, compared, pipeline.registration.kind != "none")
+        folders = [folder, *(folder / f"place-{at + 1}" for at in range(1, len(places)))]
+        for stale in set(folder.glob("place-[0-9]*")) - set(folders):
+            shutil.rmtree(stale)
+        self.warnings += [
+            f"{runs[0].name} lies elsewhere by its affine than runs of the same name, and is pooled as place {number}."
+            for number, runs in places
+            if number > 1
+        ]
+        return [
+            (number, Space.build(runs, self.given, self.atlas, pipeline, own))
+            for (number, runs), own in zip(places, folders, strict=True)
+        ]
+
     def _analyse(self) -> None:
         pipeline = self.pipeline
         self.warnings += [
@@ -124,12 +145,11 @@ class Study:
             raise InputError(
                 "has no run with an _events.tsv", "For resting data, use `varsfusi networks`.", self.root
             )
-        if len({run.entities.get("pose") for run in self.runs}) > 1:
-            self.warnings.append("All poses share one template. Analyse each by itself with runs.select.")
         self._each_run(lambda run: "done" if analyse_run(run, pipeline) else "unchanged")
-        space = Space.build(self.runs, self.given, self.atlas, pipeline, self.output / "template")
-        self._each_run(space.add)
-        self.warnings += space.doubts()
+        places = self._spaces()
+        spaces = [space for _, space in places]
+        self._each_run(lambda run: next(space for space in spaces if run.name in space.placed).add(run))
+        self.warnings += dict.fromkeys(doubt for space in spaces for doubt in space.doubts())
         self.warnings += [f"{run.name}: {text}" for run in self.runs for text in run.summary()["warnings"]]
 
         print("Group statistics and report", flush=True)
@@ -139,7 +159,16 @@ class Study:
                 f"sub-{subject} has no {pipeline.group.by} in participants.tsv, and is not compared."
                 for subject in sorted({run.entities["sub"] for run in self.runs} - set(self.participants))
             ]
-        records = comparisons.list_records(self.runs, space.atlas.names, lags_s, self.participants)
+        records = [
+            record
+            for number, space in places
+            for record in comparisons.list_records(self.runs, space, number, lags_s, self.participants)
+        ]
+        if not records:
+            raise InputError(
+                "no run shows the template's vessels, so there are no group results. Each run's own maps are written",
+                "Check registration.template, give transforms, or set registration.kind to none.",
+            )
         results = list(comparisons.one_sample_results(records, pipeline.group))
         try:
             if pipeline.group.test != "one_sample":
@@ -147,9 +176,9 @@ class Study:
         except InputError as error:
             self.problems["comparison"] = str(error)
         write_pipeline(self.output / "parameters.yaml", pipeline)
-        findings = [Finding(result, space, lags_s) for result in results]
-        write_group(self.output, findings, self.runs, space)
-        StudyReport(self.output, pipeline, self.runs, space).write(findings, self.problems, self.warnings)
+        findings = [Finding(result, space, lags_s) for result, space in results]
+        write_group(self.output, findings, self.runs, spaces)
+        StudyReport(self.output, pipeline, self.runs, spaces).write(findings, self.problems, self.warnings)
 
     def analyse(self, overwrite: bool = False) -> None:
         """Write everything. Afterwards `problems` has what failed, and `warnings` what deserves a look."""

@@ -14,7 +14,7 @@ _SETTLED_VOXELS = 0.1
 class Placement(NamedTuple):
     transform: Transform
     origin: str
-    """`fitted`, `given`, `anchor`, `none`, or `failed`, which leaves the image where it is."""
+    """`fitted`, `given`, `anchor`, `none`, or `failed`, which keeps the run out of the group's results."""
     similarity: float = np.nan
 
 
@@ -55,6 +55,31 @@ def anchor_of(images: Mapping[str, Image]) -> str:
     return max(images, key=lambda name: images[name].values.ndim)
 
 
+def _by_affines(image: Image, template: Image) -> Placement:
+    return Placement(Transform.by_affines(image, template) or Transform(), "none")
+
+
+def sound_anchor_first(images: dict[str, Image], given: Mapping[str, Transform]) -> dict[str, Image]:
+    """The same images. If the first matches none of the next ones while those match each other, it goes last.
+
+    Otherwise one bad run would keep all others out. Given transforms were made for the first, and keep it.
+    """
+    first = anchor_of(images)
+    others = [name for name in images if name != first][:3]
+
+    def match(one: str, other: str) -> bool:
+        return register(images[one], images[other]).similarity >= TRUSTED_SIMILARITY
+
+    if (
+        given
+        or len(others) < 2
+        or any(match(name, first) for name in others)
+        or not match(others[1], others[0])
+    ):
+        return images
+    return {name: images[name] for name in sorted(images, key=lambda name: name == first)}
+
+
 def build_template(
     images: Mapping[str, Image],
     given: Mapping[str, Transform],
@@ -70,7 +95,7 @@ def build_template(
     if template is not None or kind == "none":
         for name in (name for name in images if name not in placed):
             if template is None or kind == "none":
-                placed[name] = Placement(Transform(), "none")
+                placed[name] = _by_affines(images[name], template or images[anchor_of(images)])
             else:
                 placed[name] = _place(images[name], template, kind == "affine")
     if template is not None:

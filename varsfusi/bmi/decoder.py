@@ -34,6 +34,7 @@ class OnlineDecoder:
         directions: 2 or 8. None is the session's, or 2 for a new one.
         pretrain: An earlier session's folder, or a series with events. It is copied into this session.
         transform: Moves the earlier day onto today, in place of the automatic fit.
+        affine: Of today's images, if known. An earlier day that is stored in another orientation is turned by it.
     """
 
     def __init__(
@@ -43,9 +44,11 @@ class OnlineDecoder:
         pretrain: Path | None = None,
         transform: Transform | None = None,
         pixel_size_mm: tuple[float, ...] | None = None,
+        affine: np.ndarray | None = None,
     ) -> None:
+        self._affine = affine
         self.folder, self._lock, self._worker = folder, threading.RLock(), ThreadPoolExecutor(1)
-        earlier = EarlierDay.read(pretrain) if pretrain else None
+        earlier = EarlierDay.read(pretrain, affine) if pretrain else None
         folder.mkdir(parents=True, exist_ok=True)
         self._claim = FileLock(folder / ".lock", timeout=0, thread_local=False)
         try:
@@ -93,7 +96,9 @@ class OnlineDecoder:
             )
         if given is not None:
             write_transform(folder / _GIVEN, given)
-        store.write_settings(folder, {"directions": self.directions, "pixel_size_mm": self._pixel_size_mm})
+        affine = kept.get("affine") if self._affine is None else self._affine.tolist()
+        settings = {"directions": self.directions, "pixel_size_mm": self._pixel_size_mm}
+        store.write_settings(folder, settings | ({"affine": affine} if affine else {}))
         self._earlier, self._given = (
             earlier,
             read_transform(folder / _GIVEN) if (folder / _GIVEN).exists() else None,

@@ -13,7 +13,9 @@ from varsfusi.decoding.directions import required_label
 from varsfusi.errors import InputError, blame
 from varsfusi.io.arrays import read_arrays
 from varsfusi.io.events import events_for
+from varsfusi.io.grid import Grid
 from varsfusi.io.open import open_series
+from varsfusi.io.series import DopplerSeries
 from varsfusi.reporting.figures import save_figure
 from varsfusi.reporting.maps import overlay_figure
 from varsfusi.signals.registration import TRUSTED_SIMILARITY, register
@@ -21,6 +23,11 @@ from varsfusi.signals.transform import Image, Transform, sharing_sizes, write_tr
 from varsfusi.signals.trials import one_image_per_block, period_s
 
 ANATOMY = "anatomy.npz"
+
+
+def as_plane(series: DopplerSeries) -> DopplerSeries:
+    """As it is stored, which is how a scanner would send it; upright if only then it is one plane."""
+    return series if len(series.image_shape) == 2 else series.upright()
 
 
 def decisions(events: pd.DataFrame, ends_s: np.ndarray) -> Iterator[tuple[int, int]]:
@@ -48,29 +55,43 @@ class EarlierDay:
     pixel_size_mm: tuple[float, ...] | None = None
 
     @classmethod
-    def read(cls, path: Path) -> "EarlierDay":
-        """From a session's folder, or from a Doppler series with its events."""
+    def read(cls, path: Path, today: np.ndarray | None = None) -> "EarlierDay":
+        """From a session's folder, or from a Doppler series with its events.
+
+        If both days have an affine, `today` being one, the images are laid out as today's are.
+        """
         with blame(path):
             features, labels, known = cls._of_session(path) if path.is_dir() else cls._of_series(path)
             if len(set(labels)) < 2:
                 raise InputError(
                     f"has {len(labels)} finished trial(s), and two directions are needed to pretrain"
                 )
-        return cls(np.stack(features), np.array(labels), **known)
+        grid = Grid(features[0].shape[1:], known.pop("affine"))
+        day, wanted = cls(np.stack(features), np.array(labels), **known), Grid(grid.shape, today)
+        if not (grid.is_placed and wanted.is_placed) or day.anatomy is None:
+            return day
+        images = [
+            wanted.upright.to_stored(grid.upright.from_stored(own)) for own in (day.features, day.anatomy)
+        ]
+        swapped = np.abs(wanted.upright.turn_from_stored.T @ grid.upright.turn_from_stored)[0, 0] == 0
+        size = day.pixel_size_mm and day.pixel_size_mm[:: -1 if swapped else 1]
+        return cls(images[0], day.labels, images[1], size)
 
     @staticmethod
     def _of_session(folder: Path) -> tuple[list[np.ndarray], list[int], dict]:
-        size = store.read_settings(folder).get("pixel_size_mm")
+        settings = store.read_settings(folder)
+        size, affine = settings.get("pixel_size_mm"), settings.get("affine")
         trials = [trial for trial in store.read_trials(folder).values() if trial.label and trial.train]
         known = {
             "anatomy": read_arrays(folder / ANATOMY).get("anatomy"),
             "pixel_size_mm": size and tuple(size),
+            "affine": affine and np.array(affine, float),
         }
         return [trial.features for trial in trials], [trial.label for trial in trials], known
 
     @staticmethod
     def _of_series(path: Path) -> tuple[list[np.ndarray], list[int], dict]:
-        series, features, labels = one_image_per_block(open_series(path)), [], []
+        series, features, labels = one_image_per_block(as_plane(open_series(path))), [], []
         if len(series.image_shape) != 2:
             raise InputError("holds volumes, and the closed loop takes one plane")
         buffer, read = RollingBuffer(), 0
@@ -79,7 +100,11 @@ class EarlierDay:
             read = count
             features.append(buffer.features())
             labels.append(label)
-        return features, labels, {"anatomy": series.mean(), "pixel_size_mm": series.pixel_size_mm}
+        return (
+            features,
+            labels,
+            {"anatomy": series.mean(), "pixel_size_mm": series.pixel_size_mm, "affine": series.affine},
+        )
 
     def aligned(self, today: Image, given: Transform | None, folder: Path) -> np.ndarray:
         """The features on today's grid. Leaves `alignment.png` and `alignment.json` in `folder`."""

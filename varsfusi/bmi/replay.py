@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from varsfusi.bmi.chance import accuracy_band, angular_error_band
 from varsfusi.bmi.conversation import StreamMaker
 from varsfusi.bmi.decoder import OnlineDecoder
-from varsfusi.bmi.pretraining import decisions
+from varsfusi.bmi.pretraining import as_plane, decisions
 from varsfusi.bmi.protocol import Client
 from varsfusi.bmi.server import Server
-from varsfusi.decoding.directions import NAMES, angular_error_band, angular_error_deg
+from varsfusi.decoding.directions import NAMES, angular_error_deg
 from varsfusi.errors import InputError, blame
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import DopplerSeries
 from varsfusi.reporting.figures import panels
 from varsfusi.reporting.progress import Ticker
-from varsfusi.signals.statistics import binomial_band
 from varsfusi.signals.trials import one_image_per_block
 
 _CODES = {name: code for code, name in NAMES.items()}
@@ -37,7 +37,7 @@ class Script:
     def of(cls, source: DopplerSeries | Recording, events: pd.DataFrame) -> "Script":
         with blame(source.path):
             if isinstance(source, DopplerSeries):
-                source = one_image_per_block(source)
+                source = one_image_per_block(as_plane(source))
                 ends_s = source.ends_s()
             else:
                 duration_s = source.block_frames / source.require_frame_rate("Pass --frame-rate HZ.")
@@ -79,10 +79,10 @@ def _scored(table: pd.DataFrame, directions: int) -> pd.DataFrame:
     made = table.dropna(subset="prediction")
     true, predicted = (made[name].map(_CODES).to_numpy(int) for name in ("label", "prediction"))
     counts = np.arange(1, len(made) + 1)
-    low, high = binomial_band(counts, directions)
+    low, high = accuracy_band(true)
     columns = {"accuracy": np.cumsum(true == predicted) / counts, "chance_low": low, "chance_high": high}
     if directions == 8:
-        low, high = angular_error_band(len(made))
+        low, high = angular_error_band(true, predicted)
         columns["angular_error_deg"] = np.cumsum(angular_error_deg(true, predicted)) / counts
         columns |= {"error_chance_low": low, "error_chance_high": high}
     return table.join(pd.DataFrame(columns, made.index))

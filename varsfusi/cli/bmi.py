@@ -137,16 +137,21 @@ def replay(
     if len(found) > 1:
         raise InputError(f"holds {len(found)} recordings", "Give one of them.", source)
     data = found[0]
-    described = data if isinstance(data, DopplerSeries) else data.acquisition
     script = replaying.Script.of(data, events_for(source or output, events, getattr(data, "events", None)))
     script.trials = script.trials[:trials]
+    described = script.source if isinstance(script.source, DopplerSeries) else script.source.acquisition
     with ExitStack() as stack:
         if port is None:
             given, token = read_transform(transform) if transform else None, secrets.token_hex()
             maker = cache(lambda: stream_maker(method, frames, frame_rate, device))  # images need no model
             shutil.rmtree(session, ignore_errors=True)
             decoder = OnlineDecoder(
-                session, directions or script.directions, pretrain, given, described.pixel_size_mm
+                session,
+                directions or script.directions,
+                pretrain,
+                given,
+                described.pixel_size_mm,
+                getattr(described, "affine", None),
             )
             host, port = (
                 "127.0.0.1",

@@ -23,7 +23,7 @@ def decode(
     cumulative: Annotated[bool, Option("--cumulative", help="Windows grow from the event instead.")] = False,
     at: Annotated[
         float | None,
-        Option(metavar="S", help="Where the reported window ends: the events' duration, or at least 4 s."),
+        Option(metavar="S", help="Where the reported window ends: by default with each trial's own event."),
     ] = None,
     before: Annotated[float, Option(metavar="S", help="Time to analyse before each event.")] = 4.0,
     after: Annotated[

@@ -113,7 +113,7 @@ def by_decile(session: Session) -> pd.DataFrame:
 
 
 def _responses(session: Session) -> np.ndarray:
-    responses = session.change[:, session.span()].mean(1)
+    responses = session.decoded(session.change).mean(1)
     return responses if session.validator.mask is None else responses * session.validator.mask
 
 

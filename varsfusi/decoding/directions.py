@@ -55,9 +55,3 @@ def angular_error_deg(true: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """Between labels. The centre is never right, and counts as 90 degrees: what a guess averages."""
     angles = np.array([ANGLES_DEG.get(label, np.nan) for label in range(10)])
     return np.nan_to_num(np.abs((angles[true] - angles[predicted] + 180) % 360 - 180), nan=90.0)
-
-
-def angular_error_band(trials: int, draws: int = 2000) -> np.ndarray:
-    """(2, trials): 5th and 95th percentile of the running mean error when guessing among eight directions."""
-    errors = np.abs(45 * np.random.default_rng(0).integers(8, size=(draws, trials)) - 180)
-    return np.quantile(errors.cumsum(1) / np.arange(1, trials + 1), [0.05, 0.95], axis=0)

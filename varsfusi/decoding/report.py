@@ -61,7 +61,7 @@ class _Report:
 
     def _keep_maps(self, name: str, maps: np.ndarray) -> None:
         write_nifti(
-            self.folder / f"{name}.nii.gz", maps, maps.shape, self.session.series.affine, None, len(maps) > 1
+            self.folder / f"{name}.nii.gz", maps, maps.shape, self.session.series.grid, None, len(maps) > 1
         )
 
     def _curve(self, table: pd.DataFrame, x: str, label: str, caption: str, by: str | None = None) -> None:

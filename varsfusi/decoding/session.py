@@ -11,13 +11,15 @@ from varsfusi.decoding.estimators import DECODERS
 from varsfusi.decoding.validation import Validator, balanced, stratified_folds
 from varsfusi.errors import InputError, at_least, blame, choose
 from varsfusi.io.formats.traces import FORMAT as TRACES
-from varsfusi.io.open import open_image
 from varsfusi.io.series import DopplerSeries
 from varsfusi.signals.registration import correct_motion
 from varsfusi.signals.statistics import CORRECTIONS
-from varsfusi.signals.trials import Trials, cut_trials, lags_over, one_image_per_block, percent_change
+from varsfusi.signals.transform import labels_on, read_image, whole_numbers
+from varsfusi.signals.trials import Trials, align, cut_trials, lags_over, one_image_per_block, percent_change
 
 _BASELINE_S = 3.0
+_USUAL_END_S = 4.0
+_BRIEF_EVENT_S = 2.0
 _MAX_CLASSES = 32
 _FEWEST_TRIALS = 3
 
@@ -67,8 +69,8 @@ class Session:
     names: dict[int, str]
     """By label, in order."""
     directional: bool
-    last: int
-    """The place among the lags where the decoded window ends."""
+    lasts: np.ndarray
+    """For each trial, the place among the lags where its decoded window ends."""
     anatomy: np.ndarray
     change: np.ndarray
     """Like the trials' images: percent change from the baseline, or the difference for signed data."""
@@ -79,9 +81,14 @@ class Session:
     def spatial(self) -> bool:
         return self.series.format != TRACES
 
-    def span(self, last: int | None = None) -> slice:
+    @property
+    def last(self) -> int:
+        """Where the decoded window ends in the median trial."""
+        return int(np.median(self.lasts))
+
+    def span(self, last: int) -> slice:
         """The lags of the window that ends at `last`. A cumulative one starts at the event."""
-        last, event = self.last if last is None else last, int(np.sum(self.trials.lags < 0))
+        event = int(np.sum(self.trials.lags < 0))
         if self.settings.cumulative:
             return slice(event * (last >= event), last + 1)
         return slice(
@@ -89,11 +96,22 @@ class Session:
         )
 
     def window(self, last: int | None = None) -> np.ndarray:
-        return self.trials.images[:, self.span(last)]
+        """The images of the window that ends at `last`; by default the decoded one."""
+        return self.decoded(self.trials.images) if last is None else self.trials.images[:, self.span(last)]
+
+    def decoded(self, values: np.ndarray) -> np.ndarray:
+        """Each trial's own window of (trials, lags, ...). All are as long as that of the trial that ends first."""
+        earliest = int(self.lasts.min())
+        span = self.span(earliest)
+        if self.lasts.max() == earliest:
+            return values[:, span]
+        return values[
+            np.arange(len(values))[:, None], np.arange(span.start, span.stop) + self.lasts[:, None] - earliest
+        ]
 
 
 def _chosen_events(events: pd.DataFrame, classes: list[str], notes: list[str]) -> pd.DataFrame:
-    if unnamed := int(events["trial_type"].isna().sum()):
+    if (unnamed := int(events["trial_type"].isna().sum())) and not events.attrs.get("doubts"):
         notes.append(f"{unnamed} event(s) have no trial_type, and are left out.")
     events = events.dropna(subset="trial_type")
     for name in classes:
@@ -112,15 +130,27 @@ def _chosen_events(events: pd.DataFrame, classes: list[str], notes: list[str]) -
 def _mask(path: Path | None, series: DopplerSeries) -> np.ndarray | None:
     if path is None:
         return None
-    mask = np.nan_to_num(open_image(path)[0]) != 0
-    if mask.shape != series.image_shape or not mask.any():
+    image = read_image(path)
+    mask = labels_on(image._replace(values=whole_numbers(image.values)), series.grid, path) != 0
+    if not mask.any():
         raise InputError(
-            f"expected a mask of shape {series.image_shape} that is not empty, found {mask.shape} "
-            f"with {mask.sum()} voxels",
-            "Draw it on this series' images.",
-            path,
+            "expected a mask that is not empty within the images", "Draw it on this series.", path
         )
     return mask
+
+
+def _own_ends_s(events: pd.DataFrame) -> np.ndarray:
+    """From each event's onset to its end. One that does not say lasts as long as the shortest that does."""
+    durations = events["duration"].where(events["duration"] > 0)
+    return durations.fillna(durations.min()).fillna(_USUAL_END_S).to_numpy()
+
+
+def _last_complete(series: DopplerSeries, trials: Trials, ends_s: np.ndarray) -> np.ndarray:
+    """For each trial, the place among the lags of the last image that is complete `ends_s` after its onset."""
+    onsets_s = trials.events["onset"].to_numpy()
+    first = align(np.asarray(series.onsets_s), onsets_s, trials.lags[:1])[:, 0]
+    complete = np.searchsorted(series.ends_s(), onsets_s + ends_s + 1e-3 * trials.period_s, "right")
+    return (complete - 1 - first).clip(0, len(trials.lags) - 1)
 
 
 def _usable(trials: Trials, events: pd.DataFrame, settings: Settings, notes: list[str]) -> Trials:
@@ -142,15 +172,22 @@ def prepare_session(
     series: DopplerSeries, events: pd.DataFrame, settings: Settings, events_path: Path | None = None
 ) -> Session:
     with blame(series.path):
-        series = one_image_per_block(series, settings.bin_s)
+        series = one_image_per_block(series.upright(), settings.bin_s)
         if series.format == TRACES and (settings.motion_correction or settings.augment or settings.mask):
             raise InputError("holds traces", "Leave out --motion-correction, --augment and --mask.")
-    notes, mask = list(series.assumptions), _mask(settings.mask, series)
+    notes, mask = [*series.assumptions, *events.attrs.get("doubts", [])], _mask(settings.mask, series)
     with blame(events_path or series.path):
         events = _chosen_events(events, settings.classes, notes)
-        at_s = settings.at_s or max(float(events["duration"].fillna(0).median()), 4.0)
+        at_s = settings.at_s or float(_own_ends_s(events).max())
         trials = cut_trials(series, events, settings.before_s, at_s, settings.after_s or at_s + 4)
         trials = _usable(trials, events, settings, notes)
+        lasts = np.full(len(trials.events), len(lags_over(settings.before_s, at_s, trials.period_s)) - 1)
+        if settings.at_s is None:
+            lasts = _last_complete(series, trials, ends_s := _own_ends_s(trials.events))
+            if np.median(ends_s) < _BRIEF_EVENT_S:
+                notes.append(
+                    "The window ends with each event, before blood has answered one so brief. --at S ends it later."
+                )
         directions = direction_labels(trials.labels)
         if settings.decoder == "multicoder" and directions is None:
             raise InputError(
@@ -187,7 +224,7 @@ def prepare_session(
         validator,
         dict(sorted((code, name) for name, code in codes.items())),
         directions is not None,
-        len(lags_over(settings.before_s, at_s, trials.period_s)) - 1,
+        lasts,
         anatomy,
         change,
         "change" if signed else "change, %",

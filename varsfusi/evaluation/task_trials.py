@@ -64,7 +64,9 @@ def _cut(source: Source, events: pd.DataFrame, case: Case) -> TaskTrials:
             "Give each trial's time from the cue to the go signal as `duration`.",
         )
     period = period_s(onsets_s)
-    during = max(1, math.floor(events["duration"].median() / period + 1e-3))
+    during = max(
+        1, math.floor(events["duration"].min() / period + 1e-3)
+    )  # so that no trial reaches past its end
     lags = np.arange(1 - case.before_blocks, 1 + during + case.after_blocks)
     blocks = align(
         onsets_s + block_s, events["onset"].to_numpy(), lags

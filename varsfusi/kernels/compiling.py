@@ -40,7 +40,7 @@ class Kernel:
             self._threaded = numba.njit(signature, cache=True, parallel=True, **_OPTIONS)(function)
 
     def __call__(self, *arguments: Any) -> None:
-        threads = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
+        threads = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
         if threads == 1 or self._threaded is None:
             self._serial(*arguments)
             return

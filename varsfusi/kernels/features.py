@@ -13,7 +13,7 @@ _ROOT_HALF_BITS = 0x3F3504F3
 
 
 @step
-def _log(value: float) -> float:
+def _log(value: float) -> np.float32:
     """Of a positive float32, to its precision. The library's own does not go into vector instructions."""
     bits = np.float32(value).view(np.int32)
     exponent = int32(bits - _ROOT_HALF_BITS) >> 23

@@ -2,6 +2,8 @@
 
 A product of matrices reaches the processor's rate only if its sums stay in vector registers, which the compiler
 does not find by itself. LLVM lowers these to whatever vectors the processor has. Nothing checks an index.
+
+Numba's cache goes by each kernel's own file. After a change here, touch those too.
 """
 
 import operator
@@ -14,6 +16,8 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from varsfusi.kernels.compiling import step
+
+_intrinsic: Callable[[Any], Any] = intrinsic  # a call leaves out the first argument, which type checkers miss
 
 LANES = 8
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
@@ -42,7 +46,7 @@ def _repeated(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The vector that starts at `index` of a contiguous float32 array, taken flat."""
 
@@ -52,7 +56,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return _VECTOR(array, types.intp), generate
 
 
-@intrinsic
+@_intrinsic
 def load_one(_: Any, array: Any, index: Any) -> Any:
     """The number at `index`, in every lane."""
 
@@ -62,7 +66,7 @@ def load_one(_: Any, array: Any, index: Any) -> Any:
     return _VECTOR(array, types.intp), generate
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _vector_address(context, builder, signature, arguments), align=4)
@@ -70,7 +74,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.none(array, types.intp, _VECTOR), generate
 
 
-@intrinsic
+@_intrinsic
 def splat(_: Any, value: Any) -> Any:
     """One number in every lane."""
 
@@ -80,7 +84,7 @@ def splat(_: Any, value: Any) -> Any:
     return _VECTOR(types.float32), generate
 
 
-@intrinsic
+@_intrinsic
 def maximum(_: Any, first: Any, second: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)

@@ -49,7 +49,8 @@ class Movement:
     def drift_mm(self, animal: tuple[int, int], block: int) -> np.ndarray:
         """Where (z, x) the brain of `animal`, a seed and a number, lies during a block."""
         rng = np.random.default_rng([*animal, 5])
-        periods = np.exp(rng.uniform(*np.log(_DRIFT_PERIODS_BLOCKS), (2, _DRIFT_WAVES)))
+        shortest, longest = np.log(_DRIFT_PERIODS_BLOCKS)
+        periods = np.exp(rng.uniform(shortest, longest, (2, _DRIFT_WAVES)))
         waves = np.sin(2 * np.pi * (block / periods + rng.random(periods.shape)))
         return 1e-3 * self.drift_um * waves.sum(1) / np.sqrt(_DRIFT_WAVES / 2)
 

@@ -60,8 +60,10 @@ def _field_of_view(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarr
     """A sector or a trapezium; beamformers leave zeros outside it."""
     z, x = np.indices(shape)
     if rng.random() < 0.5:
-        z, x = z + rng.uniform(0.05, 0.5) * shape[0], (x - shape[1] / 2) * shape[0] / shape[1]
-        return (np.abs(np.arctan2(x, z)) < rng.uniform(0.4, 0.8)) & (np.hypot(z, x) < z.max())
+        down, across = z + rng.uniform(0.05, 0.5) * shape[0], (x - shape[1] / 2) * shape[0] / shape[1]
+        return (np.abs(np.arctan2(across, down)) < rng.uniform(0.4, 0.8)) & (
+            np.hypot(down, across) < down.max()
+        )
     edge = np.minimum(x, shape[1] - 1 - x) + rng.uniform(0, 0.5) * z
     return (edge > rng.uniform(0, 0.25) * shape[1]) & (z >= rng.integers(0, max(1, shape[0] // 8)))
 

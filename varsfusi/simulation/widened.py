@@ -58,7 +58,8 @@ def _animal_twins(animal: Animal, calm_share: float, strongest: float, rng: np.r
     pose = Pose()
     if rng.random() > calm_share:
         pose = Pose(log_uniform(rng, 0.15 * strongest, strongest), rng.choice([0, 1]) * rng.uniform(0.3, 1.5))
-    return Twins(*animal.blocks(0, [pose, CALM_TWIN]))
+    iq, calm = animal.blocks(0, [pose, CALM_TWIN])
+    return Twins(iq, calm)
 
 
 def _coarser(shape: Shape, rng: np.random.Generator) -> Shape:

@@ -101,8 +101,10 @@ class ResumeCheckpoint(Checkpoint):
         for key in ("epoch_loop.batch_progress", "epoch_loop.val_loop.batch_progress"):
             loop[key] |= {"current": dict.fromkeys(loop[key]["current"], 0), "is_last_batch": False}
 
-    def on_train_batch_end(self, trainer: Trainer, _: LightningModule, __: Any, ___: Any, batch: int) -> None:
-        if (batch + 1) % trainer.accumulate_grad_batches == 0:
+    def on_train_batch_end(
+        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        if (batch_idx + 1) % trainer.accumulate_grad_batches == 0:
             self.told_to_stop = trainer.strategy.reduce_boolean_decision(
                 (self.folder / STOP).exists(), all=False
             )

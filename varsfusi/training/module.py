@@ -52,7 +52,7 @@ class TrainingModule(lightning.LightningModule):
             self.global_rank :: settings.processes
         ]
         steps = range(done, min((done // self.interval + 1) * self.interval, self.steps))
-        if self.trainer.overfit_batches:
+        if (settings.lightning or {}).get("overfit_batches"):
             steps = range(len(steps))  # every epoch begins with the same batches
         return self._loader(self.train_set, [(step, slot) for step in steps for slot in slots])
 

@@ -1,0 +1,96 @@
+"""The noise of a run as a spectrum, with no assumed form.
+
+Speckle is white, physiology is slow, and an aliased heartbeat is a peak, so no one coefficient describes them. The
+spectrum that the voxels share is a smooth curve with room for peaks. Each voxel then has its own level near the
+task's frequencies, drawn towards the others' as far as their spread is chance (Smyth, 2004).
+
+Spectra are over the bins of the orthonormal cosine transform along time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, optimize, special
+
+_KNOTS_PER_OCTAVE = 3
+_KNOT_OFFSET = 3  # bins; it keeps the lowest knots about a bin apart
+_BEND = 0.12  # the usual second difference of log power from knot to knot
+_PEAK_DEVIATIONS = 7.5
+_LEAST_SCATTER = 0.01
+_SCATTER_BINS = 41
+_NEAR_KNOTS = 2.0  # how far from a regressor's frequencies a voxel's own noise counts
+_FEWEST_TO_POOL = 50
+
+
+def bands(bins: int) -> np.ndarray:
+    """(bins, knots): overlapping triangles, evenly spaced in log frequency, that sum to 1."""
+    octaves = np.log2(np.arange(bins) + _KNOT_OFFSET)
+    count = max(3, round(_KNOTS_PER_OCTAVE * np.ptp(octaves)) + 1)
+    places = (octaves - octaves[0]) / np.ptp(octaves) * (count - 1)
+    return np.clip(1 - np.abs(places[:, None] - np.arange(count)), 0, None)
+
+
+class Spectrum(NamedTuple):
+    power: np.ndarray
+    """(bins,), up to a factor."""
+    covariance: np.ndarray
+    """(knots, knots): of the curve's logarithm."""
+
+
+def _scatter(coefficients: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """The relative variance of the mean periodogram: 2 if all voxels move as one, and 2 / voxels if none do."""
+    unit = coefficients / np.sqrt(len(coefficients[0]) * power)[:, None]
+    likeness = np.zeros(len(power))
+    for lag in (1, 2, 3):
+        products = np.einsum("kv,kv->k", unit[lag:], unit[:-lag]) ** 2
+        likeness += np.pad(products, (lag // 2, lag - lag // 2), mode="edge") / 3
+    # Of a few shared modes, the likeness is that of one over their number.
+    return np.clip(2 * ndimage.uniform_filter1d(likeness, _SCATTER_BINS, mode="reflect"), _LEAST_SCATTER, 2)
+
+
+def shared_spectrum(coefficients: np.ndarray, left: np.ndarray) -> Spectrum:
+    """From residuals (bins, voxels). `left` (bins,) is the share of each bin's noise that the fit has left in them."""
+    scaled = coefficients / np.sqrt(np.mean(coefficients**2, axis=0))
+    power = np.maximum(np.mean(scaled**2, axis=1), 1e-30)
+    scatter, observed = _scatter(scaled, power), np.maximum(power / np.maximum(left, 1e-3), 1e-12)
+    weights, basis = np.where(left > 0.2 * left.max(), left / left.max() / scatter, 0), bands(len(power))
+    bends = np.diff(np.eye(basis.shape[1]), 2, axis=0) / _BEND
+    penalty = bends.T @ bends + 1e-6 * np.eye(basis.shape[1])
+    precision = basis.T @ (weights[:, None] * basis) + penalty
+    limit, knots = 1 + _PEAK_DEVIATIONS * np.sqrt(scatter), np.zeros(basis.shape[1])
+    for _ in range(40):  # Fisher scoring of the gamma likelihood
+        ratios = np.minimum(observed / np.exp(basis @ knots), limit)
+        knots += np.linalg.solve(precision, basis.T @ (weights * (ratios - 1)) - penalty @ knots).clip(-1, 1)
+    curve = np.exp(basis @ knots)
+    peaks = (observed > limit * curve) & (weights > 0)
+    return Spectrum(np.where(peaks, observed, curve), np.linalg.inv(precision))
+
+
+def nearness(energy: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Weights (bins,) for the noise around the frequencies where a regressor has its `energy` (bins,)."""
+    spread = ndimage.gaussian_filter1d(energy @ basis, _NEAR_KNOTS, mode="constant")
+    return basis @ (spread / np.maximum(basis.sum(0), 1))
+
+
+def freedom_of(weights: np.ndarray, left: np.ndarray) -> float:
+    """Of the weighted mean of a periodogram (Satterthwaite)."""
+    return float((weights @ left) ** 2 / (weights**2 @ left))
+
+
+def moderated(near: np.ndarray, far: np.ndarray, freedom: float) -> tuple[np.ndarray, float]:
+    """Each voxel's noise level, and its degrees of freedom.
+
+    Args:
+        near: (voxels,) its own estimate, which has `freedom`.
+        far: Its level at other frequencies, which predicts that.
+    """
+    if len(near) < _FEWEST_TO_POOL:
+        return near, freedom
+    design = np.column_stack([np.ones(len(far)), np.log(far)])
+    unbiased = np.log(near) - special.digamma(freedom / 2) + np.log(freedom / 2)
+    expected = design @ np.linalg.lstsq(design, unbiased)[0]
+    excess = np.var(unbiased - expected) - special.polygamma(1, freedom / 2)
+    excess = np.clip(excess, 1e-3, 100)
+    prior_freedom = 2 * optimize.brentq(lambda half: special.polygamma(1, half) - excess, 1e-2, 1e4)
+    prior = np.exp(expected + special.digamma(prior_freedom / 2) - np.log(prior_freedom / 2))
+    return (prior_freedom * prior + freedom * near) / (prior_freedom + freedom), prior_freedom + freedom
