@@ -29,7 +29,7 @@ from varsfusi.analysis.results import MapView
 from varsfusi.bmi.pretraining import EarlierDay
 from varsfusi.decoding.session import Settings, prepare_session
 from varsfusi.io.formats.nifti import write_map
-from varsfusi.signals.transform import Transform, read_image, read_transform
+from varsfusi.signals.transform import Transform, labels_on, read_image, read_transform
 
 pytestmark = pytest.mark.usefixtures("no_report")
 orientations = st.sampled_from(ORIENTATIONS)
@@ -107,6 +107,19 @@ def test_a_mask_means_the_same_voxels(tmp_path_factory, stored, drawn):
     ):
         session = prepare_session(series, events, Settings(mask=path, folds=2))
         np.testing.assert_array_equal(session.validator.mask, mask[:, :, 0].T)
+
+
+@pytest.mark.parametrize("mirrored", ["series", "mask"])
+def test_a_mirror_of_the_identity_is_undone_too(tmp_path, mirrored):
+    mask = np.zeros((20, 16, 1), np.uint8)
+    mask[PATCH] = 1
+    series, drawn = (
+        read_image(
+            save(tmp_path / f"{name}.nii", mask, np.eye(4), MIRRORED if name == mirrored else ORIENTATIONS[0])
+        )
+        for name in ("series", "mask")
+    )
+    np.testing.assert_array_equal(labels_on(drawn, series.grid, tmp_path), mask[:, :, 0].T)
 
 
 def test_register_networks_and_the_closed_loop_undo_a_mirror(cli, tmp_path):

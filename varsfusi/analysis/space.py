@@ -125,7 +125,7 @@ class Space:
         ]
         unfitted = self.in_atlas is not None and self.in_atlas.origin == "none"
         if unfitted and Transform.by_affines(self.template, self.atlas.labels) is None:
-            elsewhere = self.template.is_placed and self.atlas.labels.is_placed
+            elsewhere = self.template.meets(self.atlas.labels.grid)
             if elsewhere or self.atlas.labels.values.shape != self.template.values.shape:
                 found.append("The atlas has another grid and is not fitted: only the centres are aligned.")
         if not self.labels.values.any():

@@ -68,7 +68,7 @@ class EarlierDay:
                 )
         grid = Grid(features[0].shape[1:], known.pop("affine"))
         day, wanted = cls(np.stack(features), np.array(labels), **known), Grid(grid.shape, today)
-        if not (grid.is_placed and wanted.is_placed) or day.anatomy is None:
+        if not grid.meets(wanted) or day.anatomy is None:
             return day
         images = [
             wanted.upright.to_stored(grid.upright.from_stored(own)) for own in (day.features, day.anatomy)

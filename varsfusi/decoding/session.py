@@ -149,7 +149,8 @@ def _last_complete(series: DopplerSeries, trials: Trials, ends_s: np.ndarray) ->
     """For each trial, the place among the lags of the last image that is complete `ends_s` after its onset."""
     onsets_s = trials.events["onset"].to_numpy()
     first = align(np.asarray(series.onsets_s), onsets_s, trials.lags[:1])[:, 0]
-    complete = np.searchsorted(series.ends_s(), onsets_s + ends_s + 1e-3 * trials.period_s, "right")
+    image_ends_s = np.asarray(series.onsets_s) + (series.image_duration_s or trials.period_s)
+    complete = np.searchsorted(image_ends_s, onsets_s + ends_s + 1e-3 * trials.period_s, "right")
     return (complete - 1 - first).clip(0, len(trials.lags) - 1)
 
 

@@ -58,6 +58,8 @@ class Grid:
     @property
     def is_placed(self) -> bool:
         """Whether the affine says where the voxels are. Programs write the identity when they do not know."""
+        if self.stored is not None:
+            return True
         if (
             self.affine is None
             or not np.isfinite(self.affine).all()
@@ -65,6 +67,13 @@ class Grid:
         ):
             return False
         return bool(np.linalg.matrix_rank(self.affine[:3, :3]) == 3)
+
+    def meets(self, other: "Grid") -> bool:
+        """Whether the two affines speak of one world. The identity does, beside another with voxels of 1 mm."""
+        if self.affine is None or other.affine is None or not (self.is_placed or other.is_placed):
+            return False
+        in_whole_mm = np.allclose([self.spacing_mm, other.spacing_mm], 1)
+        return (self.is_placed and other.is_placed) or in_whole_mm
 
     def _elevation(self, world: np.ndarray) -> int:
         """The world's axis that runs across the planes. `world` has the one nearest to each of ours."""
@@ -144,7 +153,7 @@ class Grid:
         return frame[:, [1, 2, 0, 3]]
 
     def share_inside(self, other: "Grid") -> float:
-        """Of this grid's field, within that of `other`. Both must be placed."""
+        """Of this grid's field, within that of `other`. The two must meet."""
         assert self.affine is not None and other.affine is not None
         samples = np.array(list(product(np.linspace(0.05, 0.95, 10), repeat=3))) * (self.counts - 1)
         indices = (np.linalg.inv(other.affine) @ self.affine @ np.c_[samples, np.ones(len(samples))].T)[:3].T
@@ -155,7 +164,7 @@ class Grid:
 
     def is_same_place(self, other: "Grid") -> bool:
         """Whether one of the two lies mostly within the other, as far as their affines can tell."""
-        if not (self.is_placed and other.is_placed):
+        if not self.meets(other):
             return True
         return max(self.share_inside(other), other.share_inside(self)) >= _SAME_PLACE_SHARE
 

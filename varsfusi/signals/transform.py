@@ -39,9 +39,14 @@ class Image(NamedTuple):
     def is_placed(self) -> bool:
         return self.grid is not None and self.grid.is_placed
 
+    def meets(self, grid: Grid | None) -> bool:
+        return self.grid is not None and grid is not None and self.grid.meets(grid)
+
     def adopting(self, grid: Grid | None) -> "Image":
         """An image that does not say where it lies was made on `grid`'s file, if it has that file's shape."""
-        if self.is_placed or grid is None or not grid.is_placed or self.values.shape != grid.as_stored.shape:
+        if grid is None or not grid.is_placed or self.is_placed or self.meets(grid):
+            return self
+        if self.values.shape != grid.as_stored.shape:
             return self
         return Image.on(grid, grid.from_stored(self.values))
 
@@ -110,7 +115,7 @@ class Transform:
     @classmethod
     def by_affines(cls, moving: Image, fixed: Image) -> "Transform | None":
         """What leaves each voxel where its file says that it is. None unless both say so, and they overlap."""
-        if moving.grid is None or fixed.grid is None or not (moving.is_placed and fixed.is_placed):
+        if moving.grid is None or fixed.grid is None or not moving.meets(fixed.grid):
             return None
         if not (moving.grid.share_inside(fixed.grid) or fixed.grid.share_inside(moving.grid)):
             return None
@@ -218,15 +223,13 @@ def labels_on(labels: Image, grid: Grid, path: Path) -> np.ndarray:
         return transform.apply(labels, onto, labels=True)
     stored = labels.values if labels.grid is None else labels.grid.to_stored(labels.values)
     if stored.shape != grid.as_stored.shape:
-        place = (
-            ", and their affines put them in different places" if labels.is_placed and grid.is_placed else ""
-        )
+        place = ", and their affines put them in different places" if labels.meets(grid) else ""
         raise InputError(
             f"has the shape {stored.shape}, and the images {grid.as_stored.shape}{place}",
             "Draw it on them.",
             path,
         )
-    if not (labels.is_placed and grid.is_placed):
+    if not labels.meets(grid):
         return grid.from_stored(stored)
     warnings.warn(
         f"{path.name} lies outside the images by its affine, and is laid over them as it is.", stacklevel=1

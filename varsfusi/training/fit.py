@@ -154,7 +154,7 @@ def fit(run: Run, splits: Splits, folder: Path, cache: Path) -> Path:
     module.configure_optimizers()  # a misspelt option stops the run before any block is read
 
     checkpoint = folder / CHECKPOINT if (folder / CHECKPOINT).exists() else None
-    if not (folder / WEIGHTS).exists():
+    if run.overwrite or not (folder / WEIGHTS).exists():  # another process may not have removed it yet
         checkpoint = None
     if checkpoint is not None and _is_done(checkpoint, steps):
         return folder / WEIGHTS
