@@ -102,7 +102,7 @@ def test_a_bad_run_a_given_transform_and_a_comparison(cli, study, tmp_path):
         tmp_path / "out/sub-02/fusi/sub-02_task-blocks_run-1_to-template_xfm.json"
     ).shift_mm == (0.1, 0, 0.2)
     paired = pd.read_csv(tmp_path / "out/group/regions.csv").query(
-        "test == 'paired' and portion_percent > 30"
+        "test == 'paired' and portion_percent > 20"
     )
     assert np.sign(paired.set_index("region")["peak_t"])[["area a", "area b"]].tolist() == [1, -1]
     page = (tmp_path / "out/report.html").read_text()

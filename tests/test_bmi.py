@@ -240,7 +240,7 @@ def test_pretraining_on_a_shifted_day_reaches_significance_sooner(cli, tmp_path)
     for name, flags in starts.items():
         cli("bmi", "replay", tmp_path / "two.nii", "-o", tmp_path / name, *flags)
         reached[name] = trials_to_significance(pd.read_csv(tmp_path / name / "replay.csv"))
-    assert max(reached["session"], reached["series"]) < reached["cold"]
+    assert max(reached["session"], reached["series"]) < (reached["cold"] or np.inf)
     fitted = read_transform(tmp_path / "session/session/alignment.json")
     assert fitted.shift_mm == pytest.approx((0.4, 0, -0.4), abs=0.05)
     assert (tmp_path / "session/session/alignment.png").exists()

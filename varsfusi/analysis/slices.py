@@ -1,6 +1,7 @@
 """Slices for data-driven mapping: the preprocessing of Lehmann et al., and correlation images."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -23,6 +24,7 @@ from varsfusi.signals.trials import one_image_per_block
 _CHUNK_PIXELS = 512
 _FEWEST_IMAGES = 24
 _MAX_STIMULI = 32
+_NEAR_TIE = 1.1
 
 
 @dataclass
@@ -136,6 +138,15 @@ def _strength(boxcars: np.ndarray, values: np.ndarray, masks: list[np.ndarray]) 
     return np.quantile(_correlation_images(boxcars[:, stretch], values[stretch]), 0.99, axis=1).clip(1e-9)
 
 
+def _favouring(
+    lag: int, strength: Callable[[list[np.ndarray]], np.ndarray], masks: list[np.ndarray]
+) -> np.ndarray:
+    """A near tie goes to this lag. Two networks of one strength and different lags would else share an image."""
+    scores = strength(masks)
+    scores[lag] *= _NEAR_TIE
+    return scores
+
+
 def correlation_images(
     values: np.ndarray, item: Slice, lags_s: np.ndarray
 ) -> dict[str, tuple[float, np.ndarray]]:
@@ -152,7 +163,7 @@ def correlation_images(
             regressor = boxcars[best]
         else:
             best = int(strength([np.ones(len(values), bool)]).argmax())
-            (regressor,) = held_out([boxcars], [parts], strength)
+            (regressor,) = held_out([boxcars], [parts], partial(_favouring, best, strength))
         image = _correlation_images(regressor[None], values)[0]
         found[name] = float(lags_s[best]), image.reshape(item.series.image_shape)
     return found
