@@ -112,8 +112,9 @@ def test_rt_on_measured_flow(outside):
     np.testing.assert_array_equal(varsfusi.compensate_motion(disk), disk)
 
 
-def test_reconstruct_says_which_weights_and_how_they_agree_with_svd(cli, tmp_path, twins):
-    np.save(tmp_path / "iq.npy", twins.iq)
+def test_reconstruct_says_which_weights_and_how_they_agree_with_svd(cli, tmp_path):
+    iq = varsfusi.simulate_recording(**MOUSE, movement={"strength": 16})[0]  # rt-1 is 7 dB off here
+    np.save(tmp_path / "iq.npy", iq)
     for method, name, poor in (("rt", "rt-2", False), ("rt-1", "rt-1", True)):
         flags = ["--method", method, "--frame-rate", 500, "--frames", 32, "--stride", 9]
         printed = cli("reconstruct", tmp_path / "iq.npy", "-o", tmp_path / f"{method}.npy", *flags)
@@ -121,7 +122,7 @@ def test_reconstruct_says_which_weights_and_how_they_agree_with_svd(cli, tmp_pat
         assert (sidecar["BundledWeights"], sidecar["MotionCompensation"]) == (name, method == "rt")
         assert sidecar["AgreementWithSvd"]["Poor"] is poor is ("agree poorly" in printed)
         assert f"{sidecar['AgreementWithSvd']['DifferenceDb']:.1f} dB apart" in printed
-    np.save(tmp_path / "short.npy", twins.iq[:12])
+    np.save(tmp_path / "short.npy", iq[:12])
     assert "Not compared" in cli(
         "reconstruct", tmp_path / "short.npy", "-o", tmp_path / "s.npy", "--frame-rate", 500
     )
