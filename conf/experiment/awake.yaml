@@ -8,7 +8,7 @@ experiments:
     common:
       data: awake
       task: saccade
-      response: 0.1
+      response: 0.3 # with 0.1, even the reference is near chance
       window_s: 4.0
       animals: ${scale.decoding.animals}
       trials: ${scale.decoding.trials}

@@ -148,7 +148,7 @@ class StudyReport:
             "Significant voxels.",
         )
         if len(finding.regions):
-            page.table(finding.regions)
+            page.table(finding.regions.drop(columns=["peak_x_mm", "peak_y_mm", "peak_z_mm"]))
         if len(course):
             value, label = ("t", "t") if result.test == "onesample" else ("mean", unit)
             page.figure(barcode_figure(course, value, label), "Regions over time, from each run's own grid.")
