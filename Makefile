@@ -32,7 +32,7 @@ lowest:
 	.venv-lowest/bin/pip install --quiet uv
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable ".[app,onnx,slurm]"
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --constraint constraints.txt pytest hypothesis
-	OMP_NUM_THREADS=1 .venv-lowest/bin/pytest -m lowest --ignore tests/test_app.py $(PYTEST_ARGS)
+	OMP_NUM_THREADS=1 .venv-lowest/bin/pytest -m lowest --ignore tests/app $(PYTEST_ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -23,4 +23,4 @@ hydra:
     chdir: false
   callbacks:
     table:
-      _target_: varsfusi.evaluation.sweeps.SweepTable
+      _target_: varsfusi.experiments.sweeps.SweepTable

@@ -9,7 +9,7 @@ import numpy as np
 
 from scripts.measure import median_seconds, report, run_command
 from varsfusi.analysis.design import drift_regressors, task_regressors
-from varsfusi.analysis.glm import fit_glm
+from varsfusi.analysis.run.ar1_glm import fit_ar1_glm
 from varsfusi.io.open import open_series
 from varsfusi.simulation.series import Brain, SimulatedRun
 
@@ -40,7 +40,7 @@ def _glm(path: Path, run: SimulatedRun, peer: str | None) -> None:
     np.save(design := path.with_name("design.npy"), np.column_stack([task, drifts]))
     theirs = subprocess.check_output([peer, "-c", _PEER, path, design]).split() if peer else []
     for ar1 in (False, True):
-        ours = median_seconds(lambda ar1=ar1: fit_glm(values, task, drifts, ar1=ar1).test, 3)  # type: ignore[misc]
+        ours = median_seconds(lambda ar1=ar1: fit_ar1_glm(values, task, drifts, ar1=ar1).test, 3)  # type: ignore[misc]
         beside = (
             f"; ConfUSIus takes {float(theirs[ar1]):.2f} s, {float(theirs[ar1]) / ours:.1f}x that"
             if theirs

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.analysis.pipeline import Pipeline
-from varsfusi.analysis.run_model import fit_run
+from varsfusi.analysis.run.model import fit_run
 from varsfusi.io.series import DopplerSeries
 from varsfusi.signals.haemodynamics import gamma_response
 from varsfusi.simulation.noises import NOISES

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 import varsfusi
-from varsfusi.evaluation.configs import compose_config, run_settings
 from varsfusi.evaluation.timing import seconds
+from varsfusi.experiments.configs import compose_config, run_settings
 from varsfusi.models.base import Reconstructor, Window
 from varsfusi.models.weights import build, pick_device
 

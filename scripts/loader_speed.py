@@ -8,8 +8,8 @@ from torch.utils.data import DataLoader
 
 import varsfusi
 from scripts.measure import report
-from varsfusi.evaluation.configs import compose_config, quoted, run_settings
-from varsfusi.io.store import write_store
+from varsfusi.experiments.configs import compose_config, quoted, run_settings
+from varsfusi.io.preparing import write_store
 from varsfusi.training.dataset import Windows
 
 BLOCKS, SAMPLES = 6, 200

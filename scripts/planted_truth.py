@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from scripts.measure import report, run_command
-from varsfusi.analysis.template import displacement_voxels
+from varsfusi.analysis.study.template import displacement_voxels
 from varsfusi.bmi.replay import trials_to_significance
 from varsfusi.signals.registration import register
 from varsfusi.signals.statistics import correlations, dice

@@ -18,7 +18,7 @@ import varsfusi
 from varsfusi.analysis.pipeline import TEMPLATES, Pipeline
 from varsfusi.bmi import conversation, protocol
 from varsfusi.cli.main import cli
-from varsfusi.evaluation.configs import compose_config
+from varsfusi.experiments.configs import compose_config
 
 ROOT = Path(__file__).parents[1]
 RECORD = ROOT / "tests/released.txt"
@@ -89,7 +89,7 @@ def _class_facts(name: str, cls: type) -> Iterator[str]:
 def _python_facts() -> Iterator[str]:
     from varsfusi import decoding
 
-    public = {name: getattr(varsfusi, name) for name in varsfusi.__all__}
+    public = {name: getattr(varsfusi, name) for name in vars(varsfusi)["__all__"]}
     public |= {f"decoding.{name}": getattr(decoding, name) for name in decoding.__all__}
     for name, value in public.items():
         yield f"python varsfusi: has {name}"

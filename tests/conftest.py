@@ -57,7 +57,7 @@ def blocks():
 @pytest.fixture
 def no_report(monkeypatch):
     """Leaves out the figures of a study's page, which take most of a small analysis's time."""
-    from varsfusi.analysis.report import StudyReport
+    from varsfusi.analysis.study.report import StudyReport
 
     for name in ("_findings", "_overlays", "_quality"):
         monkeypatch.setattr(StudyReport, name, lambda *_: None)

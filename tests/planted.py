@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter
 
 from varsfusi.analysis.pipeline import pipeline_from
-from varsfusi.analysis.study import Study
+from varsfusi.analysis.study.analysing import Study
 from varsfusi.signals.haemodynamics import gamma_response
 
 ORIENTATIONS = [

@@ -3,8 +3,10 @@ import shlex
 import shutil
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
+from nbclient import NotebookClient
 
 import varsfusi
 from varsfusi.analysis.pipeline import Pipeline, pipeline_from, read_pipeline
@@ -29,6 +31,20 @@ def test_the_tutorial_runs_as_typed(cli, tmp_path, monkeypatch):
     named = re.findall(r"`([\w/]+\.(?:png|html|json))`", (ROOT / "docs/tutorial.md").read_text())
     assert len(named) > 3
     assert all(Path(name).exists() for name in named)
+
+
+def test_the_notebook_runs_and_finds_what_was_planted(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/from_iq_to_maps.ipynb", 4)
+    checks = """
+planted = recording.task.maps[0] > 0.5 * recording.task.maps[0].max()
+assert abs(difference.t[planted].mean()) > 3.1
+assert decoding.accuracy > decoding.chance[1]
+"""
+    notebook.cells.append(nbformat.v4.new_code_cell(checks))
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert (tmp_path / "results/images_events.tsv").exists()
 
 
 @pytest.mark.lowest

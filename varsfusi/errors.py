@@ -1,11 +1,12 @@
 """The one exception family for a user's mistakes."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from os import PathLike
 from types import ModuleType
+from typing import SupportsIndex
 
 
 class InputError(ValueError):
@@ -24,6 +25,22 @@ class InputError(ValueError):
 
 class BadBlockError(InputError):
     """One block of a recording is unusable; the others may be sound."""
+
+
+class BadIndexError(InputError, IndexError):
+    """A block or an image was asked for that is not there."""
+
+
+class NoIqError(InputError):
+    """A file is sound, and holds no IQ. Beside files that do, it is passed over."""
+
+
+class RealValuesError(NoIqError):
+    """A file holds real arrays where IQ is needed. They may be Doppler images."""
+
+
+class NoSingleRecordingError(InputError):
+    """A path holds several recordings, or a folder holds none itself. Its parts may each be one."""
 
 
 class OutOfRangeWarning(UserWarning):
@@ -53,6 +70,18 @@ def out_of_memory(error: BaseException) -> InputError | None:
     if isinstance(error, MemoryError) or "DefaultCPUAllocator" in text:
         return InputError("out of memory", "Use shorter blocks or runs, or close other programs.")
     return None
+
+
+def first_few(names: Sequence[str], most: int = 8) -> str:
+    """Names for a message, with an ellipsis for the rest."""
+    return ", ".join(names if len(names) <= most else [*names[:most], "..."])
+
+
+def position(index: SupportsIndex, count: int, item: str) -> int:
+    """`index` among `count` items, from 0. A negative one counts from the end."""
+    if not -count <= (number := index.__index__()) < count:
+        raise BadIndexError(f"there is no {item} {number} among {count}", f"Choose from 0 to {count - 1}.")
+    return number % count
 
 
 def choose(key: str, value: object, *choices: str) -> None:

@@ -1,1 +1,1 @@
-"""From Doppler series to a study's result, and to networks."""
+"""From Doppler series to maps. The settings and the regressors here are shared by the packages within."""

@@ -1,5 +1,6 @@
 """The regressors of a run."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from varsfusi.io.bids import confounds_path
 from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import column_key, read_table
 from varsfusi.signals.haemodynamics import fmri_response, gamma_response
-from varsfusi.signals.trials import one_image_per_block, period_s
+from varsfusi.signals.trials import period_s
 
 
 def with_durations(events: pd.DataFrame) -> pd.DataFrame:
@@ -59,11 +60,12 @@ def drift_regressors(times_s: np.ndarray, slowest_s: float) -> np.ndarray:
     )
 
 
-def read_confounds(series: DopplerSeries, names: list[str]) -> np.ndarray:
-    """(images, names), averaged over blocks as the series will be. A missing value is its column's mean."""
-    assert series.path is not None
-    if not names:
-        return np.zeros((len(one_image_per_block(series)), 0))
+def _confounds_beside(series: DopplerSeries, names: list[str]) -> pd.DataFrame:
+    if series.path is None:
+        held = [] if series.confounds is None else list(series.confounds)
+        raise InputError(
+            f"the series has not all of the confounds {names}, but {held}", "Give them as a data frame."
+        )
     table = read_table(
         confounds_path(series.path),
         lambda cells: set(map(column_key, names)) <= set(map(column_key, cells)),
@@ -74,12 +76,29 @@ def read_confounds(series: DopplerSeries, names: list[str]) -> np.ndarray:
             f"has {len(table.rows)} rows for {len(series)} images", "Give one per image.", table.path
         )
     keys = table.column_keys
-    columns = [
-        table.header.index(name) if name in table.header else keys.index(column_key(name)) for name in names
-    ]
-    frame = pd.DataFrame({at: table.numbers(at, columns) for at in columns}).replace(
-        [np.inf, -np.inf], np.nan
-    )
-    values = (frame - frame.mean()).fillna(0).to_numpy()[..., None]
-    traces = replace(series, reader=lambda part: values[part], shape=values.shape)
-    return np.asarray(one_image_per_block(traces), float)[..., 0]
+    columns = {
+        name: table.header.index(name) if name in table.header else keys.index(column_key(name))
+        for name in names
+    }
+    return pd.DataFrame({name: table.numbers(column, columns.values()) for name, column in columns.items()})
+
+
+def with_confounds(series: DopplerSeries, confounds: Sequence[str] | pd.DataFrame) -> DopplerSeries:
+    """The series with just these as its `confounds`, less their means. A missing value is its column's mean.
+
+    Names are of columns that the series holds, or else of the table beside its file.
+    """
+    if isinstance(confounds, pd.DataFrame):
+        table = confounds
+    elif not (names := [confounds] if isinstance(confounds, str) else list(confounds)):
+        table = pd.DataFrame(index=range(len(series)))
+    elif series.confounds is not None and set(names) <= set(series.confounds):
+        table = series.confounds[names]
+    else:
+        table = _confounds_beside(series, names)
+    if len(table) != len(series) or not all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
+        raise InputError(
+            f"expected confounds as numbers in {len(series)} rows, one per image, found {table.shape}"
+        )
+    table = table.astype(float).replace([np.inf, -np.inf], np.nan).reset_index(drop=True)
+    return replace(series, confounds=(table - table.mean()).fillna(0))

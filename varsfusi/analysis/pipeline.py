@@ -1,7 +1,7 @@
 """The settings of `varsfusi analyze`, and their YAML file. Each field's help is what the app and the docs show."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
@@ -156,6 +156,9 @@ class Pipeline:
         return copy
 
 
+PipelineLike = Pipeline | Mapping[str, Any] | str | os.PathLike[str]
+"""Settings, their sections as dictionaries, their file, or the name of a template."""
+
 TEMPLATES: dict[str, dict[str, Any]] = {
     "default": {},
     "ofusa": {
@@ -176,40 +179,44 @@ def _lowered(content: dict[str, Any]) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     """OmegaConf would read `${...}` as a reference."""
-    if isinstance(value, dict | list):
-        return (
-            {key: _plain(own) for key, own in value.items()}
-            if isinstance(value, dict)
-            else [*map(_plain, value)]
-        )
-    return value.replace("${", r"\${") if isinstance(value, str) else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return os.fspath(value).replace("${", r"\${") if isinstance(value, str | os.PathLike) else value
+
+
+def _section_keys(name: str, content: Any, defaults: _Section) -> dict[str, Any]:
+    """The keys that a section sets, in the forms that its fields expect."""
+    if not isinstance(content or {}, dict):
+        raise InputError(f"expected lines of `key: value` under {name}", "Indent them.")
+    known, keys = {item.name: item for item in fields(defaults)}, {}
+    for key, value in _lowered(content or {}).items():
+        if value is None:
+            continue
+        choose(f"key of {name}", key, *known)
+        usual = getattr(defaults, key)
+        if isinstance(usual, list) and isinstance(value, str | tuple):
+            value = [value] if isinstance(value, str) else list(value)
+        if isinstance(usual, list | dict) and not isinstance(value, type(usual)):
+            kind = "list" if isinstance(usual, list) else "mapping"
+            raise InputError(f"expected a {kind} for {name}.{key}, found {value!r}")
+        keys[key] = str(value).lower() if known[key].metadata["choices"] else value
+    return keys
 
 
 def pipeline_from(content: dict[str, Any], base: Path = Path()) -> Pipeline:
     """Checked settings. Keys may be left out or empty, and paths count from `base`."""
     content, defaults, given = _lowered(content), Pipeline(), {}
     check_format_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
-    for name, own in content.items():
+    for name, section in content.items():
         choose("section", name, *vars(defaults))
-        if not isinstance(own or {}, dict):
-            raise InputError(f"expected lines of `key: value` under {name}", "Indent them.")
-        known = {item.name: item for item in fields(getattr(defaults, name))}
-        given[name] = keys = {key: value for key, value in _lowered(own or {}).items() if value is not None}
-        for key, value in keys.items():
-            choose(f"key of {name}", key, *known)
-            usual = getattr(getattr(defaults, name), key)
-            keys[key] = value = [value] if isinstance(usual, list) and isinstance(value, str) else value
-            if isinstance(usual, list | dict) and not isinstance(value, type(usual)):
-                raise InputError(
-                    f"expected a {'list' if usual == [] else 'mapping'} for {name}.{key}, found {value!r}"
-                )
-            if known[key].metadata["choices"]:
-                keys[key] = str(value).lower()
+        given[name] = _section_keys(name, section, getattr(defaults, name))
     pipeline = checked(Pipeline, OmegaConf.create(), [], _plain(given))
     return pipeline.with_paths(lambda path: os.path.normpath((base / Path(path).expanduser()).absolute()))
 
 
-def read_pipeline(source: str | Path) -> Pipeline:
+def read_pipeline(source: str | os.PathLike[str]) -> Pipeline:
     """A file, or the name of one of the TEMPLATES."""
     if str(source) in TEMPLATES:
         return pipeline_from(TEMPLATES[str(source)])
@@ -219,10 +226,26 @@ def read_pipeline(source: str | Path) -> Pipeline:
         return pipeline_from(content, Path(source).parent)
 
 
+def as_pipeline(pipeline: PipelineLike | None) -> Pipeline:
+    """Settings that the caller may change without touching what was given."""
+    if isinstance(pipeline, Pipeline):
+        return deepcopy(pipeline)
+    return (
+        pipeline_from(dict(pipeline))
+        if isinstance(pipeline, Mapping)
+        else read_pipeline(pipeline or "default")
+    )
+
+
 def pipeline_paths(pipeline: Pipeline) -> list[str]:
     """Every file or folder that it names."""
-    paths: list[str] = []
-    pipeline.with_paths(lambda path: str(paths.append(path)))  # type: ignore[func-returns-value]
+    paths = []
+
+    def note(path: str) -> str:
+        paths.append(path)
+        return path
+
+    pipeline.with_paths(note)
     return paths
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from nicegui import events, ui
 
-from varsfusi.analysis.results import ENDING, MapView
+from varsfusi.analysis.study.map_view import ENDING, MapView
 from varsfusi.app.state import State
 from varsfusi.app.widgets import CommandLabel, Feedback, chooser, frame, png_source, report_link
 from varsfusi.errors import InputError

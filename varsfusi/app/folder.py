@@ -6,12 +6,12 @@ from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
-from varsfusi.analysis.results import INDEX
+from varsfusi.analysis.study.map_view import INDEX
 from varsfusi.errors import InputError
 from varsfusi.io.bids import inherited, sidecar_path
 from varsfusi.io.blocks import natural_key
-from varsfusi.io.detect import SUFFIXES
 from varsfusi.io.events import find_events
+from varsfusi.io.known_formats import IQ_SUFFIXES as SUFFIXES
 
 _MAX_ENTRIES = 50_000
 _MAX_CHOICES = 2000

@@ -12,6 +12,7 @@ from varsfusi.flags import numbers
 from varsfusi.io import describe
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.bids import find_runs
+from varsfusi.io.open import open_any
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import DopplerSeries
 
@@ -36,13 +37,13 @@ _EXAMPLES = {
 def opened(state: State) -> Sequence[Recording | DopplerSeries]:
     """The recordings or series that are open, read as the form says."""
     given: dict[str, Any] = {name: state.forms["reading"].get(name) or None for name in READING}
-    counts = (given[name] and int(given[name]) for name in ("block_frames", "width"))
-    return describe.open_any(
+    block_frames, width = (int(given[name]) if given[name] else None for name in ("block_frames", "width"))
+    return open_any(
         state.folder.path(state.source),
-        ReadOptions(given["variable"], given["axes"], *counts),
+        ReadOptions(given["variable"], given["axes"], block_frames, width),
         given["image_period"],
         frame_rate_hz=given["frame_rate"],
-        pixel_size_mm=given["pixel_size"] and numbers(given["pixel_size"], "--pixel-size"),
+        pixel_size_mm=numbers(given["pixel_size"], "--pixel-size") if given["pixel_size"] else None,
         block_period_s=given["block_period"],
     )
 

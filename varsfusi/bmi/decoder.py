@@ -1,6 +1,6 @@
 """The online decoder: images and task states in, predictions out, and retraining in the background."""
 
-import sys
+import logging
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
@@ -19,6 +19,8 @@ from varsfusi.decoding.estimators import ClasswisePCALDA, Multicoder
 from varsfusi.errors import InputError, blame, choose
 from varsfusi.io.arrays import read_arrays, write_arrays
 from varsfusi.signals.transform import Image, Transform, read_transform, write_transform
+
+logger = logging.getLogger(__name__)
 
 MAX_PIXELS = 1 << 20
 _ANATOMY_IMAGES = 20
@@ -133,10 +135,10 @@ class OnlineDecoder:
                 self._aligned = []
                 moved = self._earlier.aligned(Image(anatomy, self._pixel_size_mm), self._given, self.folder)
                 self._aligned = list(zip(moved, self._earlier.labels.tolist(), strict=True))
-                print(f"The earlier day is aligned: check {self.folder / 'alignment.png'}", flush=True)
+                logger.info(f"The earlier day is aligned: check {self.folder / 'alignment.png'}")
         except InputError as error:
             self._warning = str(error)
-            print(f"Warning: {error}", file=sys.stderr, flush=True)
+            logger.warning(str(error))
         pairs = (self._aligned or []) + own
         if len(pairs) >= 2 * self.directions and len({label for _, label in pairs}) > 1:
             features, labels = zip(*pairs, strict=True)
@@ -215,7 +217,7 @@ class OnlineDecoder:
             try:
                 store.write_summary(self.folder, list(self._trials.values()))
             except InputError as error:  # a spreadsheet on Windows may hold it open
-                print(f"Warning: {error}", file=sys.stderr, flush=True)
+                logger.warning(str(error))
             return trial
 
     def status(self, wait: bool = False) -> dict[str, Any]:

@@ -74,7 +74,7 @@ class EarlierDay:
             wanted.upright.to_stored(grid.upright.from_stored(own)) for own in (day.features, day.anatomy)
         ]
         swapped = np.abs(wanted.upright.turn_from_stored.T @ grid.upright.turn_from_stored)[0, 0] == 0
-        size = day.pixel_size_mm and day.pixel_size_mm[:: -1 if swapped else 1]
+        size = day.pixel_size_mm[::-1] if swapped and day.pixel_size_mm else day.pixel_size_mm
         return cls(images[0], day.labels, images[1], size)
 
     @staticmethod
@@ -84,8 +84,8 @@ class EarlierDay:
         trials = [trial for trial in store.read_trials(folder).values() if trial.label and trial.train]
         known = {
             "anatomy": read_arrays(folder / ANATOMY).get("anatomy"),
-            "pixel_size_mm": size and tuple(size),
-            "affine": affine and np.array(affine, float),
+            "pixel_size_mm": tuple(size) if size else None,
+            "affine": np.array(affine, float) if affine else None,
         }
         return [trial.features for trial in trials], [trial.label for trial in trials], known
 
@@ -95,7 +95,7 @@ class EarlierDay:
         if len(series.image_shape) != 2:
             raise InputError("holds volumes, and the closed loop takes one plane")
         buffer, read = RollingBuffer(), 0
-        for count, label in sorted(decisions(events_for(path, None, series.events), series.ends_s())):
+        for count, label in sorted(decisions(events_for(series), series.ends_s())):
             buffer.extend(np.nan_to_num(series[max(read, count - BUFFER_IMAGES) : count]))
             read = count
             features.append(buffer.features())

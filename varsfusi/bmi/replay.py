@@ -1,9 +1,12 @@
 """Drive a server from a recording, as a task computer would, and score its predictions."""
 
+import secrets
+import shutil
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,12 +20,18 @@ from varsfusi.bmi.protocol import Client
 from varsfusi.bmi.server import Server
 from varsfusi.decoding.directions import NAMES, angular_error_deg
 from varsfusi.errors import InputError, blame
-from varsfusi.io.recording import Recording
+from varsfusi.io.atomic import claim_results
+from varsfusi.io.events import EventsLike, events_for
+from varsfusi.io.recording import Acquisition, Recording
 from varsfusi.io.series import DopplerSeries
-from varsfusi.reporting.figures import panels
+from varsfusi.io.tables import write_table
+from varsfusi.reporting.figures import panels, save_figure
 from varsfusi.reporting.progress import Ticker
+from varsfusi.reporting.words import labelled
+from varsfusi.signals.transform import read_transform
 from varsfusi.signals.trials import one_image_per_block
 
+_SESSION = "session"
 _CODES = {name: code for code, name in NAMES.items()}
 
 
@@ -34,7 +43,11 @@ class Script:
     trials: list[tuple[int, int]]
 
     @classmethod
-    def of(cls, source: DopplerSeries | Recording, events: pd.DataFrame) -> "Script":
+    def of(
+        cls, source: DopplerSeries | Recording, given: EventsLike | None = None, most: int | None = None
+    ) -> "Script":
+        """Of the first `most` trials, or of all."""
+        events = events_for(source, given)
         with blame(source.path):
             if isinstance(source, DopplerSeries):
                 source = one_image_per_block(as_plane(source))
@@ -48,14 +61,40 @@ class Script:
                 raise InputError(
                     "holds none of the trials", "Onsets are in seconds on the recording's clock."
                 )
-        return cls(source, trials)
+        return cls(source, trials[:most])
 
     @property
     def directions(self) -> int:
         return 2 if len({label for _, label in self.trials}) <= 2 else 8
 
-    def play(self, client: Client) -> pd.DataFrame:
-        """A row per trial. It waits for retraining before each trial's images, as the pause between trials would."""
+    @property
+    def about(self) -> DopplerSeries | Acquisition:
+        """What knows the pixel size, and whether the source is simulated."""
+        return self.source if isinstance(self.source, DopplerSeries) else self.source.acquisition
+
+    def play_locally(
+        self,
+        output: Path,
+        directions: int | None,
+        pretrain: Path | None,
+        transform: Path | None,
+        make_stream: StreamMaker,
+    ) -> pd.DataFrame:
+        """To a server of its own, with a new session in `output`."""
+        given, token = read_transform(transform) if transform else None, secrets.token_hex()
+        shutil.rmtree(output / _SESSION, ignore_errors=True)
+        geometry = self.about.pixel_size_mm, getattr(self.about, "affine", None)
+        decoder = OnlineDecoder(output / _SESSION, directions or self.directions, pretrain, given, *geometry)
+        with local_server(decoder, make_stream, token) as port:
+            return self.play(port, "127.0.0.1", token)
+
+    def play(self, port: int, host: str, token: str | None) -> pd.DataFrame:
+        """A row per trial."""
+        with closing(Client(port, host, token)) as client:
+            return self._send_trials(client)
+
+    def _send_trials(self, client: Client) -> pd.DataFrame:
+        """It waits for retraining before each prediction, as the pause between trials would."""
         source, sent, rows, ticker = self.source, 0, [], Ticker("trial", len(self.trials))
         for number, (count, label) in enumerate(self.trials, client.greeting["next_trial"]):
             client("state", state="memory", trial=number)
@@ -110,6 +149,37 @@ def progress_figure(table: pd.DataFrame, title: str) -> Figure:
     axes[0, 0].legend(frameon=False)
     figure.suptitle(title, fontsize=10)
     return figure
+
+
+def claim_output(
+    output: Path, overwrite: bool, events: Path | None, pretrain: Path | None, with_session: bool
+) -> None:
+    if pretrain is not None and pretrain.resolve() == (output / _SESSION).resolve():
+        raise InputError(
+            "is the session to pretrain on, and would be lost", "Choose another output.", output / _SESSION
+        )
+    ours = ["replay.csv", "accuracy.png"]
+    claim_results(output, overwrite, [*ours, f"{_SESSION}/*.json"] if with_session else ours, [events])
+
+
+def simulated_session(directions: int | None, trials: int | None, seed: int) -> DopplerSeries:
+    from varsfusi.simulation.series import Brain, SimulatedRun
+
+    task = "saccade8" if directions == 8 else "saccade"
+    return SimulatedRun.draw(Brain.draw((64, 64), task, 0.03, seed), task, trials or 60, seed).series()
+
+
+def write_results(table: pd.DataFrame, script: Script, output: Path) -> str:
+    """Returns the outcome in words."""
+    title = labelled(script.source.path.name if script.source.path else "Replay", script.about.simulated)
+    write_table(output / "replay.csv", table.assign(simulated=script.about.simulated))
+    save_figure(progress_figure(table, title), output / "accuracy.png")
+    if table["prediction"].isna().all():
+        return f"{title}: {len(table)} trial(s) are too few to train on."
+    reached = trials_to_significance(table)
+    outcome = f"It stays above chance from trial {reached}." if reached else "That is within chance."
+    accuracy, count = table["accuracy"].iloc[-1], table["prediction"].count()
+    return f"{title}: {accuracy:.1%} of {count} predictions are right. {outcome}"
 
 
 @contextmanager

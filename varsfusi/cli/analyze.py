@@ -1,10 +1,11 @@
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+import varsfusi
 from varsfusi.cli import options
+from varsfusi.cli.reading import ImagePeriod
 from varsfusi.errors import InputError
 
 
@@ -17,7 +18,7 @@ def analyze(
     atlas: Annotated[
         Path | None, Option(metavar="FILE", help="A label image, in place of the pipeline's.")
     ] = None,
-    image_period: options.ImagePeriod = None,
+    image_period: ImagePeriod = None,
     jobs: Annotated[
         int, Option(min=1, max=256, metavar="N", help="Runs at a time. Each is held in memory.")
     ] = 2,
@@ -26,16 +27,15 @@ def analyze(
     ] = False,
 ) -> None:
     """Quality control, activation maps, regions and group statistics. Run again, it redoes only what changed."""
-    from varsfusi.analysis.pipeline import read_pipeline
-    from varsfusi.analysis.study import Study
-
-    settings = read_pipeline(pipeline)
-    if atlas is not None:
-        settings.atlas.labels, settings.atlas.brainglobe = str(atlas.absolute()), None
-    if image_period is not None:
-        settings.runs = replace(settings.runs, image_period_s=image_period)
-    analysis = Study(study, output, settings, jobs)
-    analysis.analyse(overwrite)
-    options.finish(output, analysis.warnings)
-    if analysis.problems:
-        raise InputError("the results leave out what failed:\n" + "\n".join(analysis.problems.values()))
+    result = varsfusi.analyze(
+        study,
+        output,
+        pipeline=pipeline,
+        atlas=atlas,
+        image_period_s=image_period,
+        jobs=jobs,
+        overwrite=overwrite,
+    )
+    options.name_report(output)
+    if result.problems:
+        raise InputError("the results leave out what failed:\n" + "\n".join(result.problems.values()))

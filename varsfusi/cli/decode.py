@@ -3,9 +3,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import varsfusi
 from varsfusi.cli import options
+from varsfusi.cli.reading import SeriesFlags, with_reading_flags
 
 
+@with_reading_flags
 def decode(
     source: Annotated[
         Path, Argument(metavar="SERIES", help="A Doppler series, or a table of region traces.")
@@ -47,23 +50,18 @@ def decode(
         str, Option(metavar="NAME", help="Of the t-maps: fdr, bonferroni or none.")
     ] = "fdr",
     alpha: Annotated[float, Option(metavar="P", help="Of the t-maps and the chance bands.")] = 0.05,
-    image_period: options.ImagePeriod = None,
-    pixel_size: options.PixelSize = None,
-    variable: options.Variable = None,
-    axes: options.Axes = None,
+    *,
+    reading: SeriesFlags,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Decode trial types from a series, and write tables, maps and a report."""
-    from varsfusi.decoding.report import OUTPUTS, write_report
-    from varsfusi.decoding.session import Settings, prepare_session
-    from varsfusi.io.atomic import claim_results
-    from varsfusi.io.events import events_for
-    from varsfusi.io.open import open_series
-
-    settings = Settings(
+    result = varsfusi.decode(
+        reading.series(source),
+        events,
+        output=output,
         decoder=decoder,
-        classes=[name.strip() for name in classes.split(",")] if classes else [],
+        classes=options.names(classes),
         window_s=window,
         at_s=at,
         before_s=before,
@@ -82,22 +80,11 @@ def decode(
         correction=correction,
         alpha=alpha,
         seed=seed,
+        overwrite=overwrite,
     )
-    claim_results(output, overwrite, OUTPUTS, [source, events, mask])
-    size = options.pixel_size_mm(pixel_size)
-    series = open_series(
-        source, variable=variable, axes=axes, image_period_s=image_period, pixel_size_mm=size
-    )
-    session = prepare_session(series, events_for(source, events, series.events), settings, events)
+    summary = result.summary
     print(
-        "\n".join(
-            [f"{len(session.trials.events)} trials" + " (simulated)" * series.simulated, *session.notes]
-        )
+        f"Accuracy {result.accuracy:.1%} at {summary['time_s']:g} s, and {summary['pre_cue_accuracy']:.1%} before the "
+        f"event. Chance is {result.chance[0]:.1%} to {result.chance[1]:.1%}."
     )
-    summary, warnings = write_report(session, output)
-    row = summary.iloc[0]
-    print(
-        f"Accuracy {row['accuracy']:.1%} at {row['time_s']:g} s, and {row['pre_cue_accuracy']:.1%} before the event. "
-        f"Chance is {row['chance_low']:.1%} to {row['chance_high']:.1%}."
-    )
-    options.finish(output, warnings)
+    options.name_report(output)

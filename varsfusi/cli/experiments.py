@@ -45,7 +45,7 @@ def groups_help(command: str) -> str:
 
 
 def _launch(context: Context) -> None:
-    from varsfusi.evaluation.launch import launch
+    from varsfusi.experiments.launch import launch
 
     launch(context.command.name or "", context.args)
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from varsfusi.cli import options
+from varsfusi.cli.reading import AnyFlags, with_reading_flags
 
 
 def _print(facts: dict[str, Any], assumptions: list[str]) -> None:
@@ -11,6 +12,7 @@ def _print(facts: dict[str, Any], assumptions: list[str]) -> None:
         print(f"{name:<18}{value}")
 
 
+@with_reading_flags
 def info(
     path: Annotated[Path, Argument(help="IQ, a Doppler series, a folder of recordings, or weights.")],
     plot: Annotated[
@@ -25,20 +27,13 @@ def info(
     ] = None,
     block: Annotated[int, Option(min=0, metavar="N", help="The block to check and draw, from 0.")] = 0,
     clutter_rank: options.ClutterRank = None,
-    frame_rate: options.FrameRate = None,
-    pixel_size: options.PixelSize = None,
-    block_period: options.BlockPeriod = None,
-    image_period: options.ImagePeriod = None,
-    variable: options.Variable = None,
-    axes: options.Axes = None,
-    block_frames: options.BlockFrames = None,
-    width: options.Width = None,
+    *,
+    reading: AnyFlags,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Say what a file holds and what was assumed, and draw it."""
     from varsfusi.io import describe
     from varsfusi.io.atomic import refuse_existing
-    from varsfusi.io.axes import ReadOptions
     from varsfusi.io.series import DopplerSeries
 
     if path.suffix.lower() == ".safetensors":
@@ -50,18 +45,12 @@ def info(
 
         check_picture(plot)
         refuse_existing(plot, overwrite, [path])
-    found = describe.open_any(
-        path,
-        ReadOptions(variable, axes, block_frames, width),
-        image_period,
-        frame_rate_hz=frame_rate,
-        pixel_size_mm=options.pixel_size_mm(pixel_size),
-        block_period_s=block_period,
-    )
-    for at, item in enumerate(found):
-        print(end="\n" * bool(at))
+    opened = reading.anything(path)
+    for number, item in enumerate(opened):
+        if number:
+            print()
         _print(describe.facts(item), item.assumptions)
-    first = found[0]
+    first = opened[0]
     if not isinstance(first, DopplerSeries):
         describe.check_block(first, block)
     if plot is not None:
@@ -73,6 +62,6 @@ def info(
         else:
             save_figure(overview.block_figure(first, block, options.rank(clutter_rank)), plot)
         print(f"Wrote {plot}")
-    for item in found:
+    for item in opened:
         if not isinstance(item, DopplerSeries) and item.faults:
             raise item.faults[min(item.faults)]

@@ -22,6 +22,7 @@ from varsfusi.cli.reconstruct import reconstruct
 from varsfusi.cli.register import register
 from varsfusi.cli.simulate import simulate
 from varsfusi.errors import InputError, out_of_memory
+from varsfusi.reporting.console import showing_progress
 
 cli = typer.Typer(
     no_args_is_help=True,
@@ -68,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):  # a console may lack the characters of a file's name
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), showing_progress():
             warnings.showwarning = _show_warning
             cli(arguments, prog_name="varsfusi")
     except InputError as error:

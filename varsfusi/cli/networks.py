@@ -3,9 +3,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import varsfusi
 from varsfusi.cli import options
+from varsfusi.cli.reading import SeriesFlags, with_reading_flags
 
 
+@with_reading_flags
 def networks(
     sources: Annotated[
         list[Path], Argument(metavar="SERIES...", help="Slices in order, a folder of them, or a volume.")
@@ -26,29 +29,24 @@ def networks(
     sigma: Annotated[float, Option(metavar="PIXELS", help="Of the Gaussian filter.")] = 1.0,
     cutoff: Annotated[float, Option(metavar="HZ", help="Of the low-pass filter; 0 is none.")] = 0.2,
     threshold: Annotated[float, Option(metavar="Z", help="From which a pixel is significant.")] = 2.58,
-    image_period: options.ImagePeriod = None,
-    pixel_size: options.PixelSize = None,
-    variable: options.Variable = None,
-    axes: options.Axes = None,
+    *,
+    reading: SeriesFlags,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find networks in one or several slices, with or without events, and write maps, tables and a report."""
-    from varsfusi.analysis.networks import OUTPUTS, Settings, map_networks
-    from varsfusi.analysis.slices import open_slices
-    from varsfusi.io.atomic import claim_results
-
-    claim_results(output, overwrite, OUTPUTS, [*sources, events])
-    size = options.pixel_size_mm(pixel_size)
-    slices = open_slices(
-        sources, events, variable=variable, axes=axes, image_period_s=image_period, pixel_size_mm=size
+    varsfusi.find_networks(
+        reading.all_series(sources),
+        events,
+        output=output,
+        methods=[name.lower() for name in options.names(method)],
+        components=components,
+        repeats=repeats,
+        lag_s=lag,
+        sigma_px=sigma,
+        cutoff_hz=cutoff,
+        threshold=threshold,
+        seed=seed,
+        overwrite=overwrite,
     )
-    methods = (
-        list(dict.fromkeys(method.lower().replace(" ", "").split(",")))
-        if method
-        else ["ica", "iva-g"][: len(slices)]
-    )
-    settings = Settings(methods, components, repeats, lag, sigma, cutoff, threshold, seed)
-    print(f"{len(slices)} slice(s)" + " (simulated)" * slices[0].series.simulated, flush=True)
-    map_networks(slices, settings, output)
-    options.finish(output, [])
+    options.name_report(output)

@@ -1,35 +1,17 @@
 """Flags that mean the same in every command."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Argument, Option
 
 from varsfusi.errors import InputError
-from varsfusi.flags import numbers
 
 Input = Annotated[Path, Argument(metavar="INPUT", help="A file of IQ, or a folder of block files.")]
 OutputFolder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="Folder for the results.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="The same seed gives the same result.")]
 
-Variable = Annotated[str | None, Option(metavar="NAME", help="The array to read, if there are several.")]
-Axes = Annotated[
-    str | None,
-    Option(
-        metavar="LETTERS",
-        help="The axes as stored, such as zxt: b block, t time, z depth, y elevation, x lateral.",
-    ),
-]
-BlockFrames = Annotated[int | None, Option(metavar="T", help="Frames per block, if the file does not say.")]
-Width = Annotated[int | None, Option(metavar="NX", help="Lateral pixels of headerless raw blocks.")]
-FrameRate = Annotated[float | None, Option(metavar="HZ", help="Rate of the compounded IQ frames.")]
-PixelSize = Annotated[str | None, Option(metavar="MM", help="One size, or one per axis: z,x or z,y,x.")]
-BlockPeriod = Annotated[
-    float | None, Option(metavar="S", help="From one block's start to the next, gap included.")
-]
-ImagePeriod = Annotated[float | None, Option(metavar="S", help="From one image of a series to the next.")]
 MotionCompensation = Annotated[
     bool, Option("--motion-compensation", help="Undo the tissue's motion before the SVD's clutter filter.")
 ]
@@ -50,10 +32,6 @@ Events = Annotated[
 Device = Annotated[str, Option(metavar="D", help="cpu, cuda, cuda:N, or auto for a GPU if there is one.")]
 
 
-def pixel_size_mm(text: str | None) -> list[float] | None:
-    return None if text is None else numbers(text, "--pixel-size")
-
-
 def rank(text: str | None) -> int | Literal["auto"] | None:
     if text is None:
         return None
@@ -64,8 +42,10 @@ def rank(text: str | None) -> int | Literal["auto"] | None:
     return int(text)
 
 
-def finish(folder: Path, messages: list[str]) -> None:
-    """The last lines of a command that writes a report."""
-    for message in messages:
-        print(f"Warning: {message}", file=sys.stderr, flush=True)
+def names(text: str | None) -> list[str]:
+    """A flag's comma-separated names."""
+    return [name.strip() for name in text.split(",")] if text else []
+
+
+def name_report(folder: Path) -> None:
     print(f"The report is {folder / 'report.html'}")

@@ -29,7 +29,7 @@ def plot(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw a map of an analysis, or the time courses behind it."""
-    from varsfusi.analysis.results import MapView
+    from varsfusi.analysis.study.map_view import MapView
     from varsfusi.io.atomic import refuse_existing, write_text
     from varsfusi.reporting.figures import check_picture, save_figure
     from varsfusi.reporting.rendering import rendering

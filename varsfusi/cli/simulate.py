@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from varsfusi.cli import options
+from varsfusi.cli.reading import FrameRate
 from varsfusi.errors import InputError, choose
 from varsfusi.flags import numbers
 
@@ -46,7 +47,7 @@ def simulate(
         int | None, Option(min=1, max=100_000, metavar="N", help="iq: 10, unless --trials.")
     ] = None,
     block_frames: Annotated[int | None, Option(metavar="T", help="iq: frames per block.")] = None,
-    frame_rate: options.FrameRate = None,
+    frame_rate: FrameRate = None,
     awake: Annotated[
         bool | None, Option("--awake", help="iq: an animal that moves 8 times as much, and more in the task.")
     ] = None,
@@ -83,7 +84,11 @@ def simulate(
     size = tuple(int(value) for value in numbers(shape or "64", "--shape"))
     size, task, written = size * 2 if len(size) == 1 else size, task or "blocks", [output]
     if kind == "iq":
-        changes = {"shape": shape and size, "block_frames": block_frames, "frame_rate_hz": frame_rate}
+        changes = {
+            "shape": size if shape else None,
+            "block_frames": block_frames,
+            "frame_rate_hz": frame_rate,
+        }
         scene = {name: value for name, value in changes.items() if value is not None}
         recording = simulate_recording(
             preset,

@@ -10,11 +10,11 @@ from varsfusi.decoding.directions import direction_labels
 from varsfusi.decoding.estimators import DECODERS
 from varsfusi.decoding.validation import Validator, balanced, stratified_folds
 from varsfusi.errors import InputError, at_least, blame, choose
-from varsfusi.io.formats.traces import FORMAT as TRACES
+from varsfusi.io.formats.traces import NAME as TRACES
 from varsfusi.io.series import DopplerSeries
+from varsfusi.signals.masks import MaskLike, mask_on
 from varsfusi.signals.registration import correct_motion
 from varsfusi.signals.statistics import CORRECTIONS
-from varsfusi.signals.transform import labels_on, read_image, whole_numbers
 from varsfusi.signals.trials import Trials, align, cut_trials, lags_over, one_image_per_block, percent_change
 
 _BASELINE_S = 3.0
@@ -40,7 +40,7 @@ class Settings:
     balance: bool = True
     motion_correction: bool = False
     subtract_baseline: bool = False
-    mask: Path | None = None
+    mask: MaskLike | None = None
     select_voxels: bool = False
     augment: bool = False
     permutations: int = 200
@@ -90,7 +90,7 @@ class Session:
         """The lags of the window that ends at `last`. A cumulative one starts at the event."""
         event = int(np.sum(self.trials.lags < 0))
         if self.settings.cumulative:
-            return slice(event * (last >= event), last + 1)
+            return slice(event if last >= event else 0, last + 1)
         return slice(
             max(0, last + 1 - max(1, round(self.settings.window_s / self.trials.period_s))), last + 1
         )
@@ -127,18 +127,6 @@ def _chosen_events(events: pd.DataFrame, classes: list[str], notes: list[str]) -
     return events
 
 
-def _mask(path: Path | None, series: DopplerSeries) -> np.ndarray | None:
-    if path is None:
-        return None
-    image = read_image(path)
-    mask = labels_on(image._replace(values=whole_numbers(image.values)), series.grid, path) != 0
-    if not mask.any():
-        raise InputError(
-            "expected a mask that is not empty within the images", "Draw it on this series.", path
-        )
-    return mask
-
-
 def _own_ends_s(events: pd.DataFrame) -> np.ndarray:
     """From each event's onset to its end. One that does not say lasts as long as the shortest that does."""
     durations = events["duration"].where(events["duration"] > 0)
@@ -169,65 +157,86 @@ def _usable(trials: Trials, events: pd.DataFrame, settings: Settings, notes: lis
     return trials
 
 
+def _window_ends(series: DopplerSeries, trials: Trials, settings: Settings, notes: list[str]) -> np.ndarray:
+    """For each trial, the place among the lags where its decoded window ends."""
+    if settings.at_s is not None:
+        return np.full(
+            len(trials.events), len(lags_over(settings.before_s, settings.at_s, trials.period_s)) - 1
+        )
+    ends_s = _own_ends_s(trials.events)
+    if np.median(ends_s) < _BRIEF_EVENT_S:
+        notes.append(
+            "The window ends with each event, before blood has answered one so brief. --at S ends it later."
+        )
+    return _last_complete(series, trials, ends_s)
+
+
+def _baselines(trials: Trials) -> np.ndarray:
+    """(trials, 1, *image): the mean before each event."""
+    early = np.isin(trials.lags, lags_over(_BASELINE_S, 0, trials.period_s)[:-1])
+    return trials.images[:, early].mean(1, keepdims=True)
+
+
+def _change(images: np.ndarray, baselines: np.ndarray) -> tuple[np.ndarray, str]:
+    """From each trial's baseline, and its unit."""
+    if images.min() < 0:
+        return images - baselines, "change"
+    # The divisor is the mean of all baselines. One trial's own is noisy, and would bias the ratio upwards.
+    return percent_change(images - baselines + baselines.mean(0), baselines.mean(0)), "change, %"
+
+
+def _decoder(settings: Settings, directions: dict[str, int] | None) -> str:
+    if settings.decoder == "multicoder" and directions is None:
+        raise InputError(
+            "the multicoder needs directions", "Name the classes by angle (0, 45, ...) or as up-left."
+        )
+    if settings.decoder != "auto":
+        return settings.decoder
+    return "multicoder" if directions and len(directions) == 8 else "pcalda"
+
+
 def prepare_session(
     series: DopplerSeries, events: pd.DataFrame, settings: Settings, events_path: Path | None = None
 ) -> Session:
+    """Cut the trials and draw the folds. `events_path` is only named in errors."""
     with blame(series.path):
         series = one_image_per_block(series.upright(), settings.bin_s)
-        if series.format == TRACES and (settings.motion_correction or settings.augment or settings.mask):
+        if series.format == TRACES and (
+            settings.motion_correction or settings.augment or settings.mask is not None
+        ):
             raise InputError("holds traces", "Leave out --motion-correction, --augment and --mask.")
-    notes, mask = [*series.assumptions, *events.attrs.get("doubts", [])], _mask(settings.mask, series)
+    notes = [*series.assumptions, *events.attrs.get("doubts", [])]
+    mask = None if settings.mask is None else mask_on(settings.mask, series.grid)
     with blame(events_path or series.path):
         events = _chosen_events(events, settings.classes, notes)
         at_s = settings.at_s or float(_own_ends_s(events).max())
         trials = cut_trials(series, events, settings.before_s, at_s, settings.after_s or at_s + 4)
         trials = _usable(trials, events, settings, notes)
-        lasts = np.full(len(trials.events), len(lags_over(settings.before_s, at_s, trials.period_s)) - 1)
-        if settings.at_s is None:
-            lasts = _last_complete(series, trials, ends_s := _own_ends_s(trials.events))
-            if np.median(ends_s) < _BRIEF_EVENT_S:
-                notes.append(
-                    "The window ends with each event, before blood has answered one so brief. --at S ends it later."
-                )
+        lasts = _window_ends(series, trials, settings, notes)
         directions = direction_labels(trials.labels)
-        if settings.decoder == "multicoder" and directions is None:
-            raise InputError(
-                "the multicoder needs directions", "Name the classes by angle (0, 45, ...) or as up-left."
-            )
-    images = trials.images
+        decoder = _decoder(settings, directions)
     if settings.motion_correction:
-        shifts = correct_motion(images.reshape(-1, *series.image_shape), series.pixel_size_mm)
+        shifts = correct_motion(trials.images.reshape(-1, *series.image_shape), series.pixel_size_mm)
         notes.append(f"Motion correction moved images by up to {shifts.max():.3f} mm.")
-    anatomy, signed = images.mean((0, 1), dtype=float), bool(images.min() < 0)
-    early = np.isin(trials.lags, lags_over(_BASELINE_S, 0, trials.period_s)[:-1])
-    baseline = images[:, early].mean(1, keepdims=True)
-    # The divisor is the mean of all baselines. One trial's own is noisy, and would bias the ratio upwards.
-    change = images - baseline
-    if not signed:
-        change = percent_change(change + baseline.mean(0), baseline.mean(0))
+    anatomy, baselines = trials.images.mean((0, 1), dtype=float), _baselines(trials)
+    change, unit = _change(trials.images, baselines)
     if settings.subtract_baseline:
-        images -= baseline
+        trials.images -= baselines
     codes = directions or {name: code for code, name in enumerate(np.unique(trials.labels).tolist())}
     labels = np.array([codes[name] for name in trials.labels])
-    automatic = "multicoder" if directions and len(directions) == 8 else "pcalda"
-    validator = Validator(
-        labels,
-        stratified_folds(labels, settings.folds, settings.seed),
-        automatic if settings.decoder == "auto" else settings.decoder,
-        mask,
-        settings.select_voxels,
-        settings.augment,
-    )
+    folds = stratified_folds(labels, settings.folds, settings.seed)
+    validator = Validator(labels, folds, decoder, mask, settings.select_voxels, settings.augment)
+    names = dict(sorted((code, name) for name, code in codes.items()))
     return Session(
         series,
         settings,
         trials,
         validator,
-        dict(sorted((code, name) for name, code in codes.items())),
+        names,
         directions is not None,
         lasts,
         anatomy,
         change,
-        "change" if signed else "change, %",
+        unit,
         notes,
     )

@@ -1,1 +1,1 @@
-"""Metrics, and the runs that end in them: evaluation, fine-tuning, sweeps and the benchmark."""
+"""Scores of reconstruction methods: images, planted responses and time."""

@@ -78,7 +78,8 @@ class Method:
     def refusal(self, frames: int) -> str | None:
         """Why the method cannot take this many frames, if it cannot."""
         try:
-            self.model.check_frames((self.interpolate and self.model.fixed_frames) or frames)
+            resampled_to = self.model.fixed_frames if self.interpolate else None
+            self.model.check_frames(resampled_to or frames)
         except InputError as error:
             return error.cause
         return None

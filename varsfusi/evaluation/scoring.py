@@ -1,6 +1,7 @@
 """Score methods on held-out blocks, and summarise over animals."""
 
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,16 +9,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
-from varsfusi.errors import blame
+from varsfusi.errors import InputError, blame
 from varsfusi.evaluation.intervals import interval
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.metrics import METRICS, clutter_db, image_metrics
 from varsfusi.evaluation.response import RESPONSE_METRICS, response_rows
-from varsfusi.io.atomic import atomic_write
+from varsfusi.io.atomic import atomic_write, claim_results
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.figures import comparison, save_figure
-from varsfusi.reporting.tables import method_caption
+from varsfusi.reporting.tables import method_caption, summary_text
 from varsfusi.training.dataset import spread
 from varsfusi.training.settings import Sampling, Scoring
 from varsfusi.training.sources import Source
@@ -30,8 +32,18 @@ def _rows_of(table: pd.DataFrame, label: str) -> pd.DataFrame:
     return table[table["method"] == label] if len(table) else table
 
 
-@dataclass
+def _over_animals(table: pd.DataFrame, metrics: Sequence[str]) -> dict[str, float]:
+    """Each metric's mean, and the half width of its interval as `NAME_ci`."""
+    means, row = table.groupby("animal")[list(metrics)].mean(), dict[str, float]()
+    for name in metrics:
+        row |= {name: means[name].mean(), f"{name}_ci": interval(means[name])}
+    return row
+
+
+@dataclass(repr=False)
 class Scores:
+    """How well methods reconstruct held-out blocks. `summary()` has a row per method; psnr is in dB."""
+
     images: pd.DataFrame
     """A row per image and method."""
     responses: pd.DataFrame
@@ -39,30 +51,24 @@ class Scores:
     notes: dict[str, str]
     """By method, in order: its tuned settings, or why it cannot run."""
     example: dict[str, np.ndarray] = field(default_factory=dict)
-    """The first scored block's reference and images."""
+    """The first scored block's reference and images, (z, [y,] x)."""
+    title: str = ""
+
+    def __repr__(self) -> str:
+        return f"{self.title}\n{summary_text(self.summary())}"
 
     def summary(self) -> pd.DataFrame:
         """A row per method. Means and 95% intervals are over animals: images of one animal are not independent."""
         rows = []
         for label, note in self.notes.items():
+            images, responses = _rows_of(self.images, label), _rows_of(self.responses, label)
             row: dict[str, Any] = {"method": label}
-            for table, names in ((self.images, METRICS), (self.responses, RESPONSE_METRICS)):
-                if len(own := _rows_of(table, label)):
-                    animals = own.groupby("animal")[list(names)].mean()
-                    row |= {
-                        key: value
-                        for name in names
-                        for key, value in (
-                            (name, animals[name].mean()),
-                            (f"{name}_ci", interval(animals[name])),
-                        )
-                    }
-                    if table is self.images:
-                        row |= {
-                            "animals": len(animals),
-                            "images": len(own),
-                            "simulated": bool(own["simulated"].any()),
-                        }
+            if len(images):
+                row |= _over_animals(images, METRICS)
+                row |= {"animals": images["animal"].nunique(), "images": len(images)}
+                row["simulated"] = bool(images["simulated"].any())
+            if len(responses):
+                row |= _over_animals(responses, RESPONSE_METRICS)
             rows.append(row | {"note": note, "conditioning": self.conditioning(label)})
         return pd.DataFrame(rows)
 
@@ -107,13 +113,23 @@ class Scores:
             example = {name: file[f"arr_{at}"] for at, name in enumerate(names)}
         return cls(pd.DataFrame(images), pd.DataFrame(responses), notes, example)
 
-    def write(self, folder: Path, title: str) -> None:
+    def plot(self) -> Figure:
+        """The first scored block by each method on the reference's dB scale, over its error."""
+        if not self.pictures():
+            raise InputError("no method could run, so there is nothing to draw", "See the summary's notes.")
+        return comparison(self.example[REFERENCE], self.pictures(), self.title)
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
+        """Write summary.csv, metrics.csv, responses.csv and comparison.png."""
+        folder = Path(folder).expanduser()
+        claim_results(folder, overwrite, ("summary.csv", "metrics.csv", "responses.csv", "comparison.png"))
         write_table(folder / "metrics.csv", self.images)
         if len(self.responses):
             write_table(folder / "responses.csv", self.responses)
-        if images := self.pictures():
-            save_figure(comparison(self.example[REFERENCE], images, title), folder / "comparison.png")
+        if self.pictures():
+            save_figure(self.plot(), folder / "comparison.png")
         write_table(folder / "summary.csv", self.summary())
+        return folder
 
 
 def _calibration(source: Source, count: int) -> tuple[range, range]:

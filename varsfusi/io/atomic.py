@@ -27,6 +27,11 @@ def relative_path(path: Path, folder: Path) -> str:
     return (Path(os.path.relpath(path, folder)) if same_drive else path.absolute()).as_posix()
 
 
+def path_of(given: object) -> Path | None:
+    """The path, if what was given is one and not the thing itself."""
+    return Path(given).expanduser() if isinstance(given, str | os.PathLike) else None
+
+
 def refuse_existing(path: Path, overwrite: bool, inputs: Iterable[Path | None] = ()) -> None:
     """Stop before any work if `path` is taken. One of the `inputs` is never replaced."""
     if path.exists() and any(source is not None and path.samefile(source) for source in inputs):
@@ -100,7 +105,7 @@ def atomic_write(path: Path, shared: bool = False) -> Iterator[Path]:
 
     `shared` is for a file that several processes may write at once.
     """
-    temporary = path.with_name(f".{path.name}{f'.{os.getpid()}' * shared}.tmp")
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp" if shared else f".{path.name}.tmp")
     with explain_write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

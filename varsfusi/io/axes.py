@@ -22,6 +22,10 @@ class ReadOptions:
     axes: str | None = None
     block_frames: int | None = None
     width: int | None = None
+    sibling_frames: int | None = None
+    """Frames per block, as another file of the same recording has shown them."""
+    needs_times: bool = True
+    """False if the user gives a series' timing, so that its file need not."""
 
     def __post_init__(self) -> None:
         for flag, value in (("--block-frames", self.block_frames), ("--width", self.width)):
@@ -85,7 +89,7 @@ def within(frames: slice, start: int, length: int) -> slice:
 
 
 def array_recording(
-    array: LazyArray, options: ReadOptions, path: Path, format: str, defaults: dict[int, str] = GENERIC
+    array: LazyArray, options: ReadOptions, path: Path | None, format: str, defaults: dict[int, str] = GENERIC
 ) -> Recording:
     """The blocks of a complex array. `options.block_frames` cuts its time axis into blocks."""
     arranged = Arranged(array, place_axes(array.shape, options.axes, defaults, defaults[3] == MATLAB[3]))

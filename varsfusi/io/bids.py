@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 
 from varsfusi.errors import InputError
+from varsfusi.io.atomic import digest
 from varsfusi.io.blocks import natural_key
 from varsfusi.io.text import read_text
+from varsfusi.io.timing import Timing
 
 _MAX_LEVELS = 4  # fusi, session, subject, root
+_TIMING_KEYS = (
+    *("RepetitionTime", "VolumeTiming", "DelayTime", "DelayAfterTrigger", "AcquisitionDuration"),
+    *("FrameAcquisitionDuration", "SliceTiming", "SliceEncodingDirection"),
+)
 
 
 def stem(path: Path) -> str:
@@ -53,8 +59,10 @@ def inherited(path: Path, ending: str) -> list[Path]:
 
 def read_sidecars(path: Path) -> dict[str, Any]:
     merged: dict[str, Any] = {}
-    own = sidecar_path(path)
-    for file in [*inherited(path, f"{stem(path).split('_')[-1]}.json"), *[own] * own.is_file()]:
+    files = inherited(path, f"{stem(path).split('_')[-1]}.json")
+    if sidecar_path(path).is_file():
+        files.append(sidecar_path(path))
+    for file in files:
         try:
             content = dict(json.loads(read_text(file)))
         except (ValueError, TypeError) as error:
@@ -75,7 +83,7 @@ def find_runs(root: Path) -> list[Path]:
     )
 
 
-def timing_keys(onsets_s: np.ndarray | None, duration_s: float | None) -> dict[str, Any]:
+def _timing_keys(onsets_s: np.ndarray | None, duration_s: float | None) -> dict[str, Any]:
     """`RepetitionTime` for evenly spaced images that start at 0, and `VolumeTiming` for any others."""
     if onsets_s is None:
         return {}
@@ -89,3 +97,24 @@ def timing_keys(onsets_s: np.ndarray | None, duration_s: float | None) -> dict[s
     return {"VolumeTiming": onsets_s.round(9).tolist()} | (
         {"FrameAcquisitionDuration": duration_s} if duration_s else {}
     )
+
+
+def timing_sidecar(metadata: dict[str, Any], timing: Timing) -> dict[str, Any]:
+    """`metadata` with the keys that state `timing`, in place of any earlier ones."""
+    sidecar = {key: value for key, value in metadata.items() if key not in _TIMING_KEYS}
+    sidecar |= _timing_keys(timing.onsets_s, timing.duration_s)
+    if timing.delays_s is not None and timing.delays_s.size > 1:
+        directions = "jki" if timing.delays_s.ndim == 3 else "ji"
+        sidecar["SliceEncodingDirection"] = directions[int(np.argmax(timing.delays_s.shape))]
+        sidecar["SliceTiming"] = (timing.delays_s - timing.delays_s.min()).ravel().round(9).tolist()
+    return sidecar
+
+
+def file_labels(names: list[str]) -> dict[str, str]:
+    """Letters and digits for each name, which differ also where the file system ignores case."""
+    plain = {name: re.sub("[^A-Za-z0-9]", "", name)[:40] for name in names}
+    taken = [label.lower() for label in plain.values()]
+    return {
+        name: label if label and taken.count(label.lower()) == 1 else label + digest(name)[:6]
+        for name, label in plain.items()
+    }

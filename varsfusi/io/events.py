@@ -4,13 +4,19 @@ import os
 import re
 import warnings
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from varsfusi.errors import InputError
+from varsfusi.errors import InputError, first_few
 from varsfusi.io.bids import inherited, stem
+from varsfusi.io.recording import Recording
+from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import MISSING, Table, column_key, read_table
+
+EventsLike: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+"""A table of events, or the path of one."""
 
 _TIME = re.compile(r"(onset|duration)(?:_time)?_?[(\[]?(?:in_)?(s|sec|secs|seconds|ms|msec|min)?[)\]]?")
 _SECONDS = {"ms": 1e-3, "msec": 1e-3, "min": 60.0}
@@ -39,7 +45,7 @@ def _doubts(table: Table, events: pd.DataFrame, typed: bool) -> list[str]:
             for (line, _), blank in zip(table.rows, events["trial_type"].isna(), strict=True)
             if blank
         ]
-        listed = ", ".join(lines[:8] + ["..."] * (len(lines) > 8))
+        listed = first_few(lines)
         return (
             [f"{len(lines)} event(s) have no trial_type, and count for no class: line {listed}."]
             if lines
@@ -100,18 +106,65 @@ def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
     return events.sort_values("onset", kind="stable", ignore_index=True)
 
 
+def events_path(source: Path) -> Path:
+    """Where the events of this file alone are kept."""
+    return source.with_name(f"{stem(source).removesuffix('_pwd')}_events.tsv")
+
+
 def find_events(source: Path) -> Path | None:
     """The table that belongs to a series or recording: `<name>_events.tsv`, or by the BIDS rules."""
-    own = source.with_name(f"{stem(source).removesuffix('_pwd')}_events.tsv")
-    if own.is_file():
-        return own
+    if (beside := events_path(source)).is_file():
+        return beside
     return next(reversed(inherited(source, "events.tsv")), None) if stem(source).startswith("sub-") else None
 
 
-def events_for(source: Path, given: Path | None, inside: pd.DataFrame | None = None) -> pd.DataFrame:
-    """The `given` table, or else the events `inside` the source's file, or else the table beside it."""
-    if given is None and inside is not None:
-        return inside
-    if (path := given or find_events(source)) is None:
-        raise InputError("has no events in it or beside it", "Pass --events TABLE.", source)
-    return read_events(path)
+def as_events(events: EventsLike) -> pd.DataFrame:
+    """A table at a path, or a data frame brought to the form that `read_events` gives."""
+    if isinstance(events, str | os.PathLike):
+        return read_events(events)
+    if not isinstance(events, pd.DataFrame) or "onset" not in events or events.empty:
+        raise InputError(
+            "expected events as a path, or as a data frame with rows and a column `onset` in seconds"
+        )
+    table = events.assign(
+        duration=events.get("duration", np.nan), trial_type=events.get("trial_type", "event")
+    )
+    try:
+        table = table.astype({"onset": float, "duration": float})
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the events' onset and duration are not all numbers ({error})", "Give seconds."
+        ) from error
+    if (
+        not np.isfinite(table["onset"]).all()
+        or (table["duration"] < 0).any()
+        or np.isinf(table["duration"]).any()
+    ):
+        raise InputError("expected a finite onset for every event, and no negative or endless duration")
+    table["trial_type"] = as_labels(table["trial_type"])
+    return table.sort_values("onset", kind="stable", ignore_index=True)
+
+
+def as_labels(values: pd.Series) -> pd.Series:
+    """Names as text, as a file would give them: 45.0 is "45". What is missing stays missing."""
+    return values.astype(object).map(
+        lambda value: f"{value:.15g}" if isinstance(value, float) else str(value), na_action="ignore"
+    )
+
+
+def known_events(source: DopplerSeries | Recording, given: EventsLike | None = None) -> pd.DataFrame | None:
+    """The `given` events, or else those that the source holds, or else the table beside its file, if any."""
+    for events in (given, source.events):
+        if events is not None:
+            return as_events(events)
+    beside = None if source.path is None else find_events(source.path)
+    return None if beside is None else read_events(beside)
+
+
+def events_for(source: DopplerSeries | Recording, given: EventsLike | None = None) -> pd.DataFrame:
+    """As `known_events`, where they are needed."""
+    if (events := known_events(source, given)) is None:
+        raise InputError(
+            "has no events in it or beside it", "Pass --events TABLE (events= in Python).", source.path
+        )
+    return events

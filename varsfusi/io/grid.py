@@ -4,12 +4,15 @@ A file may store its axes in any order and direction, and say so in its affine. 
 that all such files of an image share, so results are computed in it. Maps go back to the file's own when written.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 from nibabel.orientations import io_orientation
+
+from varsfusi.errors import InputError
 
 _COARSER = 1.5  # an axis with voxels this much larger, and fewer of them, runs across the planes
 _SAME_PLANE_MM = 0.05
@@ -18,7 +21,16 @@ _SAME_PLACE_SHARE = 0.5
 _LAYOUTS = {2: ((0, 1, 2), (1, 1, 1)), 1: ((0, 2, 1), (1, -1, 1)), 0: ((2, 1, 0), (1, 1, 1))}
 
 
-def _as_nifti(values: np.ndarray, axes: int) -> np.ndarray:
+def per_axis(size: float | Sequence[float], axes: int) -> tuple[float, ...]:
+    """A pixel size for each of the image's `axes`."""
+    if np.size(size) not in (1, axes) or not np.all(np.isfinite(size) & (np.asarray(size) > 0)):
+        raise InputError(
+            f"expected one positive pixel size, or one for each of the {axes} image axes, found {size}"
+        )
+    return tuple(np.broadcast_to(size, axes).tolist())
+
+
+def as_nifti_axes(values: np.ndarray, axes: int) -> np.ndarray:
     """(..., z, x) or (..., z, y, x), whichever has that many `axes`, as (..., lateral, depth, elevation)."""
     return np.moveaxis(values if axes == 3 else values[..., None, :], -1, -3)
 
@@ -123,7 +135,7 @@ class Grid:
         if self.stored is None:
             return values
         order, signs = self.stored._turn
-        turned = np.moveaxis(_as_nifti(values, len(self.stored.shape)), list(order - 3), [-3, -2, -1])
+        turned = np.moveaxis(as_nifti_axes(values, len(self.stored.shape)), list(order - 3), [-3, -2, -1])
         return _from_nifti(np.flip(turned, tuple(np.flatnonzero(signs < 0) - 3)), len(self.shape))
 
     def to_stored(self, values: np.ndarray) -> np.ndarray:
@@ -131,7 +143,7 @@ class Grid:
         if self.stored is None:
             return values
         order, signs = self.stored._turn
-        flipped = np.flip(_as_nifti(values, len(self.shape)), tuple(np.flatnonzero(signs < 0) - 3))
+        flipped = np.flip(as_nifti_axes(values, len(self.shape)), tuple(np.flatnonzero(signs < 0) - 3))
         return _from_nifti(np.moveaxis(flipped, [-3, -2, -1], list(order - 3)), len(self.stored.shape))
 
     @property

@@ -10,6 +10,7 @@ import hdf5plugin  # noqa: F401 - it adds Blosc, zea's default, and other compre
 import numpy as np
 
 from varsfusi.errors import InputError
+from varsfusi.io.raw import LazyArray
 
 _MAX_SMALL_VALUES = 1 << 22
 _MAX_CHUNK_BYTES = 1 << 30
@@ -110,3 +111,17 @@ class Hdf5Array:
             values = np.empty(values.shape, np.complex64)
             values.real, values.imag = real, imaginary
         return values.T if self.reverse else values
+
+
+def read_hdf5(path: Path) -> dict[str, LazyArray]:
+    """A file's data sets by name. Small numeric attributes count too."""
+    with open_hdf5(path) as file:
+        stored = datasets(file)
+        arrays: dict[str, LazyArray] = {name: Hdf5Array(path, item) for name, item in stored.items()}
+        owners: list[h5py.HLObject] = [file, *(item for item in stored.values() if item.ndim > 1)]
+        for owner in owners:
+            numeric = [key for key in owner.attrs if owner.attrs.get_id(key).dtype.kind in "fiub"]
+            for key in numeric:
+                if (value := np.asarray(owner.attrs[key])).size <= 3:
+                    arrays.setdefault(f"{owner.name}/{key}".lstrip("/"), value.ravel())
+        return arrays

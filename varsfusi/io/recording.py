@@ -1,17 +1,21 @@
 """A recording: a lazy sequence of IQ blocks, and how it was acquired."""
 
+import hashlib
 import math
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from varsfusi import __version__
-from varsfusi.errors import BadBlockError, InputError
+from varsfusi.errors import BadBlockError, InputError, position
 from varsfusi.io.atomic import digest, file_stamps
+from varsfusi.io.grid import per_axis
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_BLOCK_BYTES = 4 << 30
 """The most that one read returns, as complex64."""
@@ -51,14 +55,14 @@ class Acquisition:
         return replace(self, **{name: value for name, value in values.items() if value is not None})
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Recording:
     """IQ blocks that are read one at a time: `len(recording)`, `recording[i]`, `for block in recording`.
 
     Every block is complex64 of shape `block_shape`: (time, z, x), or (time, z, y, x) for a volume.
     """
 
-    reader: BlockReader = field(repr=False)
+    reader: BlockReader
     block_count: int
     block_shape: tuple[int, ...]
     acquisition: Acquisition = field(default_factory=Acquisition)
@@ -69,11 +73,11 @@ class Recording:
     """What the reader found, such as the variable and its axes."""
     assumptions: list[str] = field(default_factory=list)
     """What the file did not say and the reader took for granted."""
-    block_onsets_s: Sequence[float] | None = field(default=None, repr=False)
+    block_onsets_s: Sequence[float] | None = None
     """Each block's first frame, when the file records it."""
-    block_paths: Sequence[Path] | None = field(default=None, repr=False)
+    block_paths: Sequence[Path] | None = None
     """Each block's file, when there are several."""
-    faults: dict[int, BadBlockError] = field(default_factory=dict, repr=False)
+    faults: dict[int, BadBlockError] = field(default_factory=dict)
     """Blocks that are known to be missing or damaged without reading them."""
 
     def __post_init__(self) -> None:
@@ -85,6 +89,44 @@ class Recording:
                 self.path,
             )
 
+    @classmethod
+    def from_array(
+        cls,
+        iq: np.ndarray,
+        *,
+        frame_rate_hz: float | None = None,
+        pixel_size_mm: float | Sequence[float] | None = None,
+        block_period_s: float | None = None,
+        name: str = "recording",
+    ) -> "Recording":
+        """Complex IQ in memory: one block (time, z, x), or (blocks, time, z, x), or (blocks, time, z, y, x)."""
+        iq = np.asarray(iq)
+        if iq.dtype.kind != "c" or iq.ndim not in (3, 4, 5):
+            raise InputError(
+                f"expected complex IQ as (time, z, x) or (blocks, time, z, [y,] x), found {iq.dtype} {iq.shape}"
+            )
+        blocks = iq[None] if iq.ndim == 3 else iq
+        content = hashlib.sha256()  # so that resumed work and caches are never another array's
+        for block in blocks:
+            content.update(np.ascontiguousarray(block).data)
+        sizes = None if pixel_size_mm is None else per_axis(pixel_size_mm, blocks.ndim - 2)
+        return cls(
+            lambda index, frames: blocks[index, frames].copy(),
+            len(blocks),
+            blocks.shape[1:],
+            Acquisition(frame_rate_hz, sizes, block_period_s=block_period_s),
+            name,
+            details={"content": content.hexdigest()[:16]},
+        )
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self)} blocks of {self.block_frames} frames", " x ".join(map(str, self.image_shape))]
+        if self.acquisition.frame_rate_hz is not None:
+            parts.append(f"{self.acquisition.frame_rate_hz:g} Hz")
+        if self.acquisition.simulated:
+            parts.append("simulated")
+        return f"<Recording {self.name[-40:]!r}: {', '.join(parts)}>"
+
     def __len__(self) -> int:
         return self.block_count
 
@@ -93,6 +135,11 @@ class Recording:
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return (self.read(index) for index in range(len(self)))
+
+    @property
+    def events(self) -> "pd.DataFrame | None":
+        """The trials, if the recording itself knows them."""
+        return None
 
     @property
     def block_frames(self) -> int:
@@ -109,7 +156,11 @@ class Recording:
 
     def read(self, index: int, frames: slice = slice(None)) -> np.ndarray:
         """The given frames of one block. Raises BadBlockError if they are damaged or not finite."""
-        index = range(len(self))[operator.index(index)]
+        if not isinstance(index, int | np.integer):
+            raise TypeError(
+                f"a recording takes one block's number, found {index!r}. Frames are recording[i][a:b]."
+            )
+        index = position(index, len(self), "block")
         if index in self.faults:
             raise self.faults[index]
         path = self.block_paths[index] if self.block_paths else self.path

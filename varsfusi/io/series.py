@@ -1,19 +1,23 @@
 """A Doppler series: power images over time, read lazily."""
 
 import math
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from varsfusi.errors import InputError
-from varsfusi.io.grid import Grid
+from varsfusi.errors import InputError, position
+from varsfusi.io.grid import Grid, per_axis
 from varsfusi.io.timing import Timing
 
 if TYPE_CHECKING:
+    import nibabel
     import pandas as pd
+    import xarray
+    from matplotlib.figure import Figure
 
 MAX_SERIES_BYTES = 16 << 30
 """The most that one read returns, as float32."""
@@ -40,29 +44,34 @@ def grid_affine(
     return affine
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class DopplerSeries:
-    """Float32 images of `shape` (time, z, x), or (time, z, y, x): `series[a:b]`, `np.asarray(series)`."""
+    """Float32 images of `shape` (time, z, x), or (time, z, y, x): `series[a:b]`, `np.asarray(series)`.
 
-    reader: Callable[[slice], np.ndarray] = field(repr=False)
+    Indexing gives arrays. `select` and `between` give a shorter series, which keeps its times and geometry.
+    """
+
+    reader: Callable[[slice], np.ndarray]
     shape: tuple[int, ...]
-    onsets_s: np.ndarray | None = field(default=None, repr=False)
+    onsets_s: np.ndarray | None = None
     """When each image's acquisition starts."""
     image_duration_s: float | None = None
-    affine: np.ndarray | None = field(default=None, repr=False)
+    affine: np.ndarray | None = None
     """4 x 4, from (lateral, depth, elevation) indices to millimetres, as in NIfTI."""
     format: str = "memory"
     path: Path | None = None
-    metadata: dict[str, Any] = field(default_factory=dict, repr=False)
+    metadata: dict[str, Any] = field(default_factory=dict)
     """The sidecar's keys."""
     details: dict[str, str] = field(default_factory=dict)
     assumptions: list[str] = field(default_factory=list)
-    events: "pd.DataFrame | None" = field(default=None, repr=False)
+    events: "pd.DataFrame | None" = None
     """Trials, if the file itself holds them."""
-    delays_s: np.ndarray | None = field(default=None, repr=False)
+    delays_s: np.ndarray | None = None
     """If planes are acquired in turn: the middle of each, from that of its image. It broadcasts to an image."""
-    stored_grid: Grid | None = field(default=None, repr=False)
+    stored_grid: Grid | None = None
     """For an `upright` series: the file's grid, if that is another."""
+    confounds: "pd.DataFrame | None" = None
+    """A row per image, such as the motion that reconstruction or motion correction measured."""
 
     def __post_init__(self) -> None:
         self.shape = tuple(int(size) for size in self.shape)
@@ -77,18 +86,129 @@ class DopplerSeries:
 
     @classmethod
     def from_array(
-        cls, images: np.ndarray, onsets_s: np.ndarray | None = None, **known: Any
+        cls,
+        images: np.ndarray,
+        onsets_s: np.ndarray | None = None,
+        *,
+        image_period_s: float | None = None,
+        pixel_size_mm: float | Sequence[float] | None = None,
+        **known: Any,
     ) -> "DopplerSeries":
+        """Real images (time, z, x) or (time, z, y, x), which are not copied.
+
+        Args:
+            onsets_s: When each image starts. Or give `image_period_s`, for images from time 0 without gaps.
+            pixel_size_mm: One size, or one per image axis.
+            known: Other fields of a series, such as `affine` or `events`.
+        """
+        images = np.asarray(images)
+        if images.ndim not in (3, 4) or images.dtype.kind not in "fiub":
+            raise InputError(f"expected real images (time, z, [y,] x), found {images.dtype} {images.shape}")
+        if image_period_s is not None:
+            if onsets_s is not None or not 0 < image_period_s < math.inf:
+                raise InputError(
+                    f"expected onsets_s or else a positive image_period_s, found {image_period_s}"
+                )
+            onsets_s = image_period_s * np.arange(len(images))
+            known.setdefault("image_duration_s", image_period_s)
+        if pixel_size_mm is not None:
+            known["affine"] = grid_affine(per_axis(pixel_size_mm, images.ndim - 1))
         return cls(lambda part: images[part], images.shape, onsets_s, **known)
+
+    @classmethod
+    def from_nifti(cls, image: "nibabel.Nifti1Image", image_period_s: float | None = None) -> "DopplerSeries":
+        """From nibabel's image with the axes (lateral, depth, elevation, time). The period wins over its header."""
+        from varsfusi.io.conversions import series_from_nifti
+
+        return series_from_nifti(image, image_period_s)
+
+    @classmethod
+    def from_xarray(cls, array: "xarray.DataArray") -> "DopplerSeries":
+        """From the dimensions (time, k, j, i) of `to_xarray` and ConfUSIus, or from (time, z, x) with z as depth."""
+        from varsfusi.io.conversions import series_from_xarray
+
+        return series_from_xarray(array)
+
+    def to_nifti(self) -> "nibabel.Nifti1Image":
+        """All images as (lateral, depth, elevation, time) with their affine and period, as nilearn takes them."""
+        from varsfusi.io.conversions import series_to_nifti
+
+        return series_to_nifti(self)
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """All images as (time, k, j, i): seconds, elevation, depth, lateral. ConfUSIus takes it, if installed."""
+        from varsfusi.io.conversions import series_to_xarray
+
+        return series_to_xarray(self)
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
+        """Write .nii.gz, .nii, .h5 or .npy with times, geometry, events and confounds; or the mean image as .png."""
+        from varsfusi.io.saving import save_series
+
+        return save_series(self, Path(path).expanduser(), overwrite)
+
+    def plot(self, image: int | None = None) -> "Figure":
+        """The mean image in dB beside the mean power over time; or the one `image` of that number."""
+        from varsfusi.reporting.overview import image_figure, series_figure
+
+        return series_figure(self) if image is None else image_figure(self.select([image]))
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self)} images of {' x '.join(map(str, self.image_shape))}"]
+        if self.onsets_s is not None:
+            parts.append(f"{self.onsets_s[0]:.4g} to {self.ends_s()[-1]:.4g} s")
+        if self.pixel_size_mm is not None:
+            parts.append(" x ".join(f"{size:.3g}" for size in self.pixel_size_mm) + " mm")
+        if self.simulated:
+            parts.append("simulated")
+        return f"<DopplerSeries: {', '.join(parts)}>"
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, index: int | slice) -> np.ndarray:
+    def __getitem__(self, index: Any) -> np.ndarray:
         if isinstance(index, slice):
             return self.read(index)
-        start = range(len(self))[index]
-        return self.read(slice(start, start + 1))[0]
+        if isinstance(index, int | np.integer):
+            start = position(index, len(self), "image")
+            return self.read(slice(start, start + 1))[0]
+        if isinstance(index, tuple):
+            raise TypeError(
+                "a series is indexed by time alone. For voxels, index its array: series[:][:, z, x]."
+            )
+        return np.stack([self[number] for number in self._numbers(index)])
+
+    def _numbers(self, images: slice | Sequence[int] | np.ndarray) -> np.ndarray:
+        if isinstance(images, slice):
+            return np.arange(len(self))[images]
+        chosen = np.asarray(images)
+        if chosen.dtype == bool and chosen.shape == (len(self),):
+            return np.flatnonzero(chosen)
+        if chosen.ndim != 1 or (chosen.size and chosen.dtype.kind not in "iu"):
+            raise TypeError(
+                f"expected images' numbers, a slice, or a truth value for each image, found {images!r:.60}"
+            )
+        return np.array([position(number, len(self), "image") for number in chosen], int)
+
+    def select(self, images: slice | Sequence[int] | np.ndarray) -> "DopplerSeries":
+        """A series of some images: a slice, their rising numbers, or a truth value for each. Nothing is read."""
+        numbers = self._numbers(images)
+        if not len(numbers) or (np.diff(numbers) <= 0).any():
+            raise InputError(f"expected at least one image, in their order, found {images!r:.60}")
+        return replace(
+            self,
+            reader=lambda part: self[numbers[part]],
+            shape=(len(numbers), *self.image_shape),
+            onsets_s=None if self.onsets_s is None else self.onsets_s[numbers],
+            confounds=None if self.confounds is None else self.confounds.iloc[numbers].reset_index(drop=True),
+        )
+
+    def between(self, start_s: float = -math.inf, stop_s: float = math.inf) -> "DopplerSeries":
+        """A series of the images whose middle lies from `start_s` up to `stop_s`. Their times stay as they are."""
+        centres_s = self.centres_s()
+        if not (inside := (centres_s >= start_s) & (centres_s < stop_s)).any():
+            raise InputError(f"{self!r} has no image from {start_s:g} to {stop_s:g} s")
+        return self.select(inside)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return self.read().astype(dtype or np.float32, copy=False)
@@ -176,7 +296,7 @@ class DopplerSeries:
         if self.onsets_s is None:
             raise InputError(
                 "the time of each image is needed, and the file does not give it",
-                "Pass --image-period, or add RepetitionTime to its sidecar.",
+                "Pass --image-period (image_period_s in Python), or add RepetitionTime to its sidecar.",
                 self.path,
             )
         return self.onsets_s + (self.image_duration_s or 0.0) / 2

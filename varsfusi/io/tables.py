@@ -203,5 +203,7 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
     """CSV, or TSV with BIDS's `n/a` if the name says so."""
     tabs = path.suffix.lower() == ".tsv"
     safe = table.map(_as_text).rename(columns=_as_text)
-    text = safe.to_csv(index=False, sep="\t" if tabs else ",", na_rep="n/a" * tabs, lineterminator="\n")
+    text = safe.to_csv(
+        index=False, sep="\t" if tabs else ",", na_rep="n/a" if tabs else "", lineterminator="\n"
+    )
     write_text(path, text)

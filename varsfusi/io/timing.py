@@ -22,6 +22,8 @@ class Timing:
     notes: list[str] = field(default_factory=list)
     conflicts: list[str] = field(default_factory=list)
     """Where two sources disagree, and which one counts."""
+    is_final: bool = False
+    """Whether the file's own times count, whatever a sidecar says."""
 
     @property
     def period_s(self) -> float | None:
@@ -148,7 +150,7 @@ def merged_timing(
     """Of a series of `shape`. The user's `period_s` wins over the `sidecar`, and that over the file's `own`."""
     if period_s is not None and not 0 < period_s < math.inf:
         raise InputError(f"expected a positive image period, found {period_s}")
-    count = shape[0]
+    count, sidecar = shape[0], {} if own.is_final else sidecar
     timing = _onsets(count, own, sidecar) if period_s is None else _overridden(count, own, sidecar, period_s)
     if timing.onsets_s is None:
         return timing

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from varsfusi.errors import BadBlockError, InputError
+from varsfusi.errors import BadBlockError, InputError, NoIqError, RealValuesError, first_few
 from varsfusi.io.axes import GENERIC, MATLAB, ReadOptions, array_recording
 from varsfusi.io.blocks import MAX_BLOCKS, join_recordings
 from varsfusi.io.checks import coherence
@@ -77,9 +77,9 @@ def _looks_interleaved(array: LazyArray) -> bool:
 
 
 def listing(variables: Variables) -> str:
-    largest = sorted(variables.items(), key=lambda item: -math.prod(item[1].shape))[:_MAX_LISTED]
+    largest = sorted(variables.items(), key=lambda item: -math.prod(item[1].shape))
     names = [f"{name} {array.dtype.name} {array.shape}" for name, array in largest]
-    return ", ".join(names + ["..."] * (len(variables) > _MAX_LISTED)) or "no array"
+    return first_few(names, _MAX_LISTED) or "no array"
 
 
 def under(name: str, wanted: str) -> bool:
@@ -128,15 +128,14 @@ def most_axes(variables: Variables) -> dict[str, LazyArray]:
 def _choose(variables: Variables, wanted: str | None) -> dict[str, LazyArray]:
     offered = {name: array for name, array in variables.items() if wanted is None or under(name, wanted)}
     if wanted is not None and not offered:
-        raise InputError(f"has no variable {wanted!r}; it holds {listing(variables)}", "Check --variable.")
+        raise NoIqError(f"has no variable {wanted!r}; it holds {listing(variables)}", "Check --variable.")
     found = most_axes({name: array for name, array in _complex_arrays(variables).items() if name in offered})
     if not found:
-        channel = any(re.search(_CHANNEL_DATA, name, re.IGNORECASE) for name in offered)
-        raise InputError(
-            f"expected complex IQ, found only real values: {listing(offered)}"
-            + ". That is channel RF data, which is not beamformed" * channel,
-            "Beamform and demodulate first, and save complex IQ, or its parts as IData and QData.",
-        )
+        cause = f"expected complex IQ, found only real values: {listing(offered)}"
+        remedy = "Beamform and demodulate first, and save complex IQ, or its parts as IData and QData."
+        if any(re.search(_CHANNEL_DATA, name, re.IGNORECASE) for name in offered):
+            raise NoIqError(f"{cause}. That is channel RF data, which is not beamformed", remedy)
+        raise RealValuesError(cause, remedy)
     # Unnamed cells may be buffers of different things, as Verasonics' are. A struct array is a list of the same.
     listed = wanted is not None or all("(" in name for name in found)
     if len(found) > 1 and not (listed and _block_numbers(list(found))):

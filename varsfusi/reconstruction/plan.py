@@ -1,7 +1,10 @@
 """Which frames of a recording make which image, and by what method."""
 
+import hashlib
 import math
+import os
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -13,10 +16,14 @@ from varsfusi.doppler.motion import compensate_motion
 from varsfusi.doppler.rank import estimate_clutter_rank
 from varsfusi.doppler.sampling import select_frames, spread_stride, usual_rank
 from varsfusi.errors import BadBlockError, InputError, blame
+from varsfusi.io.atomic import file_digest
 from varsfusi.io.recording import Recording
 from varsfusi.models.base import Example, Network, Reconstructor
 from varsfusi.models.conditioning import WhitenedNetwork
-from varsfusi.models.weights import load_reconstructor, weights_path
+from varsfusi.models.weights import load_reconstructor, pick_device, weights_path
+
+MethodLike = Reconstructor | str | os.PathLike[str]
+"""A reconstructor, or what `load_reconstructor` takes."""
 
 _READ_BYTES = 1 << 27
 _SAMPLED_BLOCKS = 5
@@ -49,7 +56,21 @@ class Plan:
     def frame_rate_hz(self) -> float | None:
         """Of the frames that the method sees."""
         rate = self.recording.acquisition.frame_rate_hz
-        return rate and rate / (self.stride or 1)
+        return None if rate is None else rate / (self.stride or 1)
+
+    @property
+    def image_duration_s(self) -> float | None:
+        return None if self.frame_rate_hz is None else self.frames / self.frame_rate_hz
+
+    def identity(self) -> list[Any]:
+        """All that decides the images."""
+        if self.weights is not None:
+            method: Any = file_digest(self.weights)
+        else:
+            tensors = [tensor.numpy(force=True).tobytes() for tensor in self.model.state_dict().values()]
+            method = [self.model.provenance, self.tuned, hashlib.sha256(b"".join(tensors)).hexdigest()]
+        settings = self.frames, self.stride, self.clutter_rank, self.frame_rate_hz, self.motion_compensation
+        return [self.recording.identity(), method, *settings]
 
     def reads(self) -> list[Read]:
         """A block at a time, or several windows at a time of a very long one."""
@@ -142,7 +163,7 @@ def _set_rank(plan: Plan, rank: int | Literal["auto"] | None) -> None:
 
 def make_plan(
     recording: Recording,
-    method: str = "rt",
+    method: MethodLike = "rt",
     frames: int | None = None,
     stride: int | None = None,
     clutter_rank: int | Literal["auto"] | None = None,
@@ -150,10 +171,20 @@ def make_plan(
     motion_compensation: bool = False,
 ) -> Plan:
     """Check the request against the recording. Weights default to the window that they were trained on."""
-    model, total = load_reconstructor(method, device=device), recording.block_frames
+    total = recording.block_frames
+    if isinstance(method, Reconstructor):
+        model, weights = deepcopy(method), None  # a copy, since a rank or tuned settings are set on it
+        model.provenance = {"architecture": type(model).__name__} | model.provenance
+        if device != "auto":
+            model.to(pick_device(device))
+    else:
+        model, weights = load_reconstructor(method, device=device), weights_path(method)
     with blame(recording.path):
         if model.needs_block:
-            raise InputError(f"{method} is only a yardstick", "Score it with `varsfusi evaluate`.")
+            raise InputError(
+                f"{model.provenance['architecture']} is only a yardstick",
+                "Score it with `varsfusi evaluate`.",
+            )
         if frames is None and (window := model.provenance.get("training", {}).get("window")):
             frames = model.fixed_frames or min(window["frames"], total)
             if stride is None and window["stride"] != 1:
@@ -161,7 +192,7 @@ def make_plan(
         elif frames is None:
             frames = -(-total // max(1, stride or 1))
         select_frames(total, frames, 1 if stride is None else stride)
-        plan = Plan(recording, model, weights_path(method), frames, stride)
+        plan = Plan(recording, model, weights, frames, stride)
         plan.motion_compensation = motion_compensation or model.motion_compensation
         if frames < model.min_frames:
             model.check_frames(frames)

@@ -14,6 +14,7 @@ from varsfusi.errors import InputError
 from varsfusi.io.atomic import atomic_write
 
 DYNAMIC_RANGE_DB = 40.0
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 _DPI = 110
 rcParams["text.parse_math"] = False  # users' names stay text, dollar signs and all
 
@@ -58,11 +59,18 @@ def pixel_at(figure: Figure, right: float, down: float) -> tuple[int, int] | Non
     return (int(row), int(column)) if 0 <= row < rows and 0 <= column < columns else None
 
 
+class NotebookFigure(Figure):
+    """It shows itself as a notebook cell's value, also where pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return figure_bytes(self)
+
+
 def panels(
     rows: int, columns: int, size: tuple[float, float] = (3.2, 2.8), **options: object
 ) -> tuple[Figure, np.ndarray]:
     """A figure and its (rows, columns) axes; `size` is one panel's, in inches."""
-    figure = Figure(figsize=(size[0] * columns + 0.6, size[1] * rows + 0.3), layout="constrained")
+    figure = NotebookFigure(figsize=(size[0] * columns + 0.6, size[1] * rows + 0.3), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)  # type: ignore[call-overload]
 
 
@@ -95,7 +103,7 @@ def comparison(
 ) -> Figure:
     """The reference and each method on the reference's dB scale, over maps of their error in dB."""
     figure, axes = panels(
-        1 + errors,
+        2 if errors else 1,
         1 + len(images),
         (inches, inches * min(1.6, max(0.6, reference.shape[0] / reference.shape[-1])) + 0.3),
     )
@@ -121,7 +129,7 @@ def figure_bytes(figure: Figure, format: str = "png") -> bytes:
 
 
 def check_picture(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+    if path.suffix.lower() not in PICTURE_SUFFIXES:
         raise InputError("has no known picture format", "End the name in .png, .svg or .pdf.", path)
 
 

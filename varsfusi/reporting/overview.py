@@ -11,6 +11,8 @@ from varsfusi.errors import blame
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import DopplerSeries
 from varsfusi.reporting.figures import panels, show_power
+from varsfusi.reporting.tables import method_caption
+from varsfusi.reporting.words import labelled
 
 _MAX_FRAMES = 1000
 _SPECTRUM_PIXELS = 4000
@@ -47,7 +49,26 @@ def block_figure(
     axes[1, 1].set(xlabel=f"Doppler frequency, {'Hz' if rate else 'cycles per frame'}", ylabel="power, dB")
     for plot in axes[1]:
         plot.legend(frameon=False)
-    figure.suptitle(f"{recording.name}, block {block}" + " (simulated)" * recording.acquisition.simulated)
+    figure.suptitle(labelled(f"{recording.name}, block {block}", recording.acquisition.simulated))
+    return figure
+
+
+def image_figure(series: DopplerSeries) -> Figure:
+    """The mean image, under the name of the method that made it."""
+    about, parts = series.metadata, []
+    if "Method" in about and "FramesPerImage" in about:
+        parts += [
+            method_caption(about["Method"], about.get("Conditioning")),
+            f"{about['FramesPerImage']} frames",
+        ]
+    if len(series) > 1:
+        parts.append(f"mean of {len(series)} images")
+    mean = series.mean()
+    figure, axes = panels(1, 1, (5.2, 4.6))
+    shown = show_power(axes[0, 0], mean, labelled(", ".join(parts), series.simulated))
+    if (size := series.pixel_size_mm) is not None and mean.ndim == 2 and min(mean.shape) > 1:
+        axes[0, 0].set_aspect(size[0] / size[1])
+    figure.colorbar(shown, label="power, dB")
     return figure
 
 
@@ -61,8 +82,8 @@ def series_figure(series: DopplerSeries) -> Figure:
     figure.colorbar(show_power(axes[0, 0], total, "Mean image"), label="dB")
     timed = series.onsets_s is not None
     axes[0, 1].plot(
-        series.onsets_s if timed else np.arange(len(series)), means, marker="." * (len(series) < 50)
+        series.onsets_s if timed else np.arange(len(series)), means, marker="." if len(series) < 50 else ""
     )
     axes[0, 1].set(xlabel="time, s" if timed else "image", ylabel="mean power")
-    figure.suptitle((series.path.name if series.path else "") + " (simulated)" * series.simulated)
+    figure.suptitle(labelled(series.path.name if series.path else "", series.simulated))
     return figure

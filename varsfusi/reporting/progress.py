@@ -1,27 +1,32 @@
-"""Progress as plain lines, which read the same in a terminal, a cluster's log and the app."""
+"""Progress as log records. `reporting/console.py` turns them into bars or plain lines."""
 
-import sys
+import logging
 import time
 from datetime import timedelta
 
+logger = logging.getLogger(__name__)
+
 
 class Ticker:
-    """Call it once per item. It prints `label done/total` and the time left every few seconds."""
+    """Call it once per item. Every few seconds it logs `label done/total` and the time left as information.
+
+    The items between are logged for debugging. Each record has the ticker as its `ticker`.
+    """
 
     def __init__(self, label: str, total: int, done: int = 0, interval_s: float = 5.0) -> None:
         self.label, self.total, self.interval_s = label, total, interval_s
         self.first = self.done = done
-        self.started = self.printed = time.monotonic()
+        self.started = self.reported = time.monotonic()
+        self.note = ""
 
     def __call__(self, note: str = "") -> bool:
-        """Count one item. True if a line was printed."""
+        """Count one item. True if it was logged as information."""
         self.done += 1
-        now = time.monotonic()
-        if now - self.printed < self.interval_s:
-            return False
-        left = timedelta(
-            seconds=round((now - self.started) / (self.done - self.first) * (self.total - self.done))
-        )
-        print(f"{self.label} {self.done}/{self.total}  {note}time left {left}", file=sys.stderr, flush=True)
-        self.printed = now
-        return True
+        self.note, now = note, time.monotonic()
+        if is_due := now - self.reported >= self.interval_s:
+            self.reported = now
+        seconds_each = (now - self.started) / (self.done - self.first)
+        left = timedelta(seconds=round(seconds_each * (self.total - self.done)))
+        line = f"{self.label} {self.done}/{self.total}  {note}time left {left}"
+        logger.log(logging.INFO if is_due else logging.DEBUG, line, extra={"ticker": self})
+        return is_due

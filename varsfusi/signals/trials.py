@@ -40,8 +40,10 @@ def one_image_per_block(series: DopplerSeries, shortest_s: float = 0.0) -> Doppl
     def read(part: slice) -> np.ndarray:
         return np.stack([series[a:b].mean(0) for a, b in zip(starts[part], stops[part], strict=True)])
 
+    blocks = np.repeat(np.arange(len(starts)), stops - starts)
     return replace(
         series,
+        confounds=None if series.confounds is None else series.confounds.groupby(blocks).mean(),
         reader=read,
         shape=(len(starts), *series.image_shape),
         onsets_s=onsets[starts],

@@ -12,7 +12,7 @@ from varsfusi.doppler.sampling import usual_rank
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import atomic_write, refuse_existing
 from varsfusi.io.bids import stem
-from varsfusi.io.store import write_store
+from varsfusi.io.preparing import write_store
 from varsfusi.io.tables import write_table
 from varsfusi.simulation.recording import SimulatedRecording
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import digest
@@ -18,7 +19,7 @@ from varsfusi.simulation.twins import TwinnedRecording, Twins
 _animal = lru_cache(maxsize=8)(Animal)  # a data set of many animals holds only a few anatomies at a time
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True, repr=False)
 class SimulatedRecording(TwinnedRecording):
     """A recording that also knows its truth."""
 
@@ -29,6 +30,10 @@ class SimulatedRecording(TwinnedRecording):
     @property
     def animal(self) -> Animal:
         return _animal(*self.animal_key)
+
+    @property
+    def events(self) -> pd.DataFrame | None:
+        return None if self.task is None else self.task.events
 
     def _blocks(
         self, index: int, change: np.ndarray | float, in_task: bool = False, twin: bool = False

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, signal
@@ -131,7 +132,10 @@ class SimulatedRun:
 
     def series(self) -> DopplerSeries:
         """In memory."""
-        known = {"affine": grid_affine(self.brain.pixel_size_mm), "metadata": {"Simulated": True}}
+        known: dict[str, Any] = {
+            "affine": grid_affine(self.brain.pixel_size_mm),
+            "metadata": {"Simulated": True},
+        }
         images = np.stack(list(self.images()))
         return DopplerSeries.from_array(
             images, self.onsets_s, image_duration_s=self.period_s, events=self.task.events, **known

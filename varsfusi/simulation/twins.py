@@ -20,7 +20,7 @@ class Twins(NamedTuple):
     """False if `calm` needs no clutter filter."""
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True, repr=False)
 class TwinnedRecording(Recording):
     twins: Callable[[int], Twins] | None = field(default=None, repr=False)
     """Gives a block with its twin. None if every block is its own."""

@@ -1,5 +1,6 @@
 """What happens around the steps: progress lines, logs, best weights and the checkpoint."""
 
+import logging
 import math
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from varsfusi.reporting.progress import Ticker
 from varsfusi.training.loggers import log_picture
 from varsfusi.training.module import TrainingModule
 from varsfusi.training.requeueing import STOP
+
+logger = logging.getLogger(__name__)
 
 WEIGHTS = "weights.safetensors"
 CHECKPOINT = "last.ckpt"
@@ -64,18 +67,17 @@ class Keeper(Callback):
         if not trainer.is_global_zero:
             return
         best = "  (best)" if improved else ""
-        print(
-            f"step {step}/{module.steps}  validation loss {loss:.4f}  psnr {scores['psnr']:.2f}{best}",
-            flush=True,
+        logger.info(
+            f"step {step}/{module.steps}  validation loss {loss:.4f}  psnr {scores['psnr']:.2f}{best}"
         )
         if improved:
             self._save(module, step, scores)
         reference, image = module.example
         picture = colour_image(np.hstack([reference, image]), float(reference.max()))
-        for logger in trainer.loggers:
-            logger.log_metrics({f"validation/{name}": value for name, value in scores.items()}, step)
-            log_picture(logger, "validation/images", picture, step)
-            logger.save()
+        for tracker in trainer.loggers:
+            tracker.log_metrics({f"validation/{name}": value for name, value in scores.items()}, step)
+            log_picture(tracker, "validation/images", picture, step)
+            tracker.save()
 
     def on_fit_end(self, trainer: Trainer, module: LightningModule) -> None:
         assert isinstance(module, TrainingModule)

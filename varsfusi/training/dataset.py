@@ -4,6 +4,7 @@ So a run repeats, resumes, and splits over processes without changing what it se
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -18,6 +19,7 @@ from varsfusi.doppler.motion import compensate_motion
 from varsfusi.doppler.sampling import select_frames
 from varsfusi.doppler.whitening import Whitened, whiten
 from varsfusi.errors import blame
+from varsfusi.io.recording import Recording
 from varsfusi.models.base import TrainingStatistics
 from varsfusi.training.augmentation import augment, cropped_shape, draw_response
 from varsfusi.training.settings import Run
@@ -81,6 +83,8 @@ class Windows(Dataset):
     """Share of steps that come with a response to plant."""
     whitening: bool = False
     motion_compensation: bool = False
+    recordings: Sequence[Recording] | None = None
+    """In place of those that the run's data names."""
 
     def __getstate__(self) -> dict[str, Any]:
         # Another process opens the recordings for itself.
@@ -88,7 +92,7 @@ class Windows(Dataset):
 
     @cached_property
     def pairs(self) -> list[Pair]:
-        splits = load_splits(self.run.data, self.run.sampling, self.cache)
+        splits = load_splits(self.run.data, self.run.sampling, self.cache, self.recordings)
         if not self.training:
             return list_pairs(splits.validation)
         return list_pairs([source for source in splits.train for _ in range(self._repeats(source))])

@@ -1,5 +1,6 @@
 """One training run, from its settings to its best weights."""
 
+import logging
 import math
 import warnings
 from pathlib import Path
@@ -22,6 +23,8 @@ from varsfusi.training.requeueing import saving_before_requeue
 from varsfusi.training.settings import Run
 from varsfusi.training.splits import AUTHORS_PREFIX, Splits
 from varsfusi.training.trainer import INCIDENTAL, make_trainer
+
+logger = logging.getLogger(__name__)
 
 _MIN_INTERVAL = 100  # steps between validations, when an epoch is shorter
 _FEW_BLOCKS = 8
@@ -72,7 +75,7 @@ def training_identity(run: Run, splits: Splits) -> dict[str, Any]:
         identity["conditioning"] = run.conditioning_name
     source = source_weights(run)
     blocks = digest([(item.recording.identity(), item.blocks) for item in splits.train + splits.validation])
-    return identity | {"source_weights": source and file_digest(source), "data_files": blocks}
+    return identity | {"source_weights": file_digest(source) if source else None, "data_files": blocks}
 
 
 def _network(run: Run) -> Network:
@@ -118,7 +121,7 @@ def _set_statistics(module: TrainingModule, pairs: list[Pair]) -> None:
 
 
 def _is_done(checkpoint: Path, steps: int) -> bool:
-    """Whether the run has reached its end, or a callback has ended it. Prints which."""
+    """Whether the run has reached its end, or a callback has ended it. Logs which."""
     try:
         state = torch.load(checkpoint, map_location="cpu", weights_only=True)
         done = state["global_step"]
@@ -128,11 +131,11 @@ def _is_done(checkpoint: Path, steps: int) -> bool:
         ) from error
     stopped = state.get("callbacks", {}).get(ResumeCheckpoint.__qualname__, {}).get("stopped_early", False)
     if done >= steps or stopped:
-        print(
+        logger.info(
             f"Already trained{f', and stopped at step {done}' if done < steps else ''}: {checkpoint.parent}"
         )
         return True
-    print(f"Resuming at step {done}", flush=True)
+    logger.info(f"Resuming at step {done}")
     return False
 
 
@@ -150,7 +153,9 @@ def fit(run: Run, splits: Splits, folder: Path, cache: Path) -> Path:
     epoch = math.ceil(len(pairs) / settings.samples_per_step)
     steps = settings.dry_run_steps or settings.max_steps or settings.epochs * epoch
     model.provenance["training"] = _provenance(model, run, splits)
-    module = TrainingModule(model, run, cache, steps, settings.val_every or max(epoch, _MIN_INTERVAL))
+    module = TrainingModule(
+        model, run, cache, steps, settings.val_every or max(epoch, _MIN_INTERVAL), splits.given
+    )
     module.configure_optimizers()  # a misspelt option stops the run before any block is read
 
     checkpoint = folder / CHECKPOINT if (folder / CHECKPOINT).exists() else None
@@ -161,7 +166,7 @@ def fit(run: Run, splits: Splits, folder: Path, cache: Path) -> Path:
     trainer = make_trainer(run, steps, folder)
     parameters = sum(parameter.numel() for parameter in model.parameters())
     size = f"{parameters:,} parameters, conditioning {model.conditioning}"
-    print(f"Training {run.architecture} ({size}) for {steps} steps in {folder}", flush=True)
+    logger.info(f"Training {run.architecture} ({size}) for {steps} steps in {folder}")
     if checkpoint is None:
         _set_statistics(module, pairs)
     try:

@@ -1,6 +1,7 @@
 """The Lightning wrapper around a network."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from torch.utils.data import DataLoader
 from varsfusi.doppler.psnr import psnr
 from varsfusi.doppler.quality import nmse, ssim
 from varsfusi.errors import choose
+from varsfusi.io.recording import Recording
 from varsfusi.models.base import Network
 from varsfusi.training import plugins
 from varsfusi.training.dataset import Batch, Windows, spread
@@ -25,7 +27,15 @@ from varsfusi.training.settings import Run
 class TrainingModule(lightning.LightningModule):
     """Trains for `steps` steps. One Lightning epoch is the `interval` steps between two validations."""
 
-    def __init__(self, model: Network, run: Run, cache: Path, steps: int, interval: int) -> None:
+    def __init__(
+        self,
+        model: Network,
+        run: Run,
+        cache: Path,
+        steps: int,
+        interval: int,
+        recordings: Sequence[Recording] | None = None,
+    ) -> None:
         super().__init__()
         self.model, self.run, self.steps, self.interval = model, run, steps, interval
         self.objective = Objective(run.loss)
@@ -33,6 +43,7 @@ class TrainingModule(lightning.LightningModule):
             self.objective.response_share,
             model.conditioning == "whitened",
             model.motion_compensation,
+            recordings,
         )
         self.train_set = Windows(run, cache, True, *preparation)
         self.validation_set = Windows(run, cache, False, *preparation)

@@ -11,8 +11,8 @@ from varsfusi.doppler.clutter import check_clutter_rank, power_doppler
 from varsfusi.doppler.motion import compensate_motion
 from varsfusi.errors import blame
 from varsfusi.io.atomic import atomic_write
+from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.recording import Recording
-from varsfusi.io.store import StoredRecording
 from varsfusi.simulation.twins import TwinnedRecording, Twins
 
 

@@ -3,6 +3,8 @@
 import math
 import re
 import warnings
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,9 +12,9 @@ from typing import Any
 from varsfusi.doppler.sampling import usual_rank
 from varsfusi.errors import InputError
 from varsfusi.io.axes import ReadOptions
+from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.open import open_recordings
 from varsfusi.io.recording import Recording
-from varsfusi.io.store import StoredRecording
 from varsfusi.simulation.randomised import random_recording
 from varsfusi.simulation.recording import simulate_recording
 from varsfusi.simulation.widened import wide_recording
@@ -31,6 +33,8 @@ class Splits:
     test: list[Source]
     by: str
     notes: list[str]
+    given: Sequence[Recording] | None = None
+    """The recordings, if they came as objects and `data.root` does not lead to them."""
 
     @property
     def simulated(self) -> bool:
@@ -165,10 +169,12 @@ def _by_time(sources: list[Source], split: Split) -> tuple[list[Source], ...]:
     return train, validation, test + sources[len(divided) :]
 
 
-def load_splits(data: Data, sampling: Sampling, cache: Path | None = None) -> Splits:
-    """Open the data, or its simulated stand-in, and divide it. No block is read."""
+def load_splits(
+    data: Data, sampling: Sampling, cache: Path | None = None, given: Sequence[Recording] | None = None
+) -> Splits:
+    """Divide the `given` recordings, or else the data's, or its simulated stand-in. No block is read."""
     sources, notes = [], set[str]()
-    for recording in _recordings(data):
+    for recording in _recordings(data) if given is None else map(copy, given):
         if recording.acquisition.frame_rate_hz is None and (rate := data.preset.frame_rate_hz):
             recording.acquisition = recording.acquisition.overridden(frame_rate_hz=rate)
             notes.add(
@@ -185,4 +191,4 @@ def load_splits(data: Data, sampling: Sampling, cache: Path | None = None) -> Sp
     if by == "auto":
         by = "animal" if len({source.animal for source in sources}) >= 3 else "time"
     train, validation, test = (_by_animal if by == "animal" else _by_time)(sources, data.split)
-    return Splits(train, validation, test, by, sorted(notes))
+    return Splits(train, validation, test, by, sorted(notes), given)

@@ -10,6 +10,7 @@ import numpy as np
 
 from varsfusi.errors import BadBlockError, InputError
 from varsfusi.io.blocks import MAX_BLOCKS
+from varsfusi.io.data_file import Format
 from varsfusi.io.raw import RawArray, cut_short, whole
 from varsfusi.io.recording import Recording
 
@@ -25,7 +26,7 @@ class _Record(NamedTuple):
     error: InputError | None
 
 
-def is_autc(start: bytes) -> bool:
+def _is_header(start: bytes) -> bool:
     number, items, depth, width, frames, *_ = _HEADER.unpack(start[: _HEADER.size].ljust(_HEADER.size, b"\0"))
     return min(number, items, depth, width, frames) >= 1 and number <= MAX_BLOCKS
 
@@ -36,7 +37,7 @@ def _records(path: Path) -> Iterator[_Record]:
         while offset < size:
             file.seek(offset)
             header = file.read(_HEADER.size)
-            if len(header) < _HEADER.size or not is_autc(header):
+            if len(header) < _HEADER.size or not _is_header(header):
                 cause = f"has a cut or damaged record header at byte {offset}"
                 yield _Record(0, path, offset, (0, 0, 0), InputError(cause, "Copy the file again.", path))
                 return
@@ -46,7 +47,7 @@ def _records(path: Path) -> Iterator[_Record]:
             yield _Record(number, path, start, (width, depth, frames), error)
 
 
-def read_autc(path: Path, parts: Sequence[Path]) -> Recording:
+def _read(path: Path, parts: Sequence[Path]) -> Recording:
     records = [record for part in parts for record in _records(part)]
     sound = [record for record in records if record.error is None]
     if not sound:
@@ -94,7 +95,17 @@ def read_autc(path: Path, parts: Sequence[Path]) -> Recording:
         path=path,
         details={"files": str(len(parts))},
         assumptions=[f"It starts at block {first}: the parts with earlier blocks are not here."]
-        * (first > 1),
+        if first > 1
+        else [],
         block_paths=[by_number[n].path if n in by_number else path for n in range(first, last + 1)],
         faults=faults,
     )
+
+
+FORMAT: Format = Format(
+    lambda file: file.suffix == ".dat" and _is_header(file.start),
+    lambda file: _read(file.path, [file.path]),
+    iq_suffixes=(".dat",),
+    part_names=r"bf.*part.*\.dat",
+    read_parts=_read,
+)

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from varsfusi.errors import InputError
-from varsfusi.io.axes import MATLAB, ReadOptions
+from varsfusi.io.axes import MATLAB
 from varsfusi.io.checks import coherence
+from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.raw import RawArray, whole
 from varsfusi.io.recording import Recording
 from varsfusi.io.variables import variables_recording
@@ -62,12 +63,11 @@ def _block_frames(path: Path, given: int | None, width: int) -> int:
     return fitting[0]
 
 
-def read_raw_block(path: Path, options: ReadOptions, checked: bool = False) -> Recording:
-    """`checked` trusts `options.block_frames`, which another file of the folder has confirmed."""
-    width, size = options.width or _WIDTH, path.stat().st_size
-    frames = options.block_frames
-    if not (checked and frames and size % (16 * width * frames) == 0):
-        frames = _block_frames(path, frames, width)
+def _read_raw(file: DataFile) -> Recording:
+    path, options = file.path, file.options
+    width, size, frames = options.width or _WIDTH, path.stat().st_size, options.sibling_frames
+    if frames is None or size % (16 * width * frames):
+        frames = _block_frames(path, frames or options.block_frames, width)
     depth = size // (16 * width * frames)
     array = RawArray.in_file(path, 0, (frames, 2, width, depth), np.float64)
 
@@ -106,6 +106,12 @@ def _tensors(path: Path, _stamp: int) -> dict[str, np.ndarray]:
     }
 
 
-def read_torch_block(path: Path, options: ReadOptions) -> Recording:
-    arrays = _tensors(path, path.stat().st_mtime_ns)
-    return variables_recording(arrays, options, path, "PyTorch blocks", MATLAB)
+def _read_torch(file: DataFile) -> Recording:
+    arrays = _tensors(file.path, file.path.stat().st_mtime_ns)
+    return variables_recording(arrays, file.options, file.path, "PyTorch blocks", MATLAB)
+
+
+RAW_FORMAT: Format = Format(lambda file: file.suffix == ".bin", _read_raw, iq_suffixes=(".bin",))
+TORCH_FORMAT: Format = Format(
+    lambda file: file.is_pickle_archive or file.suffix == ".pt", _read_torch, iq_suffixes=(".pt",)
+)

@@ -10,6 +10,8 @@ import pandas as pd
 
 from varsfusi.errors import InputError
 from varsfusi.io.axes import Arranged
+from varsfusi.io.data_file import DataFile, Format
+from varsfusi.io.formats import named_arrays
 from varsfusi.io.raw import whole
 from varsfusi.io.series import DopplerSeries, Opened, grid_affine
 from varsfusi.io.timing import Timing
@@ -20,8 +22,9 @@ _PIXEL_MM = 0.1
 _TIMES = ("cue", "memory", "target_acquire", "reward")
 
 
-def is_bmi_session(variables: Variables) -> bool:
-    return "dop" in variables and "timestamps" in variables
+def _recognises(file: DataFile) -> bool:
+    left_to_us = file.options.axes is None and file.options.variable in (None, "dop")
+    return left_to_us and "dop" in file.variables and "timestamps" in file.variables
 
 
 def _since(start_s: float, clock_s: np.ndarray | float) -> np.ndarray:
@@ -55,7 +58,7 @@ def _events(variables: Variables, start_s: float) -> pd.DataFrame | None:
     return pd.DataFrame(rows) if rows else None
 
 
-def read_bmi_session(variables: Variables, path: Path) -> Opened:
+def _read(variables: Variables, path: Path) -> Opened:
     data, clock = variables["dop"], lookup(variables, "timestamps")
     if len(data.shape) != 3 or clock is None:
         raise InputError(
@@ -75,3 +78,6 @@ def read_bmi_session(variables: Variables, path: Path) -> Opened:
         events=_events(variables, clock[0]),
     )
     return series, Timing(_since(clock[0], clock))
+
+
+FORMAT: Format = Format(_recognises, named_arrays.read_iq, lambda file: _read(file.variables, file.path))

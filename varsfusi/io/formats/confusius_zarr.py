@@ -5,21 +5,43 @@ from typing import Any
 
 import numpy as np
 
-from varsfusi.errors import InputError
+from varsfusi.errors import InputError, RealValuesError
 from varsfusi.io.axes import GENERIC, Arranged, ReadOptions, array_recording, place_axes
+from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.recording import Acquisition, Recording
 from varsfusi.io.series import DopplerSeries, Opened, grid_affine
 from varsfusi.io.timing import Timing
 from varsfusi.io.variables import ascending, grid, listing, most_axes
 
 # ConfUSIus calls depth y (0.7) or j (0.8), and elevation z or k.
-_LETTERS = {"time": "t", "z": "y", "y": "z", "x": "x", "k": "y", "j": "z", "i": "x"}
-_UNITS = {"m": 1e3, "mm": 1.0, "um": 1e-3, "s": 1.0, "ms": 1e-3, "us": 1e-6}
+LETTERS = {"time": "t", "z": "y", "y": "z", "x": "x", "k": "y", "j": "z", "i": "x"}
+UNITS = {"m": 1e3, "mm": 1.0, "um": 1e-3, "s": 1.0, "ms": 1e-3, "us": 1e-6}
 _FEWEST_FRAMES = 8
+REVERSED_AXES = np.ix_([2, 1, 0, 3], [2, 1, 0, 3])
+"""Turns their matrix into our affine, and back."""
 
 
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+def _recognises(file: DataFile) -> bool:
+    return any((file.path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def affine_from_confusius(voxel_to_world: Any, indices: list[np.ndarray | None]) -> np.ndarray:
+    """Our affine, from their matrix over (k, j, i) and the `indices` that each of those axes has kept."""
+    to_indices = np.eye(4)
+    for axis, values in enumerate(indices):
+        if values is not None and len(values):
+            to_indices[axis, 3] = values[0]
+            to_indices[axis, axis] = np.diff(values[:2]).sum() or 1
+    return (np.array(voxel_to_world, float).reshape(4, 4) @ to_indices)[REVERSED_AXES]
+
+
+def onsets_from_confusius(times_s: np.ndarray, attributes: dict[Any, Any]) -> tuple[np.ndarray, float | None]:
+    """Each image's start and their duration, from times that may mark its centre or its end."""
+    if not isinstance(duration := attributes.get("volume_acquisition_duration"), int | float):
+        return times_s, None
+    duration_s = duration * UNITS.get(str(attributes.get("units")), 1.0)
+    share = {"center": 0.5, "end": 1}.get(str(attributes.get("volume_acquisition_reference")), 0)
+    return times_s - share * duration_s, duration_s
 
 
 class _Store:
@@ -44,7 +66,8 @@ class _Store:
         )
         if len(found) != 1:
             kind = "complex IQ" if complex_valued else "real images"
-            raise InputError(
+            error_type = RealValuesError if complex_valued and not found else InputError
+            raise error_type(
                 f"expected one array of {kind}, found {listing(self.arrays)}", "Name it with --variable."
             )
         self.array: Any
@@ -57,7 +80,7 @@ class _Store:
         names = getattr(self.array.metadata, "dimension_names", None) or self.attributes.get(
             "_ARRAY_DIMENSIONS", ()
         )
-        self.dimensions = {_LETTERS[name]: name for name in names if name in _LETTERS}
+        self.dimensions = {LETTERS[name]: name for name in names if name in LETTERS}
         named = "".join(self.dimensions) if len(self.dimensions) == self.array.ndim else None
         self.axes = options.axes or named
 
@@ -66,7 +89,7 @@ class _Store:
         array = self.arrays.get(self.dimensions.get(letter, ""))
         if array is None or array.ndim != 1 or array.dtype.kind not in "fiu" or array.size > 1 << 28:
             return None
-        return np.asarray(array[:], dtype=float) * _UNITS.get(str(array.attrs.get("units")), 1.0)
+        return np.asarray(array[:], dtype=float) * UNITS.get(str(array.attrs.get("units")), 1.0)
 
     def number(self, name: str) -> float | None:
         value = self.attributes.get(name)
@@ -88,11 +111,7 @@ class _Store:
         """With its directions and any rotation, if the store has a matrix."""
         if "voxel_to_world" not in self.attributes:
             return None
-        matrix, to_indices = np.array(self.attributes["voxel_to_world"], dtype=float).reshape(4, 4), np.eye(4)
-        for axis, values in enumerate(map(self.coordinates, "yzx")):
-            if values is not None and len(values):
-                to_indices[axis, 3], to_indices[axis, axis] = values[0], np.diff(values[:2]).sum() or 1
-        return (matrix @ to_indices)[np.ix_([2, 1, 0, 3], [2, 1, 0, 3])]
+        return affine_from_confusius(self.attributes["voxel_to_world"], [*map(self.coordinates, "yzx")])
 
     def geometry(self, volume: bool) -> dict[str, Any]:
         letters = "zyx" if volume else "zx"
@@ -125,7 +144,8 @@ def _block_frames(times: np.ndarray | None, store: _Store) -> tuple[int | None, 
     return (chunk, "the chunk length") if _FEWEST_FRAMES <= chunk < store.array.shape[axis] else (None, "")
 
 
-def read_zarr_recording(path: Path, options: ReadOptions) -> Recording:
+def _read_iq(file: DataFile) -> Recording:
+    path, options = file.path, file.options
     store = _Store(path, options, complex_valued=True)
     times = store.coordinates("t")
     frames, reason = (options.block_frames, "") if options.block_frames else _block_frames(times, store)
@@ -165,19 +185,14 @@ def read_zarr_recording(path: Path, options: ReadOptions) -> Recording:
     return recording
 
 
-def read_zarr_series(path: Path, options: ReadOptions) -> Opened:
-    store = _Store(path, options, complex_valued=False)
+def _read_series(file: DataFile) -> Opened:
+    store = _Store(path := file.path, file.options, complex_valued=False)
     axes = store.axes if store.axes is None or "t" in store.axes else store.axes + "t"
     positions = place_axes(store.array.shape, axes, {3: "tzx", 4: "tzyx"}, trailing=True)
     arranged = Arranged(store.array, positions)
     times, duration = store.coordinates("t"), None
     if times is not None:
-        clock = store.arrays["time"].attrs
-        if isinstance(duration := clock.get("volume_acquisition_duration"), int | float):
-            duration *= _UNITS.get(str(clock.get("units")), 1.0)
-            times = times - duration * {"center": 0.5, "end": 1}.get(
-                str(clock.get("volume_acquisition_reference")), 0
-            )
+        times, duration = onsets_from_confusius(times, dict(store.arrays["time"].attrs))
     volume, reader, turned = len(arranged.image_shape) == 3, arranged.read, list[str]()
     if (affine := store.affine()) is None:
         geometry, (reader, turned) = store.geometry(volume), ascending(arranged.read, store.axes_mm(volume))
@@ -191,4 +206,7 @@ def read_zarr_series(path: Path, options: ReadOptions) -> Opened:
         details={"variable": store.name, "axes": arranged.described},
         assumptions=turned,
     )
-    return series, Timing(times, duration if isinstance(duration, float) else None)
+    return series, Timing(times, duration)
+
+
+FORMAT: Format = Format(_recognises, _read_iq, _read_series, is_folder=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from varsfusi.errors import BadBlockError, InputError, blame
 from varsfusi.io.blocks import MAX_BLOCKS
+from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.formats.matlab import read_matlab
 from varsfusi.io.raw import RawArray, cut_short, whole
 from varsfusi.io.recording import Acquisition, Recording
@@ -16,8 +17,8 @@ from varsfusi.io.variables import grid
 _HEADER = struct.Struct("<5Q")
 
 
-def is_echoframe(start: bytes) -> bool:
-    version, header_bytes, *_ = _HEADER.unpack(start[: _HEADER.size].ljust(_HEADER.size, b"\0"))
+def _recognises(file: DataFile) -> bool:
+    version, header_bytes, *_ = _HEADER.unpack(file.start[: _HEADER.size].ljust(_HEADER.size, b"\0"))
     return version < 16 and _HEADER.size <= header_bytes < 1 << 20
 
 
@@ -64,7 +65,7 @@ def _parameters(path: Path) -> tuple[tuple[int, int, int], Acquisition]:
     return (int(need("ReceiveSpec.nRepeats")[0]), len(x_mm), len(z_mm)), acquisition
 
 
-def read_echoframe(path: Path) -> Recording:
+def _read(path: Path) -> Recording:
     size = path.stat().st_size
     if size < _HEADER.size:
         raise cut_short(path, _HEADER.size, size)
@@ -102,3 +103,6 @@ def read_echoframe(path: Path) -> Recording:
         details={"parameters": parameters.name},
         faults=dict.fromkeys(range(held, blocks), BadBlockError(cut.cause, cut.remedy, path)),
     )
+
+
+FORMAT: Format = Format(_recognises, lambda file: _read(file.path), iq_suffixes=(".dat", ".bin"))

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from varsfusi.errors import InputError
+from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.hdf5 import Hdf5Array, open_hdf5, small, text
 from varsfusi.io.series import DopplerSeries, Opened
 from varsfusi.io.timing import Timing
@@ -65,7 +66,7 @@ def _timing(ends_s: np.ndarray, chosen: np.ndarray, plane_poses: np.ndarray) -> 
     return Timing(onsets, span_s + frame_s, delays, ["Each plane has the time of its own pose."])
 
 
-def read_iconeus(path: Path, variable: str | None = None) -> Opened:
+def _read(path: Path, variable: str | None = None) -> Opened:
     """`variable` may choose one pose, as `pose-2`."""
     with open_hdf5(path) as file:
         meta, data = file["acqMetaData"], Hdf5Array(path, file["Data"])
@@ -122,3 +123,14 @@ def read_iconeus(path: Path, variable: str | None = None) -> Opened:
         assumptions=assumptions,
     )
     return series, _timing(ends.reshape(-1, poses), chosen, order // rows) if timed else Timing()
+
+
+def _recognises(file: DataFile) -> bool:
+    if file.start.startswith(b"scan"):
+        raise InputError(
+            "is an Iconeus scan of version 2, which is not read", "Export it as NIfTI.", file.path
+        )
+    return {"acqMetaData", "Data"} <= file.hdf5_marks
+
+
+FORMAT: Format = Format(_recognises, read_series=lambda file: _read(file.path, file.options.variable))

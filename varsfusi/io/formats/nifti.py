@@ -15,7 +15,8 @@ from varsfusi.errors import InputError
 from varsfusi.io.atomic import atomic_write
 from varsfusi.io.axes import Arranged, ReadOptions, place_axes
 from varsfusi.io.bids import read_sidecars
-from varsfusi.io.grid import Grid
+from varsfusi.io.data_file import DataFile, Format
+from varsfusi.io.grid import Grid, as_nifti_axes
 from varsfusi.io.raw import cut_short
 from varsfusi.io.series import DopplerSeries, Opened
 from varsfusi.io.timing import Timing
@@ -24,7 +25,7 @@ _UNITS = {"meter": 1e3, "micron": 1e-3, "msec": 1e-3, "usec": 1e-6}
 _MAX_DEFLATE_RATIO = 1100
 
 
-def _load(path: Path) -> Any:
+def _load(path: Path) -> tuple[Any, Any]:
     with path.open("rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
     try:  # by content: nibabel would choose by the extension, and in lower case only
@@ -67,8 +68,19 @@ def _affine_mm(header: Any) -> np.ndarray:
     return affine
 
 
-def read_nifti(path: Path, options: ReadOptions) -> Opened:
-    header, data = _load(path)
+def _recognises(file: DataFile) -> bool:
+    is_gzip = file.start[:3] == b"\x1f\x8b\x08" and file.suffix != ".bin"
+    return is_gzip or file.start[344:348] == b"n+1\0" or file.start[4:8] == b"n+2\0"
+
+
+def _read(file: DataFile) -> Opened:
+    return nifti_series(*_load(file.path), file.options, read_sidecars(file.path), file.path)
+
+
+def nifti_series(
+    header: Any, data: Any, options: ReadOptions, metadata: dict[str, Any], path: Path | None
+) -> Opened:
+    """From nibabel's header, and its array or proxy."""
     if data.dtype.kind not in "fiu":
         raise InputError(f"expected real images, found {data.dtype.name}", "Give a power Doppler series.")
     default = {"x": 0, "z": 1, "y": 2, "t": 3}
@@ -76,7 +88,7 @@ def read_nifti(path: Path, options: ReadOptions) -> Opened:
         raise InputError(f"expected 2 to 4 axes, found shape {data.shape}", "Save each pose as its own file.")
     positions = {letter: at for letter, at in default.items() if at < len(data.shape)}
     arranged = Arranged(data, place_axes(data.shape, options.axes, {}, True) if options.axes else positions)
-    metadata, count = read_sidecars(path), arranged.sizes["t"]
+    count = arranged.sizes["t"]
     series = DopplerSeries(
         arranged.read,
         (count, *arranged.image_shape),
@@ -129,6 +141,19 @@ def write_nifti(
             file.write(planes.astype(np.float32, copy=False).tobytes())
 
 
+def nifti_image(values: np.ndarray, grid: Grid) -> nibabel.Nifti1Image:
+    """One image of `grid`, or several along a first axis, laid out as the file that the grid came from."""
+    stored = grid.as_stored
+    turned = as_nifti_axes(grid.to_stored(values), len(stored.shape))
+    data = np.moveaxis(turned, 0, -1) if turned.ndim == 4 else turned
+    image = nibabel.Nifti1Image(data, np.eye(4) if stored.affine is None else stored.affine)
+    image.header.set_xyzt_units(None if stored.affine is None else "mm")
+    return image
+
+
 def write_map(path: Path, image: np.ndarray, affine: np.ndarray | Grid | None) -> None:
     """One image, as a 3-D file."""
     write_nifti(path, [image], (1, *image.shape), affine, series=False)
+
+
+FORMAT: Format = Format(_recognises, read_series=_read)

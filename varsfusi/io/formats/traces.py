@@ -1,23 +1,24 @@
 """Time courses of regions: a table with a time column, and a column for each region."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from varsfusi.errors import InputError
 from varsfusi.io.bids import read_sidecars
+from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.series import DopplerSeries, Opened
 from varsfusi.io.tables import column_key, read_table
 from varsfusi.io.timing import Timing
 
-FORMAT = "region traces"
+NAME = "region traces"
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _TIME_KEYS = ("time", "time_s", "time_(s)", "time_[s]", "t")
 
 
-def read_traces(path: Path, timed: bool = True) -> Opened:
-    """Images are (regions, 1), and `metadata["Regions"]` has the names. Unless `timed`, times may be absent."""
+def _read(file: DataFile) -> Opened:
+    """Images are (regions, 1), and `metadata["Regions"]` has the names."""
+    path, timed = file.path, file.options.needs_times
 
     def is_header(cells: list[str]) -> bool:
         return any(column_key(cell) in _TIME_KEYS for cell in cells) if timed else len(set(cells) - {""}) > 1
@@ -37,9 +38,12 @@ def read_traces(path: Path, timed: bool = True) -> Opened:
         raise InputError(f"line {line} has no time", "Give it in seconds, or remove the row.", path)
     series = DopplerSeries.from_array(
         values[..., None],
-        format=FORMAT,
+        format=NAME,
         path=path,
         metadata=read_sidecars(path) | {"Regions": names},
         assumptions=[f"The column {table.header[at]!r} holds no numbers, and is left out." for at in words],
     )
-    return series, Timing(onsets)
+    return series, Timing(onsets, is_final=onsets is not None)
+
+
+FORMAT: Format = Format(lambda file: file.suffix in SUFFIXES, read_series=_read)

@@ -7,16 +7,20 @@ import numpy as np
 
 from varsfusi.errors import InputError
 from varsfusi.io.axes import Arranged
+from varsfusi.io.data_file import DataFile, Format
+from varsfusi.io.formats import named_arrays
 from varsfusi.io.raw import LazyArray, whole
 from varsfusi.io.series import DopplerSeries, grid_affine
+from varsfusi.io.timing import Timing
 from varsfusi.io.variables import Variables, lookup, under
 
 _PAIRS = {"DV": "z", "LR": "x", "AP": "y"}
 _MICROMETRES_FROM = 5.0  # no fUSI voxel is 5 mm wide, and none is 5 micrometres
 
 
-def urban_variable(variables: Variables, wanted: str | None) -> str | None:
+def _images_name(file: DataFile) -> str | None:
     """The name of the images, if the file has this layout."""
+    variables, wanted = file.variables, file.options.variable
     names = [name for name in ("scanfus.Data", "anatomic.Data") if name in variables]
     if "I" in variables and any(name.startswith("md.") for name in variables):
         names.append("I")
@@ -43,7 +47,7 @@ class _Unfolded:
         return values.reshape(*self.volume, *values.shape[2:], order="F")[index[:3]]
 
 
-def read_urban(variables: Variables, name: str, path: Path) -> DopplerSeries:
+def _series(variables: Variables, name: str, path: Path) -> DopplerSeries:
     data, prefix = variables[name], "md." if name == "I" else name.removesuffix("Data")
     fields = {key: value for key, value in variables.items() if key.startswith(prefix)}
     direction = (
@@ -66,7 +70,8 @@ def read_urban(variables: Variables, name: str, path: Path) -> DopplerSeries:
         and (size is None or len(size) < 3 or size[2] == 1)
     ):
         stored = letters[:2] + "t"
-        assumptions += ["The third axis is time: the data are one plane."] * (size is None)
+        if size is None:
+            assumptions.append("The third axis is time: the data are one plane.")
     if not 2 <= len(data.shape) <= 4:
         raise InputError(f"expected {name} as (depth, lateral, plane, time), found shape {data.shape}")
     arranged = Arranged(data, dict(zip(stored, range(len(data.shape)), strict=False)))
@@ -96,3 +101,10 @@ def read_urban(variables: Variables, name: str, path: Path) -> DopplerSeries:
         details={"variable": name, "direction": direction},
         assumptions=assumptions,
     )
+
+
+FORMAT: Format = Format(
+    lambda file: file.options.axes is None and _images_name(file) is not None,
+    named_arrays.read_iq,
+    lambda file: (_series(file.variables, str(_images_name(file)), file.path), Timing()),
+)

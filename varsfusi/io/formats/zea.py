@@ -2,12 +2,12 @@
 
 import math
 import re
-from pathlib import Path
 
 import numpy as np
 
 from varsfusi.errors import InputError
-from varsfusi.io.axes import ReadOptions
+from varsfusi.io.data_file import DataFile, Format
+from varsfusi.io.formats import named_arrays
 from varsfusi.io.raw import whole
 from varsfusi.io.recording import Recording
 from varsfusi.io.variables import Interleaved, Variables, ascending, grid, lookup, under, variables_recording
@@ -48,11 +48,13 @@ def _axes_mm(coordinates: np.ndarray | None, shape: tuple[int, ...]) -> list[np.
     return [z, y, x] if len(shape) == 3 else [z, x]
 
 
-def is_zea(variables: Variables) -> bool:
+def _recognises(file: DataFile) -> bool:
+    variables = file.variables
     return any(_BEAMFORMED.fullmatch(name) and array.dtype.kind != "c" for name, array in variables.items())
 
 
-def read_zea(variables: Variables, options: ReadOptions, path: Path) -> Recording:
+def _read(file: DataFile) -> Recording:
+    variables, options, path = file.variables, file.options, file.path
     tracks = {name: array for name, array in variables.items() if _BEAMFORMED.fullmatch(name)}
     iq = {name: Interleaved(array) for name, array in tracks.items() if array.shape[-1:] == (2,)}
     wanted = [name for name in tracks if options.variable is None or under(name, options.variable)]
@@ -80,3 +82,6 @@ def read_zea(variables: Variables, options: ReadOptions, path: Path) -> Recordin
         sound_speed_m_s=float(speed[0]) if speed is not None and speed[0] > 0 else None,
     )
     return recording
+
+
+FORMAT: Format = Format(_recognises, _read, named_arrays.read_series)

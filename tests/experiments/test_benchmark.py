@@ -1,0 +1,144 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import noise
+
+from varsfusi.experiments.benchmark.cases import Benchmark
+from varsfusi.experiments.configs import compose_config
+from varsfusi.schema import checked
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "conf/experiment").glob("*.yaml"))])
+def test_every_experiment_composes(name):
+    settings = checked(Benchmark, compose_config("benchmark", [f"experiment={name}"]), ["experiments"])
+    assert all(
+        case.methods
+        for item in settings.experiments.values()
+        for case in item.checked_cases(None, []).values()
+    )
+    assert name in settings.experiments or len(settings.experiments) == 10
+
+
+def test_smoke_runs_every_method_and_reuses_only_matching_weights(cli, tmp_path):
+    arguments = ["benchmark", "experiment=smoke", f"output_dir={tmp_path}"]
+    cli(*arguments)
+    first = pd.read_csv(tmp_path / "metrics.csv")
+    assert set(first["method"]) == {"rt"} | {path.stem for path in (ROOT / "conf/model").glob("*.yaml")}
+    assert first[(first["method"] == "deep_fus") & (first["value"] == 48)].empty
+    page = (tmp_path / "report.html").read_text()
+    assert "cannot run" in page
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    assert "Training" not in cli(*arguments)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "metrics.csv"), first)
+    assert "Training" in cli(*arguments, "methods=[dncnn]", "trainer.max_steps=3")
+
+
+def test_the_papers_experiments_run(cli, tmp_path):
+    cli(
+        "benchmark",
+        "experiment=paper",
+        "scale=smoke",
+        "methods=[deep_fus]",
+        "scoring.response_blocks=0",
+        f"output_dir={tmp_path}",
+    )
+    summary = pd.read_csv(tmp_path / "summary.csv")
+    assert summary["experiment"].nunique() == 9
+    assert summary.loc[summary["case"] == "half rate", "note"].item() == "interpolated"
+    ablations = pd.read_csv(tmp_path / "metrics.csv").query(
+        "experiment == 'ablations' and case == 'multimice'"
+    )
+    assert ablations.groupby("seed")["psnr"].mean().nunique() == 2
+    assert pd.read_csv(tmp_path / "timing.csv")["collection_ms"].tolist() == [600, 64, 600, 576]
+
+
+def test_the_documented_method_joins_a_benchmark(cli, tmp_path, monkeypatch):
+    page = (ROOT / "docs/benchmark.md").read_text()
+    for name, content in re.findall(r"```(?:python|yaml)\n# (\S+)\n(.*?)```", page, re.DOTALL):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("VARSFUSI_CONFIG_DIR", str(tmp_path / "my_conf"))
+    cli(
+        "benchmark",
+        "scale=smoke",
+        "methods=[svd]",
+        "extra_methods=[lag_net]",
+        f"output_dir={tmp_path / 'out'}",
+    )
+    assert pd.read_csv(tmp_path / "out/metrics.csv").groupby("method")["psnr"].mean()["lag_net"] > 0
+
+
+def test_decoding_scores_both_tasks_and_modes_and_resumes(cli, tmp_path):
+    changes = ["scale.decoding.trials=12", "scale.decoding.animals=1"]
+    arguments = ["benchmark", "experiment=decoding", "scale=smoke", "methods=[svd]", *changes]
+    cli(*arguments, f"output_dir={tmp_path}")
+    table = pd.read_csv(tmp_path / "metrics.csv")
+    assert table.groupby("case")["method"].agg(tuple).tolist() == [("reference", "svd")] * 5
+    assert table["accuracy"].between(0, 1).all()
+    assert (table.loc[table["method"] == "reference", "difference"] == 0).all()
+    cli(*arguments, f"output_dir={tmp_path}")
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "metrics.csv"), table)
+
+
+def write_session(folder):
+    """A recording with no times in it, of a block every 2 s. From 1.5 s after a cue, that side's half brightens."""
+    sides = ["left", "right"] * 7
+    blocks = noise(6 * len(sides), 256, 20, 24) + 100 * noise(20, 24, seed=1)
+    for trial, side in enumerate(sides):
+        half = slice(0, 12) if side == "left" else slice(12, 24)
+        blocks[6 * trial + 3 : 6 * trial + 5, ..., half] += noise(2, 256, 20, 12, seed=trial + 2)
+    np.save(folder / "run.npy", blocks)
+    events = pd.DataFrame({"onset": 12.0 * np.arange(len(sides)) + 4.5, "duration": 6.2, "trial_type": sides})
+    events.to_csv(folder / "my trials.csv", index=False)
+
+
+def test_decoding_takes_a_users_recordings_and_events(cli, tmp_path):
+    write_session(tmp_path)
+    arguments = [
+        "benchmark",
+        "experiment=decoding",
+        "scale=smoke",
+        "methods=[svd]",
+        f"output_dir={tmp_path}/out",
+    ]
+    arguments += [f"roots.{name}={tmp_path / 'run.npy'}" for name in ("monkey", "human")]
+    assert "block_periods_s.monkey" in cli(*arguments, fails=True)
+    arguments += ["block_periods_s.monkey=2", "block_periods_s.human=2"]
+    assert "events.monkey" in cli(*arguments, fails=True)
+    cli(*arguments, *(f"events.{name}={tmp_path / 'my trials.csv'}" for name in ("monkey", "human")))
+
+    table, curves, confusion = (
+        pd.read_csv(tmp_path / f"out/decoding{name}.csv") for name in ("", "_over_time", "_confusion")
+    )
+    assert table[["accuracy", "simulated", "trials"]].drop_duplicates().to_numpy().tolist() == [
+        [1, False, 12]
+    ]
+    latest_image = curves[curves["case"].str.startswith("effectors")].groupby("time_s")["accuracy"].mean()
+    assert latest_image.index.tolist() == pytest.approx([-1.86, 0.14, 2.14, 4.14])
+    assert (latest_image > 0.9).tolist() == [False, False, True, True]
+    assert (confusion["trials"] == 6 * (confusion["true"] == confusion["predicted"])).all()
+    assert "left (red) against right (blue)" in (tmp_path / "out/report.html").read_text()
+    for path in (tmp_path / "out/cases").glob("*.npz"):
+        (left_against_right,) = np.load(path)["contrasts"]
+        assert np.nanmin(left_against_right[:, :8]) > 0 > np.nanmax(left_against_right[:, 16:])
+
+
+def test_clutter_trains_both_recipes_at_each_level(cli, tmp_path):
+    levels = "experiments.clutter.common.vary.tissue_db=[10,50]"
+    methods = ["methods=[svd_tuned,dncnn]", "scoring.response_blocks=0"]
+    cli("benchmark", "experiment=clutter", "scale=smoke", levels, *methods, f"output_dir={tmp_path}")
+    table = pd.read_csv(tmp_path / "metrics.csv")
+    networks = table[table["method"] == "dncnn"]
+    assert networks.groupby("case")["conditioning"].agg(set).tolist() == [{"none"}, {"whitened"}]
+    assert len(list((tmp_path / "weights").iterdir())) == 4
+    weak, strong = table.groupby("value")["clutter_db"].mean()
+    assert strong - weak == pytest.approx(40, abs=5)
+    page = (tmp_path / "report.html").read_text()
+    assert "dncnn (literal)" in page
+    assert re.findall("<h2.*?>(.*)</h2>", page)[-1] == "The paper&#39;s claims"

@@ -1,0 +1,90 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from varsfusi.evaluation.intervals import estimate, paired
+from varsfusi.experiments.benchmark.cases import Benchmark
+from varsfusi.experiments.benchmark.claims import CLAIMS, judge_claims
+from varsfusi.experiments.configs import compose_config
+from varsfusi.reporting.tables import summary_text
+from varsfusi.schema import checked
+
+
+def scores(method, values, case="multimice", experiment="comparison"):
+    """Rows of a metrics table, from values (animals, seeds)."""
+    rows = [
+        {"animal": animal, "recording": animal, "seed": seed, "psnr": value}
+        for (animal, seed), value in np.ndenumerate(np.reshape(values, (len(values), -1)))
+    ]
+    return pd.DataFrame(rows).assign(
+        method=method, case=case, experiment=experiment, value=None, conditioning="whitened"
+    )
+
+
+def test_with_one_seed_the_interval_is_the_paired_t_tests():
+    first, second = np.random.default_rng(0).normal(size=(2, 6))
+    found = paired([(1, scores("a", first)), (-1, scores("b", second))], "psnr")
+    expected = stats.ttest_rel(first, second).confidence_interval()
+    assert (found.mean - found.half_width, found.mean + found.half_width) == pytest.approx(tuple(expected))
+
+
+def test_a_method_without_seeds_is_paired_with_every_seed():
+    rival = np.array([20.0, 30, 40, 50])
+    found = paired([(1, scores("a", rival[:, None] + [1, 2, 3])), (-1, scores("b", rival))], "psnr")
+    assert found == (pytest.approx(2), pytest.approx(4.303 / np.sqrt(3), rel=1e-3), "4 animals, 3 seeds")
+
+
+@pytest.mark.parametrize("seed_spread", [0.0, 1.0, 3.0])
+def test_the_interval_covers_the_truth_when_seeds_differ(seed_spread):
+    rng = np.random.default_rng(1)
+    tables = (
+        rng.normal(size=(5, 1)) + seed_spread * rng.normal(size=3) + 0.3 * rng.normal(size=(5, 3))
+        for _ in range(500)
+    )
+    found = [estimate(pd.DataFrame(table)) for table in tables]
+    assert 0.9 <= np.mean([abs(own.mean) < own.half_width for own in found]) <= 0.99
+
+
+@pytest.mark.parametrize(
+    ("lead", "verdict"),
+    [
+        ([-0.2, -0.3, -0.25], "held"),
+        ([-1.0, -1.1, -1.2], "not held"),
+        ([0.5, -0.4, -1.0], "undecided"),
+        ([5.0, 5.0], "undecided"),
+    ],
+)
+def test_a_verdict_follows_the_paired_interval_and_its_margin(lead, verdict):
+    oracle = 30 + 5.0 * np.arange(len(lead))
+    table = judge_claims(
+        {"metrics": pd.concat([scores("varsfusi", oracle + lead), scores("oracle", oracle)])}
+    )
+    about_oracle = table["claim"].str.contains("close to Oracle")
+    assert table.loc[about_oracle, ["verdict", "conditioning"]].to_numpy().tolist() == [[verdict, "whitened"]]
+    assert set(table.loc[~about_oracle, "verdict"]) == {"undecided"}
+
+
+def test_a_claim_with_a_rival_missing_is_not_held_on_the_others():
+    rows = pd.concat([scores("varsfusi", [31.0, 32, 33.1]), scores("svd", [21.0, 22, 23])])
+    (row,) = judge_claims({"metrics": rows}).query("claim.str.startswith('It beats SVD')").itertuples()
+    assert (row.verdict, "svd_tuned: not scored" in row.evidence) == ("undecided", True)
+
+
+def test_every_claim_names_cases_and_methods_that_its_experiment_has():
+    for name in {claim.experiment for claim in CLAIMS}:
+        settings = checked(Benchmark, compose_config("benchmark", [f"experiment={name}"]), ["experiments"])
+        cases = settings.experiments[name].checked_cases(None, [])
+        differences = [own for claim in CLAIMS if claim.experiment == name for own in claim.differences]
+        for term in (term for difference in differences for term in difference.terms):
+            assert term.method in [*cases[term.case].methods, "reference"]
+            assert term.value in next(iter(cases[term.case].vary.values()), [None])
+
+
+def test_a_table_shows_no_empty_column_and_puts_notes_below():
+    summary = pd.DataFrame(
+        {"method": ["svd", "net"], "psnr": [27.0, 31.0], "psnr_ci": np.nan, "animals": 2}
+    ).assign(note=["clutter_rank=5", ""], conditioning=None, response_gain=np.nan)
+    header, _, _, *notes = summary_text(summary).splitlines()
+    assert header.split() == ["method", "psnr"]
+    assert notes == ["svd: clutter_rank=5", "A mean of fewer than 3 animals has no interval."]

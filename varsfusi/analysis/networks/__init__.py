@@ -1,0 +1,1 @@
+"""Networks that the data itself shows: correlation images, ICA and IVA."""

@@ -1,0 +1,1 @@
+"""One run: which images count, its design, and each voxel's effects."""

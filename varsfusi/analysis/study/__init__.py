@@ -1,0 +1,1 @@
+"""A study: its runs in one space, their regions, the group's tests and the report."""

@@ -1,0 +1,46 @@
+"""Which runs of a study show the same part of the brain."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from varsfusi.analysis.study.runs import Run
+from varsfusi.io.grid import Grid
+
+ENTITIES = ("acq", "chunk", "pose")
+"""Parts of a run's name that tell places apart."""
+
+
+def _clusters(runs: Sequence[Run], grids: dict[str, Grid]) -> list[list[Run]]:
+    clusters: list[list[Run]] = []
+    for run in runs:
+        home = next((own for own in clusters if grids[own[0].name].is_same_place(grids[run.name])), None)
+        if home is None:
+            clusters.append([run])
+        else:
+            home.append(run)
+    return clusters
+
+
+def _probe_moved(runs: Sequence[Run], grids: dict[str, Grid]) -> bool:
+    """Whether one session has several places. From one session to another, coordinates may differ by mounting."""
+    sessions = defaultdict(list)
+    for run in runs:
+        sessions[run.entities["sub"], run.entities.get("ses")].append(run)
+    return any(len(_clusters(own, grids)) > 1 for own in sessions.values())
+
+
+def find_places(runs: Sequence[Run], compared: str | None, registering: bool) -> list[tuple[int, list[Run]]]:
+    """Groups of runs that share a template, each with its number among those of the same name.
+
+    Args:
+        compared: What a test compares. Runs that differ only in that share their place.
+        registering: Whether the runs' vessels will be matched. If not, their affines alone say where they are.
+    """
+    grids, named = {run.name: run.mean_image().grid or Grid((1, 1)) for run in runs}, defaultdict(list)
+    for run in runs:
+        named[tuple(run.entities.get(key) for key in ENTITIES if key != compared)].append(run)
+    places: list[tuple[int, list[Run]]] = []
+    for own in named.values():
+        by_geometry = not registering or _probe_moved(own, grids)
+        places += enumerate(_clusters(own, grids) if by_geometry else [own], 1)
+    return places

@@ -1,0 +1,104 @@
+"""Regions' time courses, taken in each run's own grid, and the table of what is active in them."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage, sparse
+
+from varsfusi.analysis.pipeline import Pipeline, Runs
+from varsfusi.analysis.run.denoising import without_nuisance
+from varsfusi.analysis.study.runs import Run
+from varsfusi.io.arrays import read_arrays, write_arrays
+from varsfusi.io.grid import Grid
+from varsfusi.io.tables import write_table
+from varsfusi.signals.transform import Image
+from varsfusi.signals.trials import lags_over, one_image_per_block, period_s
+
+TIME = "time_s"
+_MAX_LAGS = 200
+_COLUMNS = [
+    *("region", "voxels", "volume_mm3", "portion_percent", "peak_t", "peak_x_mm", "peak_y_mm", "peak_z_mm"),
+    *("area_mm2", "peak_depth_mm", "peak_elevation_mm", "peak_lateral_mm"),
+]
+
+
+def region_traces(run: Run, labels: np.ndarray, names: list[str], pipeline: Pipeline) -> pd.DataFrame:
+    """Each region's mean change without all that the maps leave out, by time; NaN in images that do not count."""
+    series, mean = one_image_per_block(run.open(pipeline)), run.mean_image().values.ravel()
+    voxels = np.flatnonzero((labels.ravel() > 0) & (mean != 0))
+    present, regions = np.unique(labels.ravel()[voxels], return_inverse=True)
+    delays_s = np.broadcast_to(0.0 if series.delays_s is None else series.delays_s, labels.shape).ravel()
+    delays_s, planes = np.unique(delays_s[voxels], return_inverse=True)
+    scale = 100 / np.abs(mean[voxels]) if run.summary()["unit"] == "%" else 1
+    shares, rows = scale / np.bincount(regions)[regions], planes * len(present) + regions
+    weights = sparse.csr_array((shares, (rows, voxels)), (len(delays_s) * len(present), len(mean)))
+    parts = np.concatenate([(weights @ piece.reshape(len(piece), -1).T).T for piece in series.pieces()])
+
+    model, times_s = read_arrays(run.path("denoising.npz")), series.centres_s()
+    kept, traces = model["kept"], np.zeros((len(series), len(present)))
+    for row, part in enumerate(parts.T):  # each plane's share, brought to the volume's time
+        plane, region = divmod(row, len(present))
+        traces[:, region] += np.interp(times_s, times_s[kept] + delays_s[plane], part[kept])
+    traces = without_nuisance(traces, model["task"], model["nuisance"], kept)
+    traces = np.where(kept[:, None], traces - traces[kept].mean(0), np.nan)
+    return pd.DataFrame(
+        traces, pd.Index(times_s.round(6), name=TIME), [names[label - 1] for label in present]
+    )
+
+
+def write_traces(table: Path, exact: Path, traces: pd.DataFrame) -> None:
+    """The `table` is in the layout that `varsfusi decode` reads. `exact` keeps every digit and every name as it is."""
+    write_table(table, traces.round(5).reset_index(allow_duplicates=True))
+    write_arrays(
+        exact, values=traces.to_numpy(), time_s=traces.index.to_numpy(), names=np.array(traces.columns, str)
+    )
+
+
+def read_traces(exact: Path) -> pd.DataFrame:
+    arrays = read_arrays(exact)
+    return pd.DataFrame(arrays["values"], pd.Index(arrays["time_s"], name=TIME), arrays["names"])
+
+
+def common_lags_s(runs: list[Run], settings: Runs) -> np.ndarray:
+    """Times from the event that cover the longest trial, at the first run's pace."""
+    longest = max(trial["duration"] for run in runs for trial in run.summary()["trials"] if trial["accepted"])
+    before, after = settings.baseline_s, longest + settings.after_s
+    period = max(
+        period_s(read_traces(runs[0].path("regions.npz")).index.to_numpy()), (before + after) / _MAX_LAGS
+    )
+    return (period * (lags_over(before, after, period) + 0.5)).round(6)
+
+
+def trial_courses(traces: pd.DataFrame, onsets_s: np.ndarray, lags_s: np.ndarray) -> np.ndarray:
+    """(trials, regions, lags), each less its mean before the event."""
+    times_s, wanted = traces.index.to_numpy(), np.add.outer(onsets_s, lags_s)
+    courses = np.zeros((len(onsets_s), traces.shape[1], len(lags_s)))
+    for at, trace in enumerate(traces.to_numpy().T):
+        courses[:, at] = np.interp(wanted, times_s, trace, np.nan, np.nan)
+    after = np.searchsorted(times_s, wanted).clip(1, len(times_s) - 1)
+    in_pause = np.minimum(wanted - times_s[after - 1], times_s[after] - wanted) > 1.5 * period_s(times_s)
+    courses[np.broadcast_to(in_pause[:, None], courses.shape)] = np.nan
+    early = np.ma.masked_invalid(courses[..., lags_s < 0])
+    return courses - early.mean(-1, keepdims=True).filled(0)
+
+
+def active_regions(t: np.ndarray, significant: np.ndarray, labels: Image, names: list[str]) -> pd.DataFrame:
+    """A row per region and sign. A plane has an area, and for its volume counts as thick as its header says."""
+    grid, rows = labels.grid or Grid(t.shape), []
+    lateral_mm, depth_mm, elevation_mm = grid.spacing_mm
+    area_mm2 = lateral_mm * depth_mm if t.ndim == 2 else np.nan
+    sizes = np.bincount(labels.values.ravel(), minlength=len(names) + 1)
+    for sign in (1, -1):
+        own = np.where(significant & (sign * t > 0), labels.values, 0)
+        counts = np.bincount(own.ravel(), minlength=len(sizes))
+        if not len(present := np.flatnonzero(counts[1:]) + 1):
+            continue
+        for label, peak in zip(present, ndimage.maximum_position(sign * t, own, present), strict=True):
+            count, place = counts[label], grid.position_mm(peak)
+            amounts = count, count * lateral_mm * depth_mm * elevation_mm, 100 * count / sizes[label]
+            rows.append(
+                (names[label - 1], *amounts, t[peak], *place, count * area_mm2, *grid.along_axes_mm(place))
+            )
+    table = pd.DataFrame(rows, columns=_COLUMNS).sort_values("peak_t", key=abs, ascending=False)
+    return table if t.ndim == 2 else table.drop(columns="area_mm2")

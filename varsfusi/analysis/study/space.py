@@ -1,0 +1,170 @@
+"""A study's common space on disk: the template, its regions, and each run's results within it."""
+
+import json
+import logging
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.analysis.pipeline import Pipeline, Registration
+from varsfusi.analysis.study import regions
+from varsfusi.analysis.study.atlas import Regions, coarsened, place_in_atlas
+from varsfusi.analysis.study.runs import Run, write_maps
+from varsfusi.analysis.study.template import Placement, anchor_of, build_template, sound_anchor_first
+from varsfusi.io.atomic import digest, file_stamps, write_json
+from varsfusi.io.bids import sidecar_path
+from varsfusi.io.formats.nifti import write_map
+from varsfusi.io.grid import Grid
+from varsfusi.io.series import grid_affine
+from varsfusi.io.tables import write_table
+from varsfusi.signals.transform import Image, Transform, read_image, read_transform, write_transform
+
+logger = logging.getLogger(__name__)
+
+_DOUBTS = {
+    "failed": "does not show the template's vessels, and stays out of the group's results. Give it a transform, or "
+    "set registration.kind to none if the runs are aligned already.",
+    "unchecked": "was fitted to the atlas by mutual information, which cannot check itself. Look at the overlay.",
+}
+
+
+def _registered(
+    runs: list[Run], given: dict[str, Path], settings: Registration, path: Path
+) -> dict[str, Placement]:
+    """Write the template to `path`, unless the same runs and settings have made it already."""
+    outside, record = (
+        Path(settings.template) if settings.template else None,
+        path.with_name("template_pwd.json"),
+    )
+    images = {run.name: run.mean_image() for run in runs}
+    fixed = read_image(outside).adopting(images[anchor_of(images)].grid) if outside else None
+    transforms = {
+        name: read_transform(given[name], image, fixed or images[anchor_of(images)])
+        for name, image in images.items()
+        if name in given
+    }
+    identity = digest(
+        [[run.summary()["identity"] for run in runs], file_stamps(outside), asdict(settings), transforms]
+    )
+    kept = json.loads(record.read_bytes()) if record.exists() and path.exists() else {}
+    if kept.get("identity") != identity:
+        logger.info("Registering")
+        if fixed is None and settings.kind != "none":
+            images = sound_anchor_first(images, transforms)
+        template, placed = build_template(images, transforms, settings.kind, settings.iterations, fixed)
+        record.unlink(missing_ok=True)
+        write_map(path, template.values, template.grid)
+        rows = {
+            name: [asdict(own.transform), own.origin, str(own.similarity)] for name, own in placed.items()
+        }
+        write_json(record, kept := {"identity": identity, "runs": rows})
+    return {name: Placement(Transform(**own[0]), own[1], float(own[2])) for name, own in kept["runs"].items()}
+
+
+@dataclass
+class Space:
+    pipeline: Pipeline
+    template: Image
+    folder: Path
+    placed: dict[str, Placement]
+    """Each run in the template."""
+    atlas: Regions
+    in_atlas: Placement | None
+    """The template in the atlas; None if the regions are only tiles."""
+
+    @classmethod
+    def build(
+        cls,
+        runs: list[Run],
+        given: dict[str, Path],
+        atlas: Regions | None,
+        pipeline: Pipeline,
+        folder: Path,
+    ) -> "Space":
+        placed = _registered(runs, given, pipeline.registration, path := folder / "template_pwd.nii.gz")
+        template = read_image(path)
+        atlas = None if atlas is None else atlas.adopting(template)
+        in_atlas = place_in_atlas(template, atlas, pipeline.atlas) if atlas else None
+        space = cls(pipeline, template, folder, placed, atlas or Regions.tiles(template), in_atlas)
+        names = pd.DataFrame(enumerate(space.atlas.names, 1), columns=["index", "name"])
+        write_map(folder / "template_dseg.nii.gz", space.labels.values, space.grid)
+        write_table(folder / "template_dseg.tsv", names)
+        write_transform(folder / "template_to-atlas_xfm.json", space.to_atlas, template, space.atlas.labels)
+        if space.atlas.reference is not None:  # for `varsfusi register`
+            coarse = coarsened(space.atlas.reference, template)
+            write_map(folder / "atlas_reference.nii.gz", coarse.values, grid_affine(coarse.pixel_size_mm))
+        return space
+
+    @property
+    def grid(self) -> Grid:
+        assert self.template.grid is not None
+        return self.template.grid
+
+    def holds(self, run: Run) -> bool:
+        """Whether the run is of this place, and has been registered."""
+        return run.name in self.placed and self.placed[run.name].origin != "failed"
+
+    @property
+    def to_atlas(self) -> Transform:
+        return self.in_atlas.transform if self.in_atlas else Transform()
+
+    @property
+    def placements(self) -> dict[str, Placement]:
+        return self.placed | ({"template": self.in_atlas} if self.in_atlas else {})
+
+    @cached_property
+    def labels(self) -> Image:
+        """The regions on the template's grid."""
+        return self.template._replace(
+            values=self.to_atlas.inverse().apply(self.atlas.labels, self.template, labels=True)
+        )
+
+    def doubts(self) -> list[str]:
+        found = [
+            f"{name} {_DOUBTS[own.origin]}" for name, own in self.placements.items() if own.origin in _DOUBTS
+        ]
+        unfitted = self.in_atlas is not None and self.in_atlas.origin == "none"
+        if unfitted and Transform.by_affines(self.template, self.atlas.labels) is None:
+            elsewhere = self.template.meets(self.atlas.labels.grid)
+            if elsewhere or self.atlas.labels.values.shape != self.template.values.shape:
+                found.append("The atlas has another grid and is not fitted: only the centres are aligned.")
+        if not self.labels.values.any():
+            found.append("No region of the atlas lies in the images. Check its transform and pixel size.")
+        return found
+
+    def add(self, run: Run) -> None:
+        """Write the run's transform, its maps in the template's grid and its regions' traces, if need be."""
+        summary, transform = run.summary(), self.placed[run.name].transform
+        mean = run.mean_image()
+        labels = transform.then(self.to_atlas).inverse().apply(self.atlas.labels, mean, labels=True)
+        grid = [self.grid.as_stored.shape, self.grid.as_stored.affine, self.holds(run)]
+        identity = digest(
+            [summary["identity"], asdict(transform), grid, self.atlas.names, labels.tobytes().hex()]
+        )
+        if run.has(summary.pop("in_template", {}), identity):
+            return
+        write_json(run.path("summary.json"), summary)
+        for stale in run.folder.glob(f"{run.name}_space-template_*_statmap.nii.gz"):
+            stale.unlink()
+        files = [
+            run.path(name) for name in ("to-template_xfm.json", "regions.tsv", "regions.npz", "dseg.nii.gz")
+        ]
+        write_transform(files[0], transform, mean, self.template)
+        regions.write_traces(
+            files[1], files[2], regions.region_traces(run, labels, self.atlas.names, self.pipeline)
+        )
+        write_json(sidecar_path(files[1]), {"Units": summary["unit"], "Simulated": summary["simulated"]})
+        write_map(files[3], labels, mean.grid)
+        for label in summary["contrasts"].values() if self.holds(run) else ():
+            effect, variance = run.estimates(f"contrast-{label}")
+            tested = (
+                own._replace(values=np.where(variance.values > 0, own.values, np.nan))
+                for own in (effect, variance)
+            )
+            moved, spread = (transform.apply(own, self.template) for own in tested)
+            files += write_maps(run.path(f"space-template_contrast-{label}"), moved, spread, self.grid)
+        summary["in_template"] = {"identity": identity, "files": [path.name for path in files]}
+        write_json(run.path("summary.json"), summary)

@@ -1,0 +1,154 @@
+"""What `decode` gives. Each analysis is computed when it is first asked for."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from varsfusi.decoding import analyses, figures
+from varsfusi.decoding.directions import NAMES
+from varsfusi.decoding.report import OUTPUTS, write_report
+from varsfusi.decoding.searchlight import searchlight
+from varsfusi.decoding.session import Session
+from varsfusi.io.atomic import claim_results
+from varsfusi.reporting.words import labelled
+from varsfusi.signals.statistics import TMap
+from varsfusi.signals.transform import Image
+
+
+class DecodingResult:
+    """Cross-validated decoding. Accuracies are shares from 0 to 1, and maps are laid out as the images were."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        (self._predicted,) = session.validator.predictions(session.window())
+        self._score = analyses.score(session, self._predicted)
+        self.accuracy: float = self._score["accuracy"]
+        """In the decoded window, which by default ends with each trial's event."""
+        self.chance: tuple[float, float] = self._score["chance_low"], self._score["chance_high"]
+        """The accuracies between which guessing stays, by the binomial distribution."""
+        self.classes: list[str] = list(session.names.values())
+
+    def __repr__(self) -> str:
+        trials = labelled(f"{len(self._predicted)} trials", self._session.series.simulated)
+        return f"<DecodingResult: {self.accuracy:.1%} of {trials}, chance {self.chance[0]:.0%} to {self.chance[1]:.0%}>"
+
+    @cached_property
+    def shuffled(self) -> np.ndarray:
+        """(permutations,): accuracies with the labels shuffled."""
+        session = self._session
+        rng = np.random.default_rng(session.settings.seed)
+        return session.validator.shuffled_accuracies(session.window(), session.settings.permutations, rng)
+
+    @cached_property
+    def over_time(self) -> pd.DataFrame:
+        """The accuracy of each window, which ends `time_s` after the event."""
+        return analyses.over_time(self._session)
+
+    @property
+    def _before_event(self) -> pd.Series:
+        return self.over_time.loc[self.over_time["time_s"] <= 0, "accuracy"]
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The row of summary.csv."""
+        session, alpha = self._session, self._session.settings.alpha
+        row: dict[str, Any] = {"decoder": session.validator.decoder, "trials": len(self._predicted)}
+        row |= {
+            "folds": len(session.validator.folds),
+            "time_s": session.trials.ends_s[session.last],
+            **self._score,
+        }
+        if len(self.shuffled):
+            low, high = np.quantile(self.shuffled, [alpha / 2, 1 - alpha / 2])
+            p = (1 + np.sum(self.shuffled >= self.accuracy - 1e-9)) / (1 + len(self.shuffled))
+            row |= {
+                "shuffled": self.shuffled.mean(),
+                "permutation_low": low,
+                "permutation_high": high,
+                "p": p,
+            }
+        return row | {"pre_cue_accuracy": self._before_event.iloc[-1], "simulated": session.series.simulated}
+
+    @property
+    def warnings(self) -> list[str]:
+        if self._before_event.mean() <= self.chance[1]:
+            return []
+        return [
+            "Windows before the event decode above chance. The trials' order or a drift gives the class away, "
+            "or the onsets are late; the accuracy after the event may owe to the same cause."
+        ]
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        """A row per trial, with its `trial_type` and what was `predicted`."""
+        names = NAMES | self._session.names
+        trials = self._session.trials.events[["onset", "trial_type"]]
+        return trials.assign(predicted=[names[code] for code in self._predicted])
+
+    @cached_property
+    def confusion(self) -> pd.DataFrame:
+        """Counts of trials, with a row per true class and a column per predicted one."""
+        return analyses.confusion(self._session, self._predicted)
+
+    @cached_property
+    def learning_curve(self) -> pd.DataFrame:
+        """Accuracy by the number of training trials."""
+        return analyses.learning_curve(self._session)
+
+    @cached_property
+    def generalisation(self) -> pd.DataFrame:
+        """Accuracy of single images: a row per training time and a column per test time, in seconds."""
+        return analyses.generalisation(self._session)
+
+    @cached_property
+    def event_related(self) -> pd.DataFrame:
+        """Mean change in percent and its standard error, by region, class and time."""
+        return analyses.event_related(self._session)
+
+    @cached_property
+    def by_resolution(self) -> pd.DataFrame:
+        """Accuracy with voxels merged."""
+        return analyses.by_resolution(self._session)
+
+    @cached_property
+    def by_decile(self) -> pd.DataFrame:
+        """Accuracy from each tenth of the voxels, by their mean power."""
+        return analyses.by_decile(self._session)
+
+    @cached_property
+    def t_maps(self) -> dict[str, TMap]:
+        """`t` and uncorrected `p`, each (z, [y,] x): all trials against baseline, and each class against the others."""
+        to_stored = self._session.series.grid.to_stored
+        return {name: TMap(*map(to_stored, test)) for name, test in analyses.t_maps(self._session).items()}
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """(classes, z, [y,] x): of a decoder of all trials, on z-scored voxels and summed over the window."""
+        return self._session.series.grid.to_stored(self._session.validator.weights(self._session.window()))
+
+    @cached_property
+    def searchlight(self) -> np.ndarray | None:
+        """(z, [y,] x): the accuracy of a disc around each voxel. None for traces, or with a radius of 0."""
+        session, validator = self._session, self._session.validator
+        if not session.spatial or not session.settings.searchlight_radius_mm:
+            return None
+        spacing_mm = Image(session.anatomy, session.series.pixel_size_mm).axis_spacing_mm
+        radii = session.settings.searchlight_radius_mm / spacing_mm
+        accuracy = searchlight(session.window(), validator.labels, validator.folds, radii, validator.mask)
+        return session.series.grid.to_stored(accuracy)
+
+    def plot(self) -> Figure:
+        """Accuracy over the trial's time, with the band of chance."""
+        return figures.over_time_figure(self.over_time, self.summary)
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
+        """Run every analysis, and write the tables, the maps and report.html."""
+        folder = Path(folder).expanduser()
+        claim_results(folder, overwrite, OUTPUTS, [self._session.series.path])
+        write_report(self, self._session, folder)
+        return folder

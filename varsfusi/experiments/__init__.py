@@ -1,0 +1,1 @@
+"""Composes and launches training, scoring, sweeps and the benchmark."""

@@ -1,0 +1,169 @@
+"""The recordings in a folder: which files belong together, and which are passed over."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from varsfusi.errors import InputError, NoIqError, NoSingleRecordingError, RealValuesError, blame, first_few
+from varsfusi.io.axes import ReadOptions
+from varsfusi.io.blocks import join_files, natural_key
+from varsfusi.io.data_file import DataFile
+from varsfusi.io.formats import store
+from varsfusi.io.known_formats import IQ_SUFFIXES, format_of, format_of_parts
+from varsfusi.io.recording import Recording
+
+_MAX_FOLDER_DEPTH = 6
+_SMALL_SHARE = 0.05  # of the IQ's size, below which an unreadable file is taken for notes
+
+
+class _Group(NamedTuple):
+    """Files whose names differ only in their numbers."""
+
+    paths: list[Path]
+    recording: Recording
+
+    @property
+    def is_one_recording(self) -> bool:
+        """Parts are, and so are files of one block each. Longer files are each a recording."""
+        sound_blocks = len(self.recording) - len(self.recording.faults)
+        are_blocks = len(self.paths) > 1 and sound_blocks <= len(self.paths)
+        return are_blocks or format_of_parts(self.paths) is not None
+
+
+def visible(folder: Path) -> list[Path]:
+    """A folder's entries in natural order, without hidden ones and Excel's locks."""
+    return sorted(
+        (item for item in folder.iterdir() if not item.name.startswith((".", "~$"))), key=natural_key
+    )
+
+
+def file_groups(folder: Path) -> list[list[Path]]:
+    """A folder's data files, grouped by their names without the numbers; the largest group first."""
+    groups = defaultdict(list)
+    for path in visible(folder):
+        if path.suffix.lower() in IQ_SUFFIXES and path.is_file():
+            # In the Caltech cache, the other numbers of a name tell mice and runs apart.
+            is_cached = re.match(r"Mouse_.*fUS_block_[0-9]", path.name)
+            counter = r"(?<=fus_block_)[0-9]+" if is_cached else r"[0-9]+"
+            groups[re.sub(counter, "#", path.name.casefold())].append(path)
+    return sorted(groups.values(), key=lambda group: -len(group))
+
+
+def read_recording(path: Path, options: ReadOptions) -> Recording:
+    """The one recording in a file or a folder."""
+    file = DataFile(path, options)
+    with blame(path):
+        if (known := format_of(file)) is None:
+            return _read_folder(path, options)
+        if known.read_iq is None:
+            raise RealValuesError(
+                "holds real Doppler images, and complex IQ is needed", "Give the IQ they were made from."
+            )
+        return known.read_iq(file)
+
+
+def _read_group(folder: Path, paths: list[Path], options: ReadOptions) -> Recording:
+    if (known := format_of_parts(paths)) is not None and known.read_parts is not None:
+        return known.read_parts(folder, paths)
+    if len(paths) == 1:
+        return read_recording(paths[0], options)
+
+    def read_part(path: Path) -> Recording:
+        nonlocal options
+        part = read_recording(path, options)
+        options = replace(options, sibling_frames=options.sibling_frames or part.block_frames)
+        return part
+
+    return join_files(folder, paths, read_part)
+
+
+def _total_bytes(paths: list[Path]) -> int:
+    return sum(path.stat().st_size for path in paths)
+
+
+def _iq_groups(folder: Path, options: ReadOptions) -> list[_Group]:
+    """The groups of files that hold IQ. Others, such as parameters, are passed over."""
+    groups, failures = [], []
+    for paths in file_groups(folder):
+        try:
+            with blame(folder):
+                groups.append(_Group(paths, _read_group(folder, paths, options)))
+        except InputError as error:
+            failures.append((paths, error))
+    for paths, failure in sorted(failures, key=lambda failed: -_total_bytes(failed[0])):
+        if not groups:
+            raise failure
+        # Damaged IQ must not pass for a parameter file: only what is sound and not IQ, or small, is left out.
+        is_small = 0 < _total_bytes(paths) < _SMALL_SHARE * min(_total_bytes(group.paths) for group in groups)
+        if not (is_small or isinstance(failure, NoIqError)):
+            raise failure
+        for group in groups:
+            group.recording.assumptions.append(f"{paths[0].name} holds no IQ, and is left out.")
+    return groups
+
+
+def _read_folder(folder: Path, options: ReadOptions) -> Recording:
+    groups = _iq_groups(folder, options)
+    if not groups:
+        inner = [item.name for item in visible(folder) if item.is_dir()]
+        remedy = (
+            f"Give one of its folders, such as {inner[0]}."
+            if inner
+            else "docs/formats.md lists what is read."
+        )
+        raise NoSingleRecordingError("holds no IQ files", remedy, folder)
+    if len(groups) == 1:
+        return groups[0].recording
+    firsts = [group.paths[0] for group in groups]
+    if all(len(group.paths) == 1 for group in groups):
+        return join_files(folder, sorted(firsts, key=natural_key), partial(read_recording, options=options))
+    raise NoSingleRecordingError(
+        f"holds several sets of IQ files, starting with {first_few([path.name for path in firsts])}",
+        "Give each its own folder.",
+        folder,
+    )
+
+
+def _is_store(path: Path) -> bool:
+    return path.suffix.lower() in (".h5", ".hdf5") and store.FORMAT.recognises(DataFile(path))
+
+
+def _recordings_in_folder(folder: Path, name: str, options: ReadOptions) -> list[Recording]:
+    may_descend = name.count("/") < _MAX_FOLDER_DEPTH
+    inner = [item for item in visible(folder) if may_descend and item.is_dir()]
+    stores = [path for paths in file_groups(folder) for path in paths if _is_store(path)]
+    try:
+        groups = [] if stores else _iq_groups(folder, options)
+    except NoIqError:
+        if not inner:
+            raise
+        groups = []
+    recordings = []
+    for group in groups:
+        if group.is_one_recording:
+            group_name = name if len(groups) == 1 else f"{name}/{group.paths[0].stem}".lstrip("/")
+            recordings.append(replace(group.recording, name=group_name or folder.resolve().name))
+        else:
+            inner += group.paths
+    for item in sorted(inner + stores, key=natural_key):
+        item_name = item.name if item.is_dir() else item.stem
+        recordings += read_recordings(item, options, f"{name}/{item_name}".lstrip("/"))
+    return recordings
+
+
+def read_recordings(path: Path, options: ReadOptions, name: str = "") -> list[Recording]:
+    """All recordings at or under `path`, named by their place under the root, in which `path` is `name`."""
+    file = DataFile(path, options)
+    with blame(path):
+        known = format_of(file)
+        if known is None:
+            return _recordings_in_folder(path, name, options)
+        if known.read_recordings is None:
+            return [replace(read_recording(path, options), name=name or path.stem)]
+        stored = known.read_recordings(file)
+    if not name:
+        return list(stored)
+    return [replace(item, name=name if len(stored) == 1 else f"{name}/{item.name}") for item in stored]

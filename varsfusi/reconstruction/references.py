@@ -1,0 +1,50 @@
+"""`varsfusi prepare`: choose each recording's clutter rank, and store it with its reference images."""
+
+import logging
+from pathlib import Path
+from typing import Literal
+
+from varsfusi.doppler.sampling import usual_rank
+from varsfusi.errors import InputError
+from varsfusi.io.preparing import write_store
+from varsfusi.io.recording import Recording
+from varsfusi.reconstruction.plan import automatic_rank
+from varsfusi.reporting.progress import Ticker
+
+logger = logging.getLogger(__name__)
+
+
+def prepare_store(
+    recordings: list[Recording],
+    output: Path,
+    clutter_rank: int | Literal["auto"] | None,
+    motion_compensation: bool,
+    skip_bad_blocks: bool,
+    overwrite: bool,
+) -> None:
+    ranks: dict[str, int] = {}
+    for recording in recordings:
+        if recording.name in ranks:
+            remedy = "Give the folder that holds them both."
+            raise InputError(f"is a second recording named {recording.name!r}", remedy, recording.path)
+        if clutter_rank == "auto":
+            rank = automatic_rank(recording, motion_compensation=motion_compensation)
+        else:
+            rank = usual_rank(recording.block_frames) if clutter_rank is None else clutter_rank
+        ranks[recording.name] = rank
+        logger.info(
+            f"{recording.name}: {len(recording)} block(s) of shape {recording.block_shape}, clutter rank {rank}"
+        )
+        for assumption in recording.assumptions:
+            logger.info(f"Assumed: {assumption}")
+    skipped = write_store(
+        output,
+        recordings,
+        list(ranks.values()),
+        overwrite=overwrite,
+        skip_bad_blocks=skip_bad_blocks,
+        progress=Ticker("block", sum(map(len, recordings))),
+        motion_compensation=motion_compensation,
+    )
+    for error in skipped:
+        logger.info(f"Skipped: {error.path}: {error.cause}")

@@ -1,0 +1,198 @@
+"""`reconstruct`: from a recording to a Doppler series."""
+
+import logging
+import math
+import os
+import warnings
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.errors import BadBlockError, InputError, blame
+from varsfusi.io.atomic import resumable_folder
+from varsfusi.io.events import EventsLike, known_events
+from varsfusi.io.open import open_recording, open_series
+from varsfusi.io.raw import LazyArray
+from varsfusi.io.recording import Acquisition, Recording
+from varsfusi.io.saving import TISSUE_MOTION_COLUMNS, check_output, write_output
+from varsfusi.io.series import DopplerSeries, grid_affine
+from varsfusi.models.base import Network
+from varsfusi.reconstruction import agreement
+from varsfusi.reconstruction.plan import MethodLike, Plan, Read, make_plan
+from varsfusi.reconstruction.sidecar import sidecar
+from varsfusi.reconstruction.spooling import Images, images_in_memory, images_on_disk
+from varsfusi.reporting.words import labelled
+
+logger = logging.getLogger(__name__)
+
+_COMPARED_BLOCKS = 3
+_USUAL_SOUND_SPEED_M_S = 1540.0
+
+
+def agreement_with_svd(plan: Plan, reads: list[Read], images: LazyArray) -> dict[str, Any] | None:
+    """Compare a few of the reads, and warn if they agree poorly. Returns what the sidecar keeps of it."""
+    if not isinstance(plan.model, Network):
+        return None
+    recording, agreements = plan.recording, {}
+    firsts = np.cumsum([0, *(read.images for read in reads)]).tolist()
+    span = max(agreement.MOST_FRAMES, plan.frames * (plan.stride or 1))
+    for number in np.unique(np.linspace(0, len(reads) - 1, _COMPARED_BLOCKS).astype(int)):
+        read = reads[number]
+        start = max(0, min(read.frames.start, recording.block_frames - span))
+        with suppress(BadBlockError):  # in frames that no image took
+            block = recording.read(read.block, slice(start, start + span))
+            if len(block) >= agreement.FEWEST_FRAMES:
+                of_block = slice(firsts[number], firsts[number] + min(read.images, span // plan.frames))
+                mean = images[(of_block,)].mean(0, dtype=float)
+                agreements[number] = agreement.best(mean, agreement.yardsticks(block))
+    if not agreements:
+        logger.info(
+            f"Not compared with SVD, which needs blocks of {agreement.FEWEST_FRAMES} frames. Check the images yourself."
+        )
+        return None
+    typical, blocks = (
+        agreement.typical(list(agreements.values())),
+        sorted({reads[key].block for key in agreements}),
+    )
+    verdict = "poor" if typical.poor else "good"
+    logger.info(
+        f"Agreement with the SVD of {len(blocks)} whole block(s): {verdict}, {typical.difference_db:.1f} dB apart"
+    )
+    if typical.poor:
+        warnings.warn(agreement.warning(typical), stacklevel=1)
+    return agreement.sidecar_entry(typical, blocks)
+
+
+def _tissue_motion(motion_rad: np.ndarray, acquisition: Acquisition) -> pd.DataFrame:
+    in_rad, in_um = TISSUE_MOTION_COLUMNS
+    table = pd.DataFrame({in_rad: motion_rad})
+    if acquisition.center_frequency_hz is not None:
+        wavelength_um = (
+            1e6 * (acquisition.sound_speed_m_s or _USUAL_SOUND_SPEED_M_S) / acquisition.center_frequency_hz
+        )
+        table[in_um] = motion_rad * (wavelength_um / (4 * math.pi))
+    return table
+
+
+def _series(plan: Plan, images: Images, events: pd.DataFrame | None) -> DopplerSeries:
+    recording, reads = plan.recording, plan.reads()
+    kept = [read for number, read in enumerate(reads) if number not in images.failures]
+    if not kept:
+        raise InputError(
+            f"has no sound block ({images.failures[0]})", "Check the recording with `varsfusi info`."
+        )
+    onsets_s = plan.onsets_s(kept)
+    if onsets_s is not None and (np.diff(onsets_s) <= 0).any():
+        raise InputError("its blocks would overlap in time", "Check --frame-rate and --block-period.")
+    if len(recording) > 1 and onsets_s is not None and not recording.knows_gaps:
+        logger.info("Assumed: Blocks follow each other without a gap; --block-period changes that.")
+    skipped = {reads[number].block: reason for number, reason in images.failures.items()}
+    for reason in list(skipped.values())[:10]:
+        logger.info(f"Skipped: {reason}")
+    metadata = sidecar(plan, skipped)
+    if (compared := agreement_with_svd(plan, kept, images.power)) is not None:
+        metadata["AgreementWithSvd"] = compared
+    return DopplerSeries(
+        lambda part: images.power[(part,)],
+        images.power.shape,
+        onsets_s,
+        plan.image_duration_s,
+        grid_affine(recording.acquisition.pixel_size_mm, recording.acquisition.origin_mm),
+        metadata=metadata,
+        events=events,
+        confounds=_tissue_motion(images.motion_rad, recording.acquisition),
+    )
+
+
+def _log_plan(plan: Plan) -> None:
+    recording = plan.recording
+    kind = labelled(recording.format, recording.acquisition.simulated)
+    logger.info(f"{kind}: {len(recording)} block(s) of shape {recording.block_shape}")
+    for assumption in recording.assumptions:
+        logger.info(f"Assumed: {assumption}")
+    if plan.clutter_rank is not None:
+        reason = ", at the turning point of the singular values" if plan.rank_estimated else ""
+        logger.info(f"Clutter rank {plan.clutter_rank} of {plan.frames} frames{reason}")
+    for name, value in plan.tuned.items():
+        logger.info(f"Tuned against the images of a few whole blocks: {name} {value}")
+
+
+def _recording(source: Any, frame_rate_hz: float | None, skip_bad_blocks: bool) -> Recording:
+    if isinstance(source, str | os.PathLike):
+        return open_recording(source, frame_rate_hz=frame_rate_hz, skip_bad_blocks=skip_bad_blocks)
+    if not isinstance(source, Recording):
+        return Recording.from_array(source, frame_rate_hz=frame_rate_hz)
+    recording = copy(source)
+    recording.acquisition = source.acquisition.overridden(frame_rate_hz=frame_rate_hz)
+    return recording
+
+
+def _events(recording: Recording, given: EventsLike | None) -> pd.DataFrame | None:
+    """A table that merely lies beside the recording does not stop its reconstruction."""
+    try:
+        return known_events(recording, given)
+    except InputError as error:
+        if given is not None:
+            raise
+        warnings.warn(f"The series gets no events. {error}", stacklevel=1)
+        return None
+
+
+def _written(plan: Plan, events: pd.DataFrame | None, output: Path, skip_bad_blocks: bool) -> DopplerSeries:
+    with resumable_folder(output, [*plan.identity(), skip_bad_blocks]) as folder:
+        series = _series(plan, images_on_disk(plan, folder, skip_bad_blocks), events)
+        write_output(output, series, folder)
+        logger.info(f"Wrote {len(series)} image(s) of shape {series.image_shape} to {output}")
+        if output.suffix.lower() == ".png":
+            return DopplerSeries.from_array(
+                series.mean()[None], affine=series.affine, metadata=series.metadata
+            )
+    stored = open_series(output)
+    return replace(series, reader=stored.reader, format=stored.format, path=output, metadata=stored.metadata)
+
+
+def reconstruct(
+    recording: Recording | np.ndarray | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    method: MethodLike = "rt",
+    frames: int | None = None,
+    stride: int | None = None,
+    clutter_rank: int | Literal["auto"] | None = None,
+    motion_compensation: bool = False,
+    frame_rate_hz: float | None = None,
+    events: EventsLike | None = None,
+    device: str = "auto",
+    skip_bad_blocks: bool = False,
+    overwrite: bool = False,
+) -> DopplerSeries:
+    """Power Doppler images (time, z, [y,] x), with the recording's times, geometry and events.
+
+    The series' `confounds` has each image's tissue motion, and its `metadata` the agreement with SVD.
+
+    Args:
+        recording: A recording, its path, or an array as `Recording.from_array` takes it.
+        output: .nii.gz, .nii, .h5 or .npy. Memory is then constant, a stopped call goes on when it is made again,
+            and the series is read from that file. For .png, the file and the series hold only the mean image.
+        method: `rt`, `vars`, `svd`, a weights file, the result of `train` or `finetune`, or a `Reconstructor`.
+        frames: Per image. By default what the weights were trained on, and a whole block for `svd`.
+        stride: Take every so many frames, and make one image per block.
+        clutter_rank: Leading singular components to remove, of the frames that are used.
+        motion_compensation: Undo the tissue's motion first. `rt` and `vars` always do.
+        frame_rate_hz, events: These win over what the recording knows.
+    """
+    opened = _recording(recording, frame_rate_hz, skip_bad_blocks)
+    known = _events(opened, events)
+    plan = make_plan(opened, method, frames, stride, clutter_rank, device, motion_compensation)
+    _log_plan(plan)
+    with blame(opened.path):
+        if output is None:
+            return _series(plan, images_in_memory(plan, skip_bad_blocks), known)
+        path = Path(output).expanduser()
+        check_output(path, overwrite, [opened.path, plan.weights, *(opened.block_paths or ())])
+        return _written(plan, known, path, skip_bad_blocks)
