@@ -1,6 +1,11 @@
 from . import decoding as decoding
+from .analysis.connectivity.result import ConnectivityResult as ConnectivityResult
+from .analysis.connectivity.running import connectivity as connectivity
 from .analysis.networks.finding import find_networks as find_networks
 from .analysis.networks.result import NetworksResult as NetworksResult
+from .analysis.run.correcting import MotionResult as MotionResult
+from .analysis.run.correcting import brain_mask as brain_mask
+from .analysis.run.correcting import correct_motion as correct_motion
 from .analysis.run.result import GlmResult as GlmResult
 from .analysis.run.result import fit_glm as fit_glm
 from .analysis.stat_map import StatMap as StatMap

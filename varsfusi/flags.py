@@ -1,6 +1,7 @@
 """The values of flags, as users type them in a terminal or in the app."""
 
 import math
+from collections.abc import Iterable
 
 from varsfusi.errors import InputError
 
@@ -14,3 +15,10 @@ def numbers(text: str, flag: str) -> list[float]:
     if not all(map(math.isfinite, values)):
         raise InputError(f"expected numbers and commas for {flag}, found {text!r}")
     return values
+
+
+def as_names(given: Iterable[object] | None) -> list[str] | None:
+    """One name, several, or a data frame's columns."""
+    if given is None:
+        return None
+    return [given] if isinstance(given, str) else [str(name) for name in given]

@@ -4,6 +4,7 @@ import runpy
 import socket
 import threading
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from scipy import ndimage, stats
 
 import varsfusi
 from varsfusi.bmi import decoder as decoding
-from varsfusi.bmi import protocol
+from varsfusi.bmi import protocol, store
 from varsfusi.bmi.decoder import OnlineDecoder
 from varsfusi.bmi.preprocessing import RollingBuffer, pillbox
 from varsfusi.bmi.protocol import Client
@@ -25,6 +26,7 @@ from varsfusi.bmi.replay import local_server, trials_to_significance
 from varsfusi.bmi.server import MAX_CONNECTIONS, check_address, stream_maker
 from varsfusi.errors import InputError
 from varsfusi.signals.transform import read_transform
+from varsfusi.simulation.series import Brain, SimulatedRun
 
 HELLO = b'{"type": "hello", "version": 1}\n'
 maker = cache(lambda: stream_maker("rt", 32, 500, "cpu"))
@@ -257,3 +259,20 @@ def test_iq_replays(cli, tmp_path):
     cli("simulate", "-o", tmp_path / "iq.npz", *flags)
     cli("bmi", "replay", tmp_path / "iq.npz", "-o", tmp_path / "out")
     assert pd.read_csv(tmp_path / "out/replay.csv")["trained_on"].tolist()[-1] == 5
+
+
+def test_a_frozen_decoder_never_retrains_and_pretraining_takes_failed_trials_too(cli, tmp_path):
+    brain = Brain.draw((24, 24), "saccade", 0.2)
+    for day in (0, 1):
+        SimulatedRun.draw(brain, "saccade", 12, day).write(tmp_path / f"day{day}.nii")
+    cli("bmi", "replay", tmp_path / "day0.nii", "-o", tmp_path / "first")
+    for trial in store.read_trials(session := tmp_path / "first/session").values():
+        store.write_trial(session, replace(trial, train=False))
+    cli("bmi", "replay", tmp_path / "day1.nii", "-o", tmp_path / "out", "--pretrain", session, "--frozen")
+    table, confusion = (
+        pd.read_csv(tmp_path / f"out/{name}.csv", index_col=0) for name in ("replay", "confusion")
+    )
+    assert set(table["trained_on"]) == {12}
+    assert np.trace(confusion) == np.sum(table["label"] == table["prediction"]) >= 10
+    assert confusion.sum(axis=1).to_dict() == table["label"].value_counts().to_dict()
+    assert "--pretrain" in cli("bmi", "replay", "-o", tmp_path / "x", "--frozen", fails=True)

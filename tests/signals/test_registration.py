@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from varsfusi.analysis.study.template import build_template, displacement_voxels
 from varsfusi.errors import InputError
-from varsfusi.signals.registration import TRUSTED_SIMILARITY, correct_motion, register
+from varsfusi.signals.registration import TRUSTED_SIMILARITY, register
 from varsfusi.signals.transform import Image, Transform, read_transform, write_transform
 from varsfusi.simulation.series import Brain
 
@@ -77,11 +77,3 @@ def test_a_template_aligns_its_runs_and_leaves_a_stranger_alone(brain):
     )
     assert placed["other"].origin == "failed"
     assert placed["other"].similarity < TRUSTED_SIMILARITY
-
-
-def test_motion_correction_steadies_the_images(brain):
-    images = np.stack(
-        [seen(brain, Transform.in_plane(0.2 * (at > 21), 0, 2 * (at > 21)), at).values for at in range(25)]
-    )
-    correct_motion(images, brain.pixel_size_mm)
-    assert np.corrcoef(np.log(images[[0, -1], 5:-5, 5:-5]).reshape(2, -1))[0, 1] > 0.97

@@ -15,14 +15,10 @@ _MAX_CHARACTERS = 2000
 _MAX_DEPTH = 20
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _QUOTED = re.compile(r"""(["'`])(.*?)\1""")
-_WORD = re.compile(r"[^\s()*/+-]+")
+_WORD = re.compile(r"[^\s(),*/+-]+")
 
 _Value = float | np.ndarray
 """A number, or a weight for each name."""
-
-
-class UnknownConditionError(InputError):
-    """The contrast is sound as far as it was read, and names something that is not there."""
 
 
 class _Parser:
@@ -101,7 +97,7 @@ class _Parser:
 
     def weights_of(self, name: str, length: int) -> np.ndarray:
         if name not in self.names:
-            raise UnknownConditionError(
+            raise InputError(
                 f"the contrast {self.text[:80]!r} names {name[:40]!r}, which is no condition",
                 f"Choose from {first_few(self.names, 20)}.",
             )
@@ -109,17 +105,29 @@ class _Parser:
         return np.eye(len(self.names))[self.names.index(name)]
 
 
-def contrast_weights(text: str, names: Sequence[str]) -> np.ndarray:
-    """A weight for each of the `names`."""
+def contrast_rows(text: str, names: Sequence[str]) -> np.ndarray:
+    """(contrasts, names): the weights of one contrast, or of several with commas between them."""
     parser = _Parser(text, names)
     if len(text) > _MAX_CHARACTERS:
         raise parser.error(f"is longer than the limit of {_MAX_CHARACTERS} characters")
     with np.errstate(all="ignore"):
-        weights = parser.sum(0)
+        rows = [parser.sum(0)]
+        while parser.take(","):
+            rows.append(parser.sum(0))
     if parser.rest:
         raise parser.error(f"goes on with {parser.rest[:20]!r} where a sign should be")
-    if not isinstance(weights, np.ndarray):
+    if not all(isinstance(row, np.ndarray) for row in rows):
         raise parser.error(f"names none of the conditions {first_few(list(names))}")
-    if not weights.any() or not np.isfinite(weights).all():
+    weights = np.array(rows)
+    if not np.all(weights.any(axis=1)) or not np.isfinite(weights).all():
         raise parser.error("cancels out, or is not finite")
     return weights
+
+
+def contrast_weights(text: str, names: Sequence[str]) -> np.ndarray:
+    """A weight for each of the `names`."""
+    if len(rows := contrast_rows(text, names)) > 1:
+        raise InputError(
+            f"the contrast {text[:80]!r} has a comma", "Several contrasts at once are an F test."
+        )
+    return rows[0]

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import signal
 
 from varsfusi.errors import InputError
 from varsfusi.io.bids import confounds_path
@@ -12,6 +14,8 @@ from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import column_key, read_table
 from varsfusi.signals.haemodynamics import fmri_response, gamma_response
 from varsfusi.signals.trials import period_s
+
+_LONGEST_RESPONSE_S = 60.0  # after its event; every kernel is below 1e-9 by then
 
 
 def with_durations(events: pd.DataFrame) -> pd.DataFrame:
@@ -31,23 +35,48 @@ def _boxcar(since_s: np.ndarray, duration_s: float, period: float) -> np.ndarray
     ) / period
 
 
-def _regressor(events: pd.DataFrame, times_s: np.ndarray, response: str) -> np.ndarray:
+def _response(since_s: np.ndarray, duration_s: float, response: str, period: float) -> np.ndarray:
+    if response == "boxcar":
+        return _boxcar(since_s, duration_s, period)
+    return (
+        gamma_response(since_s, duration_s)
+        if response == "gamma"
+        else fmri_response(since_s, duration_s, response)
+    )
+
+
+def event_regressor(
+    events: pd.DataFrame, times_s: np.ndarray, response: str, sizes: ArrayLike = 1.0
+) -> np.ndarray:
+    """The summed responses to these events, each of its size."""
     course, period = np.zeros(len(times_s)), period_s(times_s)
-    for onset, duration in zip(events["onset"], events["duration"], strict=True):
-        if response == "boxcar":
-            course += _boxcar(times_s - onset, duration, period)
-        elif response == "gamma":
-            course += gamma_response(times_s - onset, duration)
-        else:
-            course += fmri_response(times_s - onset, duration, response)
+    for onset, duration, size in np.broadcast(events["onset"], events["duration"], sizes):
+        near = slice(
+            *np.searchsorted(times_s, [onset - period, onset + duration + _LONGEST_RESPONSE_S + period])
+        )
+        course[near] += size * _response(times_s[near] - onset, duration, response, period)
     return course
+
+
+def continuous_regressor(
+    values: np.ndarray, sampled_s: np.ndarray, times_s: np.ndarray, response: str
+) -> np.ndarray:
+    """Blood's answer at `times_s` to a quantity that was `sampled_s`. A lasting unit of it gives 1."""
+    if response == "boxcar":
+        return np.interp(times_s, sampled_s, values)
+    step = period_s(sampled_s) / 4
+    fine_s = np.arange(sampled_s[0] - _LONGEST_RESPONSE_S, sampled_s[-1] + 8 * step, step)
+    kernel = _response(np.arange(0, _LONGEST_RESPONSE_S, step) + step / 2, step, response, step)
+    answer = signal.fftconvolve(np.interp(fine_s, sampled_s, values), kernel)[: len(fine_s)]
+    return np.interp(times_s, fine_s, answer)
 
 
 def task_regressors(events: pd.DataFrame, times_s: np.ndarray, response: str) -> pd.DataFrame:
     """A column per condition, which reaches 1 in a long event."""
     groups = events.groupby("trial_type")
     return pd.DataFrame(
-        {str(name): _regressor(own, times_s, response) for name, own in groups}, range(len(times_s))
+        {str(name): event_regressor(of_type, times_s, response) for name, of_type in groups},
+        range(len(times_s)),
     )
 
 
@@ -92,10 +121,11 @@ def with_confounds(series: DopplerSeries, confounds: Sequence[str] | pd.DataFram
         table = confounds
     elif not (names := [confounds] if isinstance(confounds, str) else list(confounds)):
         table = pd.DataFrame(index=range(len(series)))
-    elif series.confounds is not None and set(names) <= set(series.confounds):
-        table = series.confounds[names]
     else:
-        table = _confounds_beside(series, names)
+        table = pd.DataFrame() if series.confounds is None else series.confounds.reset_index(drop=True)
+        if missing := [name for name in names if name not in table]:
+            table = pd.concat([table, _confounds_beside(series, missing)], axis=1)
+        table = table[names]
     if len(table) != len(series) or not all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
         raise InputError(
             f"expected confounds as numbers in {len(series)} rows, one per image, found {table.shape}"

@@ -14,6 +14,7 @@ from varsfusi.errors import InputError, at_least, blame, choose
 from varsfusi.io.atomic import check_format_version, relative_path, write_text
 from varsfusi.io.text import read_mapping
 from varsfusi.schema import checked
+from varsfusi.signals.motion import CORRECTIONS
 
 FORMAT_VERSION = 1
 
@@ -45,6 +46,29 @@ class Runs(_Section):
 
 
 @dataclass
+class Motion(_Section):
+    correction: str = _key(
+        "none", "Undo the brain's shift and turn; nonrigid also its bending.", *CORRECTIONS
+    )
+    confounds: bool = _key(False, "Remove what follows the shifts, the turns and the frame displacement.")
+    scrub_mm: float | None = _key(
+        None, "Leave out an image that moved further from the one before.", least=1e-6
+    )
+
+
+@dataclass
+class Mask(_Section):
+    brain: str = _key(
+        "none",
+        "auto finds the brain; beside reads each run's *_desc-brain_mask.nii.gz.",
+        "none",
+        "auto",
+        "beside",
+    )
+    file: str | None = _key(None, "One mask for all runs, in place of that.", path=True)
+
+
+@dataclass
 class Quality(_Section):
     reject: bool = _key(True, "Leave out the trials that fail. They are reported either way.")
     burst_ratio: float = _key(2.0, "A voxel bursts if its peak is this many times its baseline.", least=1)
@@ -63,6 +87,14 @@ class Quality(_Section):
 class Denoise(_Section):
     components: int = _key(0, "Leading principal components to remove. That can invent a decrease.", least=0)
     keep_task: bool = _key(True, "Keep a component that carries the task. There is a warning either way.")
+    compcor: int = _key(0, "Components to remove that are found in voxels of noise (CompCor).", least=0)
+    compcor_voxels: str = _key(
+        "auto",
+        "Outside the mask, or the most variable 5%. auto is outside if there is a mask.",
+        "auto",
+        "outside",
+        "variable",
+    )
 
 
 @dataclass
@@ -74,6 +106,16 @@ class Glm(_Section):
     drift_s: float = _key(128.0, "Cosines slower than this period are confounds; 0 is none.", least=0)
     confounds: list[str] = _key([], "Columns of each run's *_desc-confounds_timeseries.tsv.")
     smoothing_mm: float = _key(0.0, "Standard deviation of a Gaussian filter.", least=0)
+    contrasts: dict[str, str] = _key({}, "Sums of conditions by a name of yours, such as more: a - b.")
+    f_tests: dict[str, str] = _key({}, "Several contrasts tested at once, such as any: a, b.")
+    regressors: list[str] = _key([], "Columns of the confounds table to map, such as running speed.")
+    modulators: list[str] = _key(
+        [], "Columns of the events that scale each trial; the map is CONDITION_by_COLUMN."
+    )
+    fir_bin_s: float | None = _key(
+        None, "Also estimate each response's shape, in bins this long.", least=1e-3
+    )
+    trial_maps: bool = _key(False, "Also write each trial's own effect.")
 
 
 @dataclass
@@ -81,6 +123,9 @@ class Registration(_Section):
     kind: str = _key("rigid", "Of each run to the template.", "rigid", "affine", "none")
     template: str | None = _key(
         None, "A power Doppler image. By default it is made from the runs.", path=True
+    )
+    through_anatomy: bool = _key(
+        False, "Align each run to its session's scan in angio/, and those to the template."
     )
     iterations: int = _key(10, "The most rounds of aligning and averaging.", least=1)
     transforms: dict[str, str] = _key(
@@ -101,28 +146,50 @@ class Atlas(_Section):
     )
     kind: str = _key("affine", "Of the template to the reference.", "rigid", "affine", "none")
     transform: str | None = _key(None, "A file that overrides that fit.", path=True)
+    merge_into: list[str] = _key([], "Parent structures that each take in all the regions below them.")
+    merge_levels: int = _key(0, "Merge every other region into its parent, this many levels up.", least=0)
+    hemispheres: bool = _key(False, "Split each region into left and right, at the atlas's middle.")
+    left_side: str = _key("left", "The side of our pictures on which the animal's left is.", "left", "right")
+    midline_mm: float | None = _key(None, "How far right of the atlas's middle its midline lies.")
+
+
+@dataclass
+class Connectivity(_Section):
+    low_hz: float = _key(0.01, "The band-pass filter's lower edge.", least=0)
+    high_hz: float = _key(0.2, "And its upper edge.", least=1e-4)
+    seeds: list[str] = _key([], "Regions whose correlation with every voxel is mapped.")
 
 
 @dataclass
 class Group(_Section):
-    test: str = _key("one_sample", "The others come on top of it.", "one_sample", "two_sample", "paired")
-    by: str = _key("condition", "What they compare: condition, task, ses, or a column of participants.tsv.")
+    test: str = _key(
+        "one_sample",
+        "one_sample always runs; two_sample or paired adds a comparison.",
+        "one_sample",
+        "two_sample",
+        "paired",
+    )
+    by: str = _key("condition", "What is compared: condition, task, ses, or a column of participants.tsv.")
     compare: list[str] = _key([], "Its two values, the first minus the second; needed if there are more.")
     correction: str = _key(
-        "fdr", "bonferroni and permutation are family-wise.", "fdr", "bonferroni", "permutation", "none"
+        "fdr", "All but fdr and none are family-wise.", "fdr", "bonferroni", "permutation", "cluster", "none"
     )
     alpha: float = _key(0.05, "The level of significance.", least=1e-12)
-    permutations: int = _key(2000, "For that correction.", least=20)
+    permutations: int = _key(2000, "For permutation and cluster.", least=20)
+    cluster_p: float = _key(0.001, "The uncorrected p below which voxels form clusters.", least=1e-12)
 
 
 @dataclass
 class Pipeline:
     runs: Runs = field(default_factory=Runs)
+    motion: Motion = field(default_factory=Motion)
+    mask: Mask = field(default_factory=Mask)
     quality: Quality = field(default_factory=Quality)
     denoise: Denoise = field(default_factory=Denoise)
     glm: Glm = field(default_factory=Glm)
     registration: Registration = field(default_factory=Registration)
     atlas: Atlas = field(default_factory=Atlas)
+    connectivity: Connectivity = field(default_factory=Connectivity)
     group: Group = field(default_factory=Group)
 
     def __post_init__(self) -> None:
@@ -133,16 +200,29 @@ class Pipeline:
         shares |= {
             "quality.common_correlation": self.quality.common_correlation,
             "group.alpha": self.group.alpha,
+            "group.cluster_p": self.group.cluster_p,
         }
         for name, value in shares.items():
             if value > 1:
                 raise InputError(
                     f"expected {name} of at most 1, found {value}", "It is a fraction: 0.5 is 50 percent."
                 )
-        if self.quality.subblocks > 16 or self.group.permutations > 100_000 or self.denoise.components > 100:
+        self._check_combinations()
+        components = max(self.denoise.components, self.denoise.compcor)
+        if self.quality.subblocks > 16 or self.group.permutations > 100_000 or components > 100:
             raise InputError("expected at most 16 subblocks, 100 components and 100,000 permutations")
         if len(set(self.group.compare)) != len(self.group.compare) or len(self.group.compare) not in (0, 2):
             raise InputError(f"expected two different values in group.compare, found {self.group.compare}")
+
+    def _check_combinations(self) -> None:
+        if self.connectivity.low_hz >= self.connectivity.high_hz:
+            raise InputError("expected connectivity.low_hz below connectivity.high_hz", "Both are in hertz.")
+        if twice := set(self.glm.regressors) & set(self.glm.confounds):
+            raise InputError(
+                f"{twice.pop()!r} is in both glm.regressors and glm.confounds", "Keep it in one."
+            )
+        if twice := set(self.glm.contrasts) & set(self.glm.f_tests):
+            raise InputError(f"{twice.pop()!r} names both a contrast and an F test", "Rename one.")
 
     def with_paths(self, change: Callable[[str], str]) -> "Pipeline":
         """A copy in which every path has passed through `change`."""
@@ -186,6 +266,10 @@ def _plain(value: Any) -> Any:
     return os.fspath(value).replace("${", r"\${") if isinstance(value, str | os.PathLike) else value
 
 
+def _joined(value: Any) -> Any:
+    return ", ".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
 def _section_keys(name: str, content: Any, defaults: _Section) -> dict[str, Any]:
     """The keys that a section sets, in the forms that its fields expect."""
     if not isinstance(content or {}, dict):
@@ -201,6 +285,8 @@ def _section_keys(name: str, content: Any, defaults: _Section) -> dict[str, Any]
         if isinstance(usual, list | dict) and not isinstance(value, type(usual)):
             kind = "list" if isinstance(usual, list) else "mapping"
             raise InputError(f"expected a {kind} for {name}.{key}, found {value!r}")
+        if isinstance(usual, dict):  # an F test's contrasts may be a list, and a name may look like a number
+            value = {str(name): _joined(item) for name, item in value.items()}
         keys[key] = str(value).lower() if known[key].metadata["choices"] else value
     return keys
 

@@ -10,11 +10,13 @@ from matplotlib.figure import Figure
 
 from varsfusi.errors import InputError, choose
 from varsfusi.io.atomic import refuse_existing
-from varsfusi.io.formats.nifti import nifti_image, write_map
+from varsfusi.io.bids import sidecar_path
+from varsfusi.io.formats.nifti import nifti_image
 from varsfusi.io.grid import Grid
-from varsfusi.reporting.figures import PICTURE_SUFFIXES, save_figure
+from varsfusi.io.map_stacks import write_maps
+from varsfusi.reporting.figures import PICTURE_SUFFIXES, PRINT_DPI, save_figure
 from varsfusi.reporting.maps import map_figure
-from varsfusi.reporting.words import labelled
+from varsfusi.reporting.words import labelled, significance
 from varsfusi.signals.statistics import corrected
 
 if TYPE_CHECKING:
@@ -56,12 +58,31 @@ class StatMap:
         """Where p is below `alpha`, after `fdr`, `bonferroni` or `none`. A p that is adjusted already stays so."""
         return (corrected(self.p, correction) if self.correction == "none" else self.p) < alpha
 
-    def plot(self, threshold: float | None = None, alpha: float = 0.05, correction: str = "fdr") -> Figure:
-        """Over the mean image: where the value's size is above `threshold`, or else the significant voxels."""
+    def plot(
+        self,
+        threshold: float | None = None,
+        alpha: float = 0.05,
+        correction: str = "fdr",
+        view: str = "coronal",
+    ) -> Figure:
+        """Over the mean image: where the value's size is above `threshold`, or else the significant voxels.
+
+        A volume's planes are `coronal`, `sagittal` or `axial`.
+        """
         shown = self.significant(alpha, correction) if threshold is None else np.abs(self.values) > threshold
         upright = self.grid.upright.from_stored
         maps = {labelled(self.name, self.simulated): upright(np.where(shown, self.values, np.nan))}
-        return map_figure(upright(self.anatomy), maps, self.statistic, signed=self.statistic != "F")
+        size = self.statistic if self.statistic == "F" else f"|{self.statistic}|"
+        applied = correction if self.correction == "none" else self.correction
+        return map_figure(
+            upright(self.anatomy),
+            maps,
+            self.statistic,
+            pixel_size_mm=self.grid.upright.pixel_size_mm,
+            threshold=significance(alpha, applied) if threshold is None else f"{size} > {threshold:g}",
+            signed=self.statistic != "F",
+            view=view,
+        )
 
     def _array(self, name: str | None) -> np.ndarray:
         arrays = {self.statistic: self.values, "p": np.nan_to_num(self.p, nan=1)}
@@ -74,13 +95,16 @@ class StatMap:
         return nifti_image(self._array(name), self.grid)
 
     def save(self, path: str | os.PathLike[str], name: str | None = None, overwrite: bool = False) -> Path:
-        """The same as .nii.gz or .nii; or the plot as .png, .svg or .pdf."""
+        """The same as .nii.gz or .nii, with a sidecar; or the plot as .png, .svg or .pdf."""
         path = Path(path).expanduser()
         refuse_existing(path, overwrite)
         if path.suffix.lower() in PICTURE_SUFFIXES:
-            save_figure(self.plot(), path)
+            save_figure(self.plot(), path, PRINT_DPI)
         elif path.name.lower().endswith((".nii", ".nii.gz")):
-            write_map(path, self._array(name), self.grid)
+            refuse_existing(sidecar_path(path), overwrite)
+            write_maps(
+                path, self._array(name)[None], name or self.statistic, [self.name], self.grid, self.simulated
+            )
         else:
             raise InputError(
                 "has no known format", "End the name in .nii.gz, .nii, .png, .svg or .pdf.", path

@@ -12,7 +12,8 @@ from varsfusi.analysis.study.map_view import ENDING, MapView
 from varsfusi.app.state import State
 from varsfusi.app.widgets import CommandLabel, Feedback, chooser, frame, png_source, report_link
 from varsfusi.errors import InputError
-from varsfusi.reporting.figures import figure_bytes, pixel_at, voxel_of
+from varsfusi.reporting.figures import figure_bytes
+from varsfusi.reporting.images import pixel_at, voxel_of
 from varsfusi.reporting.rendering import rendering
 
 _COLOURS = ["coolwarm", "RdBu_r", "hot", "viridis", "turbo"]

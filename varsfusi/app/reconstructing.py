@@ -12,7 +12,7 @@ from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, cho
 from varsfusi.doppler.sampling import usual_rank
 from varsfusi.errors import InputError
 from varsfusi.io.recording import Recording
-from varsfusi.reporting.figures import comparison
+from varsfusi.reporting.images import comparison
 from varsfusi.reporting.tables import method_caption
 
 _NUMBERS = {

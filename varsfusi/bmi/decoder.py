@@ -37,6 +37,7 @@ class OnlineDecoder:
         pretrain: An earlier session's folder, or a series with events. It is copied into this session.
         transform: Moves the earlier day onto today, in place of the automatic fit.
         affine: Of today's images, if known. An earlier day that is stored in another orientation is turned by it.
+        frozen: Train on the earlier day alone, and never on today's trials.
     """
 
     def __init__(
@@ -47,8 +48,9 @@ class OnlineDecoder:
         transform: Transform | None = None,
         pixel_size_mm: tuple[float, ...] | None = None,
         affine: np.ndarray | None = None,
+        frozen: bool = False,
     ) -> None:
-        self._affine = affine
+        self._affine, self._frozen = affine, frozen
         self.folder, self._lock, self._worker = folder, threading.RLock(), ThreadPoolExecutor(1)
         earlier = EarlierDay.read(pretrain, affine) if pretrain else None
         folder.mkdir(parents=True, exist_ok=True)
@@ -92,6 +94,8 @@ class OnlineDecoder:
                     f"the earlier day has more than {self.directions} directions", "Pass --directions 8."
                 )
             write_arrays(folder / _EARLIER, **vars(earlier) | {"pixel_size_mm": earlier.pixel_size_mm or ()})
+        if self._frozen and earlier is None:
+            raise InputError("a frozen decoder needs an earlier day to learn from", "Pass --pretrain.")
         if given is not None and earlier is None:
             raise InputError(
                 "a transform moves an earlier day's data, and there are none", "Pass --pretrain."
@@ -128,7 +132,7 @@ class OnlineDecoder:
             own = [
                 (trial.features, trial.label)
                 for trial in self._trials.values()
-                if trial.label and trial.train
+                if trial.label and trial.train and not self._frozen
             ]
         try:
             if self._earlier is not None and self._aligned is None and anatomy is not None:
@@ -213,7 +217,8 @@ class OnlineDecoder:
                 write_arrays(self.folder / _BUFFER, images=np.stack(self._buffer))
             store.write_trial(self.folder, trial := replace(trial, label=label, train=train))
             self._trials[number] = trial
-            self._request_training()
+            if not self._frozen:
+                self._request_training()
             try:
                 store.write_summary(self.folder, list(self._trials.values()))
             except InputError as error:  # a spreadsheet on Windows may hold it open

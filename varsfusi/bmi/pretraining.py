@@ -81,7 +81,9 @@ class EarlierDay:
     def _of_session(folder: Path) -> tuple[list[np.ndarray], list[int], dict]:
         settings = store.read_settings(folder)
         size, affine = settings.get("pixel_size_mm"), settings.get("affine")
-        trials = [trial for trial in store.read_trials(folder).values() if trial.label and trial.train]
+        trials = [
+            trial for trial in store.read_trials(folder).values() if trial.label
+        ]  # also the failed ones
         known = {
             "anatomy": read_arrays(folder / ANATOMY).get("anatomy"),
             "pixel_size_mm": tuple(size) if size else None,
@@ -111,9 +113,8 @@ class EarlierDay:
         earlier, today = sharing_sizes(Image(self.anatomy, self.pixel_size_mm), today)
         transform, similarity = (given, 1.0) if given else register(earlier, today)
         panels = {"earlier day, as it was": Transform(), "earlier day, aligned": transform}
-        figure = overlay_figure(
-            today.values, {name: own.apply(earlier, today) for name, own in panels.items()}
-        )
+        moved_anatomy = {name: panel.apply(earlier, today) for name, panel in panels.items()}
+        figure = overlay_figure(today.values, moved_anatomy, today.pixel_size_mm)
         save_figure(figure, folder / "alignment.png")
         write_transform(folder / "alignment.json", transform)
         if similarity < TRUSTED_SIMILARITY:

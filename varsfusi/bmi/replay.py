@@ -18,14 +18,15 @@ from varsfusi.bmi.decoder import OnlineDecoder
 from varsfusi.bmi.pretraining import as_plane, decisions
 from varsfusi.bmi.protocol import Client
 from varsfusi.bmi.server import Server
-from varsfusi.decoding.directions import NAMES, angular_error_deg
+from varsfusi.decoding.directions import ANGLES_DEG, NAMES, angular_error_deg
 from varsfusi.errors import InputError, blame
 from varsfusi.io.atomic import claim_results
 from varsfusi.io.events import EventsLike, events_for
 from varsfusi.io.recording import Acquisition, Recording
 from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import write_table
-from varsfusi.reporting.figures import panels, save_figure
+from varsfusi.reporting.courses import show_matrix
+from varsfusi.reporting.figures import SMALL_PT, entitle, panels, save_figure
 from varsfusi.reporting.progress import Ticker
 from varsfusi.reporting.words import labelled
 from varsfusi.signals.transform import read_transform
@@ -78,13 +79,16 @@ class Script:
         directions: int | None,
         pretrain: Path | None,
         transform: Path | None,
+        frozen: bool,
         make_stream: StreamMaker,
     ) -> pd.DataFrame:
         """To a server of its own, with a new session in `output`."""
         given, token = read_transform(transform) if transform else None, secrets.token_hex()
         shutil.rmtree(output / _SESSION, ignore_errors=True)
         geometry = self.about.pixel_size_mm, getattr(self.about, "affine", None)
-        decoder = OnlineDecoder(output / _SESSION, directions or self.directions, pretrain, given, *geometry)
+        decoder = OnlineDecoder(
+            output / _SESSION, directions or self.directions, pretrain, given, *geometry, frozen
+        )
         with local_server(decoder, make_stream, token) as port:
             return self.play(port, "127.0.0.1", token)
 
@@ -133,12 +137,24 @@ def trials_to_significance(table: pd.DataFrame) -> int | None:
     return len(table) - lasting + 1 if lasting else None
 
 
+def confusion(table: pd.DataFrame) -> pd.DataFrame:
+    """Counts of the predicted trials, with a row per true direction and a column per predicted one."""
+    by_angle = [NAMES[code] for code in sorted(NAMES, key=lambda code: ANGLES_DEG.get(code, 360))]
+    true = [name for name in by_angle if name in set(table["label"])]
+    predicted = [name for name in by_angle if name in {*true, *table["prediction"].dropna()}]
+    counts = [
+        [int(((table["label"] == row) & (table["prediction"] == column)).sum()) for column in predicted]
+        for row in true
+    ]
+    return pd.DataFrame(counts, true, predicted)
+
+
 def progress_figure(table: pd.DataFrame, title: str) -> Figure:
     curves = {"accuracy": ("chance", "cumulative accuracy", 1.02)}
     if "angular_error_deg" in table:
         curves["angular_error_deg"] = ("error_chance", "mean angular error, degrees", 180)
-    figure, axes = panels(1, len(curves), (5.5, 3.3))
-    for plot, (name, (band, label, top)) in zip(axes[0], curves.items(), strict=True):
+    figure, axes = panels(1, len(curves) + 1, (4.3, 3.3))
+    for plot, (name, (band, label, top)) in zip(axes[0, :-1], curves.items(), strict=True):
         plot.fill_between(
             table["trial"], table[f"{band}_low"], table[f"{band}_high"], color="0.88", label="chance"
         )
@@ -146,8 +162,9 @@ def progress_figure(table: pd.DataFrame, title: str) -> Figure:
         plot.set(
             xlabel="trial", ylabel=label, ylim=(0, top), xlim=(table["trial"].min() - 1, table["trial"].max())
         )
-    axes[0, 0].legend(frameon=False)
-    figure.suptitle(title, fontsize=10)
+    axes[0, 0].legend(frameon=False, fontsize=SMALL_PT)
+    show_matrix(axes[0, -1], confusion(table), "predicted", "true", "trials", counts=True, vmin=0)
+    entitle(figure, title)
     return figure
 
 
@@ -158,7 +175,7 @@ def claim_output(
         raise InputError(
             "is the session to pretrain on, and would be lost", "Choose another output.", output / _SESSION
         )
-    ours = ["replay.csv", "accuracy.png"]
+    ours = ["replay.csv", "confusion.csv", "accuracy.png"]
     claim_results(output, overwrite, [*ours, f"{_SESSION}/*.json"] if with_session else ours, [events])
 
 
@@ -173,6 +190,7 @@ def write_results(table: pd.DataFrame, script: Script, output: Path) -> str:
     """Returns the outcome in words."""
     title = labelled(script.source.path.name if script.source.path else "Replay", script.about.simulated)
     write_table(output / "replay.csv", table.assign(simulated=script.about.simulated))
+    write_table(output / "confusion.csv", confusion(table).reset_index(names="true"))
     save_figure(progress_figure(table, title), output / "accuracy.png")
     if table["prediction"].isna().all():
         return f"{title}: {len(table)} trial(s) are too few to train on."

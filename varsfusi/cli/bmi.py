@@ -19,6 +19,7 @@ TransformFile = Annotated[
     Path | None,
     Option(metavar="FILE", help="Moves the earlier day onto today, in place of the automatic fit."),
 ]
+Frozen = Annotated[bool, Option("--frozen", help="Keep the pretrained decoder as it is, and never retrain.")]
 Frames = Annotated[int, Option(min=2, max=1000, metavar="K", help="IQ frames per window.")]
 Host = Annotated[str, Option(metavar="ADDRESS", help="Any but loopback needs a token.")]
 Token = Annotated[str | None, Option(envvar="VARSFUSI_TOKEN", metavar="TEXT", help="What clients must say.")]
@@ -31,6 +32,7 @@ def serve(
     directions: Directions = None,
     pretrain: Pretrain = None,
     transform: TransformFile = None,
+    frozen: Frozen = False,
     method: options.Method = "rt",
     frames: Frames = 32,
     frame_rate: FrameRate = None,
@@ -52,7 +54,9 @@ def serve(
         stream_maker(method, frames, frame_rate, device),
         read_transform(transform) if transform else None,
     )
-    decoder = OnlineDecoder(output, directions, pretrain, given, per_axis(size, 2) if size else None)
+    decoder = OnlineDecoder(
+        output, directions, pretrain, given, per_axis(size, 2) if size else None, frozen=frozen
+    )
     with (
         closing(decoder),
         Server(decoder, make_stream, host, port, token) as server,
@@ -77,6 +81,7 @@ def replay(
     ] = None,
     pretrain: Pretrain = None,
     transform: TransformFile = None,
+    frozen: Frozen = False,
     method: options.Method = "rt",
     frames: Frames = 32,
     *,
@@ -94,10 +99,12 @@ def replay(
     from varsfusi.bmi import replay as replaying
     from varsfusi.bmi.server import stream_maker
 
-    if port is not None and (pretrain or transform):
+    if port is not None and (pretrain or transform or frozen):
         raise InputError(
-            "--pretrain and --transform belong to the server", "Give them to `varsfusi bmi serve`."
+            "--pretrain, --transform and --frozen belong to the server", "Give them to `varsfusi bmi serve`."
         )
+    if frozen and not pretrain:
+        raise InputError("a frozen decoder needs an earlier day to learn from", "Pass --pretrain.")
     replaying.claim_output(output, overwrite, events, pretrain, with_session=port is None)
     opened = reading.anything(source) if source else [replaying.simulated_session(directions, trials, seed)]
     if len(opened) > 1:
@@ -107,7 +114,9 @@ def replay(
         maker = cache(
             lambda: stream_maker(method, frames, reading.frame_rate, device)
         )  # images need no model
-        table = script.play_locally(output, directions, pretrain, transform, lambda rate_hz: maker()(rate_hz))
+        table = script.play_locally(
+            output, directions, pretrain, transform, frozen, lambda rate_hz: maker()(rate_hz)
+        )
     else:
         table = script.play(port, host, token)
     print(replaying.write_results(table, script, output))

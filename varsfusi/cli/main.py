@@ -12,9 +12,11 @@ from varsfusi import __version__
 from varsfusi.cli import bmi, experiments
 from varsfusi.cli.analyze import analyze
 from varsfusi.cli.app import app
+from varsfusi.cli.connectivity import connectivity
 from varsfusi.cli.decode import decode
 from varsfusi.cli.export import export
 from varsfusi.cli.info import info
+from varsfusi.cli.motion import motion
 from varsfusi.cli.networks import networks
 from varsfusi.cli.plot import plot
 from varsfusi.cli.prepare import prepare
@@ -31,7 +33,8 @@ cli = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (app, info, reconstruct, decode, analyze, networks, register, plot, simulate, prepare, export):
+COMMANDS = (app, info, reconstruct, motion, decode, analyze, connectivity, networks, register, plot)
+for command in (*COMMANDS, simulate, prepare, export):
     cli.command()(command)
 for experiment in (experiments.train, experiments.finetune, experiments.evaluate, experiments.benchmark):
     cli.command(

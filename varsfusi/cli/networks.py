@@ -29,6 +29,8 @@ def networks(
     sigma: Annotated[float, Option(metavar="PIXELS", help="Of the Gaussian filter.")] = 1.0,
     cutoff: Annotated[float, Option(metavar="HZ", help="Of the low-pass filter; 0 is none.")] = 0.2,
     threshold: Annotated[float, Option(metavar="Z", help="From which a pixel is significant.")] = 2.58,
+    motion: Annotated[str, options.MOTION] = "none",
+    mask: options.Mask = None,
     *,
     reading: SeriesFlags,
     seed: options.Seed = 0,
@@ -46,6 +48,8 @@ def networks(
         sigma_px=sigma,
         cutoff_hz=cutoff,
         threshold=threshold,
+        motion=motion,
+        mask=mask,
         seed=seed,
         overwrite=overwrite,
     )

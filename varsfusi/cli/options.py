@@ -29,6 +29,18 @@ Events = Annotated[
     Path | None,
     Option(metavar="TABLE", help="onset, duration and trial_type; by default the table beside the series."),
 ]
+Mask = Annotated[
+    str | None,
+    Option(metavar="FILE|auto", help="An image that is not 0 in the brain, or auto to find the brain."),
+]
+MOTION = Option(
+    metavar="none|rigid|nonrigid", help="Undo the brain's shift and turn; nonrigid also its bending."
+)
+Jobs = Annotated[int, Option(min=1, max=256, metavar="N", help="Runs at a time. Each is held in memory.")]
+Pipeline = Annotated[
+    str, Option(metavar="FILE|NAME", help="A saved pipeline, or the template default, ofusa or aligned.")
+]
+Atlas = Annotated[Path | None, Option(metavar="FILE", help="A label image, in place of the pipeline's.")]
 Device = Annotated[str, Option(metavar="D", help="cpu, cuda, cuda:N, or auto for a GPU if there is one.")]
 
 
@@ -47,5 +59,8 @@ def names(text: str | None) -> list[str]:
     return [name.strip() for name in text.split(",")] if text else []
 
 
-def name_report(folder: Path) -> None:
+def name_report(folder: Path, problems: dict[str, str] | None = None) -> None:
+    """A command's last line. If parts of its work failed, it ends in an error all the same."""
     print(f"The report is {folder / 'report.html'}")
+    if problems:
+        raise InputError("the results leave out what failed:\n" + "\n".join(problems.values()))

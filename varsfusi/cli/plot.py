@@ -4,14 +4,22 @@ from typing import Annotated
 from typer import Argument, Option
 
 from varsfusi.cli import options
+from varsfusi.cli.reading import SeriesFlags, with_reading_flags
 from varsfusi.errors import InputError
 from varsfusi.flags import numbers
 
 
+@with_reading_flags
 def plot(
-    source: Annotated[Path, Argument(metavar="MAP", help="A *_statmap.nii.gz that analyze wrote.")],
+    source: Annotated[Path, Argument(metavar="FILE", help="A Doppler series, region traces, or any map.")],
     output: Annotated[
-        Path, Option("--output", "-o", metavar="FILE", help=".png, .svg or .pdf; .html for the 3-D view.")
+        Path,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help=".png, .svg or .pdf; .gif for a film; .html for a map in 3-D.",
+        ),
     ],
     threshold: Annotated[
         float | None, Option(min=0, metavar="X", help="3.1 for t, 0.05 for p, else 0.")
@@ -26,30 +34,35 @@ def plot(
         str | None, Option(metavar="Z,X", help="Draw this voxel's time course instead; or Z,Y,X.")
     ] = None,
     run: Annotated[str | None, Option(metavar="NAME", help="The run to take --voxel from.")] = None,
+    image: Annotated[
+        int | None, Option(min=0, metavar="N", help="Draw only this image or map of the file, from 0.")
+    ] = None,
+    outlines: Annotated[bool, Option(help="Draw the regions' outlines and names.")] = True,
+    view: Annotated[
+        str, Option(metavar="coronal|sagittal|axial", help="The planes of a volume.")
+    ] = "coronal",
+    dpi: Annotated[
+        int | None, Option(min=30, max=2400, metavar="N", help="Dots per inch; 300, or for a film 100.")
+    ] = None,
+    *,
+    reading: SeriesFlags,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Draw a map of an analysis, or the time courses behind it."""
-    from varsfusi.analysis.study.map_view import MapView
-    from varsfusi.io.atomic import refuse_existing, write_text
-    from varsfusi.reporting.figures import check_picture, save_figure
-    from varsfusi.reporting.rendering import rendering
+    """Draw a series or a map, or the time courses behind it. In SVG and PDF the text can be edited."""
+    from varsfusi.analysis.pictures import SUFFIXES, Request, draw
+    from varsfusi.io.atomic import refuse_existing
 
-    solid = output.suffix.lower() == ".html"
-    if solid + barcode + (region is not None) + (voxel is not None) > 1:
+    if output.suffix.lower() not in SUFFIXES:
         raise InputError(
-            "--barcode, --region, --voxel and the 3-D view are different pictures", "Choose one."
+            "has no known picture format", f"End the name in one of {', '.join(SUFFIXES)}.", output
         )
-    if not solid:
-        check_picture(output)
+    kinds = [output.suffix.lower() in (".html", ".gif"), barcode, region is not None, voxel is not None]
+    if sum(kinds) > 1:
+        raise InputError(
+            "--barcode, --region, --voxel, a film and the 3-D view are different pictures", "Choose one."
+        )
     refuse_existing(output, overwrite)
-    view = MapView(source)
-    threshold = view.usual_threshold if threshold is None else threshold
-    if solid:
-        write_text(output, rendering(view.anatomy, view.shown(threshold), view.statistic).to_html())
-    elif voxel is not None:
-        save_figure(view.voxel_figure(tuple(map(int, numbers(voxel, "--voxel"))), run), output)
-    elif region is not None:
-        save_figure(view.region_figure(region), output)
-    else:
-        save_figure(view.barcode_figure() if barcode else view.map_figure(threshold, limit, colours), output)
+    place = None if voxel is None else tuple(map(int, numbers(voxel, "--voxel")))
+    request = Request(threshold, limit, colours, outlines, view, image, barcode, region, place, run)
+    draw(reading.series(source), output, request, dpi)
     print(f"Wrote {output}")

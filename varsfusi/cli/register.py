@@ -51,6 +51,9 @@ def register(
         print(f"Similarity {similarity:.2f}")
         if similarity < registration.TRUSTED_SIMILARITY and not other_modality:
             warnings.warn("The images do not show the same vessels. Check the overlay.", stacklevel=1)
-    save_figure(overlay_figure(second.values, {moving.name: transform.apply(first, second)}), picture)
+    save_figure(
+        overlay_figure(second.values, {moving.name: transform.apply(first, second)}, second.pixel_size_mm),
+        picture,
+    )
     write_transform(output, transform, first, second)
     print(f"Wrote {output} and {picture}")

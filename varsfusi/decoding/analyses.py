@@ -22,7 +22,7 @@ def _times(session: Session) -> list[int]:
 
 def score(session: Session, predicted: np.ndarray) -> dict[str, float]:
     """Accuracy, and the binomial band of guessing: among unequal classes, of always naming the largest."""
-    labels = session.validator.labels
+    labels = session.validator.truth
     classes = len(labels) / np.unique(labels, return_counts=True)[1].max()
     low, high = binomial_band(len(labels), classes, session.settings.alpha)
     row = {
@@ -49,7 +49,7 @@ def over_time(session: Session) -> pd.DataFrame:
 
 def confusion(session: Session, predicted: np.ndarray) -> pd.DataFrame:
     """Trial counts, with a row per true class and a column per predicted one."""
-    labels = session.validator.labels
+    labels = session.validator.truth
     rows = sorted(session.names, key=ANGLES_DEG.__getitem__) if session.directional else list(session.names)
     columns, names = rows + sorted(set(predicted) - set(rows)), NAMES | session.names
     counts = [[np.sum((labels == true) & (predicted == code)) for code in columns] for true in rows]
@@ -76,8 +76,15 @@ def generalisation(session: Session) -> pd.DataFrame:
     """Accuracy of single images: a row per training time and a column per test time."""
     validator, places = session.validator, _times(session)
     images = [session.trials.images[:, at : at + 1] for at in places]
-    rows = [(validator.predictions(image, images) == validator.labels).mean(1) for image in images]
+    rows = [(validator.predictions(image, images) == validator.truth).mean(1) for image in images]
     return pd.DataFrame(rows, *[session.trials.ends_s[places]] * 2)
+
+
+def weights_over_time(session: Session) -> tuple[np.ndarray, np.ndarray]:
+    """When each of some single images ends, and the weights (times, classes, *image) of a decoder of it alone."""
+    places = _times(session)
+    weights = [session.validator.weights(session.trials.images[:, place : place + 1]) for place in places]
+    return session.trials.ends_s[places], np.array(weights, np.float32)
 
 
 def _coarser(values: np.ndarray, factor: int, axes: tuple[int, ...]) -> np.ndarray:
@@ -148,7 +155,7 @@ def event_related(session: Session) -> pd.DataFrame:
     tables = []
     for region, course in courses.items():
         for code, name in session.names.items():
-            own = pd.DataFrame(course[validator.labels == code])
+            own = pd.DataFrame(course[validator.tested][validator.truth == code])
             curve = {"time_s": session.trials.ends_s, "mean": own.mean(), "sem": own.sem()}
             tables.append(pd.DataFrame({"region": region, "trial_type": name, **curve}))
     return pd.concat(tables, ignore_index=True)

@@ -3,18 +3,22 @@
 import logging
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
-from varsfusi.decoding.figures import accuracy_figure, matrix_figure
+from varsfusi.decoding.figures import accuracy_figure
 from varsfusi.decoding.session import Session
 from varsfusi.io.atomic import staged_results
-from varsfusi.io.formats.nifti import write_nifti
+from varsfusi.io.map_stacks import write_maps
 from varsfusi.io.tables import write_table
-from varsfusi.reporting.maps import course_figure, map_figure
-from varsfusi.reporting.page import Page
+from varsfusi.reporting.courses import course_figure, matrix_figure
+from varsfusi.reporting.figures import entitle
+from varsfusi.reporting.maps import map_figure
+from varsfusi.reporting.page import FIGURE_FILES, Page
+from varsfusi.reporting.words import counted, labelled, listed, significance
 from varsfusi.signals.statistics import corrected
 
 if TYPE_CHECKING:
@@ -36,13 +40,19 @@ _TABLES = (
     "maps",
     "regions",
 )
+_MAPS = ("anatomy", "weights", "weights_over_time", "t", "searchlight", "searchlight_error", "searchlight_q")
 OUTPUTS = (
-    "report.html",
+    *("report.html", "weights_over_time.csv", *FIGURE_FILES),
     *(f"{name}.csv" for name in _TABLES),
-    "weights.nii.gz",
-    "t.nii.gz",
-    "searchlight.nii.gz",
+    *(f"{name}.{ending}" for name in _MAPS for ending in ("nii.gz", "json")),
 )
+_SHOWN_TIMES = 6
+_ERROR = "angular error, degrees"
+_DECODERS = {
+    "pcalda": "principal component analysis and linear discriminant analysis",
+    "cpca": "classwise principal component analysis and linear discriminant analysis",
+    "multicoder": "two linear discriminant analyses of principal components, for the horizontal and the vertical part",
+}
 
 
 def _tables(result: "DecodingResult", session: Session) -> dict[str, pd.DataFrame]:
@@ -59,7 +69,10 @@ def _tables(result: "DecodingResult", session: Session) -> dict[str, pd.DataFram
     tables["learning_curve"], tables["event_related"] = result.learning_curve, result.event_related
     tables["generalisation"] = result.generalisation.reset_index(names="train_time_s", allow_duplicates=True)
     if not session.spatial:
-        return tables | {"regions": _by_region(result, session)}
+        return tables | {
+            "regions": _by_region(result, session),
+            "weights_over_time": _traces_weights(result, session),
+        }
     logger.info("Searchlight, resolution and deciles")
     rows = [
         ("t.nii.gz", index, name, mask.sum())
@@ -87,93 +100,207 @@ def _by_region(result: "DecodingResult", session: Session) -> pd.DataFrame:
     return pd.DataFrame(names | {name: values[:, 0] for name, values in columns.items()})
 
 
+def _traces_weights(result: "DecodingResult", session: Session) -> pd.DataFrame:
+    times_s, weights = result.weights_over_time
+    rows = pd.MultiIndex.from_product([times_s, result.classes], names=["time_s", "trial_type"])
+    table = pd.DataFrame(weights.reshape(len(rows), -1), rows, session.series.metadata["Regions"])
+    return table.reset_index(allow_duplicates=True)
+
+
 def _write_maps(result: "DecodingResult", session: Session, folder: Path) -> None:
-    stacks = {"t": np.stack([test.t for test in result.t_maps.values()]), "weights": result.weights}
-    if result.searchlight is not None:
-        stacks["searchlight"] = result.searchlight[None]
-    for name, maps in stacks.items():
-        write_nifti(
-            folder / f"{name}.nii.gz",
-            maps,
-            maps.shape,
-            session.series.grid.as_stored.affine,
-            None,
-            len(maps) > 1,
+    (times_s, over_time), grid = result.weights_over_time, session.series.grid
+    timed_names = [f"{name}, {time_s:g} s" for time_s in times_s for name in result.classes]
+    stacks: dict[str, tuple[Any, str, list[str]]] = {
+        "anatomy": (grid.to_stored(session.anatomy), "power", ["mean"]),
+        "t": ([test.t for test in result.t_maps.values()], "t", list(result.t_maps)),
+        "weights": (result.weights, "weight", result.classes),
+        "weights_over_time": (over_time, "weight", timed_names),
+        "searchlight": (result.searchlight, "accuracy", ["searchlight"]),
+        "searchlight_error": (result.searchlight_error, _ERROR, ["searchlight"]),
+        "searchlight_q": (result.searchlight_q, "q", ["searchlight"]),
+    }
+    for name, (maps, statistic, names) in stacks.items():
+        if maps is not None:
+            stack = np.reshape(maps, (-1, *grid.as_stored.shape))
+            write_maps(
+                folder / f"{name}.nii.gz", stack, statistic, names, grid.as_stored, session.series.simulated
+            )
+
+
+def _in_words(result: "DecodingResult") -> str:
+    summary, (low, high) = result.summary, result.chance
+    verdict = "which is above" if result.accuracy > high else "which is not above"
+    classes = listed(result.classes) if len(result.classes) <= 4 else f"{len(result.classes)} classes"
+    sentences = [
+        f"The decoder told {classes} apart in {result.accuracy:.0%} of {summary['trials']} trials that it had not "
+        f"seen, {verdict} the {low:.0%} to {high:.0%} that guessing reaches."
+    ]
+    if "p" in summary:
+        sentences.append(f"Against {len(result.shuffled)} shuffles of the labels, p = {summary['p']:.2g}.")
+    sentences.append(
+        f"That is from images up to {summary['time_s']:g} s after the event began; before it, "
+        f"{summary['pre_cue_accuracy']:.0%} were right."
+    )
+    if "angular_error_deg" in summary and len(result.classes) > 2:
+        sentences.append(
+            f"The mean error was {summary['angular_error_deg']:.0f} degrees, where guessing has 90."
         )
+    return " ".join(sentences)
 
 
 def _add_accuracy(page: Page, result: "DecodingResult", session: Session) -> None:
-    page.section("Accuracy")
-    for warning in result.warnings:
-        page.warning(warning)
-    page.facts(result.summary)
-    for note in session.notes:
-        page.text(note)
+    title = labelled("", session.series.simulated)
+    page.section("Which trials were right")
+    confusion = matrix_figure(result.confusion, "predicted", "true", "trials", title, counts=True)
     page.figure(
-        result.plot(), f"Accuracy of {'cumulative' if session.settings.cumulative else 'sliding'} windows."
+        confusion, "Each row counts the trials of one class, by what the decoder took them for.", "confusion"
     )
-    page.figure(
-        matrix_figure(result.confusion, "predicted", "true", "trials", counts=True),
-        f"Confusion in the window that ends at {result.summary['time_s']:g} s.",
+    page.notes(session.notes)
+    with page.folded("How much training it needs, and for how long a pattern holds"):
+        curve = accuracy_figure(result.learning_curve, result.summary, "training_trials", "training trials")
+        page.figure(curve, "Accuracy with fewer trials to learn from.", "learning curve")
+        matrix = matrix_figure(result.generalisation, "tested at, s", "trained at, s", "accuracy", title)
+        page.figure(matrix, "Single images, trained at one time and tested at every other.", "generalisation")
+
+
+def _maps_figure(
+    session: Session, maps: dict[str, np.ndarray], label: str, threshold: str, **options: Any
+) -> Figure:
+    upright = {name: session.series.grid.from_stored(values) for name, values in maps.items()}
+    size = session.series.pixel_size_mm
+    figure = map_figure(session.anatomy, upright, label, pixel_size_mm=size, threshold=threshold, **options)
+    entitle(figure, labelled("", session.series.simulated))
+    return figure
+
+
+def _strongest(weights: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(weights) > np.quantile(np.abs(weights), 0.9), weights, np.nan)
+
+
+def _add_searchlight(page: Page, result: "DecodingResult", session: Session) -> None:
+    if result.searchlight is None or result.searchlight_q is None:
+        return
+    settings, error = session.settings, result.searchlight_error if len(result.classes) > 2 else None
+    shown = np.where(
+        result.searchlight_q < settings.alpha, result.searchlight if error is None else error, np.nan
     )
-    page.section("Training")
-    page.figure(
-        accuracy_figure(result.learning_curve, result.summary, "training_trials", "training trials"),
-        "Learning curve.",
+    label, colours = ("accuracy", "autumn") if error is None else (_ERROR, "autumn_r")
+    figure = _maps_figure(
+        session, {"searchlight": shown}, label, f"q < {settings.alpha:g}", signed=False, cmap=colours
     )
-    page.figure(
-        matrix_figure(result.generalisation, "test time, s", "training time, s", "accuracy"),
-        "Single images, trained at one time and tested at every other, on other trials.",
-    )
+    caption = f"The searchlight decodes from a disc of {settings.searchlight_radius_mm:g} mm radius around each voxel."
+    page.figure(figure, f"{caption} q is the false discovery rate at which it beats guessing.", "searchlight")
 
 
 def _add_maps(page: Page, result: "DecodingResult", session: Session) -> None:
-    settings, upright = session.settings, session.series.grid.from_stored
-    significant = _significant(result, session)
-    shown = {
-        name: upright(np.where(significant[name], test.t, np.nan)) for name, test in result.t_maps.items()
-    }
-    page.figure(
-        map_figure(session.anatomy, shown, "t"),
-        f"Voxels with p < {settings.alpha:g} (correction: {settings.correction}), over the mean image.",
-    )
-    strongest = {
-        f"weight {name}": np.where(np.abs(weights) > np.quantile(np.abs(weights), 0.9), weights, np.nan)
-        for name, weights in zip(result.classes, upright(result.weights), strict=True)
-    }
-    page.figure(map_figure(session.anatomy, strongest, "weight"), "The strongest tenth of the weights.")
+    settings, significant = session.settings, _significant(result, session)
+    shown = {name: np.where(significant[name], test.t, np.nan) for name, test in result.t_maps.items()}
+    figure = _maps_figure(session, shown, "t", significance(settings.alpha, settings.correction))
+    page.figure(figure, "Where the change in the decoded window differs.", "t maps")
     page.section("Where the information is")
-    if (accuracy := result.searchlight) is not None:
-        best = upright(np.where(accuracy >= np.nanquantile(accuracy, 0.9), accuracy, np.nan))
-        page.figure(
-            map_figure(session.anatomy, {"searchlight": best}, "accuracy", signed=False),
-            f"The best tenth of the searchlights, of radius {settings.searchlight_radius_mm:g} mm.",
+    _add_searchlight(page, result, session)
+    with page.folded("The decoder's weights"):
+        weights, rule = (
+            dict(zip(result.classes, map(_strongest, result.weights), strict=True)),
+            "the strongest tenth",
         )
-    merged = accuracy_figure(
-        result.by_resolution, result.summary, "voxels_merged", "voxels merged along an axis", "axis"
+        page.figure(
+            _maps_figure(session, weights, "weight", rule), "A red voxel speaks for its class.", "weights"
+        )
+        times_s, over_time = result.weights_over_time
+        places = np.unique(np.linspace(0, len(times_s) - 1, _SHOWN_TIMES).astype(int))
+        timed = {
+            f"{times_s[place]:g} s": values
+            for place, values in zip(places, _strongest(over_time[places, 0]), strict=True)
+        }
+        caption = f"The weights for {result.classes[0]}, of a decoder of each single image."
+        page.figure(_maps_figure(session, timed, "weight", rule), caption, "weights over time")
+    with page.folded("With coarser images, and by the size of the vessels"):
+        merged = accuracy_figure(
+            result.by_resolution, result.summary, "voxels_merged", "voxels merged along an axis", "axis"
+        )
+        page.figure(merged, "Accuracy by resolution.")
+        deciles = accuracy_figure(
+            result.by_decile, result.summary, "decile", "tenth of the voxels, from dark to bright"
+        )
+        page.figure(deciles, "Accuracy by vessel size.")
+
+
+def _validation_words(session: Session) -> str:
+    runs, tests = len(session.sources), sum(source.is_test for source in session.sources)
+    if tests:
+        return f"trained on {counted(runs - tests, 'run')} and tested on {counted(tests, 'other run')}"
+    folds = f"cross-validated in {len(session.validator.folds)} folds"
+    return folds if runs == 1 else f"{folds} that each left whole runs of the {runs} out"
+
+
+def _add_methods(page: Page, result: "DecodingResult", session: Session) -> None:
+    settings, decoder = session.settings, session.validator.decoder
+    if settings.motion != "none":
+        page.method(f"The brain's motion was undone by {settings.motion} registration.")
+    if len(session.sources) > 1:
+        aligned = "registered rigidly and " if settings.align and session.spatial else ""
+        page.method(f"Runs were {aligned}scaled to the first one's mean image before the events.")
+    window = "from the event's onset" if settings.cumulative else f"of the last {settings.window_s:g} s"
+    end = "each event's end" if settings.at_s is None else f"{settings.at_s:g} s after the onset"
+    page.method(
+        f"Following Norman et al., each trial's {settings.label or 'type'} was decoded from the images {window} up to "
+        f"{end}, by {_DECODERS[decoder]}. The decoder was {_validation_words(session)}.",
+        "decoding",
+        *(["bmi"] if decoder == "multicoder" else []),
     )
-    page.figure(merged, "Accuracy by resolution.")
-    page.figure(
-        accuracy_figure(result.by_decile, result.summary, "decile", "decile of mean power"),
-        "Accuracy by vessel decile.",
+    extras = {
+        "the classes were balanced": settings.balance,
+        "only a mask's voxels were used": settings.mask is not None,
+        "each trial's baseline was subtracted": settings.subtract_baseline,
+        "voxels were chosen within each fold": settings.select_voxels,
+        "slightly moved copies were added to the training": settings.augment,
+    }
+    if used := [words for words, is_used in extras.items() if is_used]:
+        page.method(f"{listed(used).capitalize()}.")
+    shuffles = (
+        f" and from {counted(settings.permutations, 'shuffle')} of the labels"
+        if settings.permutations
+        else ""
+    )
+    page.method(
+        f"Chance was taken from the binomial distribution{shuffles}, at a level of {settings.alpha:g}."
     )
 
 
 def _page(result: "DecodingResult", session: Session) -> Page:
-    source = session.series.path
-    page = Page(f"Decoding {source.name if source else ''}", session.series.simulated)
+    source, others = session.series.path, len(session.sources) - 1
+    name = source.name if source else "a series"
+    page = Page(
+        f"Decoding {name} and {counted(others, 'other run')}" if others else f"Decoding {name}",
+        session.series.simulated,
+    )
+    with page.at_top():
+        page.text(_in_words(result))
+        page.warnings(result.warnings)
+        page.figure(
+            result.plot(), "Accuracy as the decoded window moves through the trial.", "accuracy over time"
+        )
     _add_accuracy(page, result, session)
     page.section("Responses")
+    figure = course_figure(
+        result.event_related, session.unit, session.duration_s, labelled("", session.series.simulated)
+    )
     page.figure(
-        course_figure(result.event_related, session.unit),
-        "Event-related averages with their standard errors. Preferring voxels are chosen on other trials.",
+        figure,
+        "Means and standard errors. The voxels that prefer a class are chosen on other trials.",
+        "responses",
     )
     if session.spatial:
         _add_maps(page, result, session)
     else:
         page.table(_by_region(result, session))
-    page.section("Settings")
-    page.facts(asdict(session.settings))
+    page.section("Numbers and settings")
+    with page.folded("The numbers, as in summary.csv"):
+        page.facts(result.summary)
+    with page.folded("Every setting"):
+        page.facts(asdict(session.settings))
+    _add_methods(page, result, session)
     return page
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from varsfusi.decoding import analyses, figures
-from varsfusi.decoding.directions import NAMES
+from varsfusi.decoding.directions import NAMES, angular_error_deg
 from varsfusi.decoding.report import OUTPUTS, write_report
-from varsfusi.decoding.searchlight import searchlight
+from varsfusi.decoding.searchlight import Searchlight
 from varsfusi.decoding.session import Session
 from varsfusi.io.atomic import claim_results
 from varsfusi.reporting.words import labelled
@@ -87,7 +87,10 @@ class DecodingResult:
     def predictions(self) -> pd.DataFrame:
         """A row per trial, with its `trial_type` and what was `predicted`."""
         names = NAMES | self._session.names
-        trials = self._session.trials.events[["onset", "trial_type"]]
+        columns = (
+            ["onset", "trial_type"] if len(self._session.sources) == 1 else ["run", "onset", "trial_type"]
+        )
+        trials = self._session.trials.events[columns].iloc[self._session.validator.tested]
         return trials.assign(predicted=[names[code] for code in self._predicted])
 
     @cached_property
@@ -132,23 +135,52 @@ class DecodingResult:
         return self._session.series.grid.to_stored(self._session.validator.weights(self._session.window()))
 
     @cached_property
-    def searchlight(self) -> np.ndarray | None:
-        """(z, [y,] x): the accuracy of a disc around each voxel. None for traces, or with a radius of 0."""
+    def weights_over_time(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times from the event in seconds, and (times, classes, z, [y,] x) of a decoder of each single image."""
+        times_s, weights = analyses.weights_over_time(self._session)
+        return times_s, self._session.series.grid.to_stored(weights)
+
+    @cached_property
+    def _searchlight(self) -> Searchlight | None:
         session, validator = self._session, self._session.validator
         if not session.spatial or not session.settings.searchlight_radius_mm:
             return None
-        spacing_mm = Image(session.anatomy, session.series.pixel_size_mm).axis_spacing_mm
-        radii = session.settings.searchlight_radius_mm / spacing_mm
-        accuracy = searchlight(session.window(), validator.labels, validator.folds, radii, validator.mask)
-        return session.series.grid.to_stored(accuracy)
+        radii = (
+            session.settings.searchlight_radius_mm
+            / Image(session.anatomy, session.series.pixel_size_mm).axis_spacing_mm
+        )
+        return Searchlight(session.window(), validator.labels, validator.folds, radii, validator.mask)
+
+    @cached_property
+    def searchlight(self) -> np.ndarray | None:
+        """(z, [y,] x): the accuracy of a disc around each voxel. None for traces, or with a radius of 0."""
+        if self._searchlight is None:
+            return None
+        return self._session.series.grid.to_stored(1 - self._searchlight.mean_error(np.not_equal))
+
+    @cached_property
+    def searchlight_error(self) -> np.ndarray | None:
+        """The same discs' mean angular error in degrees, if the classes are directions."""
+        if self._searchlight is None or not self._session.directional:
+            return None
+        return self._session.series.grid.to_stored(self._searchlight.mean_error(angular_error_deg))
+
+    @cached_property
+    def searchlight_q(self) -> np.ndarray | None:
+        """The false discovery rate at which each disc beats guessing: by its angular error, or else accuracy."""
+        if self._searchlight is None:
+            return None
+        error = angular_error_deg if self._session.directional else np.not_equal
+        q = self._searchlight.q_values(error, np.random.default_rng(self._session.settings.seed))
+        return self._session.series.grid.to_stored(q)
 
     def plot(self) -> Figure:
         """Accuracy over the trial's time, with the band of chance."""
-        return figures.over_time_figure(self.over_time, self.summary)
+        return figures.over_time_figure(self.over_time, self.summary, self._session.duration_s)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Run every analysis, and write the tables, the maps and report.html."""
         folder = Path(folder).expanduser()
-        claim_results(folder, overwrite, OUTPUTS, [self._session.series.path])
+        claim_results(folder, overwrite, OUTPUTS, [source.series.path for source in self._session.sources])
         write_report(self, self._session, folder)
         return folder

@@ -4,25 +4,63 @@ import logging
 import os
 import warnings
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 from varsfusi.decoding.report import OUTPUTS
 from varsfusi.decoding.result import DecodingResult
-from varsfusi.decoding.session import Settings, prepare_session
+from varsfusi.decoding.session import Source, pooled_session
+from varsfusi.decoding.settings import Settings
+from varsfusi.errors import InputError
+from varsfusi.flags import as_names
 from varsfusi.io.atomic import claim_results, path_of
 from varsfusi.io.events import EventsLike, events_for
-from varsfusi.io.open import SeriesLike, as_series
+from varsfusi.io.open import SeriesLike, as_series_list
 from varsfusi.reporting.words import labelled
 from varsfusi.signals.masks import MaskLike
 
 logger = logging.getLogger(__name__)
 
 
+def _sources(series: SeriesLike | Sequence[SeriesLike], events: Any, is_test: bool) -> list[Source]:
+    opened = as_series_list(series)
+    tables = list(events) if isinstance(events, list | tuple) else [events]
+    if len(tables) not in (1, len(opened)):
+        raise InputError(
+            f"there are {len(tables)} tables of events for {len(opened)} series", "Give one, or one for each."
+        )
+    if len(tables) == 1:
+        tables *= len(opened)
+    return [
+        Source(run, events_for(run, table), path_of(table), is_test)
+        for run, table in zip(opened, tables, strict=True)
+    ]
+
+
+def _refuse_repeats(sources: list[Source]) -> None:
+    """A run that is trained on and tested would give its answers away."""
+    places = [source.series.path.resolve() if source.series.path else id(source.series) for source in sources]
+    spans = [
+        (place, source.series.centres_s()[[0, -1]]) for place, source in zip(places, sources, strict=True)
+    ]
+    for (place, (start_s, stop_s)), (other, (other_start_s, other_stop_s)) in combinations(spans, 2):
+        if place == other and start_s <= other_stop_s and other_start_s <= stop_s:
+            raise InputError(
+                "is given twice", "Give each run once.", place if isinstance(place, Path) else None
+            )
+
+
 def decode(
-    series: SeriesLike,
-    events: EventsLike | None = None,
+    series: SeriesLike | Sequence[SeriesLike],
+    events: EventsLike | Sequence[EventsLike] | None = None,
     *,
     output: str | os.PathLike[str] | None = None,
+    test: SeriesLike | Sequence[SeriesLike] | None = None,
+    test_events: EventsLike | Sequence[EventsLike] | None = None,
+    align: bool = True,
+    label: str | None = None,
+    balance_over: Sequence[str] | None = None,
     decoder: str = Settings.decoder,
     classes: Sequence[str] = (),
     window_s: float = Settings.window_s,
@@ -33,7 +71,7 @@ def decode(
     bin_s: float = Settings.bin_s,
     folds: int = Settings.folds,
     balance: bool = True,
-    motion_correction: bool = False,
+    motion: str = "none",
     subtract_baseline: bool = False,
     mask: MaskLike | None = None,
     select_voxels: bool = False,
@@ -48,7 +86,13 @@ def decode(
     """Tell each trial's class from its images, by a decoder that never saw that trial.
 
     Args:
-        events: `onset` and `duration` in seconds, and `trial_type`. By default the series' own, or those beside it.
+        series: One run, or several. Then each fold tests whole runs.
+        events: One table, or one per run, with `onset` and `duration` in seconds, and `trial_type`.
+            By default each series' own, or those beside it.
+        test, test_events: Runs to test on, after training on all of `series`.
+        align: Register every run to the first. Otherwise they meet where their affines put them.
+        label: The column of the events that holds the classes, if not `trial_type`.
+        balance_over: Columns within whose values the classes are balanced. With a `label`, the others by default.
         output: A folder to save the result in.
         decoder: `pcalda`, `cpca` or `multicoder`; `auto` is the multicoder for eight directions.
         classes: The trial types to decode; all by default.
@@ -56,22 +100,43 @@ def decode(
             it ends. By default it ends with each trial's event.
         before_s, after_s, bin_s: The time to analyse around each event, and that to which faster images are averaged.
         balance: Use equally many trials of each class.
-        mask: An array (z, [y,] x) or an image's path; only voxels that are not 0 are decoded.
+        motion: The correction: `none`, `rigid` or `nonrigid`.
+        mask: `auto`, an array (z, [y,] x) or an image's path; only voxels that are not 0 are decoded.
         select_voxels, augment: Within each fold, choose voxels; and also train on slightly moved copies.
         correction, alpha: Of the t maps, by `fdr`, `bonferroni` or `none`. `alpha` also sets the bands of chance.
     """
     settings = Settings(
-        decoder, [str(name) for name in classes], window_s, at_s, before_s, after_s, bin_s, cumulative, folds, balance,
-        motion_correction, subtract_baseline, mask, select_voxels, augment, permutations, searchlight_radius_mm,
-        correction, alpha, seed,
-    )  # fmt: skip
-    opened = as_series(series)
+        decoder=decoder,
+        classes=as_names(classes) or [],
+        window_s=window_s,
+        at_s=at_s,
+        before_s=before_s,
+        after_s=after_s,
+        bin_s=bin_s,
+        cumulative=cumulative,
+        folds=folds,
+        balance=balance,
+        motion=motion,
+        subtract_baseline=subtract_baseline,
+        mask=mask,
+        select_voxels=select_voxels,
+        augment=augment,
+        permutations=permutations,
+        searchlight_radius_mm=searchlight_radius_mm,
+        correction=correction,
+        alpha=alpha,
+        seed=seed,
+        label=label,
+        balance_over=as_names(balance_over),
+        align=align,
+    )
+    sources = _sources(series, events, False) + ([] if test is None else _sources(test, test_events, True))
+    _refuse_repeats(sources)
     if output is not None:
-        claim_results(
-            Path(output).expanduser(), overwrite, OUTPUTS, [opened.path, path_of(events), path_of(mask)]
-        )
-    session = prepare_session(opened, events_for(opened, events), settings, path_of(events))
-    for line in [labelled(f"{len(session.trials.events)} trials", opened.simulated), *session.notes]:
+        inputs = [path for source in sources for path in (source.series.path, source.events_path)]
+        claim_results(Path(output).expanduser(), overwrite, OUTPUTS, [*inputs, path_of(mask)])
+    session = pooled_session(sources, settings)
+    for line in [labelled(f"{len(session.trials.events)} trials", session.series.simulated), *session.notes]:
         logger.info(line)
     result = DecodingResult(session)
     if output is not None:

@@ -1,67 +1,45 @@
-"""One recording made ready to decode: its settings, its trials and its folds."""
+"""Recordings made ready to decode: their trials and their folds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from varsfusi.decoding.directions import direction_labels
-from varsfusi.decoding.estimators import DECODERS
-from varsfusi.decoding.validation import Validator, balanced, stratified_folds
-from varsfusi.errors import InputError, at_least, blame, choose
+from varsfusi.decoding.labels import STRATUM, labelled_events, usable_trials
+from varsfusi.decoding.pooling import RunTrials, pooled
+from varsfusi.decoding.settings import Settings
+from varsfusi.decoding.validation import Fold, Validator, folds_by_run, stratified_folds
+from varsfusi.errors import InputError, blame
 from varsfusi.io.formats.traces import NAME as TRACES
 from varsfusi.io.series import DopplerSeries
-from varsfusi.signals.masks import MaskLike, mask_on
-from varsfusi.signals.registration import correct_motion
-from varsfusi.signals.statistics import CORRECTIONS
+from varsfusi.signals.masks import automatic_mask, is_automatic, mask_on
+from varsfusi.signals.preparation import prepare
 from varsfusi.signals.trials import Trials, align, cut_trials, lags_over, one_image_per_block, percent_change
 
 _BASELINE_S = 3.0
 _USUAL_END_S = 4.0
 _BRIEF_EVENT_S = 2.0
-_MAX_CLASSES = 32
 _FEWEST_TRIALS = 3
 
 
-@dataclass
-class Settings:
-    """The flags of `varsfusi decode`, which describes them."""
+class Source(NamedTuple):
+    """One run to decode."""
 
-    decoder: str = "auto"
-    classes: list[str] = field(default_factory=list)
-    window_s: float = 4.0
-    at_s: float | None = None
-    before_s: float = 4.0
-    after_s: float | None = None
-    bin_s: float = 0.2
-    cumulative: bool = False
-    folds: int = 10
-    balance: bool = True
-    motion_correction: bool = False
-    subtract_baseline: bool = False
-    mask: MaskLike | None = None
-    select_voxels: bool = False
-    augment: bool = False
-    permutations: int = 200
-    searchlight_radius_mm: float = 0.2
-    correction: str = "fdr"
-    alpha: float = 0.05
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        choose("decoder", self.decoder, "auto", *DECODERS)
-        choose("correction", self.correction, *CORRECTIONS)
-        at_least(self, "", 1e-3, "window_s", "at_s", "before_s", "after_s")
-        at_least(self, "", 0, "bin_s", "permutations", "searchlight_radius_mm")
-        at_least(self, "", 2, "folds")
-        if not 0 < self.alpha < 1:
-            raise InputError(f"expected an alpha between 0 and 1, found {self.alpha}")
+    series: DopplerSeries
+    events: pd.DataFrame
+    events_path: Path | None = None
+    """It is only named in errors."""
+    is_test: bool = False
+    """If any run is, only those are tested, and only the others trained on."""
 
 
 @dataclass
 class Session:
     series: DopplerSeries
+    """The first run, on whose voxels all are."""
     settings: Settings
     trials: Trials
     validator: Validator
@@ -76,6 +54,7 @@ class Session:
     """Like the trials' images: percent change from the baseline, or the difference for signed data."""
     unit: str
     notes: list[str]
+    sources: list[Source]
 
     @property
     def spatial(self) -> bool:
@@ -85,6 +64,12 @@ class Session:
     def last(self) -> int:
         """Where the decoded window ends in the median trial."""
         return int(np.median(self.lasts))
+
+    @property
+    def duration_s(self) -> float | None:
+        """Of the usual event, if the events say."""
+        durations_s = self.trials.events["duration"].dropna()
+        return float(durations_s.median()) if len(durations_s) else None
 
     def span(self, last: int) -> slice:
         """The lags of the window that ends at `last`. A cumulative one starts at the event."""
@@ -110,23 +95,6 @@ class Session:
         ]
 
 
-def _chosen_events(events: pd.DataFrame, classes: list[str], notes: list[str]) -> pd.DataFrame:
-    if (unnamed := int(events["trial_type"].isna().sum())) and not events.attrs.get("doubts"):
-        notes.append(f"{unnamed} event(s) have no trial_type, and are left out.")
-    events = events.dropna(subset="trial_type")
-    for name in classes:
-        choose("class", name, *events["trial_type"].unique()[:_MAX_CLASSES])
-    events = events[events["trial_type"].isin(classes)] if classes else events
-    if not 2 <= (count := events["trial_type"].nunique()) <= _MAX_CLASSES:
-        raise InputError(
-            f"expected 2 to {_MAX_CLASSES} classes, found {count}", "Name them in a trial_type column."
-        )
-    if events["onset"].duplicated().any():  # a twin in the training set would give a test trial away
-        twice = events["onset"][events["onset"].duplicated()].iloc[0]
-        raise InputError(f"has two trials at {twice:g} s", "Remove one, or choose with --classes.")
-    return events
-
-
 def _own_ends_s(events: pd.DataFrame) -> np.ndarray:
     """From each event's onset to its end. One that does not say lasts as long as the shortest that does."""
     durations = events["duration"].where(events["duration"] > 0)
@@ -140,21 +108,6 @@ def _last_complete(series: DopplerSeries, trials: Trials, ends_s: np.ndarray) ->
     image_ends_s = np.asarray(series.onsets_s) + (series.image_duration_s or trials.period_s)
     complete = np.searchsorted(image_ends_s, onsets_s + ends_s + 1e-3 * trials.period_s, "right")
     return (complete - 1 - first).clip(0, len(trials.lags) - 1)
-
-
-def _usable(trials: Trials, events: pd.DataFrame, settings: Settings, notes: list[str]) -> Trials:
-    if missing := len(events) - len(trials.events):
-        notes.append(f"{missing} trial(s) are not whole in the series, and are left out.")
-    counts = trials.events["trial_type"].value_counts().reindex(events["trial_type"].unique(), fill_value=0)
-    if counts.min() < _FEWEST_TRIALS:
-        raise InputError(
-            f"the class {counts.idxmin()!r} has {counts.min()} trial(s) in the series, and needs {_FEWEST_TRIALS}",
-            "Check its spelling and the onsets, or choose the others with --classes.",
-        )
-    if settings.balance and counts.nunique() > 1:
-        notes.append(f"Classes are balanced to {counts.min()} trials each.")
-        return trials.only(balanced(trials.labels, np.random.default_rng(settings.seed)))
-    return trials
 
 
 def _window_ends(series: DopplerSeries, trials: Trials, settings: Settings, notes: list[str]) -> np.ndarray:
@@ -195,38 +148,77 @@ def _decoder(settings: Settings, directions: dict[str, int] | None) -> str:
     return "multicoder" if directions and len(directions) == 8 else "pcalda"
 
 
-def prepare_session(
-    series: DopplerSeries, events: pd.DataFrame, settings: Settings, events_path: Path | None = None
-) -> Session:
-    """Cut the trials and draw the folds. `events_path` is only named in errors."""
-    with blame(series.path):
-        series = one_image_per_block(series.upright(), settings.bin_s)
+def _run_trials(
+    source: Source, settings: Settings, at_s: float, classes: list[str], is_alone: bool, notes: list[str]
+) -> RunTrials:
+    series, events = source.series, source.events
+    with blame(source.events_path or series.path):
+        trials = cut_trials(series, events, settings.before_s, at_s, settings.after_s or at_s + 4)
+        if missing := len(events) - len(trials.events):
+            notes.append(f"{missing} trial(s) are not whole in the series, and are left out.")
+        trials = usable_trials(trials, classes, _FEWEST_TRIALS if is_alone else 2, settings, notes)
+    if settings.motion != "none":
+        trials.images = np.ascontiguousarray(trials.images)
+        mask = (
+            settings.mask if is_alone or is_automatic(settings.mask) else None
+        )  # it was drawn on the first run
+        with blame(series.path):
+            motion = prepare(
+                trials.images.reshape(-1, *series.image_shape), series.grid, settings.motion, mask
+            ).motion
+        assert motion is not None
+        shift_mm = np.linalg.norm(motion.matrices[:, :-1, -1], axis=1).max()
+        notes.append(f"Motion correction moved images by up to {shift_mm:.3f} mm.")
+    return RunTrials(series, trials, _window_ends(series, trials, settings, notes))
+
+
+def _checked(source: Source, settings: Settings, notes: list[str]) -> Source:
+    """Upright, with one image per bin, and with the events to decode."""
+    with blame(source.series.path):
+        series = one_image_per_block(source.series.upright(), settings.bin_s)
         if series.format == TRACES and (
-            settings.motion_correction or settings.augment or settings.mask is not None
+            settings.motion != "none" or settings.augment or settings.mask is not None
         ):
             raise InputError("holds traces", "Leave out --motion-correction, --augment and --mask.")
-    notes = [*series.assumptions, *events.attrs.get("doubts", [])]
-    mask = None if settings.mask is None else mask_on(settings.mask, series.grid)
-    with blame(events_path or series.path):
-        events = _chosen_events(events, settings.classes, notes)
-        at_s = settings.at_s or float(_own_ends_s(events).max())
-        trials = cut_trials(series, events, settings.before_s, at_s, settings.after_s or at_s + 4)
-        trials = _usable(trials, events, settings, notes)
-        lasts = _window_ends(series, trials, settings, notes)
-        directions = direction_labels(trials.labels)
+    notes += [*series.assumptions, *source.events.attrs.get("doubts", [])]
+    with blame(source.events_path or series.path):
+        return source._replace(series=series, events=labelled_events(source.events, settings, notes))
+
+
+def _folds(sources: list[Source], trials: Trials, labels: np.ndarray, settings: Settings) -> list[Fold]:
+    if len(sources) == 1:
+        strata = trials.events[STRATUM].to_numpy()
+        return stratified_folds(labels, settings.folds, settings.seed, strata if strata.any() else None)
+    runs = trials.events["run"].to_numpy() - 1
+    if (is_test := np.array([source.is_test for source in sources])[runs]).any():
+        return [(np.flatnonzero(~is_test), np.flatnonzero(is_test))]
+    return folds_by_run(runs, settings.folds)
+
+
+def pooled_session(sources: list[Source], settings: Settings) -> Session:
+    """Cut the trials and draw the folds. With several runs, a fold tests whole runs."""
+    notes: list[str] = []
+    sources = [_checked(source, settings, notes) for source in sources]
+    series, events = sources[0].series, pd.concat([source.events for source in sources])
+    mask = (
+        None if settings.mask is None or is_automatic(settings.mask) else mask_on(settings.mask, series.grid)
+    )
+    at_s, classes = settings.at_s or float(_own_ends_s(events).max()), list(events["trial_type"].unique())
+    with blame(sources[0].events_path or series.path):
+        directions = direction_labels(classes)
         decoder = _decoder(settings, directions)
-    if settings.motion_correction:
-        shifts = correct_motion(trials.images.reshape(-1, *series.image_shape), series.pixel_size_mm)
-        notes.append(f"Motion correction moved images by up to {shifts.max():.3f} mm.")
+    runs = [_run_trials(source, settings, at_s, classes, len(sources) == 1, notes) for source in sources]
+    trials, lasts = pooled(runs, settings.align)
     anatomy, baselines = trials.images.mean((0, 1), dtype=float), _baselines(trials)
     change, unit = _change(trials.images, baselines)
     if settings.subtract_baseline:
         trials.images -= baselines
-    codes = directions or {name: code for code, name in enumerate(np.unique(trials.labels).tolist())}
+    codes = directions or {name: code for code, name in enumerate(sorted(classes))}
     labels = np.array([codes[name] for name in trials.labels])
-    folds = stratified_folds(labels, settings.folds, settings.seed)
+    mask = automatic_mask(anatomy) if is_automatic(settings.mask) else mask
+    folds = _folds(sources, trials, labels, settings)
     validator = Validator(labels, folds, decoder, mask, settings.select_voxels, settings.augment)
-    names = dict(sorted((code, name) for name, code in codes.items()))
+    names, notes = dict(sorted((code, name) for name, code in codes.items())), list(dict.fromkeys(notes))
     return Session(
         series,
         settings,
@@ -239,4 +231,10 @@ def prepare_session(
         change,
         unit,
         notes,
+        sources,
     )
+
+
+def prepare_session(series: DopplerSeries, events: pd.DataFrame, settings: Settings) -> Session:
+    """Of a single run."""
+    return pooled_session([Source(series, events)], settings)

@@ -20,16 +20,47 @@ _SELECTED_SHARES = (0.01, 0.1)
 Fold = tuple[np.ndarray, np.ndarray]
 
 
-def balanced(labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Indices, in order, of equally many random trials of each class."""
-    classes, counts = np.unique(labels, return_counts=True)
-    chosen = [rng.permutation(np.flatnonzero(labels == name))[: counts.min()] for name in classes]
+def balanced(labels: np.ndarray, rng: np.random.Generator, strata: np.ndarray | None = None) -> np.ndarray:
+    """Indices, in order, of equally many random trials of each class; with `strata`, within each of those."""
+    strata, chosen = np.zeros(len(labels)) if strata is None else strata, []
+    for stratum in np.unique(strata):
+        members = [np.flatnonzero((labels == name) & (strata == stratum)) for name in np.unique(labels)]
+        chosen += [rng.permutation(of_class)[: min(map(len, members))] for of_class in members]
     return np.sort(np.concatenate(chosen))
 
 
-def stratified_folds(labels: np.ndarray, count: int, seed: int) -> list[Fold]:
-    count = min(count, np.unique(labels, return_counts=True)[1].min())
-    return list(StratifiedKFold(count, shuffle=True, random_state=seed).split(labels, labels))
+def stratified_folds(
+    labels: np.ndarray, count: int, seed: int, strata: np.ndarray | None = None
+) -> list[Fold]:
+    """With `strata`, each fold also has its share of every class within each of those."""
+    cells = (
+        labels if strata is None else np.char.add(np.char.add(labels.astype(str), "\n"), strata.astype(str))
+    )
+    count = min(
+        count, np.unique(labels, return_counts=True)[1].min(), np.unique(cells, return_counts=True)[1].max()
+    )
+    with warnings.catch_warnings(action="ignore"):  # a cell may have fewer trials than there are folds
+        return list(StratifiedKFold(max(2, count), shuffle=True, random_state=seed).split(cells, cells))
+
+
+def folds_by_run(runs: np.ndarray, most: int) -> list[Fold]:
+    """Whole runs are tested, one at a time or, if there are more than `most`, a few at a time."""
+    groups = np.array_split(np.unique(runs), min(most, len(np.unique(runs))))
+    return [(np.flatnonzero(~np.isin(runs, group)), np.flatnonzero(np.isin(runs, group))) for group in groups]
+
+
+def tested_trials(folds: list[Fold]) -> np.ndarray:
+    return np.sort(np.concatenate([test for _, test in folds]))
+
+
+def shuffled_labels(
+    labels: np.ndarray, folds: list[Fold], count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(count, trials): shuffled among each fold's test trials, which keeps the folds stratified."""
+    shuffles = np.tile(labels, (count, 1))
+    for _, test in folds:
+        shuffles[:, test] = rng.permuted(shuffles[:, test], axis=1)
+    return shuffles
 
 
 def moved_copies(window: np.ndarray) -> np.ndarray:
@@ -60,6 +91,15 @@ class Validator:
     select_voxels: bool = False
     augment: bool = False
 
+    @property
+    def tested(self) -> np.ndarray:
+        """The trials that get a prediction: all, unless some runs are only trained on."""
+        return tested_trials(self.folds)
+
+    @property
+    def truth(self) -> np.ndarray:
+        return self.labels[self.tested]
+
     def _copies(self, window: np.ndarray, augment: bool) -> np.ndarray:
         """(copies, trials, time, voxels)."""
         copies = moved_copies(window) if augment else window[None]
@@ -82,27 +122,28 @@ class Validator:
             yield test, lambda part, m=model, v=voxels: m.predict(part[..., v].reshape(len(part), -1))  # type: ignore[misc]
 
     def predictions(self, window: np.ndarray, tested: list[np.ndarray] | None = None) -> np.ndarray:
-        """(tested, trials): each trial's class in each `tested` window, by the fold that never saw the trial."""
+        """(windows, tested trials): each one's class in each `tested` window, by the fold that never saw it."""
         flat = [self._copies(other, False)[0] for other in tested or [window]]
         found = np.empty((len(flat), len(self.labels)), self.labels.dtype)
         for test, predict in self._models(self._copies(window, self.augment), self.labels):
             found[:, test] = [predict(other[test]) for other in flat]
-        return found
+        return found[:, self.tested]
 
     def accuracy(self, window: np.ndarray) -> float:
-        return float(np.mean(self.predictions(window)[0] == self.labels))
+        return float(np.mean(self.predictions(window)[0] == self.truth))
 
     def shuffled_accuracies(self, window: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Accuracies with the labels shuffled within each fold, which keeps the folds stratified."""
-        shuffles, copies = np.tile(self.labels, (count, 1)), self._copies(window, self.augment)
-        for _, test in self.folds:
-            shuffles[:, test] = rng.permuted(shuffles[:, test], axis=1)
+        """Accuracies with `shuffled_labels`."""
+        shuffles, copies = (
+            shuffled_labels(self.labels, self.folds, count, rng),
+            self._copies(window, self.augment),
+        )
         right = np.zeros(count)
         if self.select_voxels:
             for at, labels in enumerate(shuffles):
                 models = self._models(copies, labels)
                 right[at] = sum(np.sum(predict(copies[0, test]) == labels[test]) for test, predict in models)
-            return right / len(self.labels)
+            return right / len(self.tested)
         for train, test in (
             self.folds if count else []
         ):  # z-scores and components need no labels: find them once
@@ -115,7 +156,7 @@ class Validator:
                 model = DECODERS[self.decoder](standardize=False)
                 model.fit(basis.scores, np.tile(labels[train], len(copies)))
                 right[at] += np.sum(model.predict(scores) == labels[test])
-        return right / len(self.labels)
+        return right / len(self.tested)
 
     def weights(self, window: np.ndarray) -> np.ndarray:
         """(classes, *image) of a decoder of all trials, on z-scored voxels and summed over time."""

@@ -18,7 +18,8 @@ from varsfusi.evaluation.metrics import METRICS, clutter_db, image_metrics
 from varsfusi.evaluation.response import RESPONSE_METRICS, response_rows
 from varsfusi.io.atomic import atomic_write, claim_results
 from varsfusi.io.tables import write_table
-from varsfusi.reporting.figures import comparison, save_figure
+from varsfusi.reporting.figures import save_figure
+from varsfusi.reporting.images import comparison
 from varsfusi.reporting.tables import method_caption, summary_text
 from varsfusi.training.dataset import spread
 from varsfusi.training.settings import Sampling, Scoring
@@ -53,6 +54,8 @@ class Scores:
     example: dict[str, np.ndarray] = field(default_factory=dict)
     """The first scored block's reference and images, (z, [y,] x)."""
     title: str = ""
+    pixel_size_mm: tuple[float, ...] | None = None
+    """Of the example."""
 
     def __repr__(self) -> str:
         return f"{self.title}\n{summary_text(self.summary())}"
@@ -98,7 +101,13 @@ class Scores:
             notes |= {label: note for label, note in part.notes.items() if label not in notes}
             example |= {label: image for label, image in part.example.items() if label not in example}
         images = pd.concat([part.images for part in parts], ignore_index=True)
-        return cls(images, pd.concat([part.responses for part in parts], ignore_index=True), notes, example)
+        return cls(
+            images,
+            pd.concat([part.responses for part in parts], ignore_index=True),
+            notes,
+            example,
+            pixel_size_mm=parts[0].pixel_size_mm,
+        )
 
     def keep(self, path: Path) -> None:
         """Save all of it, for `kept` to read."""
@@ -117,7 +126,9 @@ class Scores:
         """The first scored block by each method on the reference's dB scale, over its error."""
         if not self.pictures():
             raise InputError("no method could run, so there is nothing to draw", "See the summary's notes.")
-        return comparison(self.example[REFERENCE], self.pictures(), self.title)
+        return comparison(
+            self.example[REFERENCE], self.pictures(), self.title, pixel_size_mm=self.pixel_size_mm
+        )
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write summary.csv, metrics.csv, responses.csv and comparison.png."""
@@ -188,4 +199,5 @@ def score(
                 row | about | {"conditioning": conditionings[row["method"]]}
                 for row in response_rows(able, source, sampling, scoring.response_blocks)
             ]
-    return Scores(pd.DataFrame(rows), pd.DataFrame(responses), notes, example)
+    size = sources[0].recording.acquisition.pixel_size_mm if sources else None
+    return Scores(pd.DataFrame(rows), pd.DataFrame(responses), notes, example, pixel_size_mm=size)

@@ -64,8 +64,10 @@ def staged_results(folder: Path, ours: Iterable[str]) -> Iterator[Path]:
             yield staging
             for stale in [path for pattern in ours for path in folder.glob(pattern)]:
                 stale.unlink(missing_ok=True)
-            for path in sorted(staging.iterdir(), key=lambda path: path.suffix == ".html"):  # the report last
-                path.replace(folder / path.name)
+            files = [path for path in staging.rglob("*") if path.is_file()]
+            for path in sorted(files, key=lambda path: path.suffix == ".html"):  # the report last
+                (target := folder / path.relative_to(staging)).parent.mkdir(exist_ok=True)
+                path.replace(target)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
 

@@ -10,8 +10,8 @@ from varsfusi.io.raw import LazyArray
 from varsfusi.io.recording import Recording
 
 _LETTERS = "b (block), t (time), z (depth), y (elevation) and x (lateral)"
-GENERIC = {3: "tzx", 4: "btzx", 5: "btzyx"}
-MATLAB = {3: "zxt", 4: "zxtb", 5: "zxytb"}
+GENERIC: dict[int, str] = {3: "tzx", 4: "btzx", 5: "btzyx"}
+MATLAB: dict[int, str] = {3: "zxt", 4: "zxtb", 5: "zxytb"}
 
 
 @dataclass(frozen=True)

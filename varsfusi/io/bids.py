@@ -75,6 +75,10 @@ def read_sidecars(path: Path) -> dict[str, Any]:
     return merged
 
 
+def is_study(path: Path) -> bool:
+    return path.is_dir() and any(path.glob("sub-*"))
+
+
 def find_runs(root: Path) -> list[Path]:
     """Every power Doppler run of a study, in natural order."""
     found = [path for pattern in ("sub-*/fusi/*", "sub-*/ses-*/fusi/*") for path in root.glob(pattern)]

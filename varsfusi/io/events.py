@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from varsfusi.errors import InputError, first_few
+from varsfusi.errors import InputError, choose, first_few
 from varsfusi.io.bids import inherited, stem
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import DopplerSeries
@@ -143,6 +143,14 @@ def as_events(events: EventsLike) -> pd.DataFrame:
         raise InputError("expected a finite onset for every event, and no negative or endless duration")
     table["trial_type"] = as_labels(table["trial_type"])
     return table.sort_values("onset", kind="stable", ignore_index=True)
+
+
+def column_named(events: pd.DataFrame, name: str) -> str:
+    """The column that a user means by `name`, whatever its letter case."""
+    by_key = {column_key(str(column)): column for column in events}
+    if name not in events:
+        choose("column of the events", column_key(name), *by_key)
+    return name if name in events else by_key[column_key(name)]
 
 
 def as_labels(values: pd.Series) -> pd.Series:

@@ -18,7 +18,7 @@ from varsfusi.io.events import events_path, find_events, read_events
 from varsfusi.io.formats.nifti import write_nifti
 from varsfusi.io.formats.series_files import write_hdf5_series, write_npy_series
 from varsfusi.io.series import DopplerSeries
-from varsfusi.io.tables import write_table
+from varsfusi.io.tables import Table, read_table, write_table
 
 TISSUE_MOTION_COLUMNS = ("tissue_motion_rad", "tissue_motion_um")
 
@@ -81,6 +81,26 @@ def _sidecar(series: DopplerSeries, path: Path) -> dict[str, Any]:
     }
 
 
+def confounds_of(series: DopplerSeries) -> pd.DataFrame:
+    """All of a series' confounds, to be carried over to what is made from it."""
+    if series.confounds is not None:
+        return series.confounds.reset_index(drop=True)
+    if series.path is not None and confounds_path(series.path).exists():
+        table = read_table(confounds_path(series.path), any, "names")
+        if len(table.rows) == len(series):
+            return pd.DataFrame(
+                {name: _column(table, index) for index, name in enumerate(table.header) if name}
+            )
+    return pd.DataFrame(index=range(len(series)))
+
+
+def _column(table: Table, index: int) -> np.ndarray | list[str]:
+    try:
+        return table.numbers(index)
+    except InputError:
+        return table.texts(index)
+
+
 def _write_confounds(path: Path, confounds: pd.DataFrame) -> None:
     """A table with other columns is the user's own, and is never replaced."""
     table = usual = confounds_path(path)
@@ -90,7 +110,7 @@ def _write_confounds(path: Path, confounds: pd.DataFrame) -> None:
         if not columns <= {*TISSUE_MOTION_COLUMNS, *confounds}:
             table = confounds_path(path, "tissuemotion")
             warnings.warn(
-                f"{usual.name} holds other columns and is left as it is. The tissue's motion is in {table.name}; "
+                f"{usual.name} holds other columns and is left as it is. The series' own are in {table.name}; "
                 "copy its columns over to use them as confounds.",
                 stacklevel=1,
             )

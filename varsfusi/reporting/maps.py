@@ -1,17 +1,31 @@
-"""Pictures of results: maps over the anatomy, registration overlays, matrices and time courses."""
+"""Pictures of results over the anatomy: maps, regions and registration overlays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patches import Patch
+from scipy import ndimage
 
-from varsfusi.reporting.figures import mosaic, panels, show_image
+from varsfusi.errors import InputError
+from varsfusi.reporting.figures import SMALL_PT, TEXT_PT, add_colour_bar, add_legend, entitle, some_panels
+from varsfusi.reporting.images import PLATE, PixelSize, mosaic, panel_size, show_image, turned, turned_size
 
-_MAX_PANELS = 24
+USUAL_THRESHOLDS = {"t": 3.1, "z": 2.58, "p": 0.05, "q": 0.05}
+UNSIGNED = ("p", "q", "variance", "F", "accuracy", "angular error, degrees")
+NOTHING_SIGNIFICANT = "Nothing was significant"
+_MOST_NAMED_REGIONS = 24
+_OUTLINE_COLOUR = "springgreen"
+
+
+class Outlines(NamedTuple):
+    labels: np.ndarray
+    """0 is outside, and any other value counts from 1 into `names`."""
+    names: Sequence[str] = ()
 
 
 def contrast(image: np.ndarray, log: bool = True) -> np.ndarray:
@@ -23,123 +37,150 @@ def contrast(image: np.ndarray, log: bool = True) -> np.ndarray:
     return ((values - low) / (high - low or 1)).clip(0, 1)
 
 
-def _grid(
-    count: int, size: tuple[float, float], most_columns: int, **options: object
-) -> tuple[Figure, list[Axes]]:
-    columns = max(1, min(count, most_columns))
-    figure, axes = panels(max(1, -(-count // columns)), columns, size, **options)
-    for unused in axes.flat[count:]:
-        unused.set_axis_off()
-    return figure, list(axes.flat[:count])
+def thresholded(values: np.ndarray, statistic: str, threshold: float) -> tuple[np.ndarray, str]:
+    """NaN where a value's size is not above `threshold`, or a p or an error not below it; and that rule in words."""
+    if statistic in ("p", "q", "angular error, degrees"):
+        return np.where(values < threshold, values, np.nan), f"{statistic} < {threshold:g}"
+    size = statistic if statistic in UNSIGNED else f"|{statistic}|"
+    return np.where(
+        np.abs(values) > threshold, values, np.nan
+    ), f"{size} > {threshold:g}" if threshold else "all values"
 
 
-def _panel_size(image: np.ndarray, width: float) -> tuple[float, float]:
-    rows, columns = mosaic(image).shape
-    return width, width * float(np.clip(rows / columns, 0.4, 1.6)) + 0.3
+def _name_regions(axes: Axes, labels: np.ndarray, names: Sequence[str], active: np.ndarray) -> None:
+    """Each name stands deep within its region. If there are many, the active and then the large ones get theirs."""
+    sizes, activity = (
+        np.bincount(values.ravel(), minlength=len(names) + 1) for values in (labels, labels * active)
+    )
+    present = [label for label in range(1, len(names) + 1) if sizes[label]]
+    for label in sorted(present, key=lambda label: (-activity[label], -sizes[label]))[:_MOST_NAMED_REGIONS]:
+        depth = ndimage.distance_transform_edt(np.pad(labels == label, 1))[1:-1, 1:-1]
+        deepest = np.argwhere(depth == depth.max())
+        row, column = deepest[len(deepest) // 2]
+        style: dict[str, Any] = {
+            "color": _OUTLINE_COLOUR,
+            "fontsize": SMALL_PT - 2,
+            "bbox": PLATE,
+            "clip_on": True,
+        }
+        axes.text(column, row, names[label - 1][:28], ha="center", va="center", **style).set_in_layout(False)
 
 
-def show_outlines(axes: Axes, labels: np.ndarray) -> None:
-    """Lines between pixels of different regions."""
-    flat = mosaic(labels, 0)
+def show_outlines(axes: Axes, outlines: Outlines, active: np.ndarray | None = None) -> None:
+    """Lines between pixels of different regions, and their names."""
+    flat = mosaic(outlines.labels, 0).astype(int)
     across, down = np.argwhere(np.diff(flat, axis=1))[:, ::-1], np.argwhere(np.diff(flat, axis=0))[:, ::-1]
     lines = np.concatenate(
         [across[:, None] + [[0.5, -0.5], [0.5, 0.5]], down[:, None] + [[-0.5, 0.5], [0.5, 0.5]]]
     )
-    axes.add_collection(LineCollection(list(lines), colors="springgreen", linewidths=0.5), autolim=False)
+    axes.add_collection(LineCollection(list(lines), colors=_OUTLINE_COLOUR, linewidths=0.5), autolim=False)
+    if outlines.names:
+        _name_regions(
+            axes, flat, outlines.names, np.zeros_like(flat) if active is None else mosaic(active, 0) > 0
+        )
+
+
+def _colour_scale(maps: Mapping[str, np.ndarray], signed: bool, limit: float | None) -> dict[str, float]:
+    """A few outliers do not set it."""
+    values = np.concatenate([image[np.isfinite(image)] for image in maps.values()])
+    if not len(values):
+        return {"vmin": 0, "vmax": 1}
+    high = limit or float(np.quantile(np.abs(values) if signed else values, 0.99, method="higher")) or 1
+    return {"vmin": -high if signed else min(float(values.min()), 0.999 * high), "vmax": high}
+
+
+def _map_panels(first: np.ndarray, count: int, pixel_size_mm: PixelSize) -> tuple[Figure, list[Axes]]:
+    if first.ndim == 3 or count == 1:
+        return some_panels(count, panel_size(first, pixel_size_mm, 5.5 if first.ndim == 3 else 4.2), 2)
+    columns = count if count <= 6 else 4
+    return some_panels(count, panel_size(first, pixel_size_mm, min(3.0, 11 / columns)), columns)
 
 
 def map_figure(
     anatomy: np.ndarray | Mapping[str, np.ndarray],
     maps: Mapping[str, np.ndarray],
     label: str,
+    *,
+    pixel_size_mm: PixelSize = None,
+    threshold: str = "",
     signed: bool = True,
     cmap: str | None = None,
     limit: float | None = None,
-    outlines: np.ndarray | None = None,
+    outlines: Outlines | None = None,
+    view: str = "coronal",
 ) -> Figure:
-    """Maps on one colour scale over the anatomy, or each over its own. NaN is clear; a volume is a mosaic."""
-    maps = maps or {"": np.full(np.shape(anatomy), np.nan)}  # type: ignore[arg-type]
-    values = np.concatenate([own[np.isfinite(own)] for own in maps.values()])
-    low, high = (values.min(), values.max()) if len(values) else (0, 1)
-    high = limit or (max(-low, high) if signed else high) or 1
-    first = next(iter(maps.values()))
-    wide, columns = first.ndim == 3 or len(maps) == 1, len(maps) if len(maps) <= 6 else 4
-    figure, axes = _grid(
-        len(maps), _panel_size(first, 5.5 if wide else min(2.7, 11 / columns)), 2 if wide else columns
+    """Maps on one colour scale over the anatomy, or each over its own. NaN is clear; a volume is a mosaic.
+
+    Args:
+        label: Of the colour bar.
+        threshold: Which voxels are shown, in words such as `|t| > 3.1`.
+    """
+    if cmap is not None and cmap not in colormaps:
+        raise InputError(f"matplotlib has no colour map {cmap!r}", "Try coolwarm, hot or viridis.")
+    maps, size = (
+        {name: turned(values, view) for name, values in maps.items()},
+        turned_size(pixel_size_mm, view),
     )
-    colours = {
+    figure, axes = _map_panels(next(iter(maps.values())), len(maps), size)
+    colours: dict[str, Any] = {
         "cmap": cmap or ("coolwarm" if signed else "autumn"),
-        "vmin": -high if signed else low,
-        "vmax": high,
+        **_colour_scale(maps, signed, limit),
     }
-    for plot, (name, own) in zip(axes, maps.items(), strict=True):
+    for plot, (name, values) in zip(axes, maps.items(), strict=True):
         under = anatomy if isinstance(anatomy, np.ndarray) else anatomy[name]
-        show_image(plot, contrast(under), cmap="gray", vmin=0, vmax=1)
-        shown = show_image(plot, own, name, **colours)
+        show_image(plot, contrast(turned(under, view)), "", size, cmap="gray", vmin=0, vmax=1)
+        shown = show_image(plot, values, name, size, **colours)
         if outlines is not None:
-            show_outlines(plot, outlines)
-    if label:
-        figure.colorbar(shown, ax=axes, label=label, shrink=0.8)
+            show_outlines(plot, outlines._replace(labels=turned(outlines.labels, view)), np.isfinite(values))
+        if not np.isfinite(values).any():
+            style: dict[str, Any] = {
+                "color": "w",
+                "fontsize": TEXT_PT,
+                "bbox": PLATE | {"pad": 3, "alpha": 0.8},
+            }
+            plot.text(
+                0.5, 0.96, NOTHING_SIGNIFICANT, transform=plot.transAxes, ha="center", va="top", **style
+            )
+    if any(np.isfinite(values).any() for values in maps.values()):
+        add_colour_bar(shown, axes, label)
+    if threshold:
+        figure.supxlabel(f"Shown: {threshold}", fontsize=SMALL_PT)
     return figure
 
 
-def overlay_figure(fixed: np.ndarray, moved: Mapping[str, np.ndarray], log_fixed: bool = True) -> Figure:
+def regions_figure(
+    anatomy: np.ndarray, outlines: Outlines, pixel_size_mm: PixelSize, title: str = ""
+) -> Figure:
+    """Regions, or a mask, on the anatomy."""
+    figure, (plot,) = _map_panels(anatomy, 1, pixel_size_mm)
+    show_image(plot, contrast(anatomy), title, pixel_size_mm, cmap="gray", vmin=0, vmax=1)
+    show_outlines(plot, outlines)
+    return figure
+
+
+def coloured_figure(
+    anatomy: Mapping[str, np.ndarray], numbers: np.ndarray, names: Sequence[str], pixel_size_mm: PixelSize
+) -> Figure:
+    """A colour for each of `names` over each anatomy. `numbers` (panels, z, x) count into them, and NaN is clear."""
+    figure, axes = _map_panels(numbers[0], len(anatomy), pixel_size_mm)
+    for plot, (title, under), values in zip(axes, anatomy.items(), numbers, strict=True):
+        show_image(plot, contrast(under), "", pixel_size_mm, cmap="gray", vmin=0, vmax=1)
+        show_image(plot, values % 10, title, pixel_size_mm, cmap="tab10", vmin=-0.5, vmax=9.5, alpha=0.85)
+    add_legend(
+        figure, {name: Patch(color=colormaps["tab10"](index % 10)) for index, name in enumerate(names)}
+    )
+    return figure
+
+
+def overlay_figure(
+    fixed: np.ndarray, moved: Mapping[str, np.ndarray], pixel_size_mm: PixelSize = None, title: str = ""
+) -> Figure:
     """Each moved image in magenta over the fixed one in green. What matches is white."""
-    figure, axes = _grid(len(moved), _panel_size(fixed, 5.0 if fixed.ndim == 3 or len(moved) < 3 else 3.0), 4)
-    green = mosaic(contrast(fixed, log_fixed), 0)
+    width = 4.6 if fixed.ndim == 3 or len(moved) < 3 else 2.8
+    figure, axes = some_panels(len(moved), panel_size(fixed, pixel_size_mm, width), 4)
+    green = mosaic(contrast(fixed), 0)
     for plot, (name, image) in zip(axes, moved.items(), strict=True):
         magenta = mosaic(contrast(image), 0)
-        plot.imshow(np.dstack([magenta, green, magenta]), interpolation="nearest")
-        plot.set(xticks=[], yticks=[])
-        plot.set_title(name, fontsize=8)
-    return figure
-
-
-def show_matrix(
-    axes: Axes, matrix: pd.DataFrame, x: str, y: str, label: str, counts: bool = False, **options: object
-) -> None:
-    shown = axes.imshow(matrix.to_numpy(float), **{"aspect": "auto", "interpolation": "nearest", **options})  # type: ignore[arg-type]
-    for axis, names in ((axes.xaxis, matrix.columns), (axes.yaxis, matrix.index)):
-        numeric = names.dtype.kind == "f"
-        ticks = range(0, len(names), -(-len(names) // (8 if numeric else 60)))
-        axis.set_ticks(ticks, [f"{names[at]:.3g}" if numeric else str(names[at]) for at in ticks], fontsize=8)
-    axes.set(xlabel=x, ylabel=y)
-    axes.figure.colorbar(shown, label=label)
-    for (row, column), value in np.ndenumerate(matrix) if counts else []:
-        dark = value < matrix.to_numpy().max() / 2
-        axes.text(column, row, str(value), ha="center", va="center", color="w" if dark else "k", fontsize=8)
-
-
-def course_figure(table: pd.DataFrame, unit: str) -> Figure:
-    """A panel per `region` (the first 24), with `mean` and `sem` against `time_s` for each `trial_type`."""
-    regions, kinds = (
-        list(table.groupby("region", sort=False))[:_MAX_PANELS],
-        list(table["trial_type"].unique()),
-    )
-    figure, axes = _grid(len(regions), (2.8 if len(regions) > 2 else 5.5, 2.3), 4, sharey=True)
-    lines = {}
-    for plot, (region, curves) in zip(axes, regions, strict=True):
-        for kind, own in curves.groupby("trial_type", sort=False):
-            colour, spread = f"C{kinds.index(kind)}", own["sem"].fillna(0)
-            (lines[str(kind)],) = plot.plot(own["time_s"], own["mean"], color=colour)
-            plot.fill_between(
-                own["time_s"], own["mean"] - spread, own["mean"] + spread, color=colour, alpha=0.25
-            )
-        plot.axvline(0, color="k", linewidth=0.8)
-        plot.set_title(str(region), fontsize=9)
-        plot.xaxis.set_major_locator(MaxNLocator(5))
-    figure.supxlabel("time from the event, s", fontsize=10)
-    figure.supylabel(unit, fontsize=10)
-    figure.legend(list(lines.values()), list(lines), loc="outside right center", frameon=False, fontsize=8)
-    return figure
-
-
-def barcode_figure(table: pd.DataFrame, value: str, label: str) -> Figure:
-    """A row per `region` and a column per `time_s`."""
-    matrix = table.pivot(index="region", columns="time_s", values=value).loc[table["region"].unique()]
-    figure, axes = panels(1, 1, (6.5, 1.2 + 0.16 * min(60, len(matrix))))
-    limit = float(np.nanquantile(matrix.abs(), 0.99)) or 1
-    show_matrix(
-        axes[0, 0], matrix, "time from the event, s", "", label, cmap="RdBu_r", vmin=-limit, vmax=limit
-    )
+        show_image(plot, np.dstack([magenta, green, magenta]), name, pixel_size_mm, rgb=True)
+    entitle(figure, title)
     return figure

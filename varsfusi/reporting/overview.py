@@ -3,18 +3,25 @@
 from typing import Literal
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from varsfusi.doppler.clutter import clutter_filter
 from varsfusi.doppler.rank import estimate_clutter_rank, singular_values_db
 from varsfusi.errors import blame
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import DopplerSeries
-from varsfusi.reporting.figures import panels, show_power
+from varsfusi.reporting.courses import mark_events, symmetric_colours
+from varsfusi.reporting.figures import SMALL_PT, add_colour_bar, add_legend, entitle, panels
+from varsfusi.reporting.images import panel_size, show_image, show_power, turned, turned_size
 from varsfusi.reporting.tables import method_caption
 from varsfusi.reporting.words import labelled
+from varsfusi.signals.missing import is_power
 
 _MAX_FRAMES = 1000
+_MAX_TRACES = 30
 _SPECTRUM_PIXELS = 4000
 
 
@@ -25,18 +32,27 @@ def _spectrum_db(iq: np.ndarray) -> np.ndarray:
 
 
 def block_figure(
-    recording: Recording, block: int = 0, clutter_rank: int | Literal["auto"] | None = None
+    recording: Recording,
+    block: int = 0,
+    clutter_rank: int | Literal["auto"] | None = None,
+    square: bool = True,
 ) -> Figure:
-    """B-mode, power Doppler, singular values and the Doppler spectrum of a block's first 1000 frames."""
+    """B-mode, power Doppler, singular values and the Doppler spectrum of a block's first 1000 frames.
+
+    They stand two by two, or unless `square` in one row.
+    """
     iq, rate = recording.read(block, slice(_MAX_FRAMES)), recording.acquisition.frame_rate_hz
     rank = clutter_rank if isinstance(clutter_rank, int) else estimate_clutter_rank(iq)
     with blame(recording.path):
         blood = clutter_filter(iq, rank)
-    figure, axes = panels(2, 2, (4.4, 3.5))
+    figure, axes = panels(2, 2, (4.2, 3.0)) if square else panels(1, 4, (2.9, 2.7))
+    axes, size = axes.reshape(2, 2), recording.acquisition.pixel_size_mm
     b_mode, power = (np.mean(np.abs(values).astype(float) ** 2, axis=0) for values in (iq, blood))
-    shown = show_power(axes[0, 0], b_mode, "B-mode", range_db=60, cmap="gray")
-    figure.colorbar(shown, label="dB")
-    figure.colorbar(show_power(axes[0, 1], power, f"Power Doppler, {rank} components removed"), label="dB")
+    add_colour_bar(
+        show_power(axes[0, 0], b_mode, "B-mode", cmap="gray", pixel_size_mm=size), axes[0, 0], "dB"
+    )
+    shown = show_power(axes[0, 1], power, f"Power Doppler, {rank} components removed", pixel_size_mm=size)
+    add_colour_bar(shown, axes[0, 1], "dB")
     for image in axes[0]:
         image.set(xlabel="lateral", ylabel="depth")
     chosen = "given" if isinstance(clutter_rank, int) else "auto"
@@ -48,14 +64,28 @@ def block_figure(
         axes[1, 1].plot(frequencies, (levels - whole.max()).clip(-140), label=label)
     axes[1, 1].set(xlabel=f"Doppler frequency, {'Hz' if rate else 'cycles per frame'}", ylabel="power, dB")
     for plot in axes[1]:
-        plot.legend(frameon=False)
-    figure.suptitle(labelled(f"{recording.name}, block {block}", recording.acquisition.simulated))
+        plot.legend(frameon=False, fontsize=SMALL_PT)
+    entitle(figure, labelled(f"{recording.name}, block {block}", recording.acquisition.simulated))
     return figure
 
 
-def image_figure(series: DopplerSeries) -> Figure:
+def show_images(
+    axes: Axes, values: np.ndarray, series: DopplerSeries, view: str, title: str = ""
+) -> AxesImage:
+    """One image of the upright `series` with its colour bar: power in dB, and signed values as they are."""
+    values, size = turned(np.nan_to_num(values), view), turned_size(series.pixel_size_mm, view)
+    if is_power(values):
+        shown, label = show_power(axes, values, title, pixel_size_mm=size), "power, dB"
+    else:
+        shown = show_image(axes, values, title, size, **symmetric_colours(values))
+        label = str(series.metadata.get("Units", "value"))
+    add_colour_bar(shown, axes, label)
+    return shown
+
+
+def image_figure(series: DopplerSeries, view: str = "coronal") -> Figure:
     """The mean image, under the name of the method that made it."""
-    about, parts = series.metadata, []
+    series, about, parts = series.upright(), series.metadata, []
     if "Method" in about and "FramesPerImage" in about:
         parts += [
             method_caption(about["Method"], about.get("Conditioning")),
@@ -64,26 +94,50 @@ def image_figure(series: DopplerSeries) -> Figure:
     if len(series) > 1:
         parts.append(f"mean of {len(series)} images")
     mean = series.mean()
-    figure, axes = panels(1, 1, (5.2, 4.6))
-    shown = show_power(axes[0, 0], mean, labelled(", ".join(parts), series.simulated))
-    if (size := series.pixel_size_mm) is not None and mean.ndim == 2 and min(mean.shape) > 1:
-        axes[0, 0].set_aspect(size[0] / size[1])
-    figure.colorbar(shown, label="power, dB")
+    figure, axes = panels(1, 1, panel_size(turned(mean, view), turned_size(series.pixel_size_mm, view), 4.8))
+    show_images(axes[0, 0], mean, series, view, labelled(", ".join(parts), series.simulated))
     return figure
 
 
-def series_figure(series: DopplerSeries) -> Figure:
+def show_course(axes: Axes, series: DopplerSeries, values: np.ndarray, events: pd.DataFrame | None) -> None:
+    """A value for each image against its time, among the events."""
+    is_timed = series.onsets_s is not None
+    times = series.centres_s() if is_timed else np.arange(len(series))
+    axes.plot(times, values, "k", linewidth=0.7, marker="." if len(series) < 50 else "")
+    axes.set(xlabel="time, s" if is_timed else "image")
+    if entries := mark_events(axes, events if is_timed else None):
+        add_legend(axes.figure, entries)  # type: ignore[arg-type]
+
+
+def series_figure(series: DopplerSeries, events: pd.DataFrame | None = None, view: str = "coronal") -> Figure:
     """The mean image, and the mean of each image over time."""
+    series = series.upright()
     total, means = np.zeros(series.image_shape), []
     for images in map(np.nan_to_num, series.pieces()):
         total += images.sum(0, dtype=float)
         means += images.reshape(len(images), -1).mean(1).tolist()
-    figure, axes = panels(1, 2, (4.4, 3.5))
-    figure.colorbar(show_power(axes[0, 0], total, "Mean image"), label="dB")
-    timed = series.onsets_s is not None
-    axes[0, 1].plot(
-        series.onsets_s if timed else np.arange(len(series)), means, marker="." if len(series) < 50 else ""
+    figure, axes = panels(1, 2, (4.6, 3.2), width_ratios=(1, 1.3))
+    show_images(axes[0, 0], total / len(series), series, view, "Mean image")
+    show_course(axes[0, 1], series, np.array(means), series.events if events is None else events)
+    axes[0, 1].set(ylabel="mean power" if is_power(total) else "mean")
+    entitle(figure, labelled(series.path.name if series.path else "", series.simulated))
+    return figure
+
+
+def traces_figure(series: DopplerSeries, events: pd.DataFrame | None) -> Figure:
+    """The first regions' traces, one below the other and each on its own scale."""
+    names = series.metadata["Regions"][:_MAX_TRACES]
+    figure, axes = panels(1, 1, (8, 1 + 0.3 * len(names)))
+    plot, traces = axes[0, 0], pd.DataFrame(series[:][:, : len(names), 0])
+    plot.plot(
+        series.centres_s(),
+        (traces - traces.mean()) / (6 * traces.std()) - range(len(names)),
+        "k",
+        linewidth=0.7,
     )
-    axes[0, 1].set(xlabel="time, s" if timed else "image", ylabel="mean power")
-    figure.suptitle(labelled(series.path.name if series.path else "", series.simulated))
+    plot.set_yticks(-np.arange(len(names)), names)
+    plot.set(xlabel="time, s")
+    if entries := mark_events(plot, events):
+        add_legend(figure, entries)
+    entitle(figure, labelled(series.path.name if series.path else "", series.simulated))
     return figure

@@ -1,35 +1,74 @@
 """A self-contained HTML report. Everything given to it as text stays text."""
 
 import base64
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
 from varsfusi import __version__
-from varsfusi.io.atomic import write_text
-from varsfusi.reporting.figures import figure_bytes
+from varsfusi.io.atomic import explain_write_errors, write_text
+from varsfusi.reporting.figures import SCREEN_DPI, figure_bytes
+from varsfusi.reporting.words import PAPERS
 
+FIGURES = "figures"
+FIGURE_FILES = (f"{FIGURES}/[0-9][0-9]*-*.png", f"{FIGURES}/[0-9][0-9]*-*.svg")
 _MAX_ROWS = 300
+_MOST_OPEN_WARNINGS = 2
+_DPI = 150
 
 
 def _cell(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, np.ndarray):
+        return f"an array of shape {value.shape}"
     if isinstance(value, float):
-        return "" if pd.isna(value) else f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+        return "" if pd.isna(value) else f"{value:.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
     return "" if value is None or value is pd.NA else str(value)
 
 
 class Page:
-    """Add parts in order, then `write`."""
+    """What was found and the main figure come first, then the contents, the parts in their order, and the methods."""
 
     def __init__(self, title: str, simulated: bool = False) -> None:
         self.title, self.simulated = title, simulated
+        self.opening: list[dict[str, Any]] = []
         self.parts: list[dict[str, Any]] = []
+        self.methods: list[str] = []
+        """Sentences on what ran, with its settings."""
+        self.papers: list[str] = []
+        self._target = self.parts
+        self._files: dict[str, bytes] = {}
+
+    @property
+    def has_main_figure(self) -> bool:
+        return any(part["kind"] == "figure" for part in self.opening)
 
     def _add(self, kind: str, **content: Any) -> None:
-        self.parts.append({"kind": kind, **content})
+        self._target.append({"kind": kind, **content})
+
+    @contextmanager
+    def _writing_to(self, target: list[dict[str, Any]]) -> Iterator[None]:
+        outer, self._target = self._target, target
+        yield
+        self._target = outer
+
+    def at_top(self) -> AbstractContextManager[None]:
+        """What is added meanwhile stands before the contents."""
+        return self._writing_to(self.opening)
+
+    def folded(self, title: str) -> AbstractContextManager[None]:
+        """What is added meanwhile shows only when `title` is clicked."""
+        inner: list[dict[str, Any]] = []
+        self._add("fold", text=title, parts=inner)
+        return self._writing_to(inner)
 
     def section(self, title: str) -> None:
         """A heading that the table of contents lists."""
@@ -46,13 +85,19 @@ class Page:
         for line in lines:
             self._add("note", text=line)
 
-    def warning(self, text: str) -> None:
-        self._add("warning", text=text)
+    def warnings(self, texts: Sequence[str]) -> None:
+        """Many are folded, so that they do not push the result away."""
+        with self.folded(f"{len(texts)} warnings") if len(texts) > _MOST_OPEN_WARNINGS else nullcontext():
+            for text in texts:
+                self._add("warning", text=text)
 
     def code(self, text: str) -> None:
         self._add("code", text=text)
 
-    def table(self, table: pd.DataFrame) -> None:
+    def table(self, table: pd.DataFrame, headers: Mapping[str, str] | None = None) -> None:
+        """With `headers`, only those of these columns that it has, under those words."""
+        if headers is not None:
+            table = table[[name for name in headers if name in table]].rename(columns=headers)
         rows = [[*map(_cell, row)] for row in table.head(_MAX_ROWS).itertuples(index=False)]
         self._add("table", header=list(table), rows=rows, more=len(table) - len(rows))
 
@@ -60,16 +105,35 @@ class Page:
         """A table of names and values."""
         self.table(pd.DataFrame({"name": list(facts), "value": [_cell(value) for value in facts.values()]}))
 
-    def figure(self, figure: Figure | bytes, caption: str = "") -> None:
-        """A figure, or a PNG."""
-        png = figure if isinstance(figure, bytes) else figure_bytes(figure)
-        self._add("figure", png=base64.b64encode(png).decode(), text=caption)
+    def figure(self, figure: Figure, caption: str = "", name: str = "") -> None:
+        """It is also written to the folder FIGURES, under its `name` or else its caption."""
+        words = re.findall(r"[a-z0-9]+", (name or caption or "figure").lower())[:6]
+        stem = f"{len(self._files) // 2 + 1:02}-{'-'.join(words)[:60]}"
+        self._files[f"{stem}.png"] = png = figure_bytes(figure, "png", _DPI)
+        figure.set_layout_engine("none")  # the layout stands, and takes most of the time
+        self._files[f"{stem}.svg"] = figure_bytes(figure, "svg", _DPI)
+        width = round(SCREEN_DPI * figure.get_figwidth())
+        self._add(
+            "figure", png=base64.b64encode(png).decode(), text=caption, file=f"{FIGURES}/{stem}", width=width
+        )
 
     def markup(self, html: str) -> None:
         """HTML that a library made, and that holds no user's text unescaped."""
         self._add("markup", html=html)
 
+    def method(self, sentences: str, *papers: str) -> None:
+        """Go on with the Methods paragraph. `papers` are keys of PAPERS."""
+        self.methods.append(sentences)
+        self.papers += [PAPERS[key] for key in papers if PAPERS[key] not in self.papers]
+
     def write(self, path: Path) -> None:
+        """The page, and its figures in place of an earlier page's."""
+        for stale in [file for pattern in FIGURE_FILES for file in path.parent.glob(pattern)]:
+            stale.unlink()
+        with explain_write_errors(path):
+            (path.parent / FIGURES).mkdir(parents=True, exist_ok=True)
+            for name, content in self._files.items():
+                (path.parent / FIGURES / name).write_bytes(content)
         environment = Environment(
             loader=PackageLoader("varsfusi.reporting"), autoescape=True, trim_blocks=True
         )

@@ -12,6 +12,7 @@ from varsfusi.signals.transform import Image
 _CLUSTERS = 50
 _POINTS = 6000
 _SURFACE_PIXELS = 128
+_SURFACE_VOXELS = 100_000
 
 
 def largest_clusters(values: np.ndarray) -> np.ndarray:
@@ -21,14 +22,27 @@ def largest_clusters(values: np.ndarray) -> np.ndarray:
     return np.where(np.isin(pieces, largest), values, np.nan)
 
 
-def _points(mask: np.ndarray, spacing_mm: np.ndarray) -> tuple[dict[str, np.ndarray], tuple[np.ndarray, ...]]:
+def _points(mask: np.ndarray, spacing_mm: np.ndarray) -> dict[str, np.ndarray]:
     places = np.argwhere(mask)
     places = places[np.random.default_rng(0).permutation(len(places))[:_POINTS]]
-    return dict(zip("zyx", (places * spacing_mm).T.astype(np.float32), strict=True)), tuple(places.T)
+    return dict(zip("zyx", (places * spacing_mm).T.astype(np.float32), strict=True))
+
+
+def cluster_surfaces(values: np.ndarray, spacing_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of the finite voxels: corners in mm along (z, y, x), triangles, and the strongest value at each corner."""
+    measure = import_extra("skimage.measure", "analysis")
+    inside, filled = np.pad(np.isfinite(values), 1), np.pad(np.nan_to_num(values), 1)
+    step = max(1, round((inside.sum() / _SURFACE_VOXELS) ** 0.5))
+    corners, triangles, *_ = measure.marching_cubes(inside.astype(np.float32), 0.5, step_size=step)
+    nearest = tuple(corners.round().astype(int).T)
+    highest, lowest = (
+        extreme(filled, 3)[nearest] for extreme in (ndimage.maximum_filter, ndimage.minimum_filter)
+    )
+    return (corners - 1) * spacing_mm, triangles, np.where(highest >= -lowest, highest, lowest)
 
 
 def rendering(anatomy: Image, values: np.ndarray, label: str = "t") -> Any:
-    """A plotly figure of the finite `values`: among a volume's vessels, or as a relief on a plane's anatomy."""
+    """A plotly figure of the finite `values`: as surfaces among a volume's vessels, or as a relief on a plane."""
     graphs = import_extra("plotly.graph_objects", "analysis")
     values, vessels, spacing = largest_clusters(values), contrast(anatomy.values), anatomy.spacing_mm
     limit = float(np.abs(np.nan_to_num(values)).max()) or 1
@@ -40,8 +54,7 @@ def rendering(anatomy: Image, values: np.ndarray, label: str = "t") -> Any:
     }
     scene: dict[str, Any]
     if values.ndim == 3:
-        active, places = _points(np.isfinite(values), spacing)
-        bright = _points(vessels >= np.quantile(vessels, 0.95), spacing)[0]
+        bright = _points(vessels >= np.quantile(vessels, 0.95), spacing)
         parts = [
             graphs.Scatter3d(
                 **bright,
@@ -49,10 +62,11 @@ def rendering(anatomy: Image, values: np.ndarray, label: str = "t") -> Any:
                 marker={"size": 1.5, "color": "gray", "opacity": 0.25},
                 hoverinfo="skip",
             ),
-            graphs.Scatter3d(
-                **active, mode="markers", marker={"size": 3, "color": values[places], **colours}
-            ),
         ]
+        if np.isfinite(values).any():
+            corners_mm, triangles, strengths = cluster_surfaces(values, spacing)
+            mesh = dict(zip("zyxijk", [*corners_mm.T.astype(np.float32), *triangles.T], strict=True))
+            parts.append(graphs.Mesh3d(**mesh, intensity=strengths.astype(np.float32), **colours))
         titles, scene = (
             ("lateral, mm", "elevation, mm", "depth, mm"),
             {"aspectmode": "data", "zaxis_autorange": "reversed"},

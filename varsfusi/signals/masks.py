@@ -4,13 +4,24 @@ import os
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from varsfusi.errors import InputError
 from varsfusi.io.grid import Grid
+from varsfusi.signals.missing import is_power
 from varsfusi.signals.transform import labels_on, read_image, whole_numbers
 
 MaskLike = np.ndarray | str | os.PathLike[str]
 """An array that is laid out as the images are, or the path of an image. What is not 0 is inside."""
+
+
+AUTOMATIC = "auto"
+_LEAST_TEXTURE = 0.2  # of that which the better-supplied part of the image has
+_SMALLEST_PIECE = 0.1  # of the largest
+
+
+def is_automatic(mask: MaskLike | None) -> bool:
+    return isinstance(mask, str) and mask == AUTOMATIC
 
 
 def labels_for(labels: MaskLike, grid: Grid) -> np.ndarray:
@@ -33,3 +44,41 @@ def mask_on(mask: MaskLike, grid: Grid) -> np.ndarray:
             "expected a mask that is not empty within the images", "Draw it on this series.", path
         )
     return inside
+
+
+def _texture(plane: np.ndarray) -> np.ndarray:
+    """How much the log power varies from side to side around each pixel."""
+    fine = ndimage.gaussian_filter(plane, 0.7)
+    ripple = fine - ndimage.median_filter(fine, (1, 9))
+    return ndimage.uniform_filter(np.abs(ripple), (3, max(5, plane.shape[1] // 6)))
+
+
+def _brain_in_plane(has_vessels: np.ndarray) -> np.ndarray:
+    """Close the gaps between vessels, drop thin layers and specks, and take all that lies deeper."""
+    reach = max(1, round(max(has_vessels.shape) / 16))
+    solid = ndimage.grey_closing(has_vessels, (1, 2 * reach + 1))
+    solid = ndimage.grey_opening(solid, (reach + 3, 1))
+    pieces = ndimage.label(solid)[0]
+    sizes = np.bincount(pieces.ravel())
+    sizes[0] = 0
+    kept = (sizes >= max(1, _SMALLEST_PIECE * sizes.max()))[pieces]
+    return np.maximum.accumulate(kept)
+
+
+def automatic_mask(mean: np.ndarray) -> np.ndarray:
+    """Of a mean power image (z, [y,] x): from the first vessels down. Gel is flat, and bone is smooth sideways."""
+    if not is_power(mean) or not (mean > 0).any():
+        raise InputError(
+            "an automatic mask needs images of power, and these are signed or empty", "Give a mask."
+        )
+    levels = np.log(mean.clip(np.quantile(mean[mean > 0], 0.01))).reshape(len(mean), -1, mean.shape[-1])
+    texture = np.stack([_texture(plane) for plane in levels.swapaxes(0, 1)])
+    has_vessels = (
+        texture > _LEAST_TEXTURE * np.quantile(texture[texture > 0], 0.8) if texture.any() else texture > 0
+    )
+    mask = np.stack([_brain_in_plane(plane) for plane in has_vessels], axis=1).reshape(mean.shape) & (
+        mean > 0
+    )
+    if not mask.any():
+        raise InputError("the automatic mask finds no vessels", "Give a mask, or use none.")
+    return mask

@@ -18,7 +18,6 @@ _FEWEST_VOXELS = 8  # along an axis, to estimate motion out of the others' plane
 _FINE_VOXELS = 2
 _SAMPLES = 100_000
 _PLANES_TRIED = 24
-_TEMPLATE_IMAGES = 20
 
 
 class Fit(NamedTuple):
@@ -172,27 +171,3 @@ def register(moving: Image, fixed: Image, affine: bool = False, same_modality: b
         return Fit(fit.transform.inverse(), fit.similarity)
     fitting = _fit_into_volume if _is_thin(moving) and not _is_thin(fixed) else _fit
     return fitting(moving, fixed, affine, same_modality)
-
-
-def correct_motion(images: np.ndarray, pixel_size_mm: tuple[float, ...] | None) -> np.ndarray:
-    """Align each image rigidly, in place, to the median of the first 20. Returns each one's shift in mm."""
-
-    def prepared(values: np.ndarray) -> Image:
-        image = _vessels(Image(values, pixel_size_mm))
-        return _flat(image) if _is_thin(image) else image
-
-    template, shifts = prepared(np.median(images[:_TEMPLATE_IMAGES], axis=0)), []
-    transform = Transform()
-    for values in images:
-        vessels = prepared(values)
-        if _similarity(vessels, template, transform, True) < 2 * TRUSTED_SIMILARITY:
-            transform = _search(vessels, template)
-        if min(template.values.shape) >= _FEWEST_VOXELS:
-            transform = _refine(vessels, template, transform, False, True, (1,))
-        if _similarity(vessels, template, transform, True) < TRUSTED_SIMILARITY:  # a burst hides the vessels
-            transform = Transform()
-        image = Image(values, pixel_size_mm)
-        moved = transform.apply(image, image)
-        np.copyto(values, moved, where=np.isfinite(moved))
-        shifts.append(np.linalg.norm(transform.shift_mm))
-    return np.array(shifts)

@@ -12,7 +12,7 @@ from lightning.pytorch.callbacks import Checkpoint
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import explain_write_errors, sync
 from varsfusi.models.weights import save_weights
-from varsfusi.reporting.figures import colour_image
+from varsfusi.reporting.images import colour_image
 from varsfusi.reporting.progress import Ticker
 from varsfusi.training.loggers import log_picture
 from varsfusi.training.module import TrainingModule

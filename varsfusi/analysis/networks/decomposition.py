@@ -10,10 +10,9 @@ from scipy.stats import ortho_group
 from sklearn.decomposition import FastICA
 from sklearn.utils.extmath import randomized_svd
 
-from varsfusi.errors import InputError, import_extra
+from varsfusi.analysis.networks.iva import cross_covariances, iva_g, iva_l_sos
+from varsfusi.errors import InputError
 from varsfusi.signals.statistics import correlations
-
-_IVA_ITERATIONS = 100
 
 
 class Networks(NamedTuple):
@@ -39,9 +38,16 @@ class Networks(NamedTuple):
         return Networks(self.maps[order], self.courses[:, order])
 
 
-def whitened(values: np.ndarray, count: int) -> Networks:
-    """The leading principal components of (images, pixels), with pixels as the samples. It centres `values`."""
-    values -= values.mean(1, keepdims=True)
+def whitened(values: np.ndarray, count: int, inside: np.ndarray | None = None) -> Networks:
+    """The leading principal components of (images, pixels), with pixels as the samples. It centres `values`.
+
+    Pixels that are not `inside` must be 0, and stay so.
+    """
+    if inside is None:
+        values -= values.mean(1, keepdims=True)
+    else:
+        values -= values.sum(1, keepdims=True) / inside.sum()
+        values *= inside
     left, sizes, right = randomized_svd(values, count, n_iter=4, random_state=0)
     if len(sizes) < count or sizes[-1] <= 1e-5 * sizes[0]:
         raise InputError(f"has fewer than {count} components after filtering", "Lower --components.")
@@ -81,19 +87,17 @@ def iva(
     progress: Callable[[], object],
 ) -> list[Networks]:
     """IVA-G, or IVA-L-SOS started from it. Components come out matched across the slices."""
-    library = import_extra("independent_vector_analysis", "analysis")
-    data, found = np.stack([own.maps for own in slices], axis=-1), []
+    data, solutions = np.stack([of_slice.maps for of_slice in slices]), []
+    covariances = cross_covariances(data)
     for _ in range(runs):
-        start = np.stack([ortho_group.rvs(len(data), random_state=rng) for _ in slices], axis=-1)
-        matrices = library.iva_g(data, W_init=start, max_iter=_IVA_ITERATIONS, W_diff_stop=1e-5)[0]
-        if laplacian:
-            matrices = library.iva_l_sos(data, W_init=matrices, iva_g_initW=False, max_iter=_IVA_ITERATIONS)[
-                0
-            ]
-        matrices = np.moveaxis(matrices, -1, 0)
-        found.append(matrices / np.linalg.norm(matrices, axis=-1, keepdims=True))
+        matrices = iva_g(
+            covariances, np.stack([ortho_group.rvs(data.shape[1], random_state=rng) for _ in slices])
+        )
+        solutions.append(iva_l_sos(data, matrices) if laplacian else matrices)
         progress()
-    return [own.demixed(matrix) for own, matrix in zip(slices, most_consistent(found), strict=True)]
+    return [
+        of_slice.demixed(matrix) for of_slice, matrix in zip(slices, most_consistent(solutions), strict=True)
+    ]
 
 
 def matched(slices: list[Networks], same_times: bool) -> list[Networks]:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -27,7 +28,8 @@ from varsfusi.io.events import EventsLike
 from varsfusi.io.open import SeriesLike, as_series_list
 from varsfusi.reporting.progress import Ticker
 from varsfusi.reporting.words import labelled
-from varsfusi.signals.missing import clear_missing
+from varsfusi.signals.masks import MaskLike
+from varsfusi.signals.preparation import prepare
 from varsfusi.signals.statistics import correlations
 from varsfusi.signals.trials import period_s
 
@@ -43,23 +45,37 @@ class _Reduced(NamedTuple):
     principal: Networks
     correlated: dict[str, tuple[float, np.ndarray]]
     """By stimulus: its lag in seconds, and each pixel's r."""
+    motion: pd.DataFrame | None
 
 
 def _lags_s(settings: Settings) -> np.ndarray:
     return _LAGS_S if settings.lag_s is None else np.array([settings.lag_s])
 
 
-def _reduce(item: Slice, settings: Settings) -> _Reduced:
+def _reduce(item: Slice, settings: Settings, mask: MaskLike | None) -> _Reduced:
     images, period = item.series.read(), period_s(item.series.centres_s())
-    if (lost := clear_missing(images)).any():
+    preparation = prepare(images, item.series.grid, settings.motion, mask)
+    if (lost := preparation.lost).any():
         images[lost] = images.sum(0) / max(1, np.sum(~lost))
-    anatomy, filters, correlated = images.mean(0), (settings.sigma_px, settings.cutoff_hz), {}
+    anatomy, filters, correlated = (
+        images.mean(0),
+        (settings.sigma_px, settings.cutoff_hz, preparation.mask),
+        {},
+    )
     if item.events is not None:
-        correlated = correlation_images(
-            preprocessed(images.copy(), period, True, *filters), item, _lags_s(settings)
-        )
-    principal = decomposition.whitened(preprocessed(images, period, False, *filters), settings.components)
-    return _Reduced(anatomy, principal, correlated)
+        with tempfile.TemporaryFile() as kept:  # the two analyses standardise differently, and each in place
+            images.tofile(kept)
+            correlated = correlation_images(
+                preprocessed(images, period, True, *filters), item, _lags_s(settings)
+            )
+            kept.seek(0)
+            kept.readinto(images.data)
+    inside = None if preparation.mask is None else preparation.mask.ravel()
+    principal = decomposition.whitened(
+        preprocessed(images, period, False, *filters), settings.components, inside
+    )
+    motion = None if preparation.motion is None else preparation.motion.parameters()
+    return _Reduced(anatomy, principal, correlated, motion)
 
 
 def _correlation(reduced: list[_Reduced]) -> CorrelationImages | None:
@@ -77,6 +93,11 @@ def _correlation(reduced: list[_Reduced]) -> CorrelationImages | None:
     )
 
 
+def _motion(reduced: list[_Reduced]) -> pd.DataFrame | None:
+    tables = {number: item.motion for number, item in enumerate(reduced, 1) if item.motion is not None}
+    return pd.concat(tables, names=["slice", "image"]).reset_index() if tables else None
+
+
 def _decompose(
     method: str, slices: list[Slice], principal: list[Networks], settings: Settings
 ) -> list[Networks]:
@@ -92,16 +113,16 @@ def _decompose(
     return [of_slice.signed(settings.threshold) for of_slice in networks]
 
 
-def _best_stimulus(
-    lagged: list[dict[str, np.ndarray]], courses: list[np.ndarray], lags_s: np.ndarray
-) -> tuple[str, float, float]:
-    """Its name, lag and r, for one component's course in each slice."""
-    rows = []
+def _by_stimulus(slices: list[Slice], courses: list[np.ndarray], lags_s: np.ndarray) -> pd.DataFrame:
+    """A row per component and stimulus: the lag, and r over the slices that have that stimulus."""
+    lagged, rows = [item.lagged(lags_s) for item in slices], []
     for name in sorted({name for of_slice in lagged for name in of_slice}):
         having = [index for index, of_slice in enumerate(lagged) if name in of_slice]
         boxcars = [lagged[index][name] for index in having]
-        rows.append((name, *stimulus_correlation(boxcars, [courses[index] for index in having], lags_s)))
-    return max(rows, key=lambda row: abs(row[2]))
+        for component in range(courses[0].shape[1]):
+            of_component = [courses[index][:, component] for index in having]
+            rows.append((component + 1, name, *stimulus_correlation(boxcars, of_component, lags_s)))
+    return pd.DataFrame(rows, columns=["component", "stimulus", "lag_s", "stimulus_r"])
 
 
 def _components(networks: list[Networks], slices: list[Slice], settings: Settings) -> Components:
@@ -115,14 +136,12 @@ def _components(networks: list[Networks], slices: list[Slice], settings: Setting
         table["similarity_across_slices"] = [
             correlations(component, component)[pairs].mean() for component in maps
         ]
-    lags_s = _lags_s(settings)
-    if any(lagged := [item.lagged(lags_s) for item in slices]):
-        best = [
-            _best_stimulus(lagged, [of_slice[:, index] for of_slice in courses], lags_s)
-            for index in table.index
-        ]
-        table["stimulus"], table["lag_s"], table["stimulus_r"] = zip(*best, strict=True)
-    return Components(maps.reshape(*maps.shape[:2], *slices[0].series.image_shape), courses, table)
+    stimuli = _by_stimulus(slices, courses, _lags_s(settings))
+    if len(stimuli):
+        best = stimuli["stimulus_r"].abs().groupby(stimuli["component"]).idxmax()
+        table = table.merge(stimuli.loc[best], on="component")
+    matrix = stimuli.pivot(index="component", columns="stimulus", values="stimulus_r")
+    return Components(maps.reshape(*maps.shape[:2], *slices[0].series.image_shape), courses, table, matrix)
 
 
 def find_networks(
@@ -137,6 +156,8 @@ def find_networks(
     sigma_px: float = Settings.sigma_px,
     cutoff_hz: float = Settings.cutoff_hz,
     threshold: float = Settings.threshold,
+    motion: str = "none",
+    mask: MaskLike | None = None,
     seed: int = 0,
     overwrite: bool = False,
 ) -> NetworksResult:
@@ -152,14 +173,18 @@ def find_networks(
         lag_s: Of the response; by default the best from 0 to 6.
         sigma_px, cutoff_hz: Of the Gaussian filter, and of the low-pass filter; 0 is none.
         threshold: The z from which a pixel is significant.
+        motion: The correction of each slice: `none`, `rigid` or `nonrigid`.
+        mask: `auto`, or an array or an image's path for all series. Only pixels that are not 0 count.
     """
-    slices = as_slices(as_series_list(series), events)
+    slices = as_slices(as_series_list(series), events, mask)
     names = (
         [methods]
         if isinstance(methods, str)
         else list(dict.fromkeys(methods or ["ica", "iva-g"][: len(slices)]))
     )
-    settings = Settings(names, components, repeats, lag_s, sigma_px, cutoff_hz, threshold, seed)
+    settings = Settings(
+        names, components, repeats, lag_s, sigma_px, cutoff_hz, threshold, seed, motion, mask is not None
+    )
     if len(slices) < 2 and set(names) - {"ica"}:
         raise InputError("IVA needs two or more slices", "Give more, or use --method ica.")
     if output is not None:
@@ -169,7 +194,7 @@ def find_networks(
     reduced, ticker = [], Ticker("slice", len(slices))
     for item in slices:
         with blame(item.series.path):
-            reduced.append(_reduce(item, settings))
+            reduced.append(_reduce(item, settings, item.mask))
         ticker()
     by_method = {}
     for method in names:
@@ -177,7 +202,7 @@ def find_networks(
         networks = _decompose(method, slices, [item.principal for item in reduced], settings)
         by_method[method] = _components(networks, slices, settings)
     anatomy = np.array([item.anatomy for item in reduced])
-    result = NetworksResult(slices, settings, anatomy, by_method, _correlation(reduced))
+    result = NetworksResult(slices, settings, anatomy, by_method, _correlation(reduced), _motion(reduced))
     if output is not None:
         result.save(output, overwrite)
     return result

@@ -7,63 +7,108 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy import ndimage
 
 from varsfusi.analysis.networks.settings import METHODS
 from varsfusi.analysis.networks.slices import Slice
 from varsfusi.io.atomic import staged_results
-from varsfusi.io.formats.nifti import write_nifti
+from varsfusi.io.grid import Grid
+from varsfusi.io.map_stacks import ANATOMY, write_maps
 from varsfusi.io.tables import write_table
-from varsfusi.reporting.figures import panels
-from varsfusi.reporting.maps import map_figure
-from varsfusi.reporting.page import Page
+from varsfusi.reporting.courses import matrix_figure, round_ticks, symmetric_colours
+from varsfusi.reporting.figures import SMALL_PT, add_legend, entitle, panels
+from varsfusi.reporting.maps import coloured_figure, map_figure
+from varsfusi.reporting.page import FIGURE_FILES, Page
+from varsfusi.reporting.words import counted, labelled, listed
 from varsfusi.signals.trials import period_s
 
 if TYPE_CHECKING:
     from varsfusi.analysis.networks.result import Components, NetworksResult
 
+_ENDINGS = ("maps.nii.gz", "maps.json", "maps.csv", "courses.csv", "stimuli.csv")
 OUTPUTS = (
-    "report.html",
-    "slices.csv",
-    *(
-        f"{name}_{end}"
-        for name in ("correlation", *METHODS)
-        for end in ("maps.nii.gz", "maps.csv", "courses.csv")
-    ),
+    *("report.html", "slices.csv", "motion.csv", "anatomy.nii.gz", "anatomy.json", *FIGURE_FILES),
+    *(f"{name}_{ending}" for name in ("correlation", *METHODS) for ending in _ENDINGS),
 )
 _SHOWN = 8
+_RELATED_R = 0.3
+_HEADERS = {
+    "component": "Component",
+    "variance": "Variance",
+    "similarity_across_slices": "Likeness across slices",
+    "stimulus": "Stimulus",
+    "slice": "Slice",
+    "lag_s": "Lag, s",
+    "stimulus_r": "r with it",
+    "peak_r": "Peak r",
+}
 
 
-def _course_figure(slices: list[Slice], courses: list[np.ndarray]) -> Figure:
-    figure, axes = panels(1, 1, (11, 0.8 + 0.3 * len(slices)))
-    plot = axes[0, 0]
+def _course_figure(slices: list[Slice], courses: list[np.ndarray], title: str) -> Figure:
+    figure, axes = panels(1, 1, (10, 0.9 + 0.3 * len(slices)))
+    plot, entries = axes[0, 0], {}
     for row, (item, course) in enumerate(zip(slices, courses, strict=True)):
         plot.plot(item.series.centres_s(), course / (6 * course.std() or 1) - row, color="k", linewidth=0.7)
-        for at, (_, own) in enumerate(() if item.events is None else item.events.groupby("trial_type")):
-            spans = own[["onset", "duration"]].to_numpy()
-            plot.broken_barh(spans, (-row - 0.5, 1), color=f"C{at}", alpha=0.25, linewidth=0)
-    plot.set_yticks(
-        -np.arange(len(slices)), [str(number) for number in range(1, len(slices) + 1)], fontsize=7
-    )
-    times_s = slices[0].series.centres_s()
-    plot.set(
-        xlabel="time, s",
-        ylabel="slice",
-        xlim=(times_s[0], max(item.series.centres_s()[-1] for item in slices)),
-    )
+        for number, (name, events) in enumerate(
+            () if item.events is None else item.events.groupby("trial_type")
+        ):
+            spans = events[["onset", "duration"]].to_numpy()
+            entries[str(name)] = plot.broken_barh(
+                spans, (-row - 0.5, 1), color=f"C{number}", alpha=0.25, linewidth=0
+            )
+    plot.set_yticks(-np.arange(len(slices)), [str(number) for number in range(1, len(slices) + 1)])
+    span_s = slices[0].series.centres_s()[0], max(item.series.centres_s()[-1] for item in slices)
+    plot.set(xlabel="time, s", ylabel="slice", xlim=span_s)
+    round_ticks(plot.xaxis, 10)
+    if entries:
+        add_legend(figure, entries)
+    entitle(figure, title)
     return figure
 
 
-def _slices_figure(result: "NetworksResult", maps: np.ndarray, label: str) -> Figure:
+def _anatomy(result: "NetworksResult") -> dict[str, np.ndarray]:
+    return {f"slice {number}": image for number, image in enumerate(result.anatomy, 1)}
+
+
+def _slices_figure(result: "NetworksResult", maps: np.ndarray, label: str, title: str) -> Figure:
     """Of (slices, z, x), where a pixel is beyond the threshold in deviations of its map."""
-    names = [f"slice {number}" for number in range(1, len(maps) + 1)]
-    shown = np.where(np.abs(maps) > result.settings.threshold * maps.std((1, 2), keepdims=True), maps, np.nan)
-    return map_figure(
-        dict(zip(names, result.anatomy, strict=True)), dict(zip(names, shown, strict=True)), label
+    threshold, size = result.settings.threshold, result.slices[0].series.pixel_size_mm
+    shown = np.where(np.abs(maps) > threshold * maps.std((1, 2), keepdims=True), maps, np.nan)
+    rule = (
+        f"|z| > {threshold:g}" if label == "z" else f"r beyond {threshold:g} standard deviations of its image"
     )
+    by_name = dict(zip(_anatomy(result), shown, strict=True))
+    figure = map_figure(_anatomy(result), by_name, label, pixel_size_mm=size, threshold=rule)
+    entitle(figure, labelled(title, result.simulated))
+    return figure
 
 
 def component_figure(result: "NetworksResult", method: str, index: int) -> Figure:
-    return _slices_figure(result, result.components[method].maps[index], "z")
+    return _slices_figure(
+        result, result.components[method].maps[index], "z", f"{METHODS[method]}, component {index + 1}"
+    )
+
+
+def _related(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["stimulus_r"].abs() > _RELATED_R] if "stimulus_r" in table else table.iloc[:0]
+
+
+def _shown(table: pd.DataFrame) -> list[int]:
+    """Those that follow a stimulus, and the strongest."""
+    return sorted({*table.index[:_SHOWN], *_related(table).index})
+
+
+def overlay_figure(result: "NetworksResult", method: str) -> Figure:
+    """Each pixel has the colour of the component that is strongest there. Scattered pixels are left out."""
+    components, threshold = result.components[method], result.settings.threshold
+    maps = components.maps[shown := _shown(components.table)[:10]]
+    is_patch = ndimage.binary_opening(maps > threshold, np.ones((1, 1, 3, 3)))
+    numbers = np.where(is_patch.any(0), np.where(is_patch, maps, 0).argmax(0), np.nan)
+    names = [f"component {index + 1}" for index in shown]
+    figure = coloured_figure(_anatomy(result), numbers, names, result.slices[0].series.pixel_size_mm)
+    figure.supxlabel(f"Shown: patches of 3 x 3 pixels or more with z > {threshold:g}", fontsize=SMALL_PT)
+    entitle(figure, labelled(METHODS[method], result.simulated))
+    return figure
 
 
 def _listing(slices: list[Slice]) -> pd.DataFrame:
@@ -83,57 +128,133 @@ def _courses(slices: list[Slice], components: "Components") -> pd.DataFrame:
 
 def _add_correlation(page: Page, result: "NetworksResult") -> None:
     if result.correlation is None:
-        return page.text("No events fall into the series, so there are no correlation images.")
+        return
     page.section("Correlation images")
     if result.settings.lag_s is None:
         page.text("For r, each half of a series has the lag that is best in the other half.")
     for name, maps in zip(
         result.correlation.table["stimulus"].unique(), result.correlation.maps, strict=True
     ):
-        caption = f"{name}: where r is beyond {result.settings.threshold:g} deviations of its image."
-        page.figure(_slices_figure(result, maps, "r"), caption)
-    page.table(result.correlation.table.drop(columns="index"))
-
-
-def _add_components(page: Page, result: "NetworksResult", method: str) -> None:
-    components, table = result.components[method], result.components[method].table
-    page.section(METHODS[method])
-    page.table(table)
-    related = table.index[table["stimulus_r"].abs() > 0.3] if "stimulus_r" in table else []
-    for index in sorted({*table.index[:_SHOWN], *related}):
-        page.heading(f"Component {index + 1}")
         page.figure(
-            component_figure(result, method, index),
-            f"|z| > {result.settings.threshold:g}, over the log mean image.",
+            _slices_figure(result, maps, "r", name),
+            f"Each pixel's correlation with {name}.",
+            f"correlation {name}",
         )
-        courses = [of_slice[:, index] for of_slice in components.courses]
-        page.figure(_course_figure(result.slices, courses), "Time courses; events are shaded.")
+    with page.folded("Lags and peaks"):
+        page.table(result.correlation.table, _HEADERS)
+
+
+def _add_components(page: Page, result: "NetworksResult", method: str, with_overlay: bool) -> None:
+    components, table, title = (
+        result.components[method],
+        result.components[method].table,
+        labelled("", result.simulated),
+    )
+    page.section(METHODS[method])
+    page.text(_in_words(table, method))
+    if with_overlay:
+        page.figure(overlay_figure(result, method), "The main components.", f"{method} overlay")
+    if not components.stimuli.empty:
+        matrix = components.stimuli.iloc[_shown(table)]
+        figure = matrix_figure(matrix, "stimulus", "component", "r", title, **symmetric_colours(matrix))
+        page.figure(figure, "How each component's time courses follow each stimulus.", f"{method} stimuli")
+    with page.folded("All components"):
+        page.table(table, _HEADERS)
+    for index in _shown(table):
+        with page.folded(f"Component {index + 1}: its maps and time courses"):
+            page.figure(
+                component_figure(result, method, index), "Over the mean image.", f"{method} map {index + 1}"
+            )
+            figure = _course_figure(
+                result.slices, [of_slice[:, index] for of_slice in components.courses], title
+            )
+            page.figure(figure, "Time courses; any events are shaded.", f"{method} course {index + 1}")
+
+
+def _in_words(table: pd.DataFrame, method: str) -> str:
+    text = (
+        f"{METHODS[method]} split the images into {len(table)} components, each a map with its time course."
+    )
+    if "stimulus_r" not in table:
+        return f"{text} There are no events to compare them with."
+    if not len(related := _related(table)):
+        return f"{text} None follows a stimulus by |r| > {_RELATED_R:g}."
+    best = related.loc[related["stimulus_r"].abs().idxmax()]
+    return (
+        f"{text} {len(related)} of them followed a stimulus by |r| > {_RELATED_R:g}. The closest is component "
+        f"{best['component']}, which followed {best['stimulus']} after {best['lag_s']:g} s "
+        f"with r = {best['stimulus_r']:.2f}."
+    )
+
+
+def _add_methods(page: Page, result: "NetworksResult") -> None:
+    settings = result.settings
+    steps = ["corrected for motion"] if settings.motion != "none" else []
+    steps += ["masked", "standardised"] if settings.is_masked else ["standardised"]
+    if settings.sigma_px:
+        steps.append(f"smoothed with a Gaussian of {settings.sigma_px:g} pixels")
+    if 0 < settings.cutoff_hz < 0.5 / max(period_s(item.series.centres_s()) for item in result.slices):
+        steps.append(f"low-passed at {settings.cutoff_hz:g} Hz")
+    page.method(
+        f"Following Lehmann et al., each of {counted(len(result.slices), 'slice')} was {listed(steps)}. Its "
+        f"{settings.components} leading principal components were unmixed by "
+        f"{listed([METHODS[method] for method in result.components])}, keeping the most consistent of "
+        f"{counted(settings.repeats, 'run')}. A pixel counts as part of a component from |z| > {settings.threshold:g}.",
+        "networks",
+    )
 
 
 def _page(result: "NetworksResult") -> Page:
-    page = Page("Networks", result.simulated)
-    page.table(_listing(result.slices))
-    if any(result.settings.cutoff_hz >= 0.5 / period_s(item.series.centres_s()) for item in result.slices):
-        page.text("The images are too slow for the low-pass filter to do anything, and it is left out.")
+    page, main = Page("Networks", result.simulated), list(result.components)[-1]
+    with page.at_top():
+        page.text(_in_words(result.components[main].table, main))
+        page.figure(
+            overlay_figure(result, main),
+            "The strongest components, and those that follow a stimulus.",
+            "main result",
+        )
+    for method in reversed(result.components):
+        _add_components(page, result, method, with_overlay=method != main)
     _add_correlation(page, result)
-    for method in result.components:
-        _add_components(page, result, method)
-    page.section("Settings")
-    page.facts(asdict(result.settings))
+    page.section("Slices and settings")
+    page.table(_listing(result.slices))
+    with page.folded("Every setting"):
+        page.facts(asdict(result.settings))
+    _add_methods(page, result)
     return page
 
 
 def write_report(result: "NetworksResult", folder: Path) -> None:
     """Replace the folder's earlier results."""
+    anatomy = result.anatomy.swapaxes(0, 1)
+    grid = Grid(anatomy.shape, result.slices[0].series.affine)
     with staged_results(folder, OUTPUTS) as staging:
         write_table(staging / "slices.csv", _listing(result.slices))
         for name, mapped in {"correlation": result.correlation, **result.components}.items():
             if mapped is not None:
+                is_r = name == "correlation"
+                names = (
+                    mapped.table["stimulus"].unique()
+                    if is_r
+                    else [f"component {n}" for n in mapped.table["component"]]
+                )
                 volumes = mapped.maps.swapaxes(1, 2)  # the slices are each map's planes
-                write_nifti(
-                    staging / f"{name}_maps.nii.gz", volumes, volumes.shape, result.slices[0].series.affine
+                write_maps(
+                    staging / f"{name}_maps.nii.gz",
+                    volumes,
+                    "r" if is_r else "z",
+                    names,
+                    grid,
+                    result.simulated,
                 )
                 write_table(staging / f"{name}_maps.csv", mapped.table)
         for method, components in result.components.items():
             write_table(staging / f"{method}_courses.csv", _courses(result.slices, components))
+            if not components.stimuli.empty:
+                write_table(
+                    staging / f"{method}_stimuli.csv", components.stimuli.reset_index(allow_duplicates=True)
+                )
+        write_maps(staging / ANATOMY, anatomy[None], "power", ["mean"], grid, result.simulated)
+        if result.motion is not None:
+            write_table(staging / "motion.csv", result.motion)
         _page(result).write(staging / "report.html")

@@ -26,6 +26,8 @@ class Components:
     """For each slice, (images, components)."""
     table: pd.DataFrame
     """A row per component, numbered from 1, with the stimulus that it follows best."""
+    stimuli: pd.DataFrame
+    """Component by stimulus: the r of its time courses with each, at the best lag. Empty without events."""
 
 
 @dataclass(repr=False, eq=False)
@@ -48,6 +50,8 @@ class NetworksResult:
     """By method."""
     correlation: CorrelationImages | None
     """None without events."""
+    motion: pd.DataFrame | None = None
+    """A row per slice and image, if motion was corrected."""
 
     @property
     def simulated(self) -> bool:
@@ -57,9 +61,14 @@ class NetworksResult:
         slices = labelled(f"{len(self.slices)} slice(s)", self.simulated)
         return f"<NetworksResult: {self.settings.components} components by {', '.join(self.components)}, {slices}>"
 
-    def plot(self, component: int = 0, method: str | None = None) -> Figure:
-        """One component's map in each slice. It is counted from 0, and is the last method's by default."""
+    def plot(self, component: int | None = None, method: str | None = None) -> Figure:
+        """The main components in each slice, each in its colour; or the map of one, counted from 0.
+
+        By default they are the last method's.
+        """
         choose("method", method := method or list(self.components)[-1], *self.components)
+        if component is None:
+            return report.overlay_figure(self, method)
         return report.component_figure(
             self, method, position(component, self.settings.components, "component")
         )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from varsfusi.errors import InputError, at_least, choose
+from varsfusi.signals.motion import CORRECTIONS
 
 METHODS = {"ica": "ICA", "iva-g": "IVA-G", "iva-l-sos": "IVA-L-SOS"}
 
@@ -17,10 +18,13 @@ class Settings:
     cutoff_hz: float = 0.2
     threshold: float = 2.58
     seed: int = 0
+    motion: str = "none"
+    is_masked: bool = False
 
     def __post_init__(self) -> None:
         for method in self.methods:
             choose("method", method, *METHODS)
+        choose("motion correction", self.motion, *CORRECTIONS)
         at_least(self, "", 0, "lag_s", "sigma_px", "cutoff_hz", "threshold")
         if not 2 <= self.components <= 100 or not 1 <= self.repeats <= 1000 or self.sigma_px > 50:
             raise InputError(

@@ -16,6 +16,7 @@ from varsfusi.io.atomic import path_of
 from varsfusi.io.bids import stem
 from varsfusi.io.events import EventsLike, known_events
 from varsfusi.io.series import DopplerSeries
+from varsfusi.signals.masks import MaskLike, is_automatic, mask_on
 from varsfusi.signals.statistics import correlations
 from varsfusi.signals.trials import one_image_per_block
 
@@ -30,6 +31,7 @@ class Slice:
     name: str
     series: DopplerSeries
     events: pd.DataFrame | None
+    mask: MaskLike | None = None
 
     def stimuli(self, lag_s: float) -> pd.DataFrame:
         """A delayed boxcar for each type of event that falls into the series."""
@@ -64,7 +66,9 @@ def _planes(series: DopplerSeries) -> list[DopplerSeries]:
     return planes
 
 
-def _slices_of(series: DopplerSeries, number: int, given: EventsLike | None) -> list[Slice]:
+def _slices_of(
+    series: DopplerSeries, number: int, given: EventsLike | None, mask: MaskLike | None
+) -> list[Slice]:
     with blame(series.path):
         series = one_image_per_block(series.upright())
         if len(series) < _FEWEST_IMAGES:
@@ -81,8 +85,13 @@ def _slices_of(series: DopplerSeries, number: int, given: EventsLike | None) -> 
         )
     name = f"series {number}" if series.path is None else stem(series.path)
     if len(planes := _planes(series)) == 1:
-        return [Slice(name, series, events)]
-    return [Slice(f"{name} plane {index + 1}", plane, events) for index, plane in enumerate(planes)]
+        return [Slice(name, series, events, mask)]
+    inside = None if mask is None or is_automatic(mask) else mask_on(mask, series.grid)
+    return [
+        Slice(f"{name} plane {index + 1}", plane, events, mask if inside is None else inside[:, index])
+        for index, plane in enumerate(planes)
+        if inside is None or inside[:, index].any()
+    ]
 
 
 def _check_alike(item: Slice, first: DopplerSeries) -> None:
@@ -97,27 +106,46 @@ def _check_alike(item: Slice, first: DopplerSeries) -> None:
         )
 
 
-def as_slices(all_series: Sequence[DopplerSeries], events: EventsLike | None) -> list[Slice]:
-    """Each series is a slice, and so is each plane of a volume."""
+def as_slices(
+    all_series: Sequence[DopplerSeries], events: EventsLike | None, mask: MaskLike | None
+) -> list[Slice]:
+    """Each series is a slice, and so is each plane of a volume that the mask reaches."""
     slices = [
-        item for number, series in enumerate(all_series, 1) for item in _slices_of(series, number, events)
+        item
+        for number, series in enumerate(all_series, 1)
+        for item in _slices_of(series, number, events, mask)
     ]
     for item in slices:
         _check_alike(item, slices[0].series)
     return slices
 
 
+def _standardised(values: np.ndarray) -> np.ndarray:
+    mean, spread = values.mean(0, dtype=float), values.std(0, dtype=float)
+    return (values - mean) / np.where(spread > 1e-7 * np.abs(mean), spread, np.inf)
+
+
 def preprocessed(
-    images: np.ndarray, period: float, per_image: bool, sigma_px: float, cutoff_hz: float
+    images: np.ndarray,
+    period: float,
+    per_image: bool,
+    sigma_px: float,
+    cutoff_hz: float,
+    mask: np.ndarray | None = None,
 ) -> np.ndarray:
     """In place, as (images, pixels): standardised per image or per pixel, smoothed, and low-passed without delay."""
     values = images.reshape(len(images), -1)
     parts = [slice(at, at + _CHUNK_PIXELS) for at in range(0, values.shape[1], _CHUNK_PIXELS)]
-    for own in values[:, :, None] if per_image else (values[:, part] for part in parts):
-        mean, spread = own.mean(0, dtype=float), own.std(0, dtype=float)
-        own[:] = (own - mean) / np.where(spread > 1e-7 * np.abs(mean), spread, np.inf)
-    for image in images if sigma_px else ():
-        image[:] = ndimage.gaussian_filter(image, sigma_px)
+    inside = slice(None) if mask is None else mask.ravel()
+    if per_image:
+        for row in values:
+            row[inside] = _standardised(row[inside])
+    else:
+        for part in parts:
+            values[:, part] = _standardised(values[:, part])
+    within = 1 if mask is None else mask
+    for image in images:
+        image[:] = ndimage.gaussian_filter(image * within, sigma_px) * within
     if 0 < cutoff_hz < 0.5 / period:
         sections = signal.butter(5, cutoff_hz, fs=1 / period, output="sos")
         for part in parts:  # mirrored, since the usual odd extension would magnify the noise at both ends

@@ -18,6 +18,10 @@ _FEWEST_FREEDOM = 3
 _FEWEST_TO_POOL = 50
 
 
+class InseparableError(InputError):
+    """A regressor is a sum of the others."""
+
+
 class Estimates(NamedTuple):
     effect: np.ndarray
     """(rows, voxels): a row per regressor, or per contrast."""
@@ -68,7 +72,7 @@ def design_basis(
         raise InputError(f"has {kept.sum()} usable images, too few for {design.shape[1]} regressors")
     basis, upper = np.linalg.qr(design)
     if (np.abs(np.diag(upper)) <= 1e-6 * np.linalg.norm(design, axis=0)).any():
-        raise InputError(
+        raise InseparableError(
             "a condition cannot be told from the others, the baseline or the confounds",
             "Check the events: each needs times of its own, and some time must be rest.",
         )

@@ -1,23 +1,27 @@
 """The model of one run: which images count, its design, and each voxel's effects. Nothing here writes a file."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage
+from scipy import linalg, stats
 
 from varsfusi.analysis import design
+from varsfusi.analysis.contrasts import contrast_rows, contrast_weights
 from varsfusi.analysis.pipeline import Pipeline
-from varsfusi.analysis.run.ar1_glm import Estimates, fit_ar1_glm
-from varsfusi.analysis.run.denoising import Components, leading_components, without_nuisance
-from varsfusi.analysis.run.quality import Span, burst_images, judge_trials, signal_indices, trial_spans
+from varsfusi.analysis.run.ar1_glm import Estimates, InseparableError, fit_ar1_glm
+from varsfusi.analysis.run.denoising import Components, compcor, leading_components, without_nuisance
+from varsfusi.analysis.run.loading import LoadedRun, load_run
+from varsfusi.analysis.run.quality import Span, judge_trials, signal_indices, trial_spans
 from varsfusi.analysis.run.spectral_glm import fit_spectral_glm
+from varsfusi.analysis.run.terms import Terms, modulations, term_names
 from varsfusi.errors import InputError
 from varsfusi.io.series import DopplerSeries
-from varsfusi.signals.missing import clear_missing
-from varsfusi.signals.transform import Image
-from varsfusi.signals.trials import one_image_per_block
+from varsfusi.signals.masks import MaskLike
+from varsfusi.signals.trials import period_s
 
 MAX_CONDITIONS = 64
 _COMPONENTS_WARNING = (
@@ -32,64 +36,145 @@ class NoUsableTrialError(InputError):
     trials: pd.DataFrame
 
 
+class AbsentTermError(InputError):
+    """A contrast names a condition of which this run has no usable trial."""
+
+
 @dataclass
 class RunFit:
-    model: "RunModel"
-    conditions: list[str]
-    estimates: Estimates
-    """A row per condition, and a column per voxel."""
+    """A run's data and design, from which any contrast can be estimated."""
+
+    run: LoadedRun
+    """Its images are now the change from each voxel's mean."""
+    pipeline: Pipeline
+    terms: Terms
+    known_names: list[str]
+    """The terms' names, and those of conditions without a usable trial."""
     trials: pd.DataFrame
+    spans: list[Span]
     kept: np.ndarray
     """(images,): those that count."""
-    task: np.ndarray
-    """(images, conditions)."""
-    nuisance: np.ndarray
-    """(images, any): all that is removed. That is drift, confounds, other events, and principal components."""
+    confounds: np.ndarray
+    """(images, any): drift, confounds and components."""
     components: Components
     removing: np.ndarray
     """(components,)."""
     mean: np.ndarray
     deviation: np.ndarray
-    is_power: bool
-    """False for signed images, whose effects are differences and not percent."""
-    indices: dict[str, dict[str, float]]
     warnings: list[str]
 
     @property
+    def conditions(self) -> list[str]:
+        return self.terms.names
+
+    @property
     def unit(self) -> str:
-        return "%" if self.is_power else "units of the images"
+        return "%" if self.run.is_power else "units of the images"
 
+    @cached_property
+    def design(self) -> tuple[np.ndarray, np.ndarray]:
+        """(images, conditions), and (images, any) of all that is removed."""
+        task, others = self.terms.at(self.run.series.centres_s())
+        return task, np.column_stack([self.confounds, others])
 
-def _load(series: DopplerSeries, smoothing_mm: float) -> tuple[np.ndarray, np.ndarray]:
-    """The images, and which of them are lost."""
-    damaged = clear_missing(images := series.read())
-    spacing = Image(images[0], series.pixel_size_mm).axis_spacing_mm
-    for image in images if smoothing_mm else ():
-        image[:] = ndimage.gaussian_filter(image, smoothing_mm / spacing) * (image != 0)
-    return images, damaged
+    def _fit(
+        self, values: np.ndarray, delay_s: float, contrasts: np.ndarray | None, joint: bool
+    ) -> Estimates:
+        task, others = self.terms.at(self.run.series.centres_s() + delay_s)
+        nuisance, noise = np.column_stack([self.confounds, others]), self.pipeline.glm.noise
+        if noise == "spectrum":
+            return fit_spectral_glm(values, task, nuisance, self.kept, contrasts, joint)
+        return fit_ar1_glm(values, task, nuisance, self.kept, noise == "ar1", contrasts, joint)
 
+    def estimate(self, contrasts: np.ndarray | None = None, joint: bool = False) -> Estimates:
+        """As `fit_ar1_glm`, with each plane at its own time."""
+        series, values = self.run.series, self.run.values
+        if series.delays_s is None:
+            return self._fit(values, 0.0, contrasts, joint)
+        delays_s = np.broadcast_to(series.delays_s, series.image_shape).ravel()
+        effect, variance = np.empty(
+            (2, len(self.conditions if contrasts is None else contrasts), len(delays_s))
+        )
+        rho, freedoms = np.empty(len(delays_s)), []
+        for delay_s in np.unique(delays_s):
+            plane = delays_s == delay_s
+            estimates = self._fit(values[:, plane], delay_s, contrasts, joint)
+            effect[:, plane], variance[:, plane], freedom, rho[plane] = estimates
+            freedoms.append(freedom)
+        return Estimates(effect, variance, int(np.median(freedoms)), rho)
 
-def _is_power(images: np.ndarray) -> bool:
-    """Power is never negative, though noise that was added to it may be."""
-    return bool(images.min() >= -0.05 * images.max())
+    @cached_property
+    def estimates(self) -> Estimates:
+        """A row per condition, and a column per voxel."""
+        return self.estimate()
 
+    def weights(self, expression: str, several: bool = False, other_names: Sequence[str] = ()) -> np.ndarray:
+        """(contrasts, conditions). With `other_names` of other runs, an expression reads alike in all."""
+        names = list(dict.fromkeys([*self.conditions, *self.known_names, *other_names]))
+        rows = contrast_rows(expression, names) if several else contrast_weights(expression, names)[None]
+        if absent := [name for name in compress(names, np.abs(rows).sum(0)) if name not in self.conditions]:
+            raise AbsentTermError(f"has no usable trial of {absent[0]!r}, which {expression!r} needs")
+        return rows[:, : len(self.conditions)]
 
-def _to_change(values: np.ndarray, kept: np.ndarray, power: bool) -> tuple[np.ndarray, np.ndarray]:
-    """In place: percent of each voxel's mean, or for signed data the difference. Returns the mean and deviation."""
-    values[~kept] = 0
-    mean = values.sum(0, dtype=float) / kept.sum()
-    scale = np.divide(100, mean, out=np.zeros_like(mean), where=mean > 0) if power else np.ones_like(mean)
-    values -= mean.astype(np.float32)
-    values *= scale.astype(np.float32)
-    values[~kept] = 0
-    return mean, np.sqrt(np.einsum("tv,tv->v", values, values) / kept.sum())
+    def f_test(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """F and p of each voxel, for whether any of these contrasts differs from 0."""
+        estimates = self.estimate(independent := linalg.orth(rows.T).T, joint=True)
+        f = np.mean(estimates.test.t**2, axis=0)
+        return f, np.where(
+            estimates.variance[0] > 0, stats.f.sf(f, len(independent), estimates.freedom), np.nan
+        )
+
+    def _effects_of(self, terms: Terms) -> np.ndarray:
+        return replace(self, terms=terms).estimate().effect[: len(terms.conditions)]
+
+    def trial_effects(self) -> np.ndarray:
+        """(events, voxels), from one model with a regressor for each; NaN for a trial that is rejected."""
+        is_seen = np.array([self.kept[span.onset : span.stop].any() for span in self.spans], bool)
+        accepted = self.trials["accepted"].to_numpy(bool) & is_seen
+        effects = np.full((len(accepted), self.run.values.shape[1]), np.nan, np.float32)
+        if accepted.any():
+            effects[accepted] = self._effects_of(self.terms.by_trial(accepted))
+        return effects
+
+    def impulse_responses(self, bin_s: float) -> tuple[float, np.ndarray]:
+        """The bins' length, which is at least an image's, and (conditions, bins, voxels) from each event's onset.
+
+        The bins reach to a trial's end. If that leaves no rest to measure against, they end before the next event.
+        """
+        events, bin_s = self.terms.events, max(bin_s, period_s(self.run.series.centres_s()))
+        if not self.terms.conditions:
+            raise InputError(
+                "has no events, so no response's shape can be estimated", "Leave out glm.fir_bin_s."
+            )
+        count = int(np.ceil((events["duration"].max() + self.pipeline.runs.after_s) / bin_s))
+        gap_s = np.diff(np.unique(events["onset"])).max(initial=0)
+        if len(events) > 1 and gap_s < (count + 1) * bin_s and np.ptp(np.diff(events["onset"])) < bin_s:
+            count = max(1, int((gap_s - self.pipeline.runs.baseline_s / 2) / bin_s))
+        try:
+            effects = self._effects_of(self.terms.in_bins(bin_s, count))
+        except InseparableError as error:
+            remedy = "Lengthen glm.fir_bin_s, or shorten runs.after_s."
+            raise InputError(f"its {count} bins of {bin_s:g} s cannot be told apart", remedy) from error
+        return bin_s, effects.reshape(len(self.terms.conditions), count, -1)
+
+    def signal_indices(self) -> dict[str, dict[str, float]]:
+        """Of the most responsive voxels' mean, `before` and `after` the nuisance is removed."""
+        strength, live = self.estimates.test.t.max(0), self.deviation > 0
+        best = (strength >= np.quantile(strength[live], 1 - self.pipeline.quality.cnr_share)) & live
+        before = self.run.values @ (best / best.sum()).astype(np.float32)
+        courses = {
+            "before": before,
+            "after": without_nuisance(before[:, None], *self.design, self.kept)[:, 0],
+        }
+        level, usable = 100 if self.run.is_power else 0, list(compress(self.spans, self.trials["accepted"]))
+        return {stage: signal_indices(level + course, usable) for stage, course in courses.items()}
 
 
 def _usable_images(sound: np.ndarray, spans: list[Span], trials: pd.DataFrame) -> np.ndarray:
     kept = sound.copy()
     for span, accepted in zip(spans, trials["accepted"], strict=True):
         kept[span.start : span.stop] &= accepted or span.offset == span.onset
-    if not trials["accepted"].any() or not kept.any():
+    if (len(trials) and not trials["accepted"].any()) or not kept.any():
         counts = ", ".join(
             f"{count} for {reason}" for reason, count in trials["reason"].value_counts().items()
         )
@@ -102,144 +187,84 @@ def _usable_images(sound: np.ndarray, spans: list[Span], trials: pd.DataFrame) -
 
 
 def _component_warnings(components: Components, removing: np.ndarray) -> list[str]:
-    found = [_COMPONENTS_WARNING] if removing.any() else []
-    for at in np.flatnonzero(components.carry_task):
-        fate = "Removing it weakens the response." if removing[at] else "It is kept."
-        found.append(
-            f"The task explains {components.task_shares[at]:.0%} of principal component {at + 1}. {fate}"
+    warnings = [_COMPONENTS_WARNING] if removing.any() else []
+    for index in np.flatnonzero(components.carry_task):
+        fate = "Removing it weakens the response." if removing[index] else "It is kept."
+        warnings.append(
+            f"The task explains {components.task_shares[index]:.0%} of principal component {index + 1}. {fate}"
         )
-    return found
+    return warnings
 
 
-@dataclass
-class _Design:
-    """The regressors, at any times: the planes of a volume may each have their own."""
-
-    events: pd.DataFrame
-    untyped: pd.DataFrame
-    conditions: list[str]
-    response: str
-
-    def at(self, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the conditions; and those of other events, whose responses are modelled and not reported."""
-        task = design.task_regressors(self.events, times_s, self.response)
-        untyped = design.task_regressors(self.untyped, times_s, self.response)
-        return task[self.conditions].to_numpy(), np.column_stack(
-            [task.drop(columns=self.conditions), untyped]
-        )
-
-
-@dataclass
-class RunModel:
-    """A run's data and design, from which any contrast can be estimated."""
-
-    series: DopplerSeries
-    values: np.ndarray
-    """(images, voxels): the change from each voxel's mean."""
-    design: _Design
-    confounds: np.ndarray
-    kept: np.ndarray
-    noise: str
-
-    def _fit(
-        self, values: np.ndarray, delay_s: float, contrasts: np.ndarray | None, joint: bool
-    ) -> Estimates:
-        task, others = self.design.at(self.series.centres_s() + delay_s)
-        nuisance = np.column_stack([self.confounds, others])
-        if self.noise == "spectrum":
-            return fit_spectral_glm(values, task, nuisance, self.kept, contrasts, joint)
-        return fit_ar1_glm(values, task, nuisance, self.kept, self.noise == "ar1", contrasts, joint)
-
-    def estimate(self, contrasts: np.ndarray | None = None, joint: bool = False) -> Estimates:
-        """As `fit_ar1_glm`, with each plane at its own time."""
-        if self.series.delays_s is None:
-            return self._fit(self.values, 0.0, contrasts, joint)
-        delays_s = np.broadcast_to(self.series.delays_s, self.series.image_shape).ravel()
-        rows = len(self.design.conditions if contrasts is None else contrasts)
-        effect, variance = np.empty((2, rows, len(delays_s)))
-        rho, freedoms = np.empty(len(delays_s)), []
-        for delay_s in np.unique(delays_s):
-            plane = delays_s == delay_s
-            estimates = self._fit(self.values[:, plane], delay_s, contrasts, joint)
-            effect[:, plane], variance[:, plane], freedom, rho[plane] = estimates
-            freedoms.append(freedom)
-        return Estimates(effect, variance, int(np.median(freedoms)), rho)
-
-
-def _best_course(values: np.ndarray, estimates: Estimates, live: np.ndarray, share: float) -> np.ndarray:
-    """The mean of the most responsive voxels."""
-    strength = estimates.test.t.max(0)
-    best = (strength >= np.quantile(strength[live], 1 - share)) & live
-    return values @ (best / best.sum()).astype(np.float32)
-
-
-def fit_run(
-    series: DopplerSeries, events: pd.DataFrame, pipeline: Pipeline, given: pd.DataFrame | None = None
-) -> RunFit:
-    """Judge the trials, and fit the GLM. `given` are confounds with a row per image, in place of the pipeline's."""
-    series = one_image_per_block(
-        design.with_confounds(series, pipeline.glm.confounds if given is None else given)
-    )
-    times_s, warnings = series.centres_s(), []
-    untyped = design.with_durations(events[events["trial_type"].isna()].assign(trial_type="untyped"))
-    events = design.with_durations(events)
-    if not 1 <= events["trial_type"].nunique() <= MAX_CONDITIONS:
-        raise InputError(f"expected 1 to {MAX_CONDITIONS} trial types in its events", "Check that column.")
-    images, damaged = _load(series, pipeline.glm.smoothing_mm)
-    if not (power := _is_power(images)):
+def _quality_warnings(run: LoadedRun, trials: pd.DataFrame, pipeline: Pipeline) -> list[str]:
+    warnings, least_cnr = [], pipeline.quality.min_cnr
+    if not run.is_power:
         warnings.append(
             "The images are signed, so effects are in their units, and burst and tSNR are not judged."
         )
-    spans = trial_spans(events, times_s, pipeline.runs)
-    trials = judge_trials(images, events, spans, damaged, pipeline.quality, power)
-    least_cnr = pipeline.quality.min_cnr
     if pipeline.quality.reject and least_cnr is not None and (trials["cnr"] < least_cnr).any():
         warnings.append(
             "Trials were rejected by CNR, which selects them by their outcome and inflates the effect."
         )
-    bursts = burst_images(images, pipeline.quality) & power & pipeline.quality.reject
-    kept = _usable_images(~damaged & ~bursts, spans, trials)
+    unusable = sorted(set(trials["trial_type"]) - set(trials["trial_type"][trials["accepted"]]))
+    return warnings + [f"No trial of {name!r} is usable." for name in unusable]
 
-    names = sorted(map(str, events["trial_type"].unique()))
-    conditions = [name for name in names if name in set(trials["trial_type"][trials["accepted"]])]
-    warnings += [f"No trial of {name!r} is usable." for name in names if name not in conditions]
-    regressors = _Design(events, untyped, conditions, pipeline.glm.response)
-    task, others = regressors.at(times_s)
-    confounds = design.drift_regressors(times_s, pipeline.glm.drift_s)
-    confounds = np.column_stack([confounds, np.asarray(series.confounds)])
 
-    values = images.reshape(len(images), -1)
-    mean, deviation = _to_change(values, kept, power)
-    if not deviation.any():
-        raise InputError("does not change over time", "Give a functional run.")
+def _terms(
+    run: LoadedRun, events: pd.DataFrame, untyped: pd.DataFrame, trials: pd.DataFrame, pipeline: Pipeline
+) -> Terms:
+    conditions = sorted(set(trials["trial_type"][trials["accepted"]]))
+    modulated = modulations(events[events["trial_type"].isin(conditions)], pipeline.glm.modulators)
+    continuous = run.columns[pipeline.glm.regressors].set_axis(run.series.centres_s())
+    if len(constant := continuous.columns[continuous.nunique() < 2]):
+        raise InputError(f"its regressor {constant[0]!r} does not vary", "Leave it, or this run, out.")
+    return Terms(events, conditions, untyped, pipeline.glm.response, continuous, modulated)
+
+
+def fit_run(
+    series: DopplerSeries,
+    events: pd.DataFrame | None,
+    pipeline: Pipeline,
+    given: pd.DataFrame | None = None,
+    mask: MaskLike | None = None,
+) -> RunFit:
+    """Judge the trials, and set up the GLM. `given` and `mask` are as for `load_run`."""
+    events = pd.DataFrame({"onset": [], "duration": [], "trial_type": []}) if events is None else events
+    untyped = design.with_durations(events[events["trial_type"].isna()].assign(trial_type="untyped"))
+    events = design.with_durations(events)
+    names = term_names(events, pipeline.glm.modulators, pipeline.glm.regressors)
+    if not names or events["trial_type"].nunique() > MAX_CONDITIONS:
+        raise InputError(f"expected 1 to {MAX_CONDITIONS} trial types in its events", "Check that column.")
+    run = load_run(series, pipeline, given, mask)
+    times_s = run.series.centres_s()
+    spans = trial_spans(events, times_s, pipeline.runs)
+    trials = judge_trials(run.images, events, spans, run.preparation.lost, pipeline.quality, run.is_power)
+    kept = _usable_images(run.sound, spans, trials)
+    terms = _terms(run, events, untyped, trials, pipeline)
+    mean, deviation = run.to_change(kept)
+    (task, others), drift = terms.at(times_s), design.drift_regressors(times_s, pipeline.glm.drift_s)
+    shared = compcor(run.values, run.outside, pipeline.denoise, task, drift, kept)
+    confounds = np.column_stack(
+        [drift, run.columns.drop(columns=pipeline.glm.regressors).to_numpy(float), shared]
+    )
     count = pipeline.denoise.components
-    components = leading_components(values, count, task, np.column_stack([confounds, others]), kept)
+    components = leading_components(run.values, count, task, np.column_stack([confounds, others]), kept)
     removing = ~(components.carry_task & pipeline.denoise.keep_task)
-    warnings += _component_warnings(components, removing)
     # As confounds, the components leave the data and the design alike, and the degrees of freedom count them.
     confounds = np.column_stack([confounds, components.courses[:, removing]])
-    model = RunModel(series, values, regressors, confounds, kept, pipeline.glm.noise)
-    estimates = model.estimate()
-
-    nuisance, usable = np.column_stack([confounds, others]), list(compress(spans, trials["accepted"]))
-    before = _best_course(values, estimates, deviation > 0, pipeline.quality.cnr_share)
-    courses = {"before": before, "after": without_nuisance(before[:, None], task, nuisance, kept)[:, 0]}
-    indices = {
-        stage: signal_indices((100 if power else 0) + course, usable) for stage, course in courses.items()
-    }
+    warnings = _quality_warnings(run, trials, pipeline) + _component_warnings(components, removing)
     return RunFit(
-        model,
-        conditions,
-        estimates,
+        run,
+        pipeline,
+        terms,
+        names,
         trials,
+        spans,
         kept,
-        task,
-        nuisance,
+        confounds,
         components,
         removing,
         mean,
         deviation,
-        power,
-        indices,
         warnings,
     )

@@ -110,23 +110,30 @@ def judge_trials(
     reasons = np.array(
         [", ".join(name for name, own in failed.items() if own[at]) for at in range(len(spans))], object
     )
-    inside = np.array([span.offset > span.onset for span in spans])
+    inside = np.array([span.offset > span.onset for span in spans], bool)
     accepted = ((reasons == "") | (not quality.reject)) & inside
     if quality.min_cnr is None:
         for at in np.flatnonzero(table["cnr"] < _USUAL_CNR):
             reasons[at] = f"{reasons[at]} (low CNR is only noted)".lstrip()
-    reasons[[not span.judged for span in spans]] = "not judged: no baseline"
+    reasons[np.array([not span.judged for span in spans], bool)] = "not judged: no baseline"
     reasons[~inside] = "outside the run"
     about = events[["onset", "duration", "trial_type"]].assign(accepted=accepted, reason=reasons)
     return about.join(table).rename_axis("trial").reset_index().assign(trial=lambda own: own["trial"] + 1)
 
 
 def signal_indices(course: np.ndarray, spans: list[Span]) -> dict[str, float]:
-    """SNR, CNR and d' of one time course, as means over the trials."""
-    rows = []
+    """OfUSA's five indices of one time course in percent. SNR, CNR and d' are means over the trials.
+
+    `inverse_noise` is one over the baselines' mean deviation. `inverse_trial_deviation` is one over the deviation
+    from trial to trial of the response above its baseline, averaged over the stimulation.
+    """
+    rows, responses = [], []
     for span in (span for span in spans if span.judged):
         rest, active = course[span.start : span.onset], course[span.onset : span.offset]
         rise, noise = abs(active.mean() - rest.mean()), rest.std(ddof=1) or np.nan
-        pooled = np.sqrt((noise**2 + active.var(ddof=len(active) > 1)) / 2)
-        rows.append((abs(active.mean()) / noise, rise / noise, rise / pooled))
-    return pd.DataFrame(rows, columns=["snr", "cnr", "d_prime"], dtype=float).mean().to_dict()
+        pooled = np.sqrt((noise**2 + active.var(ddof=1 if len(active) > 1 else 0)) / 2)
+        rows.append((abs(active.mean()) / noise, rise / noise, rise / pooled, noise))
+        responses.append(active - rest.mean())
+    means = pd.DataFrame(rows, columns=["snr", "cnr", "d_prime", "noise"], dtype=float).mean().to_dict()
+    means["inverse_noise"] = 1 / means.pop("noise")
+    return means | {"inverse_trial_deviation": 1 / (pd.DataFrame(responses).std().mean() or np.nan)}

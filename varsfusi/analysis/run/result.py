@@ -11,79 +11,130 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from varsfusi.analysis.contrasts import contrast_weights
 from varsfusi.analysis.pipeline import PipelineLike, as_pipeline
-from varsfusi.analysis.run.ar1_glm import Estimates
+from varsfusi.analysis.run.map_files import MapWriter
 from varsfusi.analysis.run.model import RunFit, fit_run
+from varsfusi.analysis.run.terms import check_contrasts, term_names
 from varsfusi.analysis.stat_map import StatMap
-from varsfusi.errors import blame
+from varsfusi.errors import InputError, blame
+from varsfusi.flags import as_names
 from varsfusi.io.atomic import claim_results, staged_results
-from varsfusi.io.bids import file_labels
-from varsfusi.io.events import EventsLike, events_for
+from varsfusi.io.events import EventsLike, events_for, known_events
+from varsfusi.io.map_stacks import ANATOMY, write_maps
 from varsfusi.io.open import SeriesLike, as_series
+from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.maps import map_figure
 from varsfusi.reporting.words import labelled
+from varsfusi.signals.masks import MaskLike
 
-_OUTPUTS = ("contrast-*_statmap.nii.gz", "quality.tsv", "design.tsv")
+_OUTPUTS = (
+    "contrast-*_statmap.*",
+    "desc-trials_*_statmap.*",
+    "anatomy.nii.gz",
+    "anatomy.json",
+    "quality.tsv",
+    "design.tsv",
+    "motion.tsv",
+)
 
 
 class GlmResult:
     """A fitted series. It keeps the images in memory, so that any contrast can be asked of it."""
 
     def __init__(self, fit: RunFit) -> None:
-        self._fit, self._series = fit, fit.model.series
+        self._fit, self._series = fit, fit.run.series
+        self._estimates = fit.estimates
         self.conditions: list[str] = fit.conditions
+        """The trial types, their modulations and the continuous regressors."""
         self.trials: pd.DataFrame = fit.trials
         """A row per event, with its quality measures, `accepted` and `reason`."""
         self.design = pd.DataFrame(
-            fit.task, pd.Index(self._series.centres_s(), name="time_s"), fit.conditions
+            fit.design[0], pd.Index(self._series.centres_s(), name="time_s"), fit.conditions
         )
         """A column per condition, which reaches 1 in a long event."""
+        self.motion: pd.DataFrame | None = fit.run.motion_table
+        """A row per image, if motion was measured."""
 
     def __repr__(self) -> str:
         accepted = f"{self.trials['accepted'].sum()} of {len(self.trials)} trials"
         return f"<GlmResult: {labelled(accepted, self._series.simulated)}, conditions {self.conditions}>"
 
-    def _as_image(self, values: np.ndarray) -> np.ndarray:
-        return self._series.grid.to_stored(values.reshape(self._series.image_shape))
+    def _as_images(self, values: np.ndarray) -> np.ndarray:
+        return self._series.grid.to_stored(values.reshape(*values.shape[:-1], *self._series.image_shape))
 
-    def _map(self, name: str, estimates: Estimates, row: int) -> StatMap:
-        test = estimates.test
-        arrays = (test.t[row], test.p[row], self._fit.mean, estimates.effect[row], estimates.variance[row])
-        t, p, anatomy, effect, variance = map(self._as_image, arrays)
-        grid = self._series.grid.as_stored
-        return StatMap(name, "t", t, p, anatomy, grid, effect, variance, simulated=self._series.simulated)
+    def _map(
+        self, name: str, statistic: str, values: np.ndarray, p: np.ndarray, *more: np.ndarray
+    ) -> StatMap:
+        values, p, anatomy, *others = map(self._as_images, (values, p, self._fit.mean, *more))
+        stat_map = StatMap(name, statistic, values, p, anatomy, self._series.grid.as_stored)
+        stat_map.effect, stat_map.variance = others or (None, None)
+        stat_map.simulated = self._series.simulated
+        return stat_map
 
     def contrast(self, expression: str) -> StatMap:
-        """The t map of a condition against rest, or of a sum such as `left - right` or `(a + b) / 2 - c`."""
+        """The t map of a condition against rest, of a sum such as `left - right`, or of a contrast of the pipeline."""
         if expression in self.conditions:
-            return self._map(expression, self._fit.estimates, self.conditions.index(expression))
-        weights = contrast_weights(expression, self.conditions)
-        return self._map(expression, self._fit.model.estimate(weights[None]), 0)
+            estimates, row = self._estimates, self.conditions.index(expression)
+        else:
+            weights = self._fit.weights(self._fit.pipeline.glm.contrasts.get(expression, expression))
+            estimates, row = self._fit.estimate(weights), 0
+        t, p = estimates.test
+        return self._map(expression, "t", t[row], p[row], estimates.effect[row], estimates.variance[row])
+
+    def f_test(self, *expressions: str) -> StatMap:
+        """The F map for whether any of these contrasts differs from 0; by default, any condition."""
+        named = self._fit.pipeline.glm.f_tests
+        rows = [self._fit.weights(named.get(text, text), several=True) for text in expressions]
+        f, p = self._fit.f_test(np.concatenate(rows) if rows else np.eye(len(self.conditions)))
+        return self._map(", ".join(expressions) or "any condition", "F", f, p)
+
+    def trial_maps(self) -> np.ndarray:
+        """(trials, z, [y,] x): each trial's own effect in percent, in the order of `trials`. NaN if it was rejected."""
+        return self._as_images(self._fit.trial_effects())
+
+    def fir(self, bin_s: float = 1.0) -> dict[str, DopplerSeries]:
+        """Each trial type's response with no assumed shape: percent change in bins of time from the event."""
+        if not 0 < bin_s < np.inf:
+            raise InputError(f"expected a positive bin_s, found {bin_s}")
+        bin_s, responses = self._fit.impulse_responses(bin_s)
+        about = {"Simulated": self._series.simulated, "Units": f"change, {self._fit.unit}"}
+        affine = self._series.grid.as_stored.affine
+        return {
+            name: DopplerSeries.from_array(
+                self._as_images(bins), image_period_s=bin_s, affine=affine, metadata=about
+            )
+            for name, bins in zip(self._fit.terms.conditions, responses, strict=True)
+        }
 
     def plot(self, threshold: float = 3.1) -> Figure:
         """Each condition's t where its size is above `threshold`, over the mean image."""
-        shape, t = self._series.image_shape, self._fit.estimates.test.t
+        shape, size = self._series.image_shape, self._series.pixel_size_mm
         maps = {
             labelled(name, self._series.simulated): np.where(np.abs(row) > threshold, row, np.nan).reshape(
                 shape
             )
-            for name, row in zip(self.conditions, t, strict=True)
+            for name, row in zip(self.conditions, self._estimates.test.t, strict=True)
         }
-        return map_figure(self._fit.mean.reshape(shape), maps, "t")
+        return map_figure(
+            self._fit.mean.reshape(shape), maps, "t", pixel_size_mm=size, threshold=f"|t| > {threshold:g}"
+        )
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write each condition's effect, variance and t as NIfTI, with quality.tsv and design.tsv."""
+        """Write the maps of each condition and of all that the pipeline names, and the tables."""
         folder = Path(folder).expanduser()
         claim_results(folder, overwrite, _OUTPUTS)
         with staged_results(folder, _OUTPUTS) as staging:
             write_table(staging / "quality.tsv", self.trials)
             write_table(staging / "design.tsv", self.design.reset_index(allow_duplicates=True))
-            for condition, label in file_labels(self.conditions).items():
-                stat_map = self.contrast(condition)
-                for name in ("effect", "variance", "t"):
-                    stat_map.save(staging / f"contrast-{label}_stat-{name}_statmap.nii.gz", name)
+            if self.motion is not None:
+                write_table(staging / "motion.tsv", self.motion)
+            series = self._series
+            anatomy = self._fit.mean.reshape(1, *series.image_shape)
+            write_maps(staging / ANATOMY, anatomy, "power", ["mean"], series.grid, series.simulated)
+            (writer := MapWriter(self._fit, staging)).write()
+        for text in writer.warnings:
+            warnings.warn(text, stacklevel=2)
         return folder
 
 
@@ -96,6 +147,10 @@ def fit_glm(
     drift_s: float | None = None,
     smoothing_mm: float | None = None,
     confounds: Sequence[str] | pd.DataFrame | None = None,
+    regressors: Sequence[str] | pd.DataFrame | None = None,
+    modulators: Sequence[str] | None = None,
+    motion: str | None = None,
+    mask: MaskLike | None = None,
     pipeline: PipelineLike | None = None,
 ) -> GlmResult:
     """Judge a series' trials and fit each voxel, as `analyze` does for each of a study's runs.
@@ -107,6 +162,10 @@ def fit_glm(
         drift_s: Cosines slower than this period are removed; 128 by default.
         smoothing_mm: Standard deviation of a Gaussian filter; none by default.
         confounds: A data frame with a row per image, or names of the series' confounds.
+        regressors: The same for quantities to map, such as running speed. Their effects are in percent per unit.
+        modulators: Columns of the events that scale each trial's response. Each adds `CONDITION_by_COLUMN`.
+        motion: The correction: `none` (the default), `rigid` or `nonrigid`.
+        mask: `auto`, an array (z, [y,] x) or an image's path. Only voxels that are not 0 count.
         pipeline: Any other settings, as for `analyze`. The arguments above win over it.
     """
     opened, settings = as_series(series), as_pipeline(pipeline)
@@ -116,14 +175,24 @@ def fit_glm(
         "drift_s": drift_s,
         "smoothing_mm": smoothing_mm,
     }
-    if confounds is not None and not isinstance(confounds, pd.DataFrame):
-        changes["confounds"] = [confounds] if isinstance(confounds, str) else list(confounds)
-    settings.glm = replace(
-        settings.glm, **{key: value for key, value in changes.items() if value is not None}
+    changes |= {
+        "confounds": as_names(confounds),
+        "regressors": as_names(regressors),
+        "modulators": as_names(modulators),
+    }
+    glm = replace(settings.glm, **{key: value for key, value in changes.items() if value is not None})
+    settings = replace(
+        settings, glm=glm, motion=replace(settings.motion, correction=motion or settings.motion.correction)
     )
-    table = confounds if isinstance(confounds, pd.DataFrame) else None
+    tables = [
+        table.reset_index(drop=True) for table in (confounds, regressors) if isinstance(table, pd.DataFrame)
+    ]
     with blame(opened.path):
-        fit = fit_run(opened.upright(), events_for(opened, events), settings, table)
+        known = known_events(opened, events) if glm.regressors else events_for(opened, events)
+        if known is not None:
+            check_contrasts(glm, term_names(known, glm.modulators, glm.regressors))
+        fit = fit_run(opened.upright(), known, settings, pd.concat(tables, axis=1) if tables else None, mask)
+        result = GlmResult(fit)
     for text in fit.warnings:
         warnings.warn(text, stacklevel=2)
-    return GlmResult(fit)
+    return result

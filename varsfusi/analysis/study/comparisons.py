@@ -36,6 +36,8 @@ class Record(NamedTuple):
     traits: dict[str, str]
     load: Callable[[], Unit]
     space: Space
+    is_derived: bool = False
+    """Whether it is a contrast or a regressor, and not a type of trial."""
 
 
 def read_participants(root: Path, column: str) -> dict[str, dict[str, str]]:
@@ -60,38 +62,51 @@ def read_participants(root: Path, column: str) -> dict[str, dict[str, str]]:
     return {subject: {column: value} for subject, value in groups.items()}
 
 
+def run_traits(run: Run, place: int, participants: dict[str, dict[str, str]]) -> dict[str, str]:
+    """`place` tells the run's space from others whose runs are named alike."""
+    return {
+        **participants.get(run.entities["sub"], {}),
+        **run.entities,
+        "name": run.name,
+        "place": str(place),
+    }
+
+
+def run_course(run: Run, name: str, regions: list[str], lags_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(regions, lags): the mean over trials and its error. A contrast has the same sum of its conditions' courses."""
+    summary, traces = run.summary(), read_traces(run.path("regions.npz")).reindex(columns=regions)
+    course, variance = np.zeros((2, len(regions), len(lags_s)))
+    for term, weight in summary["weights"][name].items():
+        onsets_s = [
+            trial["onset"] for trial in summary["trials"] if trial["accepted"] and trial["trial_type"] == term
+        ]
+        of_trials = trial_courses(
+            traces, np.array(onsets_s), lags_s
+        )  # none, and so NaN, for a term without events
+        course += weight * mean_of(of_trials)
+        variance += (weight * standard_error(of_trials)) ** 2
+    return course, np.sqrt(variance)
+
+
 def list_records(
     runs: list[Run], space: Space, place: int, lags_s: np.ndarray, participants: dict[str, dict[str, str]]
 ) -> list[Record]:
-    """Of the runs that `space` holds. `place` tells it from others whose runs are named alike."""
-    regions = space.atlas.names
+    """Of the runs that `space` holds."""
 
-    def load(run: Run, condition: str) -> Unit:
-        summary, traces = run.summary(), read_traces(run.path("regions.npz")).reindex(columns=regions)
-        onsets = [
-            own["onset"] for own in summary["trials"] if own["accepted"] and own["trial_type"] == condition
-        ]
-        courses = trial_courses(traces, np.array(onsets), lags_s)
-        effect, variance = run.estimates(f"space-template_contrast-{summary['contrasts'][condition]}")
-        return Unit(
-            effect.values, variance.values, summary["freedom"], mean_of(courses), standard_error(courses)
-        )
+    def load(run: Run, name: str) -> Unit:
+        summary = run.summary()
+        effect, variance = run.estimates(f"space-template_contrast-{summary['contrasts'][name]}")
+        courses = run_course(run, name, space.atlas.names, lags_s)
+        return Unit(effect.values, variance.values, summary["freedoms"][name], *courses)
 
-    return [
-        Record(
-            {
-                **participants.get(run.entities["sub"], {}),
-                **run.entities,
-                "name": run.name,
-                "place": str(place),
-                "condition": condition,
-            },
-            partial(load, run, condition),
-            space,
-        )
-        for run in filter(space.holds, runs)
-        for condition in run.summary()["contrasts"]
-    ]
+    records = []
+    for run in filter(space.holds, runs):
+        summary = run.summary()
+        trial_types = {trial["trial_type"] for trial in summary["trials"]}
+        for name in summary["contrasts"]:
+            traits = run_traits(run, place, participants) | {"condition": name}
+            records.append(Record(traits, partial(load, run, name), space, name not in trial_types))
+    return records
 
 
 def _families(records: list[Record], keys: list[str]) -> dict[str, list[Record]]:
@@ -146,7 +161,10 @@ def one_sample_results(records: list[Record], settings: Group) -> Iterator[tuple
 def compared_results(records: list[Record], settings: Group) -> Iterator[tuple[Result, Space]]:
     by, test = settings.by, settings.test.replace("_", "")
     values = sorted({record.traits[by] for record in records if by in record.traits})
-    if len(pair := settings.compare or values) != 2 or not set(pair) <= set(values):
+    plain = sorted({record.traits[by] for record in records if by in record.traits and not record.is_derived})
+    if len(pair := settings.compare or (plain if by == "condition" else values)) != 2 or not set(pair) <= set(
+        values
+    ):
         raise InputError(
             f"a {settings.test} test compares two values of {by}, found {values}", "Set group.compare."
         )

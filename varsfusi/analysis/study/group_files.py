@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from varsfusi.analysis.study.comparisons import run_course
 from varsfusi.analysis.study.groups import Result
-from varsfusi.analysis.study.regions import active_regions
+from varsfusi.analysis.study.regions import active_regions, response_table
 from varsfusi.analysis.study.runs import Run
 from varsfusi.analysis.study.space import Space
 from varsfusi.io.arrays import write_arrays
@@ -27,6 +29,8 @@ class Finding:
     result: Result
     space: Space
     lags_s: np.ndarray
+    duration_s: float | None = None
+    """Of its usual event."""
 
     @property
     def about(self) -> dict[str, str]:
@@ -47,6 +51,10 @@ class Finding:
         table = pd.DataFrame({name: values.ravel() for name, values in self.result.courses.items()}, index)
         return table.reset_index().dropna(subset="mean")
 
+    @cached_property
+    def responses(self) -> pd.DataFrame:
+        return response_table(self.space.atlas.names, self.lags_s, self.result.courses["mean"])
+
     def named(self, table: pd.DataFrame) -> pd.DataFrame:
         """With the contrast and the test as its first columns."""
         return table.assign(**self.about)[[*self.about, *table]]
@@ -60,7 +68,7 @@ def any_simulated(runs: list[Run]) -> bool:
     return any(run.summary()["simulated"] for run in runs)
 
 
-def _write_maps(folder: Path, output: Path, findings: list[Finding]) -> list[dict[str, str]]:
+def _write_maps(folder: Path, output: Path, findings: list[Finding]) -> list[dict[str, Any]]:
     """Returns each finding's entry in the index."""
     labels, entries = file_labels(list(dict.fromkeys(own.result.title for own in findings))), []
     for finding in findings:
@@ -69,19 +77,35 @@ def _write_maps(folder: Path, output: Path, findings: list[Finding]) -> list[dic
         for name, values in {"t": result.t, "p": np.nan_to_num(result.p, nan=1), **result.maps}.items():
             path = folder / f"{base}_stat-{name}_statmap.nii.gz"
             write_map(path, np.nan_to_num(values), finding.space.grid)
-        entries.append(finding.about | {"base": base, "correction": result.correction})
+        entries.append(
+            finding.about | {"base": base, "correction": result.correction, "duration_s": finding.duration_s}
+        )
         entries[-1]["template"] = relative_path(finding.space.folder, output)
     return entries
 
 
 def _write_tables(folder: Path, findings: list[Finding]) -> None:
     write_table(folder / "regions.csv", pd.concat(own.named(own.regions) for own in findings))
+    write_table(
+        folder / "region_responses.csv", pd.concat(finding.named(finding.responses) for finding in findings)
+    )
     courses = pd.concat(own.named(own.courses) for own in findings)
     write_table(folder / "region_courses.csv", courses)
     exact = courses[["contrast", "test", "region", "time_s", "mean", "sem"]]
     write_arrays(
-        folder / "region_courses.npz", **{name: np.array(own.tolist()) for name, own in exact.items()}
+        folder / "region_courses.npz", **{name: np.array(column.tolist()) for name, column in exact.items()}
     )
+
+
+def _run_responses(runs: list[Run], regions: list[str], lags_s: np.ndarray) -> pd.DataFrame:
+    tables = [
+        response_table(regions, lags_s, run_course(run, name, regions, lags_s)[0]).assign(
+            run=run.name, contrast=name
+        )
+        for run in runs
+        for name in run.summary()["contrasts"]
+    ]
+    return pd.concat(tables).set_index(["run", "contrast"]).reset_index()
 
 
 def write_group(output: Path, findings: list[Finding], runs: list[Run], spaces: list[Space]) -> None:
@@ -89,11 +113,13 @@ def write_group(output: Path, findings: list[Finding], runs: list[Run], spaces: 
     space, homes = spaces[0], {name: own.folder for own in spaces for name in own.placed}
     with staged_results(output / "group", ["contrast-*_statmap.nii.gz"]) as folder:
         _write_tables(folder, findings)
+        write_table(folder / "run_responses.csv", _run_responses(runs, space.atlas.names, findings[0].lags_s))
         index = {
             "format_version": FORMAT_VERSION,
             "simulated": any_simulated(runs),
             "unit": course_unit(runs),
             "image_period_s": space.pipeline.runs.image_period_s,
+            "alpha": space.pipeline.group.alpha,
             "results": _write_maps(folder, output, findings),
             "runs": {
                 run.name: {

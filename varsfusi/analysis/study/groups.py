@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from varsfusi.analysis.pipeline import Group
+from varsfusi.analysis.study.clusters import cluster_p
 from varsfusi.errors import import_extra
+from varsfusi.reporting.words import counted
 from varsfusi.signals.statistics import corrected, t_map, t_test
 
 
@@ -109,7 +111,7 @@ def fixed_result(title: str, units: list[Unit], settings: Group, kind: str) -> R
     """With the mean and the median of the units. There is nothing to permute, so that correction is Bonferroni's."""
     pooled, effects = fixed_effects(units), np.array([unit.effect for unit in units])
     test = t_map(pooled.effect, pooled.variance, pooled.freedom)
-    correction = settings.correction.replace("permutation", "bonferroni")
+    correction = "bonferroni" if settings.correction in ("permutation", "cluster") else settings.correction
     maps = {"effect": pooled.effect, "variance": pooled.variance}
     maps |= {"mean": mean_of(effects), "median": _nan_quietly(np.nanmedian, effects)}
     courses = np.array([unit.course for unit in units])
@@ -123,7 +125,7 @@ def fixed_result(title: str, units: list[Unit], settings: Group, kind: str) -> R
         correction,
         maps,
         summary,
-        f"{len(units)} {kind}(s)",
+        counted(len(units), kind),
     )
 
 
@@ -140,13 +142,16 @@ def random_result(
         return mean_of(one) - (0 if other is None else mean_of(other))
 
     def adjusted(values: tuple[np.ndarray, np.ndarray | None], p: np.ndarray) -> np.ndarray:
-        if settings.correction == "permutation":
+        if settings.correction in ("permutation", "cluster"):
             return _family_wise(*values, ~np.isnan(p), settings.permutations)
         return corrected(p, settings.correction)
 
     effects, courses = samples("effect"), samples("course")
     found, over_time = t_test(*effects), t_test(*courses)
-    p = adjusted(effects, found.p)
+    if settings.correction == "cluster":
+        p = cluster_p(*effects, ~np.isnan(found.p), settings.cluster_p, settings.permutations)
+    else:
+        p = adjusted(effects, found.p)
     spread = np.sqrt(sum(standard_error(own) ** 2 for own in courses if own is not None))
     summary = {"mean": difference(*courses), "sem": spread, "t": over_time.t}
     summary |= {

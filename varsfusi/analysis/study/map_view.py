@@ -7,23 +7,28 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from varsfusi.analysis.study.group_files import FORMAT_VERSION
+from varsfusi.analysis.study.regions import accepted_durations_s
 from varsfusi.analysis.study.runs import Run
 from varsfusi.errors import InputError, choose
 from varsfusi.io.arrays import read_arrays
 from varsfusi.io.atomic import check_format_version
-from varsfusi.io.open import open_series
-from varsfusi.reporting.figures import panels
-from varsfusi.reporting.maps import barcode_figure, course_figure, map_figure
+from varsfusi.reporting.courses import barcode_figure, course_figure
+from varsfusi.reporting.figures import entitle, panels
+from varsfusi.reporting.maps import UNSIGNED, USUAL_THRESHOLDS, Outlines, map_figure, thresholded
+from varsfusi.reporting.overview import show_course
 from varsfusi.reporting.words import labelled
 from varsfusi.signals.transform import Image, Transform, read_image, read_transform
-from varsfusi.signals.trials import one_image_per_block
 
 INDEX = "group/results.json"
 ENDING = "_statmap.nii.gz"
+
+
+def analysis_folder(path: Path) -> Path | None:
+    """The finished analysis that a file belongs to."""
+    return next((folder for folder in path.absolute().parents[:4] if (folder / INDEX).is_file()), None)
 
 
 @dataclass
@@ -33,7 +38,7 @@ class MapView:
     path: Path
 
     def __post_init__(self) -> None:
-        folder = next((own for own in self.path.absolute().parents[:4] if (own / INDEX).is_file()), None)
+        folder = analysis_folder(self.path)
         if folder is None or not self.path.name.endswith(ENDING) or not self.path.is_file():
             raise InputError(
                 "is not a map of a finished analysis", f"Give a *{ENDING} that `analyze` wrote.", self.path
@@ -63,6 +68,7 @@ class MapView:
             for own in index["results"]
             if folder / own.get("template", "template") == self.template
         ]
+        self._durations_s = {result["contrast"]: result.get("duration_s") for result in index["results"]}
         self._neighbours = [
             name
             for name, own in index["runs"].items()
@@ -90,23 +96,53 @@ class MapView:
 
     def shown(self, threshold: float) -> np.ndarray:
         """NaN where the size of the value is not above `threshold`; for p values, where it is not below."""
-        passing = self.values < threshold if self.statistic == "p" else np.abs(self.values) > threshold
-        return np.where(passing, self.values, np.nan)
+        return thresholded(self.values, self.statistic, threshold)[0]
 
     @property
     def usual_threshold(self) -> float:
-        return {"t": 3.1, "p": 0.05}.get(self.statistic, 0.0)
+        """For F, the value at which p is 0.001."""
+        if self.statistic == "F":
+            p = read_image(self.path.with_name(self.path.name.replace("_stat-F_", "_stat-p_"))).values
+            return float(f"{self.values[p >= 0.001].max(initial=0):.3g}")
+        return USUAL_THRESHOLDS.get(self.statistic, 0.0)
 
-    def map_figure(self, threshold: float, limit: float | None = None, colours: str = "coolwarm") -> Figure:
-        if colours not in colormaps:
-            raise InputError(f"matplotlib has no colour map {colours!r}", "Try coolwarm, hot or viridis.")
-        maps = {
-            self._title(
-                self.result["contrast"] if self.result else self.path.name.removesuffix(ENDING)
-            ): self.shown(threshold)
-        }
-        signed = self.statistic not in ("p", "variance")
-        return map_figure(self.anatomy.values, maps, self.statistic, signed, colours, limit, self.labels)
+    def map_figure(
+        self,
+        threshold: float,
+        limit: float | None = None,
+        colours: str = "coolwarm",
+        outlines: bool = True,
+        view: str = "coronal",
+    ) -> Figure:
+        shown, rule = thresholded(self.values, self.statistic, threshold)
+        is_signed = self.statistic not in UNSIGNED
+        return map_figure(
+            self.anatomy.values,
+            {self._title(self.name): shown},
+            self.unit if self.statistic in ("effect", "mean", "median") else self.statistic,
+            pixel_size_mm=self.anatomy.pixel_size_mm,
+            threshold=rule,
+            signed=is_signed,
+            cmap=colours if is_signed or colours != "coolwarm" else None,
+            limit=limit,
+            outlines=Outlines(self.labels, self.regions) if outlines else None,
+            view=view,
+        )
+
+    @property
+    def name(self) -> str:
+        return (
+            self.result["contrast"]
+            if self.result
+            else self.path.name.removesuffix(ENDING).replace("_contrast-", "\n")
+        )
+
+    def _duration_s(self, contrast: str) -> float | None:
+        """Of the contrast's events. Earlier releases did not keep it, and then a run's trials say."""
+        if (kept := self._durations_s.get(contrast)) is not None:
+            return kept
+        durations_s = accepted_durations_s([self.run_named(None)])
+        return float(np.median(durations_s)) if durations_s else None
 
     def _courses(self) -> pd.DataFrame:
         """The regions' group time courses. A run's map has those of its condition."""
@@ -130,15 +166,16 @@ class MapView:
     def barcode_figure(self) -> Figure:
         if not len(table := self._courses()):
             raise InputError("has no regions' time courses", "Check the atlas's overlay.", self.path)
-        figure = barcode_figure(table, "mean", self.unit)
-        figure.suptitle(self._title(table["contrast"].iloc[0]), fontsize=10)
-        return figure
+        contrast = table["contrast"].iloc[0]
+        return barcode_figure(table, "mean", self.unit, self._duration_s(contrast), self._title(contrast))
 
     def region_figure(self, region: str) -> Figure:
         table = self._courses()
         choose("region", region, *table["region"].unique())
-        own = table[table["region"] == region]
-        return course_figure(own.assign(trial_type=own["contrast"].map(self._title)), self.unit)
+        course = table[table["region"] == region].rename(columns={"contrast": "trial_type"})
+        return course_figure(
+            course, self.unit, self._duration_s(course["trial_type"].iloc[0]), self._title("")
+        )
 
     def region_at(self, voxel: tuple[int, ...]) -> str | None:
         name = self.regions[label - 1] if (label := self.labels[voxel]) else None
@@ -170,23 +207,13 @@ class MapView:
         numbers = mean._replace(values=np.arange(1, mean.values.size + 1).reshape(mean.values.shape))
         if not (number := transform.apply(numbers, self.anatomy, labels=True)[voxel]):
             raise InputError(f"the voxel {voxel} lies outside {run.name}", "Choose another voxel or run.")
-        series = one_image_per_block(open_series(run.source, image_period_s=self.image_period_s).upright())
+        series = run.corrected(self.image_period_s)
         course = np.concatenate(
             [piece.reshape(len(piece), -1)[:, number - 1].copy() for piece in series.pieces()]
         )
         kept, trials = read_arrays(run.path("denoising.npz"))["kept"], pd.DataFrame(run.summary()["trials"])
         figure, axes = panels(1, 1, (7, 2.4))
-        plot, bars = axes[0, 0], {}
-        plot.plot(series.centres_s(), np.where(kept, course, np.nan), color="k", linewidth=0.7)
-        for at, (name, own) in enumerate(trials.groupby("trial_type")):
-            style = {
-                "color": f"C{at}",
-                "alpha": 0.25,
-                "linewidth": 0,
-                "transform": plot.get_xaxis_transform(),
-            }
-            bars[str(name)] = plot.broken_barh(own[["onset", "duration"]].to_numpy(), (0, 1), **style)
-        plot.set(xlabel="time, s; gaps are rejected images", ylabel="power")
-        plot.set_title(self._title(f"Voxel {voxel} in {run.name}"), fontsize=9)
-        figure.legend(list(bars.values()), list(bars), loc="outside right center", frameon=False, fontsize=8)
+        show_course(axes[0, 0], series, np.where(kept, course, np.nan), trials if len(trials) else None)
+        axes[0, 0].set(xlabel="time, s; gaps are rejected images", ylabel="power")
+        entitle(axes[0, 0], self._title(f"Voxel {voxel} in {run.name}"))
         return figure

@@ -1,5 +1,6 @@
 """Regions' time courses, taken in each run's own grid, and the table of what is active in them."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from varsfusi.io.arrays import read_arrays, write_arrays
 from varsfusi.io.grid import Grid
 from varsfusi.io.tables import write_table
 from varsfusi.signals.transform import Image
-from varsfusi.signals.trials import lags_over, one_image_per_block, period_s
+from varsfusi.signals.trials import lags_over, period_s
 
 TIME = "time_s"
 _MAX_LAGS = 200
@@ -25,8 +26,8 @@ _COLUMNS = [
 
 def region_traces(run: Run, labels: np.ndarray, names: list[str], pipeline: Pipeline) -> pd.DataFrame:
     """Each region's mean change without all that the maps leave out, by time; NaN in images that do not count."""
-    series, mean = one_image_per_block(run.open(pipeline)), run.mean_image().values.ravel()
-    voxels = np.flatnonzero((labels.ravel() > 0) & (mean != 0))
+    series, mean = run.corrected(pipeline.runs.image_period_s), run.mean_image().values.ravel()
+    voxels = np.flatnonzero((labels.ravel() > 0) & (mean != 0) & run.mask().ravel())
     present, regions = np.unique(labels.ravel()[voxels], return_inverse=True)
     delays_s = np.broadcast_to(0.0 if series.delays_s is None else series.delays_s, labels.shape).ravel()
     delays_s, planes = np.unique(delays_s[voxels], return_inverse=True)
@@ -60,9 +61,14 @@ def read_traces(exact: Path) -> pd.DataFrame:
     return pd.DataFrame(arrays["values"], pd.Index(arrays["time_s"], name=TIME), arrays["names"])
 
 
+def accepted_durations_s(runs: list[Run], conditions: Collection[str] | None = None) -> list[float]:
+    trials = [trial for run in runs for trial in run.summary()["trials"] if trial["accepted"]]
+    return [trial["duration"] for trial in trials if conditions is None or trial["trial_type"] in conditions]
+
+
 def common_lags_s(runs: list[Run], settings: Runs) -> np.ndarray:
     """Times from the event that cover the longest trial, at the first run's pace."""
-    longest = max(trial["duration"] for run in runs for trial in run.summary()["trials"] if trial["accepted"])
+    longest = max(accepted_durations_s(runs), default=0)
     before, after = settings.baseline_s, longest + settings.after_s
     period = max(
         period_s(read_traces(runs[0].path("regions.npz")).index.to_numpy()), (before + after) / _MAX_LAGS
@@ -81,6 +87,40 @@ def trial_courses(traces: pd.DataFrame, onsets_s: np.ndarray, lags_s: np.ndarray
     courses[np.broadcast_to(in_pause[:, None], courses.shape)] = np.nan
     early = np.ma.masked_invalid(courses[..., lags_s < 0])
     return courses - early.mean(-1, keepdims=True).filled(0)
+
+
+def response_shape(lags_s: np.ndarray, course: np.ndarray) -> tuple[float, float, float]:
+    """The largest change after the event with its sign, when it is reached, and the full width at half of it.
+
+    The width is NaN if the course does not fall to half on both sides.
+    """
+    lags_s, course = lags_s[np.isfinite(course)], course[np.isfinite(course)]
+    if not (sizes := np.where(lags_s > 0, np.abs(course), 0)).any():
+        return np.nan, np.nan, np.nan
+    peak = int(sizes.argmax())
+    shares, peak_s = course / course[peak], lags_s[peak]
+    if (
+        0 < peak < len(course) - 1 and (bend := shares[peak - 1] + shares[peak + 1] - 2) < 0
+    ):  # the parabola's top
+        offset = np.clip((shares[peak - 1] - shares[peak + 1]) / (2 * bend), -0.5, 0.5)
+        peak_s += offset * (lags_s[peak + 1] - lags_s[peak - 1]) / 2
+    before, after = np.flatnonzero(shares[:peak] < 0.5), peak + np.flatnonzero(shares[peak:] < 0.5)
+    if not (len(before) and len(after)):
+        return course[peak], peak_s, np.nan
+    rise, fall = [before[-1], before[-1] + 1], [after[0], after[0] - 1]
+    return (
+        course[peak],
+        peak_s,
+        np.interp(0.5, shares[fall], lags_s[fall]) - np.interp(0.5, shares[rise], lags_s[rise]),
+    )
+
+
+def response_table(names: list[str], lags_s: np.ndarray, courses: np.ndarray) -> pd.DataFrame:
+    """A row per region of `courses` (regions, lags) that has one."""
+    rows = [(name, *response_shape(lags_s, course)) for name, course in zip(names, courses, strict=True)]
+    return pd.DataFrame(rows, columns=["region", "amplitude", "time_to_peak_s", "width_s"]).dropna(
+        subset="amplitude"
+    )
 
 
 def active_regions(t: np.ndarray, significant: np.ndarray, labels: Image, names: list[str]) -> pd.DataFrame:

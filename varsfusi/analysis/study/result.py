@@ -42,9 +42,12 @@ class StudyResult:
     """A row per contrast, test and region with significant voxels."""
     courses: pd.DataFrame
     """Each region's change in percent, by contrast, test and `time_s` from the event."""
+    responses: pd.DataFrame
+    """The `amplitude`, `time_to_peak_s` and `width_s` of each of those courses."""
     problems: dict[str, str]
     """Why a run, or the comparison, failed."""
     warnings: list[str]
+    alpha: float = 0.05
 
     @classmethod
     def of(
@@ -61,7 +64,17 @@ class StudyResult:
         }
         regions = pd.concat([finding.named(finding.regions) for finding in findings], ignore_index=True)
         courses = pd.concat([finding.named(finding.courses) for finding in findings], ignore_index=True)
-        return cls(folder, maps, regions, courses, problems, warnings)
+        responses = pd.concat([finding.named(finding.responses) for finding in findings], ignore_index=True)
+        return cls(
+            folder,
+            maps,
+            regions,
+            courses,
+            responses,
+            problems,
+            warnings,
+            findings[0].space.pipeline.group.alpha,
+        )
 
     def __repr__(self) -> str:
         return f"<StudyResult {self.folder}: {len(self.maps)} maps, {len(self.problems)} problems>"
@@ -83,7 +96,7 @@ class StudyResult:
     ) -> Figure:
         """That map's significant voxels, or those beyond `threshold`, over the template."""
         stat_map = self.contrast(name, test)
-        return stat_map.plot(threshold, correction=stat_map.correction)
+        return stat_map.plot(threshold, self.alpha, stat_map.correction)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Copy all results to a new folder. `analyze` has written them to its own already."""

@@ -1,6 +1,7 @@
 """One run, in its own grid: quality control, denoising and the GLM. Its results are kept, and not made twice."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -10,31 +11,24 @@ import pandas as pd
 
 from varsfusi import __version__
 from varsfusi.analysis.pipeline import Pipeline
+from varsfusi.analysis.run.loading import LoadedRun, mask_of
+from varsfusi.analysis.run.map_files import MapWriter
 from varsfusi.analysis.run.model import NoUsableTrialError, RunFit, fit_run
 from varsfusi.errors import blame
-from varsfusi.io.arrays import write_arrays
+from varsfusi.io.arrays import read_arrays, write_arrays
 from varsfusi.io.atomic import digest, file_stamps, write_json
-from varsfusi.io.bids import confounds_path, entities, file_labels, stem
+from varsfusi.io.bids import confounds_path, entities, stem
 from varsfusi.io.events import find_events, read_events
 from varsfusi.io.formats.nifti import write_map
-from varsfusi.io.grid import Grid
 from varsfusi.io.open import open_series
 from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import write_table
-from varsfusi.signals.statistics import t_map
+from varsfusi.signals.motion import DISPLACEMENT, Motion
 from varsfusi.signals.transform import Image, read_image
+from varsfusi.signals.trials import one_image_per_block
 
 _REVISION = 2
 """Of the method. It rises when the same settings give other results, so that kept ones are made again."""
-
-
-def write_maps(base: Path, effect: np.ndarray, variance: np.ndarray, grid: Grid) -> list[Path]:
-    """`<base>_stat-{effect,variance,t}_statmap.nii.gz`. A voxel that cannot be tested is 0 in all three."""
-    maps = {"effect": effect, "variance": variance, "t": t_map(effect, variance, 1).t}
-    paths = [base.with_name(f"{base.name}_stat-{name}_statmap.nii.gz") for name in maps]
-    for path, values in zip(paths, maps.values(), strict=True):
-        write_map(path, np.where(variance > 0, values, 0), grid)
-    return paths
 
 
 @dataclass
@@ -58,6 +52,24 @@ class Run:
     def open(self, pipeline: Pipeline) -> DopplerSeries:
         return open_series(self.source, image_period_s=pipeline.runs.image_period_s).upright()
 
+    def corrected(self, image_period_s: float | None) -> DopplerSeries:
+        """The images as they were analysed: one per block, and with their motion undone if it was."""
+        series = one_image_per_block(open_series(self.source, image_period_s=image_period_s).upright())
+        carpets = read_arrays(self.path("carpet.npz"))
+        return Motion.read(self.path("motion.npz")).corrected(series) if "corrected" in carpets else series
+
+    def mask(self) -> np.ndarray:
+        """Where the run has brain."""
+        if self.path("desc-brain_mask.nii.gz").exists():
+            return self.image("desc-brain_mask").values != 0
+        return self.mean_image().values != 0
+
+    def remove_results(self) -> None:
+        files = self.summary().get("files", [])
+        self.path("summary.json").unlink(missing_ok=True)
+        for name in files:
+            (self.folder / Path(name).name).unlink(missing_ok=True)
+
     def summary(self) -> dict[str, Any]:
         """What `analyse_run` found; empty until it has finished."""
         try:
@@ -72,7 +84,7 @@ class Run:
         return self.image("stat-mean_pwd")
 
     def estimates(self, base: str) -> tuple[Image, Image]:
-        """The effect and the variance that `write_maps` wrote."""
+        """The effect and the variance that `write_estimate` wrote."""
         return self.image(f"{base}_stat-effect_statmap"), self.image(f"{base}_stat-variance_statmap")
 
     def has(self, record: dict[str, Any], identity: str) -> bool:
@@ -86,77 +98,103 @@ class Run:
         return cls(source, find_events(source), output / source.parent.relative_to(root))
 
 
-def _write_fit(run: Run, fit: RunFit, grid: Grid) -> list[Path]:
-    files = [run.path("quality.tsv"), run.path("denoising.npz")]
-    write_table(files[0], fit.trials)
-    write_arrays(files[1], task=fit.task, nuisance=fit.nuisance, kept=fit.kept)
-    maps = zip(
-        file_labels(fit.conditions).values(), fit.estimates.effect, fit.estimates.variance, strict=True
-    )
-    for label, effect, variance in maps:
-        files += write_maps(
-            run.path(f"contrast-{label}"), effect.reshape(grid.shape), variance.reshape(grid.shape), grid
+def write_preparation(run: Run, loaded: LoadedRun, mean: np.ndarray, kept: np.ndarray) -> list[Path]:
+    """The mean image, and the mask and the motion if there are any."""
+    grid, preparation = loaded.series.grid, loaded.preparation
+    files = [run.path("stat-mean_pwd.nii.gz")]
+    write_map(files[0], mean.reshape(grid.shape), grid)
+    if preparation.mask is not None:
+        files.append(run.path("desc-brain_mask.nii.gz"))
+        write_map(files[-1], preparation.mask, grid)
+    if preparation.motion is not None and loaded.motion_table is not None:
+        files += [run.path(name) for name in ("desc-motion_timeseries.tsv", "motion.npz", "carpet.npz")]
+        write_table(files[-3], loaded.motion_table.assign(scrubbed=loaded.scrubbed.astype(int)).round(6))
+        preparation.motion.write(files[-2])
+        about = {
+            "time_s": loaded.series.centres_s(),
+            "kept": kept,
+            "displacement_mm": loaded.motion_table[DISPLACEMENT],
+        }
+        write_arrays(
+            files[-1], **about, **{name: z.astype(np.float16) for name, z in preparation.carpets.items()}
         )
-    cv = fit.deviation / 100 if fit.is_power else np.zeros_like(fit.deviation)
-    for name, image in {
-        "mean": fit.mean,
-        "cv": cv,
-        "tsnr": np.divide(1, cv, out=cv * 0, where=cv > 0),
-    }.items():
-        files.append(run.path(f"stat-{name}_pwd.nii.gz"))
-        write_map(files[-1], image.reshape(grid.shape), grid)
     return files
 
 
-def _summary(fit: RunFit, events: pd.DataFrame) -> dict[str, Any]:
-    series = fit.model.series
-    return {
-        "contrasts": file_labels(fit.conditions),
+def preparation_summary(loaded: LoadedRun, kept: np.ndarray) -> dict[str, Any]:
+    summary: dict[str, Any] = {
+        "images": len(kept),
+        "images_used": int(kept.sum()),
+        "simulated": loaded.series.simulated,
+    }
+    if loaded.motion_table is not None:
+        moved_mm = loaded.motion_table[DISPLACEMENT]
+        summary["motion"] = {"mean_displacement_mm": moved_mm.mean(), "most_displacement_mm": moved_mm.max()}
+        summary["motion"]["images_scrubbed"] = int(loaded.scrubbed.sum())
+    return summary
+
+
+def _write_quality(run: Run, fit: RunFit) -> list[Path]:
+    grid, (task, nuisance) = fit.run.series.grid, fit.design
+    files = [
+        run.path(name)
+        for name in ("quality.tsv", "denoising.npz", "stat-cv_pwd.nii.gz", "stat-tsnr_pwd.nii.gz")
+    ]
+    write_table(files[0], fit.trials)
+    write_arrays(files[1], task=task, nuisance=nuisance, kept=fit.kept)
+    cv = (fit.deviation / 100 if fit.run.is_power else np.zeros_like(fit.deviation)).reshape(grid.shape)
+    write_map(files[2], cv, grid)
+    write_map(files[3], np.divide(1, cv, out=np.zeros_like(cv), where=cv > 0), grid)
+    return files
+
+
+def _summary(fit: RunFit, events: pd.DataFrame | None) -> dict[str, Any]:
+    return preparation_summary(fit.run, fit.kept) | {
         "freedom": fit.estimates.freedom,
         "unit": fit.unit,
-        "images": len(fit.kept),
-        "images_used": int(fit.kept.sum()),
         "trials": json.loads(fit.trials.to_json(orient="records")),
         "component_variance": fit.components.variance_shares.tolist(),
         "components_removed": int(fit.removing.sum()),
         "median_rho": float(np.median(fit.estimates.rho[fit.deviation > 0])),
-        "indices": json.loads(pd.DataFrame(fit.indices).to_json()),
-        "notes": [*series.assumptions, *events.attrs.get("doubts", [])],
-        "warnings": fit.warnings,
-        "simulated": series.simulated,
+        "indices": json.loads(pd.DataFrame(fit.signal_indices()).to_json()),
+        "notes": [*fit.run.series.assumptions, *([] if events is None else events.attrs.get("doubts", []))],
     }
 
 
-def _identity(run: Run, series: DopplerSeries, events: pd.DataFrame, pipeline: Pipeline) -> str:
+def run_identity(run: Run, series: DopplerSeries, pipeline: Pipeline, *more: Any) -> str:
     """A hash of all that decides the run's own results."""
-    settings = {name: asdict(getattr(pipeline, name)) for name in ("runs", "quality", "denoise", "glm")}
+    settings = {
+        name: asdict(getattr(pipeline, name))
+        for name in ("runs", "motion", "mask", "quality", "denoise", "glm")
+    }
     del settings["runs"]["select"]
-    confounds = confounds_path(run.source)
-    stamps = [file_stamps(run.source), file_stamps(confounds if confounds.exists() else None)]
-    return digest([__version__, _REVISION, settings, stamps, series.metadata, events.to_dict("list")])
+    mask = mask_of(run.source, pipeline.mask)
+    inputs = [run.source, confounds_path(run.source), *([mask] if isinstance(mask, Path) else [])]
+    stamps = [file_stamps(path) for path in inputs if path.exists()]
+    return digest([__version__, _REVISION, settings, stamps, series.metadata, *more])
 
 
-def _remove_results(run: Run) -> None:
-    files = run.summary().get("files", [])
-    run.path("summary.json").unlink(missing_ok=True)
-    for name in files:
-        (run.folder / Path(name).name).unlink(missing_ok=True)
-
-
-def analyse_run(run: Run, pipeline: Pipeline) -> bool:
+def analyse_run(run: Run, pipeline: Pipeline, study_terms: Sequence[str] = ()) -> bool:
     """Write the run's maps, and last its summary. False if an earlier call has done just this already."""
-    assert run.events_path is not None
     with blame(run.source):
-        series, events = run.open(pipeline), read_events(run.events_path)
-        identity = _identity(run, series, events, pipeline)
+        series, events = run.open(pipeline), read_events(run.events_path) if run.events_path else None
+        study_terms = study_terms if pipeline.glm.contrasts or pipeline.glm.f_tests else ()
+        identity = run_identity(
+            run, series, pipeline, None if events is None else events.to_dict("list"), study_terms
+        )
         if run.has(run.summary(), identity):
             return False
-        _remove_results(run)
+        run.remove_results()
         try:
             fit = fit_run(series, events, pipeline)
         except NoUsableTrialError as error:
             write_table(run.path("quality.tsv"), error.trials)
             raise
-        files = [path.name for path in _write_fit(run, fit, series.grid)]
-        write_json(run.path("summary.json"), {"identity": identity, **_summary(fit, events), "files": files})
+        (maps := MapWriter(fit, run.folder, f"{run.name}_", study_terms)).write()
+        files = [*maps.files, *_write_quality(run, fit), *write_preparation(run, fit.run, fit.mean, fit.kept)]
+        summary = _summary(fit, events) | maps.index | {"warnings": fit.warnings + maps.warnings}
+        write_json(
+            run.path("summary.json"),
+            {"identity": identity, **summary, "files": [path.name for path in files]},
+        )
     return True

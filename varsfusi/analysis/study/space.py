@@ -10,16 +10,25 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.analysis.pipeline import Pipeline, Registration
+from varsfusi.analysis.run.map_files import write_estimate
 from varsfusi.analysis.study import regions
-from varsfusi.analysis.study.atlas import Regions, coarsened, place_in_atlas
-from varsfusi.analysis.study.runs import Run, write_maps
-from varsfusi.analysis.study.template import Placement, anchor_of, build_template, sound_anchor_first
+from varsfusi.analysis.study.atlas import Regions, coarsened, place_in_atlas, with_sides
+from varsfusi.analysis.study.runs import Run
+from varsfusi.analysis.study.template import (
+    Placement,
+    anchor_of,
+    build_template,
+    place_through,
+    sound_anchor_first,
+)
+from varsfusi.errors import InputError
 from varsfusi.io.atomic import digest, file_stamps, write_json
-from varsfusi.io.bids import sidecar_path
+from varsfusi.io.bids import entities, sidecar_path
 from varsfusi.io.formats.nifti import write_map
 from varsfusi.io.grid import Grid
 from varsfusi.io.series import grid_affine
 from varsfusi.io.tables import write_table
+from varsfusi.reporting.maps import Outlines
 from varsfusi.signals.transform import Image, Transform, read_image, read_transform, write_transform
 
 logger = logging.getLogger(__name__)
@@ -31,6 +40,33 @@ _DOUBTS = {
 }
 
 
+def anatomical_scan(run: Run) -> Path:
+    """In angio/ of the run's session, or else of its subject. Of several, that which shares most of the run's name."""
+    session = run.source.parent.parent
+    for folder in [session, session.parent] if "ses" in run.entities else [session]:
+        shared = {
+            path: len(entities(path).items() & run.entities.items())
+            for path in folder.glob("angio/sub-*.nii*")
+        }
+        best = sorted(path for path, count in shared.items() if count == max(shared.values()))
+        if len(best) > 1:
+            raise InputError(
+                f"fits {run.name} as well as {best[1].name} does", "Keep one, or name them by acq.", best[0]
+            )
+        if best:
+            return best[0]
+    remedy = "Put one there as sub-X_pwd.nii.gz, or turn off registration.through_anatomy."
+    raise InputError(f"holds no anatomical scan for {run.name}", remedy, session / "angio")
+
+
+def _fit_template(
+    images: dict[str, Image], given: dict[str, Transform], settings: Registration, fixed: Image | None
+) -> tuple[Image, dict[str, Placement]]:
+    if fixed is None and settings.kind != "none":
+        images = sound_anchor_first(images, given)
+    return build_template(images, given, settings.kind, settings.iterations, fixed)
+
+
 def _registered(
     runs: list[Run], given: dict[str, Path], settings: Registration, path: Path
 ) -> dict[str, Placement]:
@@ -40,28 +76,37 @@ def _registered(
         path.with_name("template_pwd.json"),
     )
     images = {run.name: run.mean_image() for run in runs}
-    fixed = read_image(outside).adopting(images[anchor_of(images)].grid) if outside else None
+    scan_paths = {run.name: anatomical_scan(run) for run in runs if settings.through_anatomy}
+    scans = {str(scan): read_image(scan) for scan in dict.fromkeys(scan_paths.values())}
+    anchor = (scans or images)[anchor_of(scans or images)]
+    fixed = read_image(outside).adopting(anchor.grid) if outside else None
     transforms = {
-        name: read_transform(given[name], image, fixed or images[anchor_of(images)])
-        for name, image in images.items()
-        if name in given
+        name: read_transform(given[name], images[name], fixed or anchor) for name in images if name in given
     }
-    identity = digest(
-        [[run.summary()["identity"] for run in runs], file_stamps(outside), asdict(settings), transforms]
-    )
+    stamps = [file_stamps(file) for file in (outside, *scan_paths.values())]
+    identity = digest([[run.summary()["identity"] for run in runs], stamps, asdict(settings), transforms])
     kept = json.loads(record.read_bytes()) if record.exists() and path.exists() else {}
     if kept.get("identity") != identity:
         logger.info("Registering")
-        if fixed is None and settings.kind != "none":
-            images = sound_anchor_first(images, transforms)
-        template, placed = build_template(images, transforms, settings.kind, settings.iterations, fixed)
+        if scans:
+            template, of_scans = _fit_template(scans, {}, settings, fixed)
+            placed = {name: Placement(transform, "given") for name, transform in transforms.items()}
+            for name in (name for name in images if name not in placed):
+                placed[name] = place_through(
+                    images[name], scans[str(scan_paths[name])], of_scans[str(scan_paths[name])]
+                )
+        else:
+            template, placed = _fit_template(images, transforms, settings, fixed)
         record.unlink(missing_ok=True)
         write_map(path, template.values, template.grid)
         rows = {
-            name: [asdict(own.transform), own.origin, str(own.similarity)] for name, own in placed.items()
+            name: [asdict(fit.transform), fit.origin, str(fit.similarity)] for name, fit in placed.items()
         }
         write_json(record, kept := {"identity": identity, "runs": rows})
-    return {name: Placement(Transform(**own[0]), own[1], float(own[2])) for name, own in kept["runs"].items()}
+    return {
+        name: Placement(Transform(**transform), origin, float(similarity))
+        for name, (transform, origin, similarity) in kept["runs"].items()
+    }
 
 
 @dataclass
@@ -88,6 +133,8 @@ class Space:
         template = read_image(path)
         atlas = None if atlas is None else atlas.adopting(template)
         in_atlas = place_in_atlas(template, atlas, pipeline.atlas) if atlas else None
+        if atlas is not None and in_atlas is not None:
+            atlas = with_sides(atlas, in_atlas.transform, pipeline.atlas)
         space = cls(pipeline, template, folder, placed, atlas or Regions.tiles(template), in_atlas)
         names = pd.DataFrame(enumerate(space.atlas.names, 1), columns=["index", "name"])
         write_map(folder / "template_dseg.nii.gz", space.labels.values, space.grid)
@@ -135,11 +182,20 @@ class Space:
             found.append("No region of the atlas lies in the images. Check its transform and pixel size.")
         return found
 
+    def labels_of(self, run: Run) -> np.ndarray:
+        """The regions on the run's own grid."""
+        to_run = self.placed[run.name].transform.then(self.to_atlas).inverse()
+        return to_run.apply(self.atlas.labels, run.mean_image(), labels=True)
+
+    @property
+    def outlines(self) -> Outlines:
+        return Outlines(self.labels.values, self.atlas.names)
+
     def add(self, run: Run) -> None:
         """Write the run's transform, its maps in the template's grid and its regions' traces, if need be."""
         summary, transform = run.summary(), self.placed[run.name].transform
         mean = run.mean_image()
-        labels = transform.then(self.to_atlas).inverse().apply(self.atlas.labels, mean, labels=True)
+        labels = self.labels_of(run)
         grid = [self.grid.as_stored.shape, self.grid.as_stored.affine, self.holds(run)]
         identity = digest(
             [summary["identity"], asdict(transform), grid, self.atlas.names, labels.tobytes().hex()]
@@ -165,6 +221,6 @@ class Space:
                 for own in (effect, variance)
             )
             moved, spread = (transform.apply(own, self.template) for own in tested)
-            files += write_maps(run.path(f"space-template_contrast-{label}"), moved, spread, self.grid)
+            files += write_estimate(run.path(f"space-template_contrast-{label}"), moved, spread, self.grid)
         summary["in_template"] = {"identity": identity, "files": [path.name for path in files]}
         write_json(run.path("summary.json"), summary)

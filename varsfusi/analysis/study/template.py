@@ -24,6 +24,15 @@ def _place(image: Image, template: Image, affine: bool) -> Placement:
     return Placement(transform if trusted else Transform(), "fitted" if trusted else "failed", similarity)
 
 
+def place_through(image: Image, scan: Image, of_scan: Placement) -> Placement:
+    """A run in the template, by way of its session's anatomical scan. The poorer of the two fits speaks for both."""
+    to_scan = _place(image, scan, affine=False)
+    similarity = float(np.nanmin([to_scan.similarity, of_scan.similarity]))
+    if "failed" in (to_scan.origin, of_scan.origin):
+        return Placement(Transform(), "failed", similarity)
+    return Placement(to_scan.transform.then(of_scan.transform), "fitted", similarity)
+
+
 class _Average:
     """The geometric mean of images on one grid, to which each can be added and from which it can be taken again."""
 

@@ -11,25 +11,46 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from varsfusi.evaluation.intervals import paired
 from varsfusi.evaluation.scoring import REFERENCE, Scores
 from varsfusi.experiments.benchmark.claims import HELD, NOT_RUN, verdict
-from varsfusi.reporting.figures import comparison, label_ticks, panels
+from varsfusi.reporting.figures import label_ticks, panels
+from varsfusi.reporting.images import comparison
 from varsfusi.reporting.page import Page
 from varsfusi.reporting.tables import footnotes, method_caption, readable, with_interval
-from varsfusi.reporting.words import labelled
+from varsfusi.reporting.words import labelled, listed
 
+_YARDSTICKS = ("oracle", "static_mean")  # they see more than a method in use could
 _AXES = {"psnr": "psnr, dB", "ssim": "SSIM", "nmse": "NMSE", "response_gain": "response gain"}
 
 
 def start(scale: str, data: list[str], command: str) -> Page:
     page = Page("Benchmark", simulated=any("(simulated)" in line for line in data))
-    page.code(command)
-    for line in [f"Scale: {scale}.", *data]:
-        page.text(line)
-    page.text(
-        "Means and 95% intervals are over animals. Methods are ranked by psnr. A response gain of 1 keeps a planted "
-        "change at its size. svd_tuned is SVD-fUSI with its rank, gain and smoothing chosen on validation blocks. "
-        "rt and vars are bundled, and had their own, longer training; the other learned methods share one budget."
+    page.method(f"The command was: {command.strip()}. Its scale was {scale}.")
+    for line in data:
+        page.method(f"{line.rstrip('.')}.")
+    page.method(
+        "Means and 95% intervals are over animals. Methods are ranked by psnr, the peak signal-to-noise ratio against "
+        "the whole block's SVD image. A response gain of 1 keeps a planted change at its size. svd_tuned is SVD-fUSI "
+        "with its rank, gain and smoothing chosen on validation blocks. rt and vars are bundled, and had their own, "
+        "longer training; the other learned methods share one budget.",
+        "vars",
     )
     return page
+
+
+def _add_opening(page: Page, title: str, scores: Scores) -> None:
+    """The first case that is scored leads the report."""
+    ranked = scores.summary().dropna(subset="psnr").sort_values("psnr", ascending=False)
+    usable = ranked[~ranked["method"].isin(_YARDSTICKS)]
+    results = [
+        f"{row.method} {row.psnr:.1f} dB" for row in (usable if len(usable) else ranked).head(4).itertuples()
+    ]
+    with page.at_top():
+        page.text(
+            f"In {title}, the images closest to the reference were those of {listed(results)}, by psnr."
+        )
+        figure = comparison(
+            scores.example[REFERENCE], scores.pictures(), title, False, pixel_size_mm=scores.pixel_size_mm
+        )
+        page.figure(figure, "One scored block. The reference uses all of its frames.", "main result")
 
 
 def _label_y(axes: Axes, label: str, log: bool) -> None:
@@ -111,10 +132,14 @@ def add_case(page: Page, label: str, varied: str | None, points: dict[Any, Score
     page.notes(footnotes(summary, keep))
     if not len(last.images):
         return
-    page.figure(curves(summary, varied, title) if varied else distributions(last, title))
+    if not page.has_main_figure:
+        _add_opening(page, title, last)
+    page.figure(
+        curves(summary, varied, title) if varied else distributions(last, title), name=f"{label} scores"
+    )
     shown = f"{title}, {varied} {list(points)[-1]}" if varied else title
     page.figure(
-        comparison(last.example[REFERENCE], last.pictures(), shown),
+        comparison(last.example[REFERENCE], last.pictures(), shown, pixel_size_mm=last.pixel_size_mm),
         "One scored block on the reference's dB scale, and each error.",
     )
 
@@ -145,6 +170,12 @@ def add_recipe_choice(page: Page, images: pd.DataFrame, summary: pd.DataFrame) -
 
 
 def add_claims(page: Page, verdicts: pd.DataFrame) -> None:
+    ran = verdicts[~verdicts["evidence"].str.startswith(NOT_RUN)]["verdict"].value_counts()
+    if len(ran):
+        with page.at_top():
+            page.text(
+                f"Of the paper's claims that were tested: {listed([f'{count} {name}' for name, count in ran.items()])}."
+            )
     page.section("The paper's claims")
     page.text(
         "Each rests on differences that are paired by animal and seed, with 95% intervals. It is held if every "

@@ -63,7 +63,8 @@ def _score_methods(resources: CaseResources, case: Case, kept: Path) -> Scores:
         scores = score(missing, sources, splits.validation, sampling, run.scoring)
         for method in missing:
             scores.only(method.label).keep(files[method.label])
-    return Scores.joined([Scores.kept(path) for path in files.values()])
+    scores = Scores.joined([Scores.kept(path) for path in files.values()])
+    return replace(scores, pixel_size_mm=sources[0].recording.acquisition.pixel_size_mm)
 
 
 def _score_case(resources: CaseResources, case: Case, kept: Path) -> Scores:

@@ -6,10 +6,12 @@ from matplotlib.figure import Figure
 
 from varsfusi.experiments.benchmark.task_scores import CONTRAST_P, FDR, class_pairs
 from varsfusi.experiments.benchmark.task_trials import TaskTrials
+from varsfusi.reporting.courses import show_matrix
 from varsfusi.reporting.figures import label_ticks, panels
-from varsfusi.reporting.maps import map_figure, show_matrix
+from varsfusi.reporting.maps import map_figure
 from varsfusi.reporting.page import Page
 from varsfusi.reporting.tables import footnotes, method_caption, with_interval
+from varsfusi.reporting.words import listed, significance
 
 MEASURES = ("accuracy", "difference", "dice_reference", "dice_truth", "augmentation")
 
@@ -29,6 +31,10 @@ def readable(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def add_summary(page: Page, summary: pd.DataFrame) -> None:
+    with page.at_top():
+        for case, rows in list(summary.groupby("case", sort=False))[:4]:
+            accuracies = [f"{row.method} {row.accuracy:.0%}" for row in rows.itertuples()]
+            page.text(f"Trials decoded rightly in {case}: {listed(accuracies)}.")
     page.text(
         "Accuracy is in percent, for the window that ends with the event. difference is from the reference's, and "
         "augmentation is what training on slightly moved copies adds (fig. S7), both in points. Dice is the overlap "
@@ -83,6 +89,9 @@ def add_case(page: Page, label: str, tables: dict[str, pd.DataFrame]) -> None:
     )
     title = f"{label} (simulated)" if scores["simulated"].any() else label
     page.heading(title)
+    if not page.has_main_figure:
+        with page.at_top():
+            page.figure(_overview(scores, curves, title), "The first case's decoding.", "main result")
     page.figure(
         _overview(scores, curves, title),
         "Each dot is a recording, and the dashed line is chance. The response is that of the 5% of voxels which rise "
@@ -96,13 +105,18 @@ def add_case(page: Page, label: str, tables: dict[str, pd.DataFrame]) -> None:
 def add_maps(page: Page, trials: TaskTrials, results: dict[str, dict[str, np.ndarray]]) -> None:
     """One recording's maps. `results` is by the methods' captions, with the reference first."""
     anatomy = next(iter(results.values()))["anatomy"]
+    size = trials.source.recording.acquisition.pixel_size_mm
     where = f"in {trials.source.recording.name}"
     maps = {name: own["activation"] for name, own in results.items()}
     caption = f"Task against baseline {where}, coloured where it passes an FDR of {FDR} (fig. 5e)."
-    page.figure(map_figure(anatomy, maps, "t", signed=False), caption)
+    page.figure(
+        map_figure(anatomy, maps, "t", pixel_size_mm=size, threshold=significance(FDR, "fdr"), signed=False),
+        caption,
+    )
     for at, (one, other) in enumerate(class_pairs(trials)):
         maps = {name: own["contrasts"][at] for name, own in results.items()}
         pair = f"{trials.classes[one]} (red) against {trials.classes[other]} (blue)"
         page.figure(
-            map_figure(anatomy, maps, "t"), f"{pair} {where}, at p < {CONTRAST_P}, uncorrected (fig. 4e)."
+            map_figure(anatomy, maps, "t", pixel_size_mm=size, threshold=significance(CONTRAST_P, "none")),
+            f"{pair} {where}, at p < {CONTRAST_P}, uncorrected (fig. 4e).",
         )

@@ -1,0 +1,112 @@
+"""What figures and reports must show, and `varsfusi plot` on every kind of file."""
+
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+import varsfusi
+from varsfusi.reporting.courses import barcode_figure, course_figure
+from varsfusi.reporting.figures import figure_bytes
+from varsfusi.reporting.maps import NOTHING_SIGNIFICANT, Outlines, map_figure
+from varsfusi.reporting.page import Page
+from varsfusi.simulation.series import Brain, SimulatedRun
+
+ANATOMY = np.random.default_rng(0).random((20, 40))
+
+
+def texts(svg):
+    return re.findall(
+        r"<text[^>]*>([^<]*)</text>", svg if isinstance(svg, str) else figure_bytes(svg, "svg").decode()
+    )
+
+
+def test_a_map_has_a_true_scale_bar_its_threshold_and_its_regions_names():
+    values, regions = (
+        np.where(ANATOMY > 0.9, 5.0, np.nan),
+        Outlines(1 + np.indices((20, 40))[1] // 20, ["V1", "$a$"]),
+    )
+    values[0, 0] = 500
+    figure = map_figure(
+        ANATOMY, {"a": values}, "t", pixel_size_mm=(0.2, 0.1), threshold="|t| > 3", outlines=regions
+    )
+    assert {"1 mm", "Shown: |t| &gt; 3", "V1", "$a$"} <= set(texts(figure))
+    (bar,) = figure.axes[0].lines
+    assert np.ptp(bar.get_xdata()) == pytest.approx(1 / 4)
+    assert figure.axes[0].get_aspect() == 2
+    empty = texts(map_figure(ANATOMY, {"a": values * np.nan}, "t"))
+    assert NOTHING_SIGNIFICANT in empty
+    assert not any("mm" in text for text in empty)
+
+
+def test_courses_and_barcodes_mark_the_event_and_have_round_ticks():
+    times_s = 0.215 * np.arange(-18, 60) + 0.1075
+    table = pd.DataFrame(
+        {"region": "V1", "trial_type": "a", "time_s": times_s, "mean": np.sin(times_s), "sem": 0.1}
+    )
+    for figure in (course_figure(table, "%", 4.0), barcode_figure(table, "mean", "%", 4.0)):
+        assert any("event" in text and "from" not in text for text in texts(figure))
+        assert all(tick == round(tick) for tick in figure.axes[0].get_xticks())
+
+
+def test_the_users_own_matplotlib_settings_stay():
+    code = "import matplotlib as m; a = dict(m.rcParams.items()); import varsfusi.reporting.overview; assert a == dict(m.rcParams.items())"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_page_leads_with_its_finding_ends_with_its_methods_and_keeps_its_figures(tmp_path):
+    (tmp_path / "figures").mkdir()
+    for name in ("07-earlier.png", "mine.png"):
+        (tmp_path / "figures" / name).touch()
+    page = Page("Title")
+    page.section("Details")
+    with page.folded("<b>more</b>"):
+        page.text("small print")
+    with page.at_top():
+        page.text("The finding.")
+        page.figure(map_figure(ANATOMY, {"a": ANATOMY}, "t"), "A map / of things")
+    page.method("It was smoothed.", "ofusa")
+    page.write(tmp_path / "report.html")
+    html = (tmp_path / "report.html").read_text()
+    order = [
+        "The finding.",
+        "<img",
+        "Contents",
+        "<details><summary>&lt;b&gt;more",
+        "It was smoothed.",
+        "Huang et al.",
+    ]
+    assert [html.index(text) for text in order] == sorted(html.index(text) for text in order)
+    assert {path.name for path in (tmp_path / "figures").iterdir()} == {
+        "01-a-map-of-things.png",
+        "01-a-map-of-things.svg",
+        "mine.png",
+    }
+
+
+@pytest.mark.lowest
+def test_plot_draws_series_films_and_maps(cli, tmp_path):
+    series = SimulatedRun.draw(Brain.draw((16, 4, 20), "visual", 0.2), "visual", 3, 0).series()
+    source = series.save(tmp_path / "s.nii")
+    folder = varsfusi.fit_glm(series, pipeline={"glm": {"trial_maps": True}}).save(tmp_path / "glm")
+    t_map = next(folder.glob("*stat-t_statmap.nii.gz"))
+
+    def plot(source, name, *flags):
+        cli("plot", source, "-o", tmp_path / name, "--overwrite", *flags)
+        return tmp_path / name
+
+    widths = [Image.open(plot(source, "a.png", "--image", 2, "--dpi", dpi)).width for dpi in (50, 100)]
+    assert widths[1] == pytest.approx(2 * widths[0], abs=1)
+    assert Image.open(plot(series.select(slice(5)).save(tmp_path / "short.h5"), "a.gif")).n_frames == 5
+    assert {"s.nii (simulated)", series.events["trial_type"][0]} <= set(
+        texts(plot(source, "a.svg").read_text())
+    )
+    assert "Shown: |t| &gt; 3.1" in texts(plot(t_map, "a.svg", "--view", "sagittal").read_text())
+    assert b"/FontFile2" in plot(folder / "desc-trials_stat-effect_statmap.nii.gz", "a.pdf").read_bytes()
+    assert "mesh3d" in plot(t_map, "a.html").read_text()[-200_000:]
+    assert "no image 999" in cli("plot", source, "-o", tmp_path / "b.png", "--image", 999, fails=True)
+    assert "single image" in cli("plot", t_map, "-o", tmp_path / "b.gif", fails=True)

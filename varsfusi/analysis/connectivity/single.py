@@ -1,0 +1,153 @@
+"""The connectivity of one series."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.analysis.connectivity.band import (
+    Band,
+    Correlations,
+    band_pass,
+    correlations_with,
+    partial_correlations,
+)
+from varsfusi.analysis.connectivity.result import MEASURES, ConnectivityResult, Matrix
+from varsfusi.analysis.design import drift_regressors
+from varsfusi.analysis.pipeline import Pipeline
+from varsfusi.analysis.run.denoising import compcor, leading_components
+from varsfusi.analysis.run.loading import LoadedRun, load_run
+from varsfusi.analysis.stat_map import StatMap
+from varsfusi.analysis.study.atlas import Regions, load_regions, place_in_atlas, with_sides
+from varsfusi.errors import InputError, choose
+from varsfusi.io.formats.traces import NAME as TRACES
+from varsfusi.io.series import DopplerSeries
+from varsfusi.signals.masks import MaskLike, labels_for, mask_on
+from varsfusi.signals.statistics import CORRECTIONS, corrected
+from varsfusi.signals.transform import Image
+
+MAX_REGIONS = 1000
+
+
+class Filtered(NamedTuple):
+    run: LoadedRun
+    mean: np.ndarray
+    """(voxels,)."""
+    band: Band
+
+
+def filtered(
+    series: DopplerSeries,
+    pipeline: Pipeline,
+    confounds: pd.DataFrame | None = None,
+    mask: MaskLike | None = None,
+) -> Filtered:
+    """An upright series' percent change within the band, without its confounds."""
+    run = load_run(series, pipeline, confounds, mask)
+    times_s, kept, no_task = run.series.centres_s(), run.sound, np.zeros((len(run.sound), 0))
+    mean, _ = run.to_change(kept)
+    drift = drift_regressors(times_s, 1 / pipeline.connectivity.low_hz if pipeline.connectivity.low_hz else 0)
+    shared = compcor(run.values, run.outside, pipeline.denoise, no_task, drift, kept)
+    leading = leading_components(run.values, pipeline.denoise.components, no_task, drift, kept).courses
+    nuisance = np.column_stack([run.columns.to_numpy(float), shared, leading])
+    return Filtered(run, mean, band_pass(run.values, times_s, kept, nuisance, pipeline.connectivity))
+
+
+def present_labels(labels: np.ndarray) -> np.ndarray:
+    present = np.setdiff1d(labels, [0])
+    if not 1 <= len(present) <= MAX_REGIONS:
+        raise InputError(
+            f"expected 1 to {MAX_REGIONS} of the atlas's regions within the images, found {len(present)}",
+            "Check the atlas's place, or merge regions with atlas.merge_levels.",
+        )
+    return present
+
+
+def region_measures(regions: Band) -> dict[str, Correlations]:
+    return dict(
+        zip(MEASURES, (correlations_with(regions, regions), partial_correlations(regions)), strict=True)
+    )
+
+
+def above_diagonal(values: np.ndarray) -> np.ndarray:
+    """Each pair once, and NaN elsewhere."""
+    return np.where(np.triu(np.ones(values.shape, bool), 1), values, np.nan)
+
+
+def _regions(
+    series: DopplerSeries, mean: Image, atlas: Regions | None, pipeline: Pipeline, notes: list[str]
+) -> Regions:
+    """On the series' grid."""
+    if series.format == TRACES:
+        return Regions(
+            mean._replace(values=np.arange(1, mean.values.size + 1)[:, None]), series.metadata["Regions"]
+        )
+    if atlas is None:
+        notes.append("There is no atlas, so the regions are tiles of the image.")
+        return Regions.tiles(mean)
+    atlas = atlas.adopting(mean)
+    placement = place_in_atlas(mean, atlas, pipeline.atlas)
+    if placement.origin == "unchecked":
+        notes.append("The atlas was fitted by mutual information, which cannot check itself.")
+    is_unplaced = placement.origin == "none" and not mean.meets(atlas.labels.grid)
+    if is_unplaced and atlas.labels.values.shape != mean.values.shape:
+        notes.append("The atlas has another grid and is not fitted: only the centres are aligned.")
+    atlas = with_sides(atlas, placement.transform, pipeline.atlas)
+    if is_unplaced and atlas.labels.values.shape == mean.values.shape:  # it was drawn on these images
+        return atlas
+    return Regions(
+        mean._replace(values=placement.transform.inverse().apply(atlas.labels, mean, labels=True)),
+        atlas.names,
+    )
+
+
+def series_connectivity(
+    series: DopplerSeries,
+    pipeline: Pipeline,
+    labels: np.ndarray | None,
+    seed_masks: Mapping[str, MaskLike],
+    confounds: pd.DataFrame | None,
+    mask: MaskLike | None,
+) -> ConnectivityResult:
+    """Of an upright series. `labels` are regions in place of the pipeline's atlas."""
+    grid, notes = series.grid, list[str]()
+    if labels is not None:
+        atlas: Regions | None = Regions.of(Image.on(grid, labels_for(labels, grid)), {}, None)
+    else:  # a series has no folder `atlas` of its own
+        atlas = load_regions(pipeline.atlas, series.path or Path("no study"))
+    seeds = {name: mask_on(seed, grid) for name, seed in seed_masks.items()}
+    run, mean, band = filtered(series, pipeline, confounds, mask)
+    anatomy = mean.reshape(grid.shape)
+    regions = _regions(series, Image.on(grid, anatomy), atlas, pipeline, notes)
+    present = present_labels(np.where(band.coefficients.any(0), regions.labels.values.ravel(), 0))
+    names = [regions.names[label - 1] for label in present]
+    for name in pipeline.connectivity.seeds:
+        choose("seed region", name, *names)
+        seeds[name] = regions.labels.values == present[names.index(name)]
+    correction = pipeline.group.correction if pipeline.group.correction in CORRECTIONS else "bonferroni"
+    matrices = [
+        Matrix(
+            title,
+            "one series",
+            pd.DataFrame(pairs.r, names, names),
+            pairs.t,
+            corrected(above_diagonal(pairs.p), correction),
+            correction,
+        )
+        for title, pairs in region_measures(band.of_regions(regions.labels.values, present)).items()
+    ]
+    maps = {}
+    for name, inside in seeds.items():
+        voxels = correlations_with(band.of_regions(inside.astype(int), np.array([1])), band)
+        arrays = (np.nan_to_num(voxels.r), corrected(voxels.p, correction), anatomy)
+        r, p, under = (grid.to_stored(values.reshape(grid.shape)) for values in arrays)
+        maps[name] = StatMap(
+            f"seed {name}", "r", r, p, under, grid.as_stored, None, None, correction, series.simulated
+        )
+    if left_out := int(np.sum(~run.sound)):
+        notes.append(
+            f"{left_out} of {len(run.sound)} images were lost, scrubbed or bursts, and are interpolated over."
+        )
+    return ConnectivityResult(matrices, maps, pipeline, series.simulated, notes)

@@ -1,0 +1,111 @@
+"""`correct_motion` and `brain_mask`: the first steps of every analysis, by themselves."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from varsfusi.errors import blame, choose
+from varsfusi.io.atomic import refuse_existing
+from varsfusi.io.bids import stem
+from varsfusi.io.events import known_events
+from varsfusi.io.open import SeriesLike, as_series
+from varsfusi.io.saving import check_output, confounds_of
+from varsfusi.io.series import DopplerSeries
+from varsfusi.reporting.courses import carpet_figure
+from varsfusi.reporting.figures import save_figure
+from varsfusi.reporting.progress import Ticker
+from varsfusi.reporting.words import labelled
+from varsfusi.signals.masks import MaskLike, automatic_mask
+from varsfusi.signals.motion import DISPLACEMENT
+from varsfusi.signals.preparation import prepare
+
+
+def carpet_path(series: Path) -> Path:
+    return series.with_name(f"{stem(series).removesuffix('_pwd')}_carpet.png")
+
+
+@dataclass(repr=False, eq=False)
+class MotionResult:
+    """A series with the brain held still."""
+
+    series: DopplerSeries
+    """Its `confounds` include the parameters."""
+    parameters: pd.DataFrame
+    """A row per image: how far the brain was from its usual place, in mm and degrees, and the frame displacement."""
+    carpets: dict[str, np.ndarray]
+    """z scores (voxels, images) of a few voxels, as recorded and corrected."""
+
+    def __repr__(self) -> str:
+        displacement = self.parameters[DISPLACEMENT]
+        sizes = f"{displacement.mean():.3f} mm on average, {displacement.max():.3f} at most"
+        return f"<MotionResult: {labelled(f'frame displacement {sizes}', self.series.simulated)}>"
+
+    def plot(self) -> Figure:
+        """The frame displacement, over a carpet of voxels against time before and after the correction."""
+        series = self.series
+        times_s = np.arange(len(series), dtype=float) if series.onsets_s is None else series.centres_s()
+        figure = carpet_figure(
+            times_s, self.carpets, self.parameters[DISPLACEMENT], title=labelled("", series.simulated)
+        )
+        if series.onsets_s is None:
+            figure.axes[len(self.carpets)].set_xlabel("image")
+        return figure
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
+        """Write the series, with the parameters in its confounds table, and the plot as NAME_carpet.png."""
+        refuse_existing(picture := carpet_path(Path(path).expanduser()), overwrite)
+        written = self.series.save(path, overwrite)
+        save_figure(self.plot(), picture)
+        return written
+
+
+def correct_motion(
+    series: SeriesLike,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    correction: str = "rigid",
+    mask: MaskLike | None = None,
+    overwrite: bool = False,
+) -> MotionResult:
+    """Move every image so that the brain stays in its usual place. The series is held in memory.
+
+    Args:
+        output: Where to save the result.
+        correction: `rigid` undoes shifts and turns, and `nonrigid` also smooth bending.
+        mask: `auto`, an array (z, [y,] x) or an image's path. Motion is measured where it is not 0.
+    """
+    choose("motion correction", correction, "rigid", "nonrigid")
+    opened = as_series(series)
+    if output is not None:
+        check_output(path := Path(output).expanduser(), overwrite, [opened.path])
+        refuse_existing(carpet_path(path), overwrite)
+    upright = opened.upright()
+    with blame(opened.path):
+        earlier, events, images = confounds_of(opened), known_events(opened), upright.read()
+        preparation = prepare(
+            images, upright.grid, correction, mask, progress=Ticker("step", 2 * len(images))
+        )
+    assert preparation.motion is not None
+    parameters = preparation.motion.parameters()
+    corrected = replace(
+        opened,
+        reader=lambda part: upright.grid.to_stored(images[part]),
+        metadata=opened.metadata | {"MotionCorrection": correction},
+        events=events,
+        confounds=pd.concat([earlier.drop(columns=list(parameters), errors="ignore"), parameters], axis=1),
+    )
+    result = MotionResult(corrected, parameters, preparation.carpets)
+    if output is not None:
+        result.save(output, overwrite)
+    return result
+
+
+def brain_mask(series: SeriesLike) -> np.ndarray:
+    """(z, [y,] x): true from the first vessels down, so false in gel and bone. This is the mask `auto`."""
+    upright = as_series(series).upright()
+    with blame(upright.path):
+        return upright.grid.to_stored(automatic_mask(upright.mean()))

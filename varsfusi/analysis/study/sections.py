@@ -1,0 +1,156 @@
+"""The parts that every study's page has: motion, masks, registration and settings."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.analysis.pipeline import Pipeline, pipeline_text
+from varsfusi.analysis.study.runs import Run
+from varsfusi.analysis.study.space import Space
+from varsfusi.analysis.study.template import Placement
+from varsfusi.io.arrays import read_arrays
+from varsfusi.io.tables import write_table
+from varsfusi.reporting.courses import carpet_figure
+from varsfusi.reporting.maps import Outlines, overlay_figure, regions_figure
+from varsfusi.reporting.page import Page
+from varsfusi.reporting.words import labelled
+
+TESTS = {
+    "fixed": "fixed effects",
+    "onesample": "one-sample t",
+    "twosample": "two-sample t",
+    "paired": "paired t",
+}
+_MAX_OVERLAYS = 24
+_MAX_CARPETS = 3
+_MOTION_HEADERS = {
+    "run": "Run",
+    "mean_displacement_mm": "Mean frame displacement, mm",
+    "most_displacement_mm": "Largest, mm",
+    "images_scrubbed": "Images scrubbed",
+}
+_REGISTRATION_HEADERS = {
+    "image": "Image",
+    "transform": "Transform",
+    "similarity": "Correlation of the vessels",
+    "depth_mm": "Shift in depth, mm",
+    "elevation_mm": "In elevation, mm",
+    "lateral_mm": "Sideways, mm",
+    "rotation_deg": "Turn, degrees",
+}
+
+
+def _registration_row(name: str, placement: Placement) -> dict[str, object]:
+    """`rotation_deg` is the whole turn, with the sign of its largest part. In a plane, positive is clockwise."""
+    axes, rotation = ("depth", "elevation", "lateral"), np.array(placement.transform.rotation_deg)
+    return {
+        "image": name,
+        "transform": placement.origin,
+        "similarity": placement.similarity,
+        **{f"{axis}_mm": shift for axis, shift in zip(axes, placement.transform.shift_mm, strict=True)},
+        "rotation_deg": np.linalg.norm(rotation) * np.sign(rotation[np.abs(rotation).argmax()]),
+        **{f"rotation_about_{axis}_deg": turn for axis, turn in zip(axes, rotation, strict=True)},
+    }
+
+
+@dataclass
+class StudySections:
+    output: Path
+    pipeline: Pipeline
+    runs: list[Run]
+    spaces: list[Space]
+
+    @property
+    def simulated(self) -> bool:
+        return any(run.summary()["simulated"] for run in self.runs)
+
+    def title(self, text: str = "") -> str:
+        return labelled(text, self.simulated)
+
+    def add_problems(self, page: Page, problems: dict[str, str], warnings: list[str]) -> None:
+        write_table(
+            self.output / "problems.csv",
+            pd.DataFrame({"what": list(problems), "cause": list(problems.values())}),
+        )
+        page.warnings([f"{name} failed. {cause}" for name, cause in problems.items()])
+        page.warnings(warnings)
+
+    def add_preparation(self, page: Page) -> None:
+        """Each run's motion, with carpets of those that moved most; and the first run's mask."""
+        motions = {run.name: motion for run in self.runs if (motion := run.summary().get("motion"))}
+        has_mask = self.runs[0].path("desc-brain_mask.nii.gz").exists()
+        if motions or has_mask:
+            page.section("Motion and brain mask")
+        if motions:
+            table = pd.DataFrame([{"run": name, **motion} for name, motion in motions.items()])
+            write_table(self.output / "motion.csv", table)
+            page.text("Frame displacement is how far the brain moved from one image to the next.")
+            page.table(table, _MOTION_HEADERS)
+            for run in sorted(self.runs, key=lambda run: -motions[run.name]["mean_displacement_mm"])[
+                :_MAX_CARPETS
+            ]:
+                arrays = read_arrays(run.path("carpet.npz"))
+                times_s, moved_mm, kept = (arrays.pop(name) for name in ("time_s", "displacement_mm", "kept"))
+                carpets = {name: values.astype(np.float32) for name, values in arrays.items()}
+                figure = carpet_figure(times_s, carpets, moved_mm, ~kept, self.title(run.name))
+                page.figure(
+                    figure, "Each row is a voxel, so a movement shows as a vertical stripe.", "carpet"
+                )
+        if has_mask:
+            run, mean = self.runs[0], self.runs[0].mean_image()
+            figure = regions_figure(
+                mean.values, Outlines(run.mask() * 1), mean.pixel_size_mm, self.title(run.name)
+            )
+            page.figure(figure, "The brain mask's edge. Each run's mask is beside its results.", "brain mask")
+
+    def add_registration(self, page: Page) -> None:
+        page.section("Registration")
+        rows = [
+            _registration_row(name, placement)
+            | {"template": space.folder.relative_to(self.output).as_posix()}
+            for space in self.spaces
+            for name, placement in space.placements.items()
+        ]
+        table = pd.DataFrame(rows).sort_values("image").round(3)
+        write_table(self.output / "registration.csv", table)
+        for space in self.spaces:
+            if len(self.spaces) > 1:
+                page.heading(f"The place of {next(iter(space.placed))}")
+            self._overlays(page, space)
+        with page.folded("Each transform"):
+            page.table(table.loc[:, (table != 0).any()], _REGISTRATION_HEADERS)
+
+    def _overlays(self, page: Page, space: Space) -> None:
+        placed, template, size = space.placed, space.template, space.template.pixel_size_mm
+        if space.in_atlas is None:
+            page.text("There is no atlas, so the regions are tiles of the template.")
+        page.figure(
+            regions_figure(template.values, space.outlines, size, self.title()),
+            "The regions on the template.",
+        )
+        runs = [run for run in self.runs if run.name in placed]
+        worst = sorted(runs, key=lambda run: np.nan_to_num(placed[run.name].similarity, nan=1))[
+            :_MAX_OVERLAYS
+        ]
+        moved = {
+            run.name: placed[run.name].transform.apply(run.mean_image(), template)
+            for run in runs
+            if run in worst
+        }
+        with page.folded("Overlays: what matches is white"):
+            if moved:
+                figure = overlay_figure(template.values, moved, size, self.title())
+                page.figure(figure, "Runs in magenta on the template in green.")
+            if space.in_atlas is not None and space.atlas.reference is not None:
+                reference = {"atlas": space.to_atlas.inverse().apply(space.atlas.reference, template)}
+                page.figure(
+                    overlay_figure(template.values, reference, size, self.title()),
+                    "The atlas's reference in magenta.",
+                )
+
+    def add_settings(self, page: Page) -> None:
+        page.section("Settings")
+        with page.folded("Every setting, as in parameters.yaml"):
+            page.code(pipeline_text(self.pipeline))

@@ -1,0 +1,72 @@
+"""What every analysis does first to its images: find the lost ones and the brain, and undo the brain's motion."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from varsfusi.errors import choose
+from varsfusi.io.grid import Grid
+from varsfusi.signals.masks import MaskLike, automatic_mask, is_automatic, mask_on
+from varsfusi.signals.missing import clear_missing
+from varsfusi.signals.motion import CORRECTIONS, Motion, measure_motion
+from varsfusi.signals.transform import Image
+
+_CARPET_VOXELS = 150
+
+
+@dataclass(eq=False)
+class Preparation:
+    lost: np.ndarray
+    """(images,): those that held no values, and are now 0."""
+    mask: np.ndarray | None
+    motion: Motion | None
+    carpets: dict[str, np.ndarray]
+    """If motion was measured: z scores (voxels, images) of a few of the brain's voxels, before and after."""
+
+
+def _carpet(images: np.ndarray, inside: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    voxels = np.flatnonzero(inside)
+    voxels = voxels[np.unique(np.linspace(0, len(voxels) - 1, _CARPET_VOXELS).astype(int))]
+    values = images.reshape(len(images), -1)[:, voxels].T
+    values = values - values[:, ~lost].mean(1, keepdims=True)
+    return np.where(lost, np.nan, values / np.maximum(values[:, ~lost].std(1, keepdims=True), 1e-30))
+
+
+def _brain(images: np.ndarray, mask: MaskLike | None, grid: Grid) -> np.ndarray | None:
+    if mask is None:
+        return None
+    return automatic_mask(images.mean(0, dtype=float)) if is_automatic(mask) else mask_on(mask, grid)
+
+
+def prepare(
+    images: np.ndarray,
+    grid: Grid,
+    correction: str = "none",
+    mask: MaskLike | None = None,
+    measure: bool = False,
+    progress: Callable[[], object] = lambda: None,
+) -> Preparation:
+    """Change `images` (time, z, [y,] x) of the upright `grid` in place. Voxels outside the mask are left as they are.
+
+    Args:
+        mask: As `mask_on` takes it, or `auto`.
+        measure: Measure the motion even if the `correction` is none.
+        progress: Called twice for each image that is corrected.
+    """
+    choose("motion correction", correction, *CORRECTIONS)
+    lost = clear_missing(images)
+    brain = _brain(images, mask, grid)
+    if correction == "none" and not measure:
+        return Preparation(lost, brain, None, {})
+    spacing_mm = Image.on(grid, images[0]).axis_spacing_mm
+    motion = measure_motion(images, spacing_mm, correction == "nonrigid", brain, progress)
+    inside = motion.template != 0 if brain is None else brain
+    carpets = {"as recorded": _carpet(images, inside, lost)}
+    if correction != "none":
+        for number, image in enumerate(images):
+            image[:] = motion.undone(image, number)
+            progress()
+        carpets["corrected"] = _carpet(images, inside, lost)
+        brain = _brain(images, mask, grid) if is_automatic(mask) else brain
+    return Preparation(lost, brain, motion, carpets)
