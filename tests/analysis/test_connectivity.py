@@ -45,7 +45,7 @@ def test_matrices_equal_nilearns_and_partial_correlation_finds_the_chain():
     }
     seed = result.seed_maps["region 1"]
     assert seed.significant()[LABELS < 4].all()
-    assert seed.significant()[LABELS == 4].mean() < 0.2
+    assert seed.p[LABELS == 4].min() > 0.005
 
 
 def test_what_lies_outside_the_band_in_a_confound_or_in_a_burst_connects_nothing():

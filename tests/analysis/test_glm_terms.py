@@ -112,18 +112,20 @@ def test_a_mask_keeps_noisy_gel_out_of_quality_control_and_gives_compcor_its_vox
     rng = np.random.default_rng(0)
     images = series_with(planted(a=2), side=20)[:][:, ::-1].copy()
     images *= 1 + 0.03 * slow_noise(rng, 1, len(TIMES), 0.8).T[:, :, None] * rng.uniform(0.5, 1.5, (20, 20))
+    calm = DopplerSeries.from_array(images.copy(), image_period_s=0.5, events=EVENTS)
     images[(TIMES.astype(int) % 40 == 12), :12] *= 4  # bubbles in the gel
     series, mask = (
         DopplerSeries.from_array(images, image_period_s=0.5, events=EVENTS),
         np.indices((20, 20))[0] >= 12,
     )
-    assert varsfusi.fit_glm(series).trials["accepted"].sum() == 9
-    masked = varsfusi.fit_glm(series, mask=mask)
+    only_bursts = {"quality": {"common_correlation": 1}}
+    assert varsfusi.fit_glm(series, pipeline=only_bursts).trials["accepted"].sum() == 9
+    masked = varsfusi.fit_glm(series, mask=mask, pipeline=only_bursts)
     assert masked.trials["accepted"].all()
     assert np.isnan(masked.contrast("a").p[~mask]).all()
     for voxels in ("outside", "variable"):
         cleaned = varsfusi.fit_glm(
-            series, mask=mask, pipeline={"denoise": {"compcor": 2, "compcor_voxels": voxels}}
+            calm, mask=mask, pipeline=only_bursts | {"denoise": {"compcor": 2, "compcor_voxels": voxels}}
         )
         assert cleaned.contrast("a").t[-1].mean() > 2 * masked.contrast("a").t[-1].mean()
         assert cleaned.contrast("a").effect[-1].mean() == pytest.approx(2, rel=0.15)

@@ -42,8 +42,9 @@ def test_iva_g_separates_and_matches_sources_that_differ_in_their_covariances(ta
 def test_only_the_laplacian_prior_separates_sources_of_one_covariance(tails):
     data, mixing = mixed([0.6] * 5, tails)
     gaussian = iva_g(cross_covariances(data), start())
-    assert joint_interference(gaussian, mixing) > 0.2
-    assert joint_interference(iva_l_sos(data, gaussian), mixing) < 0.03
+    laplacian = joint_interference(iva_l_sos(data, gaussian), mixing)
+    assert laplacian < 0.03
+    assert joint_interference(gaussian, mixing) > 3 * laplacian
 
 
 def test_slices_that_are_copies_stay_finite():

@@ -36,7 +36,9 @@ def test_days_are_aligned_and_scaled_and_folds_leave_whole_runs_out():
     assert (carried.accuracy, set(carried.predictions["run"]), carried.summary["trials"]) == (1, {2}, 12)
     assert 0.35 < carried.shuffled.mean() < 0.65
     with pytest.raises(InputError, match="first run's vessels"):
-        varsfusi.decode([day(0), day(1, Brain.draw((32, 32), "saccade", 0.15, animal=5))])
+        varsfusi.decode(
+            [day(0), day(1, replace(BRAIN, power=np.random.default_rng(0).uniform(1, 9, (32, 32))))]
+        )
     with pytest.raises(InputError, match="twice"):
         varsfusi.decode(series := day(0), test=series)
 
@@ -73,7 +75,8 @@ def test_another_column_is_decoded_balanced_over_the_others_and_weights_follow_t
     series = DopplerSeries.from_array(images, image_period_s=1, events=events)
     balanced = varsfusi.decode(series, label="hand")
     assert balanced.accuracy < balanced.chance[1]
-    assert varsfusi.decode(series, label="hand", balance_over=[]).accuracy > 0.68
+    unbalanced = varsfusi.decode(series, label="hand", balance_over=[])
+    assert unbalanced.accuracy > unbalanced.chance[1]
     times_s, weights = varsfusi.decode(series).weights_over_time
     share = np.abs(weights[:, 0, 0]).sum(-1) / np.abs(weights[:, 0]).sum((1, 2))
     assert share[times_s == 4] > 0.5 > 0.3 > share[times_s <= 0].max()

@@ -54,7 +54,12 @@ def test_courses_and_barcodes_mark_the_event_and_have_round_ticks():
 
 
 def test_the_users_own_matplotlib_settings_stay():
-    code = "import matplotlib as m; a = dict(m.rcParams.items()); import varsfusi.reporting.overview; assert a == dict(m.rcParams.items())"
+    code = """
+import matplotlib
+before = dict(matplotlib.rcParams.items())
+import varsfusi.reporting.overview
+assert before == dict(matplotlib.rcParams.items())
+"""
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -73,9 +73,8 @@ class Motion:
             return None
         return 0.2 * float(np.quantile(self.template[self.template > 0], 0.01))
 
-    def levels(self, image: np.ndarray) -> np.ndarray:
-        """Power's logarithm, which interpolates without ringing below zero; a signed image as it is."""
-        return image if self._floor is None else np.log(image.clip(self._floor))
+    def vessels(self, image: np.ndarray) -> np.ndarray:
+        return vessels(image, self._floor)
 
     @cached_property
     def _bases(self) -> list[np.ndarray]:
@@ -104,10 +103,12 @@ class Motion:
             return image
         middle = (np.array(image.shape)[:, None] - 1) / 2
         offsets = self._moved_places(number) / self.spacing_mm[:, None]
-        moved = ndimage.map_coordinates(
-            self.levels(image), offsets + middle, np.float32, order=3, mode="mirror"
-        )
-        moved = (moved if self._floor is None else np.exp(moved)).reshape(image.shape)
+        # Power rings beside a bright vessel when it is interpolated. Its root, the amplitude, does so far less.
+        values = image if self._floor is None else np.sqrt(image.clip(0))
+        moved = ndimage.map_coordinates(values, offsets + middle, np.float32, order=3, mode="mirror")
+        if self._floor is not None:
+            moved = moved.clip(self._floor**0.5) ** 2
+        moved = moved.reshape(image.shape)
         is_seen = (np.abs(offsets) <= middle + 0.5).all(0).reshape(image.shape)
         return np.where(is_seen & (self.template != 0), moved, self.template)
 
@@ -144,7 +145,7 @@ class Motion:
 
 def _usable(template: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
     """Away from the edges of the field and the mask, beyond which nothing moves with the brain."""
-    margins = [2 * min(3, size // 8) + 1 for size in template.shape]
+    margins = [2 * min(3, size // 4) + 1 for size in template.shape]
     inside = template != 0 if mask is None else (template != 0) & mask
     usable = ndimage.minimum_filter(inside, margins, mode="constant")
     if not is_moving(template.shape).any() or usable.sum() < 2 * FEWEST_VOXELS:
@@ -168,7 +169,7 @@ def _fit_sample(sample: np.ndarray, spacing_mm: np.ndarray, mask: np.ndarray | N
     """Align a few images to the most typical one. Returns their motion with its template, and their usual fit."""
     still = np.tile(np.eye(sample.ndim), (len(sample), 1, 1))
     motion = Motion(still, np.zeros(0), np.median(sample, axis=0), spacing_mm)
-    usable, filtered = _usable(motion.template, mask), [vessels(motion.levels(image)) for image in sample]
+    usable, filtered = _usable(motion.template, mask), [motion.vessels(image) for image in sample]
     likeness = correlations(*[np.array([image[usable] for image in filtered])] * 2)
     fit = RigidFit(filtered[int(likeness.sum(0).argmax())], spacing_mm, usable)
     matrices, similarities = zip(*(fit.refine(image, fit.search(image)) for image in filtered), strict=True)
@@ -192,13 +193,13 @@ def measure_motion(
         raise InputError("holds only empty images", "Check it with `varsfusi info`.")
     sample = images[sound[np.unique(np.linspace(0, len(sound) - 1, _TEMPLATE_IMAGES).astype(int))]]
     motion, usual = _fit_sample(sample, spacing_mm, mask)
-    template, usable = vessels(motion.levels(motion.template)), _usable(motion.template, mask)
+    template, usable = motion.vessels(motion.template), _usable(motion.template, mask)
     rigid = RigidFit(template, spacing_mm, usable)
     bending = BendingFit(template, spacing_mm, usable) if nonrigid else None
     matrix, matrices = np.eye(images.ndim), []
     knots = np.zeros((len(images), images.ndim - 1, *(bending.knots if bending else [0])), np.float32)
     for number, image in enumerate(images):
-        filtered = vessels(motion.levels(image))
+        filtered = motion.vessels(image)
         fitted, similarity = rigid.refine(filtered, matrix)
         if similarity < _DOUBTFUL * usual and image.any():
             searched = rigid.refine(filtered, rigid.search(filtered))

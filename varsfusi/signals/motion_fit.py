@@ -16,6 +16,7 @@ from scipy.interpolate import BSpline
 FEWEST_VOXELS = 8
 """Along an axis, for motion along it to be measured."""
 _FINE_SIGMA, _COARSE_SIGMA = 0.8, 3.0  # voxels
+_LONG_VOXELS = 24
 _RIGID_POINTS, _BENDING_POINTS = 6000, 30_000
 _ITERATIONS = 20
 _SETTLED_VOXELS = 0.003
@@ -31,12 +32,18 @@ def is_moving(shape: tuple[int, ...]) -> np.ndarray:
     return np.array(shape) >= FEWEST_VOXELS
 
 
-def vessels(levels: np.ndarray) -> np.ndarray:
-    """An image's logarithm without its speckle and its slow trends, which stay with the probe."""
-    moving = is_moving(levels.shape)
-    return ndimage.gaussian_filter(levels, _FINE_SIGMA * moving) - ndimage.gaussian_filter(
-        levels, _COARSE_SIGMA * moving, truncate=2.5
-    )
+def vessels(image: np.ndarray, floor: float | None) -> np.ndarray:
+    """An image without its speckle and its slow trends, which stay with the probe.
+
+    Of power, which has a `floor`, it is the logarithm. Smoothing comes first: the logarithm of a vessel as narrow
+    as a voxel changes its shape with a shift.
+    """
+    moving = is_moving(image.shape)
+    levels = ndimage.gaussian_filter(image, _FINE_SIGMA * moving)
+    if floor is not None:
+        levels = np.log(levels.clip(floor))
+    is_long = np.array(image.shape) >= min(_LONG_VOXELS, max(image.shape))  # else its edges reach everywhere
+    return levels - ndimage.gaussian_filter(levels, _COARSE_SIGMA * is_long, truncate=2.5)
 
 
 def to_places(shape: tuple[int, ...], spacing_mm: np.ndarray) -> np.ndarray:

@@ -53,15 +53,33 @@ def leading_components(
     return Components(courses, sizes**2 / total, shares, found & (shares > _TASK_SHARE))
 
 
+def _leading_courses(noise: np.ndarray, count: int, drift: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """(images, count): the first components of (images, voxels) beyond the drift. All voxels weigh the same."""
+    noise = noise[kept].astype(float)
+    noise -= drift[kept] @ np.linalg.lstsq(drift[kept], noise)[0]
+    noise /= np.maximum(noise.std(0), 1e-300)
+    courses = np.zeros((len(kept), min(count, noise.shape[1], kept.sum() // 4)))
+    if courses.shape[1]:
+        courses[kept] = randomized_svd(noise, courses.shape[1], n_iter=7, random_state=0)[0]
+    return courses
+
+
 def _most_variable(values: np.ndarray, task: np.ndarray, drift: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """(images, voxels): those that vary most beyond the drift. A voxel that answers the task is no noise."""
     basis = linalg.orth(drift * kept[:, None]).astype(values.dtype)
     variance = np.einsum("tv,tv->v", values, values) - np.sum((basis.T @ values) ** 2, axis=0)
     count = max(_FEWEST_NOISE_VOXELS, round(_VARIABLE_SHARE * np.count_nonzero(variance > 0)))
+
+    def chosen() -> np.ndarray:
+        return values[:, np.argsort(-variance)[: min(count, np.count_nonzero(variance > 0))]]
+
     if task.shape[1]:
-        t = np.abs(fit_ar1_glm(values, task, drift, kept).test.t).max(0)
-        variance[t > max(_RESPONDING_T, 2 * np.median(t[variance > 0]))] = 0
-    return values[:, np.argsort(-variance)[: min(count, np.count_nonzero(variance > 0))]]
+        shared = _leading_courses(chosen(), 1, drift, kept)  # it may hide a response
+        for confounds in (drift, np.column_stack([drift, shared])):
+            t = np.abs(fit_ar1_glm(values, task, confounds, kept).test.t).max(0)
+            if variance.any():
+                variance[t > max(_RESPONDING_T, 2 * np.median(t[variance > 0]))] = 0
+    return chosen()
 
 
 def compcor(
@@ -85,13 +103,8 @@ def compcor(
     if settings.compcor_voxels == "outside" and not has_outside:
         raise InputError("has almost no voxels outside its mask", "Set denoise.compcor_voxels to variable.")
     is_outside = has_outside and settings.compcor_voxels != "variable"
-    noise = (outside if is_outside else _most_variable(values, task, drift, kept))[kept].astype(float)
-    noise -= drift[kept] @ np.linalg.lstsq(drift[kept], noise)[0]
-    noise /= np.maximum(noise.std(0), 1e-300)
-    courses = np.zeros((len(values), min(settings.compcor, noise.shape[1], kept.sum() // 4)))
-    if courses.shape[1]:
-        courses[kept] = randomized_svd(noise, courses.shape[1], n_iter=7, random_state=0)[0]
-    return courses
+    noise = outside if is_outside else _most_variable(values, task, drift, kept)
+    return _leading_courses(noise, settings.compcor, drift, kept)
 
 
 def without_nuisance(

@@ -108,7 +108,8 @@ def judge_trials(
         "missing images": [damaged[span.start : span.stop].any() for span in spans],
     }
     reasons = np.array(
-        [", ".join(name for name, own in failed.items() if own[at]) for at in range(len(spans))], object
+        [", ".join(name for name, fails in failed.items() if fails[trial]) for trial in range(len(spans))],
+        object,
     )
     inside = np.array([span.offset > span.onset for span in spans], bool)
     accepted = ((reasons == "") | (not quality.reject)) & inside
@@ -133,7 +134,7 @@ def signal_indices(course: np.ndarray, spans: list[Span]) -> dict[str, float]:
         rise, noise = abs(active.mean() - rest.mean()), rest.std(ddof=1) or np.nan
         pooled = np.sqrt((noise**2 + active.var(ddof=1 if len(active) > 1 else 0)) / 2)
         rows.append((abs(active.mean()) / noise, rise / noise, rise / pooled, noise))
-        responses.append(active - rest.mean())
+        responses.append(pd.Series(active - rest.mean()))
     means = pd.DataFrame(rows, columns=["snr", "cnr", "d_prime", "noise"], dtype=float).mean().to_dict()
     means["inverse_noise"] = 1 / means.pop("noise")
     return means | {"inverse_trial_deviation": 1 / (pd.DataFrame(responses).std().mean() or np.nan)}
