@@ -8,7 +8,8 @@ from torch.utils.data import DataLoader
 
 import varsfusi
 from scripts.measure import report
-from varsfusi.experiments.configs import compose_config, quoted, run_settings
+from varsfusi.experiments.configs import compose_config, run_settings
+from varsfusi.flags import quoted
 from varsfusi.io.preparing import write_store
 from varsfusi.training.dataset import Windows
 

@@ -30,6 +30,7 @@ from .experiments.trained import TrainedWeights as TrainedWeights
 from .io.events import read_events as read_events
 from .io.open import open_recording as open_recording
 from .io.open import open_series as open_series
+from .io.placing import place as place
 from .io.recording import Acquisition as Acquisition
 from .io.recording import Recording as Recording
 from .io.series import DopplerSeries as DopplerSeries

@@ -1,6 +1,7 @@
 """The values of flags, as users type them in a terminal or in the app."""
 
 import math
+import re
 from collections.abc import Iterable
 
 from varsfusi.errors import InputError
@@ -22,3 +23,10 @@ def as_names(given: Iterable[object] | None) -> list[str] | None:
     if given is None:
         return None
     return [given] if isinstance(given, str) else [str(name) for name in given]
+
+
+def quoted(text: object) -> str:
+    """`text` as one string of Hydra's override grammar, whatever characters it has."""
+    escaped = re.sub(r"(\\*)(\$\{)", r"\1\1\\\2", str(text))
+    escaped = re.sub(r"(\\*)'", r"\1\1\\'", escaped)
+    return "'" + re.sub(r"(\\+)\Z", r"\1\1", escaped) + "'"

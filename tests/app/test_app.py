@@ -20,6 +20,7 @@ import varsfusi
 from varsfusi.analysis.pipeline import read_pipeline
 from varsfusi.app.folder import Folder
 from varsfusi.errors import InputError
+from varsfusi.io.bids import find_runs
 from varsfusi.signals.transform import read_transform
 from varsfusi.simulation.series import Brain, SimulatedRun
 from varsfusi.simulation.studies import write_study
@@ -53,23 +54,23 @@ def browser():
 
 @pytest.fixture
 def page(app, browser):
-    context = browser.new_context(viewport={"width": 1400, "height": 900})
+    context = browser.new_context(viewport={"width": 1366, "height": 800})
     context.set_default_timeout(60_000)
     elsewhere = []
     context.route(
         lambda url: not url.startswith(app.base),
         lambda route: (elsewhere.append(route.request.url), route.abort()),
     )
-    own = context.new_page()
-    own.goto(app.address)
-    yield own
+    tab = context.new_page()
+    tab.goto(app.address)
+    yield tab
     context.close()
     assert not elsewhere  # it works offline
 
 
 def shoot(page, name):
     if folder := os.environ.get("VARSFUSI_SCREENSHOTS"):
-        page.screenshot(path=Path(folder, f"{name}.png"), full_page=True)
+        page.screenshot(path=Path(folder, f"{name}.png"))
 
 
 def go(page, name):
@@ -78,9 +79,35 @@ def go(page, name):
     page.wait_for_function(CONNECTED)
 
 
+def follow(page, button):
+    with page.expect_navigation():
+        page.get_by_role("button", name=button, exact=True).first.click()
+    page.wait_for_function(CONNECTED)
+
+
+def offered(page, label):
+    page.get_by_role("combobox", name=label).first.click()
+    expect(page.get_by_role("option").first).to_be_visible()
+    names = page.get_by_role("option").all_inner_texts()
+    page.keyboard.press("Escape")
+    return names
+
+
 def choose(page, label, name):
     page.get_by_role("combobox", name=label).first.click()
-    page.get_by_role("option", name=name, exact=True).click()
+    page.get_by_role("option", name=re.compile(rf"^{re.escape(name).replace('/', '.')}( \(|$)")).click()
+
+
+def command_of(page, panel):
+    page.keyboard.press("Escape")
+    expect(page.locator(".q-menu")).to_have_count(0)
+    page.locator(f".{panel}").get_by_role("button", name="command").click()
+    return page.locator(".q-menu .command")
+
+
+def is_on_screen(locator):
+    box = locator.bounding_box()
+    return box["y"] + box["height"] <= 800 and box["x"] + box["width"] <= 1366
 
 
 def run_job(page, button, outcome="done"):
@@ -92,6 +119,12 @@ def run_job(page, button, outcome="done"):
         expect(jobs.first.locator(".status")).not_to_have_text("running")
         assert jobs.first.locator(".status").inner_text() == outcome, jobs.first.inner_text()
     return jobs.first
+
+
+def typed_command(job):
+    job.get_by_text("Command and log").click()
+    expect(job.locator(".typed")).to_be_visible()
+    return job.locator(".typed").inner_text()
 
 
 def test_nothing_answers_without_the_token(app):
@@ -118,7 +151,9 @@ def test_nothing_answers_without_the_token(app):
         == 403
     )
     assert status(f"/?{place.query}") == 200
-    assert status(f"/report?path=../report.html&{place.query}") == 404
+    (app.folder / "notes.txt").touch()
+    for path in ("/report?path=../report.html&", "/files/..%2Freport.html?", "/files/notes.txt?"):
+        assert status(path + place.query) == 404
 
 
 def test_paths_and_links_cannot_leave_the_folder(tmp_path):
@@ -133,30 +168,92 @@ def test_paths_and_links_cannot_leave_the_folder(tmp_path):
     assert [folder.name(name) for name in ("-x", "~/x", "new/../b")] == ["./-x", "./~/x", "b"]
 
 
-def test_an_example_is_reconstructed_as_its_command_would(app, page, cli, monkeypatch):
+def test_a_scanners_file_is_carried_to_a_map(app, page, cli, monkeypatch):
+    """The file has IQ and nothing else. No BIDS name is typed."""
+    recording = varsfusi.simulate_recording(
+        task="visual", trials=6, response=0.6, shape=(24, 24), block_frames=64
+    )
+    np.savez(app.folder / "scan.npz", iq=np.array(list(recording)))
+    recording.events.to_csv(app.folder / "trials.csv", index=False)
     go(page, "Open")
-    run_job(page, "IQ recording")
-    expect(page.locator(".facts")).to_contain_text("IQ, simulated")
-    shoot(page, "open")
-    go(page, "Reconstruct")
+    choose(page, "A recording, series or study", "scan.npz")
+    page.get_by_text("Frame rate, pixel size and axes").click()
+    for label, value in {"axes": "btzx", "block period, s": "2.2", "pixel size, mm": "0.1"}.items():
+        page.get_by_label(label, exact=True).fill(value)
+    page.get_by_role("button", name="Read again").click()
+    expect(page.locator(".facts")).to_contain_text("0.1")
+    follow(page, "Go on to Reconstruct")
+    expect(page.get_by_text("the frame rate is needed")).to_have_count(1)
+    page.get_by_label("frame rate, Hz").fill("500")
     picture = page.get_by_alt_text("comparison")
-    expect(picture).to_be_visible()
+    expect(page.locator(".checks")).to_contain_text(re.compile("Agreement with the SVD.*Tissue motion"))
     first = picture.get_attribute("src")
     page.get_by_label("frames", exact=True).fill("400")
     expect(page.locator(".error")).to_contain_text("400")
     page.get_by_label("frames", exact=True).fill("32")
-    page.get_by_label("stride").fill("9")
-    expect(page.locator(".command")).to_contain_text("--frames 32 --stride 9")
+    page.get_by_label("block", exact=True).fill("3")
     expect(picture).not_to_have_attribute("src", first)
-    run_job(page, "Run the model")
+    page.get_by_label("task", exact=True).fill("visual")
+    choose(page, "events", "trials.csv")
+    page.get_by_text("also axial velocity").click()
+    job = run_job(page, "Run the model", "failed")
+    job.get_by_text("Command and log").click()
+    expect(job.locator(".log")).to_be_visible()
+    assert job.inner_text().count("centre frequency") == 1
+    page.get_by_label("centre frequency").fill("15600000")
+    run_job(page, "Run SVD")
+    words = shlex.split(typed_command(run_job(page, "Run the model")))
+    expect(page.locator(".result")).to_contain_text("Agreement")
+    assert is_on_screen(page.locator(".result"))
     shoot(page, "reconstruct")
-    words = shlex.split(page.locator(".command").inner_text().splitlines()[-1])
+    (run,) = find_runs(app.folder / "study")
+    assert run.with_name("sub-01_task-visual_run-1_vel.nii.gz").exists()
     monkeypatch.chdir(app.folder)
-    cli(*words[1:], "-o", "typed.nii")
+    cli(*words[1:], "-o", "typed")
     np.testing.assert_allclose(
-        varsfusi.open_series("typed.nii"), varsfusi.open_series("results/recording_pwd.nii.gz"), rtol=1e-4
+        varsfusi.open_series(find_runs(Path("typed"))[0]), varsfusi.open_series(run), rtol=1e-4
     )
-    assert "already exists. Pass --overwrite" in run_job(page, "Run the model", "failed").inner_text()
+
+    go(page, "Analyse")
+    assert "scan.npz" not in str(offered(page, "study"))
+    run_job(page, "Save and run")
+    follow(page, "Explore the maps")
+    expect(page.locator(".map img")).to_be_visible()
+    t = varsfusi.open_series(next(app.folder.glob("results/study_analysis/group/*fixed_stat-t_*")))[0]
+    assert t[recording.task.maps[0] > 0].mean() > 2
+    follow(page, "Show the images")
+    expect(page.locator(".facts")).to_contain_text("power Doppler")
+    shoot(page, "series")
+
+
+def test_an_example_is_fine_tuned_and_reconstructed_with_its_weights(app, page):
+    go(page, "Open")
+    run_job(page, "IQ recording")
+    expect(page.locator(".facts")).to_contain_text("IQ, simulated")
+    assert is_on_screen(page.get_by_alt_text("overview")) and is_on_screen(page.locator(".facts"))
+    shoot(page, "open")
+    go(page, "Fine-tune")
+    assert not any("nii" in name or "csv" in name for name in offered(page, "recording"))
+    expect(page.get_by_label("blocks to learn from")).to_have_value("16")
+    page.get_by_label("steps").fill("10")
+    page.get_by_label("blocks to learn from").fill("3")
+    run_job(page, "Fine-tune")
+    scores = pd.read_csv(app.folder / "results/recording_tuned/summary.csv", index_col="method")["psnr"]
+    for name in ("before", "after"):
+        expect(page.locator(".scores tr", has_text=name)).to_contain_text(f"{scores[name]:.2f}")
+    assert is_on_screen(page.get_by_alt_text("before and after")) and is_on_screen(page.locator(".scores"))
+    shoot(page, "finetune")
+    follow(page, "Reconstruct with these weights")
+    expect(page.get_by_alt_text("comparison")).to_be_visible()
+    page.get_by_text("as a file").click()
+    assert "--method results/recording_tuned/weights.safetensors" in typed_command(
+        run_job(page, "Run the model")
+    )
+    shoot(page, "reconstruct_file")
+    follow(page, "Analyse it")
+    expect(page.get_by_role("combobox", name="series")).to_have_value(
+        "results/recording_pwd.nii.gz (Doppler series)"
+    )
 
 
 def test_a_study_is_analysed_registered_and_explored(app, page):
@@ -190,9 +287,12 @@ def test_a_study_is_analysed_registered_and_explored(app, page):
     expect(page.locator(".job .status").first).to_have_text("done")
     assert page.locator("img[src=x]").count() == 0
     with page.expect_popup() as opened:
-        page.get_by_role("link", name="Open the report").click()
-    expect(opened.value.locator(".js-plotly-plot canvas").first).to_be_visible()
+        page.get_by_role("link", name="Open the report").first.click()
     shoot(opened.value, "report")
+    opened.value.get_by_text("In three dimensions").first.click()
+    expect(opened.value.locator(".js-plotly-plot canvas").first).to_be_visible()
+    figure = opened.value.get_by_role("link", name="SVG").first.evaluate("link => link.href")
+    assert b"<svg" in page.request.get(figure).body()[:400]
     opened.value.close()
 
     go(page, "Register")
@@ -209,13 +309,20 @@ def test_a_study_is_analysed_registered_and_explored(app, page):
     shoot(page, "register")
     assert read_transform(app.folder / "transform.json").shift_mm[0] == -0.25
 
-    go(page, "Explore")
+    follow(page, "Explore the maps")
+    expect(page.get_by_role("combobox", name="map", exact=True)).to_have_value("stimulus, fixed effects: t")
     page.get_by_label("threshold").fill("5")
-    expect(page.locator(".map .command")).to_contain_text("--threshold 5")
+    page.get_by_text("region outlines").click()
+    expect(command_of(page, "map")).to_contain_text("--threshold 5 --no-outlines")
     expect(page.locator(".barcode img")).to_be_visible()
+    page.keyboard.press("Escape")
     page.locator(".map img").click()
-    expect(page.locator(".voxel .command")).to_contain_text(re.compile(r"--voxel 1[4-7],1[6-9]"))
-    expect(page.locator(".region .command")).to_contain_text("--region")
+    expect(command_of(page, "voxel")).to_contain_text(re.compile(r"--voxel 1[4-7],1[6-9]"))
+    expect(command_of(page, "region")).to_contain_text("--region")
+    page.keyboard.press("Escape")
+    ring, image = (page.locator(name).first.bounding_box() for name in (".map circle", ".map img"))
+    for place, size in (("x", "width"), ("y", "height")):
+        assert abs(ring[place] + ring[size] / 2 - image[place] - image[size] / 2) < 8
     expect(page.locator(".js-plotly-plot canvas").first).to_be_visible()
     shoot(page, "explore")
     for format, mark in {"png": b"\x89PNG", "svg": b"<svg"}.items():
@@ -226,22 +333,36 @@ def test_a_study_is_analysed_registered_and_explored(app, page):
 
 def test_decoding_and_networks_start_from_forms(app, page):
     page.context.new_page().goto(f"{app.base}/analyse")  # a tab that does not know the new file
-    SimulatedRun.draw(Brain.draw((16, 16), "saccade", 0.2), "saccade", 12, 0).write(app.folder / "task.nii")
+    SimulatedRun.draw(Brain.draw((16, 16), "saccade", 0.2), "saccade", 24, 0).write(app.folder / "task.nii")
     go(page, "Open")
     choose(page, "A recording, series or study", "task.nii")
     expect(page.locator(".facts")).to_contain_text("16 x 16")
-    with page.expect_navigation():
-        page.get_by_role("button", name="Go on to Analyse").click()
-    page.wait_for_function(CONNECTED)
+    follow(page, "Go on to Analyse")
     page.get_by_label("permutations").fill("10")
     page.get_by_label("folds").fill("2")
-    assert "--folds 2 --permutations 10" in run_job(page, "Run").inner_text()
+    choose(page, "motion", "rigid")
+    choose(page, "mask", "auto")
+    typed = typed_command(run_job(page, "Run"))
+    assert "--folds 2 --motion rigid --mask auto --permutations 10" in typed
     shoot(page, "decode")
     assert pd.read_csv(app.folder / "results/task_decode/summary.csv")["accuracy"][0] > 0.8
     page.get_by_role("tab", name="Networks").click()
     page.get_by_label("components").fill("3")
     run_job(page, "Run")
     assert len(pd.read_csv(app.folder / "results/task_networks/ica_maps.csv")) == 3
+    page.get_by_role("tab", name="Motion correction").click()
+    for _ in range(2):
+        run_job(page, "Run")
+    assert (app.folder / "results/task_still_2.nii.gz").exists()
+    page.get_by_role("tab", name="Add a run").click()
+    page.get_by_label("study folder").fill("saccades")
+    run_job(page, "Run")
+    shoot(page, "place")
+    follow(page, "Analyse the study")
+    page.get_by_role("tab", name="Connectivity").click()
+    run_job(page, "Run")
+    shoot(page, "connectivity")
+    assert (app.folder / "results/saccades_connectivity/report.html").exists()
 
 
 def test_connecting_does_not_reset_what_was_typed(app, page):

@@ -1,185 +1,190 @@
-"""Set up and start a study's analysis, decoding, or network mapping."""
+"""The analyses: a tab for each, with the form of its command."""
 
-import os
-from dataclasses import Field, asdict, fields
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from nicegui import ui
 
-from varsfusi.analysis.pipeline import (
-    TEMPLATES,
-    Pipeline,
-    pipeline_from,
-    pipeline_paths,
-    read_pipeline,
-    write_pipeline,
-)
-from varsfusi.app.state import State
-from varsfusi.app.widgets import Feedback, TextInput, chooser, flag_form, frame
+from varsfusi.app import listing
+from varsfusi.app.frame import frame
+from varsfusi.app.placing import Placing
+from varsfusi.app.state import READING, State, output_name
+from varsfusi.app.studying import study_form
+from varsfusi.app.widgets import Feedback, TextInput, chooser, flag_form, folded, hint
 from varsfusi.errors import InputError
 from varsfusi.io.bids import find_runs
-
-_ABOUT_FILES = ("output", "events", "image_period", "pixel_size", "variable", "axes")
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, dict):
-        return "; ".join(f"{key}: {own}" for key, own in value.items())
-    return "; ".join(value) if isinstance(value, list) else value or ""
+from varsfusi.io.events import find_events, read_events
 
 
-def _from_text(text: str, usual: Any) -> Any:
-    parts = [part.strip() for part in text.split(";") if part.strip()]
-    if isinstance(usual, dict):
-        return {key.strip(): value.strip() for key, _, value in (part.partition(":") for part in parts)}
-    return parts if isinstance(usual, list) else text.strip() or None
+class _Tab(NamedTuple):
+    command: str
+    purpose: str
+    kinds: tuple[str, ...]
+    """Of what it takes."""
+    ending: str
+    """Of its output's name."""
+    main_flags: tuple[str, ...] = ()
 
 
-def _control(item: Field, values: dict[str, Any]) -> None:
-    value, label = values[item.name], item.name.replace("_", " ")
-    kind, help = str(item.type), item.metadata["help"]
+_SERIES = listing.OF_SERIES
+_TABS = {
+    "Study": _Tab(
+        "analyze",
+        "Where the brain answers each kind of event, in one run or many.",
+        (listing.STUDY,),
+        "analysis",
+    ),
+    "Decoding": _Tab(
+        "decode",
+        "Whether single trials of different kinds can be told apart.",
+        (*_SERIES, listing.TABLE),
+        "decode",
+        ("events", "label", "motion", "mask", "folds", "permutations"),
+    ),
+    "Connectivity": _Tab(
+        "connectivity",
+        "Which regions rise and fall together. It needs no events.",
+        (listing.STUDY, *_SERIES, listing.TABLE),
+        "connectivity",
+        ("atlas", "seed_region", "motion", "mask", "low", "high"),
+    ),
+    "Networks": _Tab(
+        "networks",
+        "Maps that each share one time course, found without an atlas, in one slice or several.",
+        (listing.SLICES, *_SERIES),
+        "networks",
+        ("events", "components", "motion", "mask"),
+    ),
+    "Motion correction": _Tab(
+        "motion",
+        "A copy of a series in which the brain holds still.",
+        _SERIES,
+        "still.nii.gz",
+        ("correction", "mask"),
+    ),
+    "Add a run": _Tab(
+        "place", "Copy a series and its events into a study, under the right names.", _SERIES, ""
+    ),
+}
+_NOT_OFFERED = ("output", "pipeline", "motion_correction", *READING)
 
-    def keep(new: Any) -> None:
-        values[item.name] = new
 
-    with ui.column().classes("gap-0"):
-        if item.metadata["choices"]:
-            control: Any = ui.select(
-                list(item.metadata["choices"]), label=label, value=value, on_change=lambda e: keep(e.value)
-            )
-        elif "bool" in kind:
-            control = ui.checkbox(label, value=value, on_change=lambda event: keep(event.value))
-        elif "str" in kind:
-            control = TextInput(
-                label, value=_as_text(value), on_change=lambda event: keep(_from_text(event.value, value))
-            )
-            help += " Separate several with ;" * isinstance(value, list | dict)
-        else:
-            control = ui.number(
-                label,
-                value=value,
-                on_change=lambda e: keep(
-                    int(e.value) if e.value is not None and e.value == int(e.value) else e.value
-                ),
-            )
-        control.props("dense").classes("w-full")
-        ui.label(help).classes("text-xs text-slate-500")
+def _kinds_of_event(series: Path) -> int:
+    table = find_events(series)
+    return 0 if table is None else read_events(table)["trial_type"].nunique()
 
 
-def _checked(state: State, pipeline: Pipeline) -> Pipeline:
-    for path in pipeline_paths(pipeline):
-        state.folder.path(path)
-    if pipeline.atlas.brainglobe and not pipeline.atlas.brainglobe_dir:
-        raise InputError(
-            "BrainGlobe keeps its atlases outside the app's folder", "Set brainglobe dir to a folder in it."
-        )
-    return pipeline
+def _likely_tab(state: State) -> str:
+    """The analysis that the selected images allow."""
+    try:
+        path = state.folder.path(state.images)
+        if runs := find_runs(path):
+            return "Study" if any(map(find_events, runs)) else "Connectivity"
+        if path.is_dir():
+            return "Networks"
+        return {0: "Connectivity", 1: "Add a run"}.get(_kinds_of_event(path), "Decoding")
+    except (InputError, OSError):
+        return "Decoding" if state.images else "Study"
 
 
-def _study(state: State, listing: dict[str, list[str]], feedback: Feedback) -> None:
-    form = state.forms["analyze"]
-    form.setdefault("file", "pipeline.yaml")
+def _fitting_source(state: State, tab: _Tab, names: list[str]) -> str | None:
+    """The selected images if the tab takes them; else their study, or a study's latest run."""
+    if not state.images or state.images in names:
+        return state.images or (names[0] if len(names) == 1 else None)
+    selected, root = Path(state.images), state.folder.root
+    related = [name for name in names if Path(name).is_relative_to(selected) or selected.is_relative_to(name)]
+    if runs := [name for name in related if "_pwd.nii" in name]:
+        return max(runs, key=lambda name: (root / name).stat().st_mtime_ns)
+    is_unlisted_file = (root / selected).is_file() and tab.kinds != (listing.STUDY,)
+    return related[0] if related else state.images if is_unlisted_file else None
 
-    def take(pipeline: Pipeline) -> None:
-        state.pipeline = asdict(
-            _checked(state, pipeline).with_paths(lambda path: os.path.relpath(path, state.folder.root))
-        )
-        sections.refresh()
 
-    def save() -> None:
-        path, pipeline = (
-            state.folder.path(form["file"]),
-            _checked(state, pipeline_from(state.pipeline, state.folder.root)),
-        )
-        if path.suffix.lower() not in (".yaml", ".yml"):
-            raise InputError("is not named like YAML", "End the name in .yaml.", form["file"])
-        if path.exists() and read_pipeline(path) == pipeline:
-            return ui.notify(f"{form['file']} has these settings")
-        if path.exists() and path != form.get("own"):
-            raise InputError("holds another pipeline", "Load it first, or choose another name.", form["file"])
-        write_pipeline(path, pipeline)
-        form["own"] = path
-        ui.notify(f"Saved {form['file']}")
+def _source_row(state: State, tab: _Tab, files: listing.Listing) -> None:
+    form, options = state.forms[tab.command], files.described(*tab.kinds)
+    if form.get("selected", 0) != state.images or not form["source"]:
+        source = _fitting_source(state, tab, list(options))
+        form.update(selected=state.images, source=source, output=output_name(source, tab.ending), events=None)
 
-    def load() -> None:
-        take(read_pipeline(path := state.folder.path(form["file"])))
-        form["own"] = path
+    def choose(name: str | None) -> None:
+        form.update(source=name, output=output_name(name, tab.ending))
+
+    with ui.row().classes("w-full no-wrap"):
+        label = "study" if tab.command == "analyze" else "series"
+        menu = chooser(label, options, form["source"], new_value_mode="add-unique")
+        menu.on_value_change(lambda event: choose(event.value))
+        if tab.ending:
+            output = TextInput("output" if tab.command == "motion" else "output folder")
+            output.bind_value(form, "output").props("dense").classes("grow")
+    if not options and tab.command == "analyze":
+        hint("There is no study yet. Make one under Reconstruct, or from a series with Add a run.")
+
+
+def _start(state: State, command: str) -> None:
+    form = state.forms[command]
+    source = state.folder.name(form["source"])
+    if not form.get("overwrite"):
+        form["output"] = state.free_name(form["output"])
+    arguments = [command, source, *state.flags(command, state.readings[form["source"]] | form)]
+    if command == "motion":
+        show = state.step("Show the images", "/", source=form["output"])
+        onward = state.step("Analyse it", "/analyse", images=form["output"])
+        state.start(arguments, onward.prepare, [show, onward])
+    else:
+        state.start(arguments)
+
+
+def _command_form(state: State, tab: _Tab, files: listing.Listing, feedback: Feedback) -> None:
+    form = state.forms[tab.command]
+    menus = {
+        **dict.fromkeys(("events", "test_events"), files.described(listing.EVENTS, listing.TABLE)),
+        **dict.fromkeys(("mask", "seed_mask", "atlas"), files.described(listing.MASK)),
+        "test": files.described(*_SERIES),
+    }
+    flag_form(state, tab.command, form, tab.main_flags, menus)
+    ui.button("Run", on_click=feedback.guarded(partial(_start, state, tab.command)))
+    further = [name for name in state.commands[tab.command] if name not in (*tab.main_flags, *_NOT_OFFERED)]
+    with folded("More settings"):
+        flag_form(state, tab.command, form, further, menus)
+
+
+def _placing_form(state: State, files: listing.Listing, feedback: Feedback) -> None:
+    form = state.forms["place"]
+    placing = Placing(state, "place", form["source"])
 
     def start() -> None:
-        words = [
-            "analyze",
-            state.folder.name(form["source"]),
-            *state.flags("analyze", {"output": form["output"]}),
-        ]
-        save()
-        state.start([*words, "--pipeline", state.folder.name(form["file"])])
+        if form["source"] != placing.form["source"]:
+            placing.form.update(source=form["source"], written=[])
+        flags = state.flags("place", state.readings[form["source"]] | placing.flags())
+        onward = state.step("Analyse the study", "/analyse", images=placing.form["study"])
+        state.start(["place", state.folder.name(form["source"]), *flags], onward.prepare, [onward])
+        placing.note_start()
 
-    @ui.refreshable
-    def sections() -> None:
-        for name, section in vars(Pipeline()).items():
-            with (
-                ui.expansion(name.upper() if name == "glm" else name.capitalize())
-                .props("dense")
-                .classes("w-full border-b"),
-                ui.grid().classes("w-full grid-cols-3 gap-x-6 items-start"),
-            ):
-                for item in fields(section):
-                    _control(item, state.pipeline[name])
-
-    _files(state, form, "study", listing["data"], "analysis")
-    with ui.row().classes("w-full items-center"):
-        template = ui.select(list(TEMPLATES), label="start from a template").classes("w-48")
-        template.on_value_change(feedback.guarded(lambda: take(read_pipeline(template.value))))
-        TextInput("pipeline file", autocomplete=listing["pipelines"]).bind_value(form, "file").classes("grow")
-        ui.button("Save", on_click=feedback.guarded(save)).props("outline")
-        ui.button("Load", on_click=feedback.guarded(load)).props("outline")
-        ui.button("Save and run", on_click=feedback.guarded(start))
-    sections()
-
-
-def _files(state: State, form: dict[str, Any], label: str, names: list[str], ending: str) -> None:
-    if form.get("opened", 0) != state.source:
-        form.update(opened=state.source, source=state.source, output=state.output_name(ending))
-    with ui.row().classes("w-full"):
-        chooser(label, names, form["source"], new_value_mode="add-unique").bind_value_to(form, "source")
-        TextInput("output folder").bind_value(form, "output").classes("grow")
-
-
-def _command(state: State, name: str, listing: dict[str, list[str]], feedback: Feedback) -> None:
-    form = state.forms[name]
-
-    def start() -> None:
-        state.start(
-            [name, state.folder.name(form["source"]), *state.flags(name, state.forms["reading"] | form)]
-        )
-
-    _files(state, form, "series", listing["data"] + listing["tables"] * (name == "decode"), name)
-    with ui.row().classes("w-full items-center"):
-        label = "events, if they are not beside the series"
-        chooser(label, listing["tables"], form.get("events"), clearable=True).bind_value_to(form, "events")
-        ui.button("Run", on_click=feedback.guarded(start))
-    flag_form(
-        state,
-        name,
-        form,
-        [key for key in state.commands[name] if key not in _ABOUT_FILES],
-    )
+    placing.fields(files)
+    ui.button("Run", on_click=feedback.guarded(start))
 
 
 def page(state: State) -> None:
-    frame(state, "Analyse")
-    listing, source = state.folder.listing(), state.folder.root / Path(state.source or "")
-    likely = (
-        "Study" if not state.source or find_runs(source) else "Networks" if source.is_dir() else "Decoding"
-    )
-    with ui.tabs() as tabs:
-        for name in ("Study", "Decoding", "Networks"):
-            ui.tab(name)
+    files, selected = listing.Listing(state.folder), state.images
+
+    def follow_reconstruction() -> None:
+        latest = next(job for job in reversed(state.jobs) if job.state == "done")
+        if state.images != selected and latest.arguments[0] == "reconstruct":
+            ui.navigate.reload()
+
+    frame(state, "Analyse", follow_reconstruction)
+    with ui.tabs().props("dense no-caps align=left").classes("w-full") as tabs:
+        for title in _TABS:
+            ui.tab(title)
     feedback = Feedback()
-    with ui.tab_panels(tabs, value=likely, animated=False).classes("w-full"):
-        with ui.tab_panel("Study"):
-            _study(state, listing, feedback)
-        for title, name in {"Decoding": "decode", "Networks": "networks"}.items():
-            with ui.tab_panel(title):
-                _command(state, name, listing, feedback)
+    with ui.tab_panels(tabs, value=_likely_tab(state), animated=False).classes("w-full"):
+        for title, tab in _TABS.items():
+            with ui.tab_panel(title).classes("p-0 gap-3"):
+                ui.label(tab.purpose)
+                _source_row(state, tab, files)
+                if tab.command == "analyze":
+                    study_form(state, files, feedback)
+                elif tab.command == "place":
+                    _placing_form(state, files, feedback)
+                else:
+                    _command_form(state, tab, files, feedback)

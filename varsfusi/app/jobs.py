@@ -7,10 +7,12 @@ import subprocess
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 _LOG_LINES = 400
+_ERROR = re.compile(r"^Error: .*", re.DOTALL | re.MULTILINE)
 
 
 def command_line(arguments: list[str]) -> str:
@@ -18,10 +20,24 @@ def command_line(arguments: list[str]) -> str:
     return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["varsfusi", *arguments])
 
 
+class Step(NamedTuple):
+    """What a finished job offers to do next."""
+
+    label: str
+    address: str
+    """Of the page to go to."""
+    prepare: Callable[[], object] = lambda: None
+
+
 class Job:
     def __init__(
-        self, arguments: list[str], folder: Path, on_success: Callable[[], object] | None = None
+        self,
+        arguments: list[str],
+        folder: Path,
+        on_success: Callable[[], object] | None = None,
+        steps: Sequence[Step] = (),
     ) -> None:
+        self.steps = steps
         self.arguments, self.state, self.progress = arguments, "running", 0.0
         self.lines: deque[str] = deque(maxlen=_LOG_LINES)
         self._cancelled = False
@@ -48,14 +64,25 @@ class Job:
         self.state = "done" if process.returncode == 0 else "cancelled" if self._cancelled else "failed"
 
     @property
-    def log(self) -> str:
+    def _printed(self) -> str:
         return "\n".join(list(self.lines))
+
+    @property
+    def log(self) -> str:
+        """What it printed, up to its error."""
+        return _ERROR.sub("", self._printed).strip()
 
     @property
     def error(self) -> str:
         """The command's own message."""
-        found = re.search(r"^Error: .*", self.log, re.DOTALL | re.MULTILINE)
-        return "" if self.state != "failed" else found[0] if found else "The command stopped; see its log."
+        if self.state != "failed":
+            return ""
+        message = _ERROR.search(self._printed)
+        return message[0] if message else "The command stopped; see its log."
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(re.findall(r"^Warning: (.*)", self.log, re.MULTILINE)))
 
     @property
     def report(self) -> str | None:

@@ -1,157 +1,179 @@
 """Compare methods on one block, and then run the whole recording."""
 
-import warnings
 from functools import partial
 from typing import Any
 
 from nicegui import ui
 
-from varsfusi.app.opening import opened
-from varsfusi.app.state import State
-from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, chooser, frame, png_source
+from varsfusi.app import listing
+from varsfusi.app.frame import frame
+from varsfusi.app.placing import Placing
+from varsfusi.app.previewing import checks_in_words, preview
+from varsfusi.app.recordings import MODELS, recording_row, show_rate
+from varsfusi.app.state import State, output_name
+from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, chooser, flag_form, folded
 from varsfusi.doppler.sampling import usual_rank
 from varsfusi.errors import InputError
+from varsfusi.io.open import open_series
 from varsfusi.io.recording import Recording
-from varsfusi.reporting.images import comparison
-from varsfusi.reporting.tables import method_caption
 
-_NUMBERS = {
-    "block": "block",
-    "frames": "frames",
-    "stride": "stride",
-    "rank": "reference's clutter rank",
-    "range": "dynamic range, dB",
-}
-_BY_NAME = ("rt", "vars", "svd_tuned", "rt-1")
+_NUMBERS = {"block": "block", "frames": "frames", "stride": "stride"}
+_AUTOMATIC_NUMBERS = {"svd_rank": "SVD's clutter rank", "range": "dynamic range, dB"}
+_FURTHER_FLAGS = ("motion_compensation", "skip_bad_blocks", "overwrite")
+_METHODS = MODELS | {"svd_tuned": "SVD, tuned on this recording", "rt-1": "rt-1: the earlier rt"}
+_BUTTONS = {"Model": "Run the model", "SVD": "Run SVD", "Reference": "Run the reference"}
+_IN_STUDY, _IN_FILE = "as a run of a study", "as a file"
 
 
-def _recording(state: State) -> Recording:
-    first, *others = opened(state)
-    if others or not isinstance(first, Recording):
-        raise InputError("is not one recording of IQ", "Open one on the first page.", state.source)
-    return first
+def _number(form: dict[str, Any], name: str, label: str, **settings: Any) -> ui.number:
+    field = ui.number(label, min=0, precision=0, **settings).bind_value(form, name)
+    return field.props("dense debounce=300 stack-label").classes("w-40")
 
 
-def _requests(state: State, recording: Recording) -> dict[str, dict[str, Any]]:
-    """The flags of each panel."""
-    form = state.forms["reconstruct"]
-    if (
-        None in (form[name] for name in _NUMBERS)
-        or form["range"] <= 0
-        or not 0 <= form["block"] < len(recording)
-    ):
-        raise InputError(
-            f"expected a number in each field, a positive range, and a block from 0 to {len(recording) - 1}"
-        )
-    frames, stride, rank = (int(form[name]) for name in ("frames", "stride", "rank"))
-    window = {"frames": frames, "stride": None if stride == 1 else stride}
-    model = form["model"] if form["model"] in _BY_NAME else state.folder.name(form["model"])
-    return {
-        "Reference": {"method": "svd", "clutter_rank": rank},
-        "SVD": {
-            "method": "svd",
-            **window,
-            "clutter_rank": "auto" if form["svd_rank"] is None else int(form["svd_rank"]),
-        },
-        "Model": {"method": model, **window},
-    }
+class _Page:
+    def __init__(self, state: State) -> None:
+        self.state, self.form, self.files = state, state.forms["reconstruct"], listing.Listing(state.folder)
+        self.recording: Recording | None = None
+        if self.form.get("source", 0) != state.recording:
+            self.form.update(source=state.recording, block=0, frames=32, stride=1, rank=None, svd_rank=None)
+            self.form.update(range=None, output=output_name(state.recording, "pwd.nii.gz"), made=None)
+            self.form.update(dict.fromkeys(_FURTHER_FLAGS), velocity=False, center_frequency=None, model="rt")
+        self.form["model"] = self.form.pop("tuned", self.form["model"])
+        self.form.setdefault("where", _IN_STUDY)
+        self.placing = Placing(state, "reconstruct", state.recording)
 
+    def _requests(self) -> dict[str, dict[str, Any]]:
+        """The flags of each panel."""
+        form = self.form
+        if self.recording is None:
+            raise InputError("no recording is open", "Choose one above.")
+        is_filled = None not in (form[name] for name in (*_NUMBERS, "rank"))
+        if not is_filled or not 0 <= form["block"] < len(self.recording):
+            last = len(self.recording) - 1
+            raise InputError(f"expected a number in each field, and a block from 0 to {last}")
+        frames, stride, rank = (int(form[name]) for name in ("frames", "stride", "rank"))
+        window = {"frames": frames, "stride": None if stride == 1 else stride}
+        model = form["model"] if form["model"] in _METHODS else self.state.folder.name(form["model"])
+        svd = {"method": "svd", "motion_compensation": bool(form["motion_compensation"])}
+        svd_rank = "auto" if form["svd_rank"] is None else int(form["svd_rank"])
+        return {
+            "Reference": {**svd, "clutter_rank": rank},
+            "SVD": {**svd, **window, "clutter_rank": svd_rank},
+            "Model": {"method": model, **window},
+        }
 
-def _preview(state: State, recording: Recording) -> tuple[str, str]:
-    from varsfusi.reconstruction.plan import (
-        make_plan,
-    )  # it loads torch, which the app's start does not wait for
+    def _arguments(self, panel: str) -> list[str]:
+        state, form = self.state, self.form
+        values = {name: form[name] for name in ("output", "velocity", "center_frequency", *_FURTHER_FLAGS)}
+        if form["where"] == _IN_STUDY:
+            values |= self.placing.flags()
+            values["overwrite"] = values["overwrite"] or form["overwrite"]
+        values |= state.readings[state.recording] | self._requests()[panel]
+        return ["reconstruct", state.folder.name(state.recording or ""), *state.flags("reconstruct", values)]
 
-    form, images = state.forms["reconstruct"], {}
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        for name, request in _requests(state, recording).items():
-            if request["method"] not in ("svd", *_BY_NAME):
-                request["method"] = str(state.folder.path(request["method"]))
-            plan = make_plan(recording, **request)
-            images[method_caption(name, plan.model.conditioning)] = plan.first_image(int(form["block"]))
-    title = f"Block {form['block']:g}" + " (simulated)" * recording.acquisition.simulated
-    figure = comparison(images.pop("Reference"), images, title, False, form["range"], 3.0)
-    return png_source(figure), " ".join(dict.fromkeys(str(item.message) for item in caught or ()))
+    def show_commands(self) -> None:
+        if self.recording is not None:
+            self.command.show(*map(self._arguments, reversed(_BUTTONS)))
+
+    async def show(self) -> None:
+        if not self.state.recording:
+            return
+        self.recording = recording = await self.feedback.wait_for(self.state.opened_recording)
+        show_rate(self.rate, recording.acquisition.frame_rate_hz)
+        if self.form["rank"] is None:
+            self.form.update(rank=usual_rank(recording.block_frames), frames=min(32, recording.block_frames))
+        recording.require_frame_rate("Type it above.")
+        requests = self._requests()
+        if requests["Model"]["method"] not in _METHODS:
+            requests["Model"]["method"] = str(self.state.folder.path(requests["Model"]["method"]))
+        block = int(self.form["block"])
+        shown = await self.feedback.wait_for(preview, recording, block, requests, self.form["range"])
+        self.picture.show(shown.picture)
+        self.checks.set_text(shown.checks)
+        self.warning.set_text(shown.warnings)
+        self.show_commands()
+
+    async def show_result(self) -> None:
+        """The checks of the series that was made last."""
+        if (
+            (made := self.form["made"])
+            and (path := self.state.folder.path(made)).suffix != ".png"
+            and path.exists()
+        ):
+            checks = await self.feedback.wait_for(lambda: checks_in_words(open_series(path)))
+            self.result.set_text(f"Made {made}. {checks}")
+
+    def start(self, panel: str) -> None:
+        state, form, is_placed = self.state, self.form, self.form["where"] == _IN_STUDY
+        if not is_placed and not form["overwrite"]:
+            form["output"] = state.free_name(form["output"])
+        arguments, made = self._arguments(panel), self.placing.run if is_placed else form["output"]
+        analysed = self.placing.form["study"] if is_placed else made
+
+        def select() -> None:
+            state.images, form["made"] = analysed, made
+
+        steps = [
+            state.step("Show the images", "/", source=made),
+            state.step("Analyse it", "/analyse", images=analysed),
+        ]
+        state.start(arguments, select, steps)
+        if is_placed:
+            self.placing.note_start()
+
+    def _method_controls(self) -> list[Any]:
+        with ui.row().classes("w-full no-wrap"):
+            methods = _METHODS | self.files.described(listing.WEIGHTS)
+            controls: list[Any] = [
+                chooser("model", methods, self.form["model"]).bind_value_to(self.form, "model")
+            ]
+            return controls + [_number(self.form, name, label) for name, label in _NUMBERS.items()]
+
+    def _output_controls(self) -> list[Any]:
+        form = self.form
+        with ui.row().classes("items-center"):
+            ui.label("Save the whole recording").classes("font-bold")
+            controls: list[Any] = [
+                ui.radio([_IN_STUDY, _IN_FILE]).bind_value(form, "where").props("inline dense")
+            ]
+            controls.append(ui.checkbox("also axial velocity").bind_value(form, "velocity").props("dense"))
+            frequency = _number(form, "center_frequency", "centre frequency, Hz", placeholder="from the file")
+            controls.append(frequency.bind_visibility_from(form, "velocity"))
+        with ui.element().classes("w-full").bind_visibility_from(form, "where", value=_IN_STUDY):
+            controls += self.placing.fields(self.files)
+        output = TextInput("output").bind_value(form, "output").props("dense").classes("w-full")
+        return [*controls, output.bind_visibility_from(form, "where", value=_IN_FILE)]
+
+    def _further_controls(self) -> list[Any]:
+        with folded("More settings, and the commands"):
+            with ui.row():
+                controls = [_number(self.form, "rank", "reference's clutter rank")]
+                for name, label in _AUTOMATIC_NUMBERS.items():
+                    controls.append(_number(self.form, name, label, placeholder="auto"))
+            controls += flag_form(self.state, "reconstruct", self.form, _FURTHER_FLAGS)
+            self.command = CommandLabel()
+        return controls
+
+    def build(self) -> None:
+        frame(self.state, "Reconstruct", lambda: self.feedback.guarded(self.show_result)())
+        self.rate = recording_row(self.state, self.files)
+        controls = [self.rate, *self._method_controls()]
+        self.feedback, self.picture = Feedback(), Picture("comparison").classes("max-h-[330px]")
+        self.checks, self.warning = ui.label().classes("checks"), ui.label().classes("text-amber-800")
+        outputs = self._output_controls()
+        with ui.row().classes("w-full items-center no-wrap"):
+            for panel, text in _BUTTONS.items():
+                button = ui.button(text, on_click=self.feedback.guarded(partial(self.start, panel)))
+                button.props("no-wrap" if panel == "Model" else "no-wrap outline")
+        self.result = ui.label().classes("result")
+        refresh = self.feedback.latest(self.show)
+        for control in controls + self._further_controls():
+            control.on_value_change(refresh)
+        for control in outputs:
+            control.on_value_change(self.feedback.guarded(self.show_commands))
+        ui.timer(0, refresh, once=True)
+        ui.timer(0, self.feedback.guarded(self.show_result), once=True)
 
 
 def page(state: State) -> None:
-    form, recording = state.forms["reconstruct"], list[Recording]()
-
-    def arguments(panel: str) -> list[str]:
-        output = {
-            "output": form["output"],
-            "overwrite": form["overwrite"],
-            "skip_bad_blocks": form["skip_bad_blocks"],
-        }
-        values = state.forms["reading"] | _requests(state, recording[0])[panel] | output
-        return ["reconstruct", state.folder.name(state.source or ""), *state.flags("reconstruct", values)]
-
-    def show_commands() -> None:
-        if recording:
-            command.show(*(arguments(panel) for panel in ("Reference", "SVD", "Model")))
-
-    async def show() -> None:
-        if not state.source:
-            raise InputError("nothing is open", "Open a recording on the first page.")
-        if not recording:
-            recording.append(await feedback.wait_for(_recording, state))
-            if form["rank"] is None:
-                form.update(
-                    rank=usual_rank(recording[0].block_frames), frames=min(32, recording[0].block_frames)
-                )
-        show_commands()
-        source, warned = await feedback.wait_for(_preview, state, recording[0])
-        picture.show(source)
-        warning.set_text(warned)
-
-    def start(panel: str) -> None:
-        if not recording:
-            raise InputError("no recording is open", "Open one on the first page.")
-        state.start(arguments(panel))
-
-    if form.get("source", 0) != state.source:
-        form.update(
-            source=state.source, block=0, frames=32, stride=1, rank=None, svd_rank=None, range=40, model="rt"
-        )
-        form.update(output=state.output_name("pwd.nii.gz"), overwrite=False, skip_bad_blocks=False)
-    frame(state, "Reconstruct")
-    ui.label(state.source or "").classes("text-lg")
-    with ui.row().classes("w-full"):
-        controls: list[Any] = [
-            ui.number(label, min=0, precision=0).bind_value(form, name).props("debounce=300").classes("w-36")
-            for name, label in _NUMBERS.items()
-        ]
-        controls.append(
-            ui.number("SVD's clutter rank", placeholder="auto", min=0, precision=0)
-            .bind_value(form, "svd_rank")
-            .props("debounce=300 stack-label")
-            .classes("w-36")
-        )
-        controls.append(
-            chooser("model", [*_BY_NAME, *state.folder.listing()["weights"]], form["model"]).bind_value_to(
-                form, "model"
-            )
-        )
-    feedback, picture, warning = Feedback(), Picture("comparison"), ui.label().classes("text-amber-800")
-    ui.label("The whole recording").classes("font-bold")
-    with ui.row().classes("w-full items-center"):
-        outputs: list[Any] = [
-            TextInput("output").bind_value(form, "output").classes("grow"),
-            ui.checkbox("overwrite").bind_value(form, "overwrite"),
-            ui.checkbox("skip bad blocks").bind_value(form, "skip_bad_blocks"),
-        ]
-    with ui.row():
-        for panel, text in {
-            "Reference": "Run the reference",
-            "SVD": "Run SVD",
-            "Model": "Run the model",
-        }.items():
-            ui.button(text, on_click=feedback.guarded(partial(start, panel))).props(
-                "" if panel == "Model" else "outline"
-            )
-    command, refresh = CommandLabel(), feedback.latest(show)
-    for control in controls:
-        control.on_value_change(refresh)
-    for control in outputs:
-        control.on_value_change(feedback.guarded(show_commands))
-    ui.timer(0, refresh, once=True)
+    _Page(state).build()

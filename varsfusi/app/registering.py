@@ -7,8 +7,10 @@ from typing import Any
 
 from nicegui import ui
 
+from varsfusi.app import listing
+from varsfusi.app.frame import frame
 from varsfusi.app.state import State
-from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, chooser, frame, png_source
+from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, chooser, png_source
 from varsfusi.errors import InputError
 from varsfusi.io.bids import stem
 from varsfusi.reporting.maps import overlay_figure
@@ -27,35 +29,40 @@ _CONTROLS = {
 
 def _overlay(pair: tuple[Image, Image], transform: Transform) -> str:
     return png_source(
-        overlay_figure(pair[1].values, {"moving in magenta, fixed in green": transform.apply(*pair)})
+        overlay_figure(
+            pair[1].values,
+            {"moving in magenta, fixed in green": transform.apply(*pair)},
+            pair[1].pixel_size_mm,
+        )
     )
 
 
+def _usual_pair(state: State, names: list[str]) -> dict[str, str | None]:
+    """The newest analysis's last run, and its template."""
+    templates = [name for name in names if name.endswith("template_pwd.nii.gz")]
+    if not templates:
+        return {"moving": None, "fixed": None}
+    fixed = max(templates, key=lambda name: (state.folder.root / name).stat().st_mtime_ns)
+    means = [name for name in names if name.endswith("stat-mean_pwd.nii.gz")]
+    beside = [name for name in means if Path(name).is_relative_to(Path(fixed).parent.parent)]
+    return {"moving": beside[-1] if beside else None, "fixed": fixed}
+
+
 def page(state: State) -> None:
-    form, names = state.forms["register"], state.folder.listing()["images"]
+    form, names = state.forms["register"], listing.Listing(state.folder).names(listing.IMAGE, listing.SERIES)
     controls: dict[str, list[ui.number]] = {}
     pair: list[tuple[Image, Image]] = []
     if not form.get("moving") or not form.get("fixed"):
-        means, templates = (
-            [name for name in names if name.endswith(end)]
-            for end in ("stat-mean_pwd.nii.gz", "template_pwd.nii.gz")
-        )
-        form.update(
-            moving=next(iter(means[::-1]), None),
-            fixed=next(iter(templates), None),
-            affine=False,
-            other_modality=False,
-        )
+        form.update(_usual_pair(state, names), affine=False, other_modality=False)
         form.update(output="transform.json", overwrite=False, fitted=None, transform=asdict(Transform()))
 
     def arguments() -> list[str]:
         flags: dict[str, Any] = {
-            key.split("_")[0]: ",".join(f"{value + 0:.6g}" for value in own)
-            for key, own in form["transform"].items()
+            key.split("_")[0]: ",".join(f"{value:z.6g}" for value in values)
+            for key, values in form["transform"].items()
+            if key != "shear" or any(values)
         }
-        flags |= {"output": form["output"], "overwrite": form["overwrite"]} | (
-            {} if any(form["transform"]["shear"]) else {"shear": None}
-        )
+        flags |= {"output": form["output"], "overwrite": form["overwrite"]}
         return [
             "register",
             *(state.folder.name(form[name]) for name in ("moving", "fixed")),
@@ -64,19 +71,22 @@ def page(state: State) -> None:
 
     async def show() -> None:
         if not form["moving"] or not form["fixed"]:
-            raise InputError("two images are needed", "Choose them above; an analysis makes a template.")
+            note.set_text("Choose two images. A study's analysis makes each run's mean, and a template.")
+            return
         request = [form[name] for name in ("moving", "fixed", "affine", "other_modality")]
         if not pair or form["fitted"] != request:
             pair[:] = [await feedback.wait_for(read_pair, *map(state.folder.path, request[:2]))]
         if form["fitted"] != request:
             fit = await feedback.wait_for(register, *pair[0], form["affine"], not form["other_modality"])
             doubtful = fit.similarity < TRUSTED_SIMILARITY and not form["other_modality"]
-            note.set_text(
-                f"The automatic fit's similarity is {fit.similarity:.2f}." + " Do not trust it." * doubtful
-            )
+            doubt = " Do not trust it." if doubtful else ""
+            note.set_text(f"The automatic fit's similarity is {fit.similarity:.2f}.{doubt}")
             form.update(
                 fitted=request,
-                transform={key: [round(v, 4) for v in own] for key, own in asdict(fit.transform).items()},
+                transform={
+                    key: [round(value, 4) for value in values]
+                    for key, values in asdict(fit.transform).items()
+                },
             )
         for key, row in controls.items():
             for axis, (control, value) in enumerate(zip(row, list(form["transform"][key]), strict=True)):
@@ -89,10 +99,14 @@ def page(state: State) -> None:
     def adjust(key: str, axis: int, event: Any) -> Any:
         if event.value is None or event.value == form["transform"][key][axis]:
             return None
-        form["transform"][key] = [
-            event.value if at == axis else own for at, own in enumerate(form["transform"][key])
-        ]
+        form["transform"][key] = list(form["transform"][key])
+        form["transform"][key][axis] = event.value
         return refresh()
+
+    def save() -> None:
+        if not form["overwrite"]:
+            form["output"] = state.free_name(form["output"])
+        state.start(arguments())
 
     def fit_again() -> Any:
         form["fitted"] = None
@@ -140,13 +154,13 @@ def page(state: State) -> None:
                     ).classes("w-48")
                     for axis, label in enumerate(labels)
                 ]
-        picture = Picture("overlay").classes("min-w-0")
+        picture = Picture("overlay").classes("min-w-0 max-h-[460px]")
     with ui.row().classes("w-full items-center"):
         choices += [
             TextInput("transform file").bind_value(form, "output").classes("grow"),
             ui.checkbox("overwrite").bind_value(form, "overwrite"),
         ]
-        ui.button("Save", on_click=feedback.guarded(lambda: state.start(arguments())))
+        ui.button("Save", on_click=feedback.guarded(save))
         ui.button("Use in the pipeline", on_click=feedback.guarded(use)).props("outline")
     command, refresh = CommandLabel(), feedback.latest(show)
     for choice in choices:

@@ -13,13 +13,14 @@ from pathlib import Path
 from nicegui import app, binding, ui
 from starlette.responses import FileResponse, PlainTextResponse, Response
 
-from varsfusi.app import analysing, exploring, opening, reconstructing, registering
+from varsfusi.app import analysing, exploring, opening, reconstructing, registering, tuning
 from varsfusi.app.folder import Folder
 from varsfusi.app.forms import flags_of
+from varsfusi.app.frame import PAGES
 from varsfusi.app.guard import Guard
 from varsfusi.app.state import State
-from varsfusi.app.widgets import PAGES
 from varsfusi.errors import InputError
+from varsfusi.reporting.page import FIGURE_FILES
 
 _HOST = "127.0.0.1"
 
@@ -44,15 +45,16 @@ def serve(folder: Path, port: int, open_browser: bool, commands: Iterable[Callab
     """Until Ctrl-C. Jobs that still run then are stopped; the same command resumes them."""
     flags = {command.__name__: flags_of(command) for command in commands}
     state, port, token = State(Folder(folder), flags), _free_port(port), secrets.token_urlsafe(24)
-    for address, module in zip(
-        PAGES.values(), (opening, reconstructing, analysing, registering, exploring), strict=True
-    ):
+    modules = (opening, reconstructing, tuning, analysing, registering, exploring)
+    for address, module in zip(PAGES.values(), modules, strict=True):
         _add_page(address, module.page, state)
 
     @app.get("/report")
+    @app.get("/files/{path:path}")
     def report(path: str) -> Response:
         with suppress(InputError):
-            if (file := state.folder.path(path)).name == "report.html" and file.is_file():
+            file = state.folder.path(path)
+            if file.is_file() and any(map(file.match, ("report.html", *FIGURE_FILES))):
                 # The sandbox keeps a page from the folder from acting as the app.
                 return FileResponse(
                     file, headers={"content-security-policy": "sandbox allow-scripts allow-downloads"}

@@ -2,7 +2,8 @@
 
 import base64
 import inspect
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote
 
@@ -10,20 +11,14 @@ from matplotlib.figure import Figure
 from nicegui import run, ui
 from nicegui.awaitable_response import AwaitableResponse, NullResponse
 
-from varsfusi.app.jobs import Job, command_line
+from varsfusi.app.forms import Flag
+from varsfusi.app.jobs import command_line
 from varsfusi.app.state import State
 from varsfusi.errors import InputError
 from varsfusi.reporting.figures import figure_bytes
 
-PAGES = {
-    "Open": "/",
-    "Reconstruct": "/reconstruct",
-    "Analyse": "/analyse",
-    "Register": "/register",
-    "Explore": "/explore",
-}
 MONO = "font-mono text-xs whitespace-pre-wrap [overflow-wrap:anywhere]"
-_ERROR = "text-red-900 bg-red-50 p-2 rounded whitespace-pre-wrap break-words"
+ERROR = "text-red-900 bg-red-50 p-2 rounded whitespace-pre-wrap break-words"
 Result = TypeVar("Result")
 
 
@@ -68,7 +63,7 @@ class Feedback:
 
     def __init__(self) -> None:
         self._busy = ui.linear_progress(show_value=False).props("indeterminate").classes("busy invisible")
-        self._error = ui.label().classes(f"error {_ERROR}")
+        self._error = ui.label().classes(f"error {ERROR}")
         self._error.bind_visibility_from(self._error, "text", bool)
         self._working = 0
 
@@ -114,94 +109,66 @@ class Feedback:
             self._busy.classes("" if self._working else "invisible")
 
 
-def chooser(label: str, names: Iterable[str], value: str | None = None, **options: Any) -> ui.select:
-    """Bind it one way only: on a page that is still open elsewhere, it would clear a name that it does not list."""
-    names = list(dict.fromkeys([*names, *[value] * bool(value)]))  # type: ignore[list-item]
-    return ui.select(names, label=label, value=value or None, with_input=True, **options).classes(
-        "min-w-72 grow"
-    )
+def chooser(
+    label: str, options: Iterable[str] | Mapping[str, str], value: str | None = None, **settings: Any
+) -> ui.select:
+    """A menu of names, or of names with their words, that narrows as one types.
+
+    Bind it one way only: on a page that is still open elsewhere, it would clear a name that it does not list.
+    """
+    words = dict(options) if isinstance(options, Mapping) else {name: name for name in options}
+    if value:
+        words.setdefault(value, value)
+    select = ui.select(words, label=label, value=value or None, with_input=True, **settings)
+    return select.props("dense options-dense").classes("min-w-64 grow")
 
 
-def flag_form(state: State, command: str, values: dict[str, Any], names: Iterable[str]) -> None:
-    """A control for each of these flags of `command`, with its help, bound to `values`."""
+def hint(text: str) -> ui.label:
+    return ui.label(text).classes("text-xs text-slate-500")
+
+
+def folded(title: str) -> ui.expansion:
+    return ui.expansion(title).props("dense").classes("w-full border-b")
+
+
+def _flag_control(flag: Flag, value: Any, files: Mapping[str, str]) -> Any:
+    if flag.kind is bool:
+        return ui.checkbox(flag.label, value=bool(value))
+    if flag.kind in (int, float):
+        return ui.number(flag.label, value=value, precision=0 if flag.kind is int else None)
+    if flag.is_menu:
+        return ui.select(flag.words, label=flag.label, value=value, clearable=flag.default is None)
+    options = {word: word for word in flag.words} | dict(files)
+    if flag.repeats:
+        options |= {name: name for name in value or () if name not in options}
+        return ui.select(options, label=flag.label, value=value, multiple=True, new_value_mode="add-unique")
+    if flag.takes_path(None):
+        return chooser(flag.label, options, value, clearable=True, new_value_mode="add-unique").classes(
+            remove="min-w-64"
+        )
+    return TextInput(flag.label, value=value or "")
+
+
+def flag_form(
+    state: State,
+    command: str,
+    values: dict[str, Any],
+    names: Iterable[str],
+    files: Mapping[str, Mapping[str, str]] | None = None,
+) -> list[Any]:
+    """A control with its help for each of these flags of `command`. `files` has the menus of those that take one."""
+    controls = []
     with ui.grid().classes("w-full grid-cols-3 gap-x-6 gap-y-1 items-start"):
         for name in names:
             flag = state.commands[command][name]
-            label = flag.text.lstrip("-").replace("-", " ") + f", {flag.unit}" * bool(flag.unit)
-            values.setdefault(name, flag.default)
             with ui.column().classes("gap-0"):
-                control: Any
-                if flag.kind is bool:
-                    control = ui.checkbox(label)
-                elif flag.kind in (int, float):
-                    control = ui.number(label, precision=0 if flag.kind is int else None)
-                else:
-                    control = TextInput(label)
-                control.bind_value(values, name).props("dense").classes("w-full")
-                ui.label(flag.help).classes("text-xs text-slate-500")
+                control = _flag_control(
+                    flag, values.setdefault(name, flag.default), (files or {}).get(name, {})
+                )
+                controls.append(control.bind_value_to(values, name).props("dense").classes("w-full"))
+                hint(flag.help)
+    return controls
 
 
 def report_link(name: str, text: str = "Open the report") -> None:
-    ui.link(text, f"/report?path={quote(name)}", new_tab=True)
-
-
-def _job_card(job: Job) -> Callable[[], None]:
-    with ui.card().classes("job w-full gap-1 p-2") as card:
-        ui.label(command_line(job.arguments)).classes(f"{MONO} select-all")
-        bar = ui.linear_progress(show_value=False).props("instant-feedback")
-        with ui.row().classes("items-center"):
-            status = ui.label().classes("status font-bold")
-            cancel = ui.button("Cancel", on_click=job.cancel).props("flat dense")
-            links = ui.row()
-        error = ui.label().classes(_ERROR)
-        with ui.element().classes("max-h-40 w-full overflow-auto flex flex-col-reverse flex-nowrap"):
-            log = ui.label().classes(f"log {MONO}")
-    card.move(target_index=0)
-
-    def update() -> None:
-        running = job.state == "running"
-        bar.set_value(job.progress if job.state != "done" else 1)
-        status.set_text(job.state)
-        log.set_text(job.log)
-        error.set_text(job.error)
-        error.set_visibility(bool(job.error))
-        cancel.set_visibility(running)
-        if not running and job.report and not links.default_slot.children:
-            with links:
-                report_link(job.report)
-
-    return update
-
-
-def frame(state: State, current: str, on_job_done: Callable[[], object] | None = None) -> None:
-    """The navigation, and the jobs at the side."""
-    ui.colors(primary="#1f4e79")
-    with ui.header().classes("items-center gap-6 py-2"):
-        ui.label("varsfusi").classes("text-lg font-bold")
-        for name, address in PAGES.items():
-            ui.link(name, address).classes(
-                "text-white " + ("font-bold" if name == current else "no-underline")
-            )
-        ui.label(str(state.folder.root)).classes("ml-auto text-xs opacity-80")
-    with ui.right_drawer(value=True).props("width=360 bordered behavior=desktop").classes("bg-slate-50"):
-        ui.label("Jobs").classes("font-bold")
-        ui.label("Each is a command that does the same in a terminal, in this folder.").classes("text-xs")
-        column = ui.column().classes("w-full")
-    updates: list[Callable[[], None]] = []
-    done = sum(job.state == "done" for job in state.jobs)
-
-    def show() -> None:
-        with column:
-            updates.extend(_job_card(job) for job in state.jobs[len(updates) :])
-        for update in updates:
-            update()
-
-    async def follow() -> None:
-        nonlocal done
-        show()
-        before, done = done, sum(job.state == "done" for job in state.jobs)
-        if done > before and on_job_done is not None and inspect.isawaitable(outcome := on_job_done()):
-            await outcome
-
-    show()
-    ui.timer(0.4, follow)
+    ui.link(text, f"/files/{quote(Path(name).as_posix())}", new_tab=True)

@@ -4,9 +4,12 @@ from typing import Annotated
 from typer import Argument, Option
 
 from varsfusi.cli.analyze import analyze
+from varsfusi.cli.connectivity import connectivity
 from varsfusi.cli.decode import decode
 from varsfusi.cli.info import info
+from varsfusi.cli.motion import motion
 from varsfusi.cli.networks import networks
+from varsfusi.cli.place import place
 from varsfusi.cli.plot import plot
 from varsfusi.cli.reconstruct import reconstruct
 from varsfusi.cli.register import register
@@ -22,4 +25,5 @@ def app(
     import_extra("nicegui", "app")
     from varsfusi.app.server import serve
 
-    serve(folder, port, not no_browser, (info, reconstruct, decode, analyze, networks, register, plot))
+    commands = (info, reconstruct, place, motion, decode, analyze, connectivity, networks, register, plot)
+    serve(folder, port, not no_browser, commands)

@@ -18,6 +18,7 @@ from varsfusi.cli.export import export
 from varsfusi.cli.info import info
 from varsfusi.cli.motion import motion
 from varsfusi.cli.networks import networks
+from varsfusi.cli.place import place
 from varsfusi.cli.plot import plot
 from varsfusi.cli.prepare import prepare
 from varsfusi.cli.reconstruct import reconstruct
@@ -33,7 +34,7 @@ cli = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-COMMANDS = (app, info, reconstruct, motion, decode, analyze, connectivity, networks, register, plot)
+COMMANDS = (app, info, reconstruct, place, motion, decode, analyze, connectivity, networks, register, plot)
 for command in (*COMMANDS, simulate, prepare, export):
     cli.command()(command)
 for experiment in (experiments.train, experiments.finetune, experiments.evaluate, experiments.benchmark):

@@ -17,7 +17,10 @@ def networks(
     events: options.Events = None,
     method: Annotated[
         str | None,
-        Option(metavar="NAMES", help="Of ica, iva-g and iva-l-sos. ica, and for several slices iva-g."),
+        Option(
+            metavar="ica|iva-g|iva-l-sos",
+            help="Several with commas. By default ica, and for several slices also iva-g.",
+        ),
     ] = None,
     components: Annotated[int, Option(metavar="N", help="Principal components to keep and unmix.")] = 20,
     repeats: Annotated[

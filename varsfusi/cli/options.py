@@ -29,6 +29,10 @@ Events = Annotated[
     Path | None,
     Option(metavar="TABLE", help="onset, duration and trial_type; by default the table beside the series."),
 ]
+SUBJECT = Option(metavar="LABEL", help="The animal or person, such as 01.")
+TASK = Option(metavar="LABEL", help="What was done in the run, such as visual or rest.")
+Run = Annotated[str | None, Option(metavar="N", help="The run's number, if the task was repeated.")]
+Session = Annotated[str | None, Option(metavar="LABEL", help="The day or sitting, if there were several.")]
 Mask = Annotated[
     str | None,
     Option(metavar="FILE|auto", help="An image that is not 0 in the brain, or auto to find the brain."),

@@ -12,7 +12,13 @@ from varsfusi.cli.reading import IqFlags, with_reading_flags
 def reconstruct(
     source: options.Input,
     output: Annotated[
-        Path, Option("--output", "-o", metavar="FILE", help=".nii.gz, .nii, .h5, .npy or .png.")
+        Path,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help=".nii.gz, .nii, .h5, .npy or .png. With --subject, a study's folder.",
+        ),
     ],
     method: options.Method = "rt",
     frames: Annotated[
@@ -32,6 +38,17 @@ def reconstruct(
     device: options.Device = "auto",
     skip_bad_blocks: options.SkipBadBlocks = False,
     overwrite: options.Overwrite = False,
+    events: options.Events = None,
+    subject: Annotated[str | None, options.SUBJECT] = None,
+    task: Annotated[str | None, options.TASK] = None,
+    run: options.Run = None,
+    session: options.Session = None,
+    velocity: Annotated[
+        bool, Option("--velocity", help="Also write the blood's axial velocity, as *_vel beside the output.")
+    ] = False,
+    center_frequency: Annotated[
+        float | None, Option(metavar="HZ", help="The probe's, such as 15.6e6. --velocity needs it.")
+    ] = None,
 ) -> None:
     """Turn IQ into power Doppler images. A stopped run goes on when it is started again."""
     recording = reading.recording(source, skip_bad_blocks)
@@ -43,6 +60,13 @@ def reconstruct(
         stride=stride,
         clutter_rank=options.rank(clutter_rank),
         motion_compensation=motion_compensation,
+        center_frequency_hz=center_frequency,
+        events=events,
+        subject=subject,
+        task=task,
+        run=run,
+        session=session,
+        velocity=velocity,
         device=device,
         skip_bad_blocks=skip_bad_blocks,
         overwrite=overwrite,

@@ -15,6 +15,7 @@ from omegaconf import DictConfig, ListConfig, OmegaConf, open_dict, read_write
 from omegaconf.errors import OmegaConfBaseException
 
 from varsfusi.errors import InputError
+from varsfusi.flags import quoted
 from varsfusi.models.weights import CONFIG_DIR_VARIABLE
 from varsfusi.schema import checked
 from varsfusi.training.settings import Run
@@ -23,13 +24,6 @@ from varsfusi.training.trainer import passed_on
 _PATH_KEYS = re.compile(
     r"(\+*(?:data\.root|output_dir|cache_dir|weights|(?:roots|events)\.\w+))=(.*)", re.DOTALL
 )
-
-
-def quoted(text: object) -> str:
-    """`text` as one string of Hydra's override grammar, whatever characters it has."""
-    escaped = re.sub(r"(\\*)(\$\{)", r"\1\1\\\2", str(text))
-    escaped = re.sub(r"(\\*)'", r"\1\1\\'", escaped)
-    return "'" + re.sub(r"(\\+)\Z", r"\1\1", escaped) + "'"
 
 
 def quote_paths(override: str, sweeping: bool) -> str:

@@ -18,10 +18,10 @@ from varsfusi.experiments.configs import (
     literal_settings,
     method_names,
     quote_paths,
-    quoted,
     run_settings,
 )
 from varsfusi.experiments.trained import TrainedWeights
+from varsfusi.flags import quoted
 from varsfusi.io.recording import Recording
 from varsfusi.models.weights import CONFIG_DIR_VARIABLE
 

@@ -50,6 +50,11 @@ class Acquisition:
             if not all(0 < number < math.inf for number in np.atleast_1d(value)):
                 raise InputError(f"expected a positive {item.name}, found {value}")
 
+    @property
+    def usual_sound_speed_m_s(self) -> float:
+        """The known one, or else that of soft tissue."""
+        return self.sound_speed_m_s or 1540.0
+
     def overridden(self, **values: Any) -> "Acquisition":
         """A copy in which every given value that is not None wins."""
         return replace(self, **{name: value for name, value in values.items() if value is not None})

@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.errors import BadBlockError, InputError, blame
-from varsfusi.io.atomic import resumable_folder
+from varsfusi.io.atomic import digest, resumable_folder
 from varsfusi.io.events import EventsLike, known_events
 from varsfusi.io.open import open_recording, open_series
+from varsfusi.io.placing import Label, check_run, run_path, write_run
 from varsfusi.io.raw import LazyArray
 from varsfusi.io.recording import Acquisition, Recording
 from varsfusi.io.saving import TISSUE_MOTION_COLUMNS, check_output, write_output
@@ -26,12 +27,16 @@ from varsfusi.reconstruction import agreement
 from varsfusi.reconstruction.plan import MethodLike, Plan, Read, make_plan
 from varsfusi.reconstruction.sidecar import sidecar
 from varsfusi.reconstruction.spooling import Images, images_in_memory, images_on_disk
+from varsfusi.reconstruction.velocity import VelocityPlan, velocity_path
 from varsfusi.reporting.words import labelled
 
 logger = logging.getLogger(__name__)
 
 _COMPARED_BLOCKS = 3
-_USUAL_SOUND_SPEED_M_S = 1540.0
+_OF_THE_NETWORK = (
+    *("Conditioning", "Weights", "BundledWeights", "WeightsSha256", "WeightsTrainedOnSimulatedData"),
+    *("AgreementWithSvd", "TunedSettings", "ClutterRankCriterion"),
+)
 
 
 def agreement_with_svd(plan: Plan, reads: list[Read], images: LazyArray) -> dict[str, Any] | None:
@@ -72,11 +77,18 @@ def _tissue_motion(motion_rad: np.ndarray, acquisition: Acquisition) -> pd.DataF
     in_rad, in_um = TISSUE_MOTION_COLUMNS
     table = pd.DataFrame({in_rad: motion_rad})
     if acquisition.center_frequency_hz is not None:
-        wavelength_um = (
-            1e6 * (acquisition.sound_speed_m_s or _USUAL_SOUND_SPEED_M_S) / acquisition.center_frequency_hz
-        )
+        wavelength_um = 1e6 * acquisition.usual_sound_speed_m_s / acquisition.center_frequency_hz
         table[in_um] = motion_rad * (wavelength_um / (4 * math.pi))
     return table
+
+
+def motion_in_words(confounds: pd.DataFrame) -> str:
+    """Of a reconstructed series."""
+    in_rad, in_um = TISSUE_MOTION_COLUMNS
+    motion, unit = (confounds[in_um], "micrometres") if in_um in confounds else (confounds[in_rad], "radians")
+    return (
+        f"Tissue motion within an image: usually {motion.median():.2g} {unit}, and at most {motion.max():.2g}"
+    )
 
 
 def _series(plan: Plan, images: Images, events: pd.DataFrame | None) -> DopplerSeries:
@@ -97,6 +109,8 @@ def _series(plan: Plan, images: Images, events: pd.DataFrame | None) -> DopplerS
     metadata = sidecar(plan, skipped)
     if (compared := agreement_with_svd(plan, kept, images.power)) is not None:
         metadata["AgreementWithSvd"] = compared
+    confounds = _tissue_motion(images.motion_rad, recording.acquisition)
+    logger.info(motion_in_words(confounds))
     return DopplerSeries(
         lambda part: images.power[(part,)],
         images.power.shape,
@@ -105,7 +119,7 @@ def _series(plan: Plan, images: Images, events: pd.DataFrame | None) -> DopplerS
         grid_affine(recording.acquisition.pixel_size_mm, recording.acquisition.origin_mm),
         metadata=metadata,
         events=events,
-        confounds=_tissue_motion(images.motion_rad, recording.acquisition),
+        confounds=confounds,
     )
 
 
@@ -122,14 +136,12 @@ def _log_plan(plan: Plan) -> None:
         logger.info(f"Tuned against the images of a few whole blocks: {name} {value}")
 
 
-def _recording(source: Any, frame_rate_hz: float | None, skip_bad_blocks: bool) -> Recording:
+def _opened(source: Any, frame_rate_hz: float | None, skip_bad_blocks: bool) -> Recording:
     if isinstance(source, str | os.PathLike):
         return open_recording(source, frame_rate_hz=frame_rate_hz, skip_bad_blocks=skip_bad_blocks)
     if not isinstance(source, Recording):
         return Recording.from_array(source, frame_rate_hz=frame_rate_hz)
-    recording = copy(source)
-    recording.acquisition = source.acquisition.overridden(frame_rate_hz=frame_rate_hz)
-    return recording
+    return copy(source)
 
 
 def _events(recording: Recording, given: EventsLike | None) -> pd.DataFrame | None:
@@ -143,10 +155,38 @@ def _events(recording: Recording, given: EventsLike | None) -> pd.DataFrame | No
         return None
 
 
-def _written(plan: Plan, events: pd.DataFrame | None, output: Path, skip_bad_blocks: bool) -> DopplerSeries:
+def _write_velocity(plan: VelocityPlan, power: DopplerSeries, output: Path, folder: Path, skip: bool) -> None:
+    folder.mkdir(exist_ok=True)
+    images = images_on_disk(plan, folder, skip).power
+    metadata = {key: value for key, value in power.metadata.items() if key not in _OF_THE_NETWORK}
+    series = replace(
+        power,
+        reader=lambda part: images[(part,)],
+        metadata=metadata | plan.metadata,
+        events=None,
+        confounds=None,
+    )
+    write_output(output, series, folder)
+    logger.info(f"Wrote the axial velocity, in mm/s, to {output}")
+
+
+def _written(
+    plan: Plan,
+    events: pd.DataFrame | None,
+    output: Path,
+    skip_bad_blocks: bool,
+    study: Path | None,
+    velocity: VelocityPlan | None,
+) -> DopplerSeries:
     with resumable_folder(output, [*plan.identity(), skip_bad_blocks]) as folder:
         series = _series(plan, images_on_disk(plan, folder, skip_bad_blocks), events)
-        write_output(output, series, folder)
+        if velocity is not None:
+            scratch = folder / f"velocity-{digest(repr(plan.recording.acquisition))}"
+            _write_velocity(velocity, series, velocity_path(output), scratch, skip_bad_blocks)
+        if study is None:
+            write_output(output, series, folder)
+        else:
+            write_run(study, output, series, folder)
         logger.info(f"Wrote {len(series)} image(s) of shape {series.image_shape} to {output}")
         if output.suffix.lower() == ".png":
             return DopplerSeries.from_array(
@@ -166,7 +206,13 @@ def reconstruct(
     clutter_rank: int | Literal["auto"] | None = None,
     motion_compensation: bool = False,
     frame_rate_hz: float | None = None,
+    center_frequency_hz: float | None = None,
     events: EventsLike | None = None,
+    subject: Label | None = None,
+    task: str | None = None,
+    run: Label | None = None,
+    session: Label | None = None,
+    velocity: bool = False,
     device: str = "auto",
     skip_bad_blocks: bool = False,
     overwrite: bool = False,
@@ -184,15 +230,37 @@ def reconstruct(
         stride: Take every so many frames, and make one image per block.
         clutter_rank: Leading singular components to remove, of the frames that are used.
         motion_compensation: Undo the tissue's motion first. `rt` and `vars` always do.
-        frame_rate_hz, events: These win over what the recording knows.
+        frame_rate_hz, center_frequency_hz, events: These win over what the recording knows.
+        subject, task, run, session: With these, `output` is a study's folder, in which the run is named as by `place`.
+        velocity: Also write the blood's speed toward the probe in mm/s, as `*_vel` beside the output.
     """
-    opened = _recording(recording, frame_rate_hz, skip_bad_blocks)
+    path, study = None if output is None else Path(output).expanduser(), None
+    is_placed = any(label is not None for label in (subject, task, run, session))
+    if path is None and (is_placed or velocity):
+        raise InputError("a study's run and a velocity are written to files", "Give an output.")
+    if path is not None and is_placed:
+        path, study = run_path(path, subject, task, run, session), path
+    if center_frequency_hz is not None and not center_frequency_hz >= 1e4:
+        raise InputError(
+            f"expected a centre frequency in hertz, such as 15.6e6, found {center_frequency_hz:g}"
+        )
+    opened = _opened(recording, frame_rate_hz, skip_bad_blocks)
+    opened.acquisition = opened.acquisition.overridden(
+        frame_rate_hz=frame_rate_hz, center_frequency_hz=center_frequency_hz
+    )
     known = _events(opened, events)
+    if path is not None and study is not None:
+        opened.require_frame_rate("Pass --frame-rate HZ: a study's runs need their times.")
+        check_run(path, known, overwrite)
     plan = make_plan(opened, method, frames, stride, clutter_rank, device, motion_compensation)
     _log_plan(plan)
     with blame(opened.path):
-        if output is None:
+        if path is None:
             return _series(plan, images_in_memory(plan, skip_bad_blocks), known)
-        path = Path(output).expanduser()
-        check_output(path, overwrite, [opened.path, plan.weights, *(opened.block_paths or ())])
-        return _written(plan, known, path, skip_bad_blocks)
+        inputs = [opened.path, plan.weights, *(opened.block_paths or ())]
+        check_output(path, overwrite, inputs)
+        if velocity:
+            check_output(velocity_path(path), overwrite, inputs)
+        return _written(
+            plan, known, path, skip_bad_blocks, study, VelocityPlan.beside(plan) if velocity else None
+        )

@@ -91,6 +91,13 @@ def pixel_at(figure: Figure, right: float, down: float) -> tuple[int, int] | Non
     return (int(row), int(column)) if 0 <= row < rows and 0 <= column < columns else None
 
 
+def place_of(figure: Figure, pixel: tuple[int, int]) -> tuple[float, float]:
+    """The reverse of `pixel_at`: how far right and down in the PNG that row and column have their middle."""
+    across, up = figure.transFigure.inverted().transform(figure.axes[0].transData.transform(pixel[::-1]))
+    width, height = figure.get_size_inches() * SCREEN_DPI
+    return float(across * width), float((1 - up) * height)
+
+
 def _aspect(pixel_size_mm: PixelSize) -> float:
     return 1.0 if pixel_size_mm is None else pixel_size_mm[0] / pixel_size_mm[-1]
 

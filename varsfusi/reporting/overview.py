@@ -12,6 +12,7 @@ from varsfusi.doppler.clutter import clutter_filter
 from varsfusi.doppler.rank import estimate_clutter_rank, singular_values_db
 from varsfusi.errors import blame
 from varsfusi.io.recording import Recording
+from varsfusi.io.saving import TISSUE_MOTION_COLUMNS, confounds_of
 from varsfusi.io.series import DopplerSeries
 from varsfusi.reporting.courses import mark_events, symmetric_colours
 from varsfusi.reporting.figures import SMALL_PT, add_colour_bar, add_legend, entitle, panels
@@ -110,16 +111,27 @@ def show_course(axes: Axes, series: DopplerSeries, values: np.ndarray, events: p
 
 
 def series_figure(series: DopplerSeries, events: pd.DataFrame | None = None, view: str = "coronal") -> Figure:
-    """The mean image, and the mean of each image over time."""
+    """The mean image, the mean of each image over time, and the tissue's motion if `reconstruct` measured it."""
     series = series.upright()
     total, means = np.zeros(series.image_shape), []
     for images in map(np.nan_to_num, series.pieces()):
         total += images.sum(0, dtype=float)
         means += images.reshape(len(images), -1).mean(1).tolist()
-    figure, axes = panels(1, 2, (4.6, 3.2), width_ratios=(1, 1.3))
-    show_images(axes[0, 0], total / len(series), series, view, "Mean image")
+    motion = confounds_of(series).filter(TISSUE_MOTION_COLUMNS[::-1])
+    figure, axes = panels(2 if motion.columns.size else 1, 2, width_ratios=(1, 1.3))
+    figure.set_size_inches(9.8, 3.5)
+    for plot in axes[:, 0]:
+        plot.remove()
+    image = figure.add_subplot(axes[0, 1].get_gridspec()[:, 0])
+    show_images(image, total / len(series), series, view, "Mean image")
     show_course(axes[0, 1], series, np.array(means), series.events if events is None else events)
     axes[0, 1].set(ylabel="mean power" if is_power(total) else "mean")
+    if motion.columns.size:
+        unit = "µm" if motion.columns[0].endswith("um") else "rad"
+        show_course(axes[1, 1], series, motion.iloc[:, 0].to_numpy(), None)
+        axes[1, 1].sharex(axes[0, 1])
+        axes[1, 1].set(ylabel=f"tissue motion, {unit}", ylim=(0, None))
+        axes[0, 1].set(xlabel="")
     entitle(figure, labelled(series.path.name if series.path else "", series.simulated))
     return figure
 

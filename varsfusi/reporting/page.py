@@ -30,7 +30,9 @@ def _cell(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return f"an array of shape {value.shape}"
     if isinstance(value, float):
-        return "" if pd.isna(value) else f"{value:.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
+        if pd.isna(value):
+            return ""
+        return f"{value:.0f}" if 100 <= abs(value) < 1e7 else f"{value:z.3g}"
     return "" if value is None or value is pd.NA else str(value)
 
 

@@ -49,7 +49,8 @@ def matrices_figure(result: "ConnectivityResult", matrices: list["Matrix"]) -> F
             **symmetric_colours(shown),
         )
         rows, columns = np.nonzero(matrix.p < alpha)
-        plot.plot([*columns, *rows], [*rows, *columns], "k.", markersize=min(4, 60 / len(shown)))
+        size_pt = min(4, 60 / len(shown))
+        plot.plot([*columns, *rows], [*rows, *columns], "ko", markersize=size_pt, mec="w", mew=size_pt / 6)
         entitle(plot, labelled(f"{matrix.title}\n{matrix.test}", result.simulated))
     figure.supxlabel(f"Dots: {significance(alpha, matrices[0].correction)}", fontsize=SMALL_PT)
     return figure
@@ -81,7 +82,7 @@ def _page(result: "ConnectivityResult") -> Page:
         caption = "A partial correlation is what remains between two regions when all others are allowed for."
         page.figure(result.plot(), caption, "main result")
     for number, matrix in enumerate(result.matrices):
-        page.section(matrix.title)
+        page.section(matrix.title[0].upper() + matrix.title[1:])
         page.text(_in_words(matrix, alpha))
         if number >= 2:
             page.figure(matrices_figure(result, [matrix]), name=matrix.title)

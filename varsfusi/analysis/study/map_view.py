@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from varsfusi.analysis.run.map_files import ENDING
 from varsfusi.analysis.study.group_files import FORMAT_VERSION
 from varsfusi.analysis.study.regions import accepted_durations_s
 from varsfusi.analysis.study.runs import Run
+from varsfusi.analysis.study.sections import TESTS
 from varsfusi.errors import InputError, choose
 from varsfusi.io.arrays import read_arrays
 from varsfusi.io.atomic import check_format_version
@@ -23,7 +25,7 @@ from varsfusi.reporting.words import labelled
 from varsfusi.signals.transform import Image, Transform, read_image, read_transform
 
 INDEX = "group/results.json"
-ENDING = "_statmap.nii.gz"
+_STATISTICS = {"effect": "size of the effect", "mean": "mean change", "median": "median change"}
 
 
 def analysis_folder(path: Path) -> Path | None:
@@ -50,29 +52,29 @@ class MapView:
         self.simulated: bool = index["simulated"]
         self.image_period_s: float | None = index["image_period_s"]
         self.runs = {
-            name: Run(folder / own["source"], None, folder / own["folder"])
-            for name, own in index["runs"].items()
+            name: Run(folder / entry["source"], None, folder / entry["folder"])
+            for name, entry in index["runs"].items()
         }
         self.own_run = next(
             (run for run in self.runs.values() if self.path.name.startswith(f"{run.name}_")), None
         )
         self.native = self.own_run is not None and "_space-template_" not in self.path.name
         self.result = next(
-            (own for own in index["results"] if self.path.name.startswith(own["base"] + "_")), None
+            (entry for entry in index["results"] if self.path.name.startswith(entry["base"] + "_")), None
         )
         self.statistic = self.path.name.removesuffix(ENDING).rpartition("_stat-")[2]
         about = self.result or (index["runs"][self.own_run.name] if self.own_run else {})
         self.template = folder / about.get("template", "template")
         self._contrasts = [
-            own["contrast"]
-            for own in index["results"]
-            if folder / own.get("template", "template") == self.template
+            entry["contrast"]
+            for entry in index["results"]
+            if folder / entry.get("template", "template") == self.template
         ]
         self._durations_s = {result["contrast"]: result.get("duration_s") for result in index["results"]}
         self._neighbours = [
             name
-            for name, own in index["runs"].items()
-            if folder / own.get("template", "template") == self.template
+            for name, entry in index["runs"].items()
+            if folder / entry.get("template", "template") == self.template
         ]
 
     def _companion(self, of_run: str, of_template: str) -> Image:
@@ -131,11 +133,10 @@ class MapView:
 
     @property
     def name(self) -> str:
-        return (
-            self.result["contrast"]
-            if self.result
-            else self.path.name.removesuffix(ENDING).replace("_contrast-", "\n")
-        )
+        if self.result:
+            return f"{self.result['contrast']}, {TESTS[self.result['test']]}"
+        run, _, contrast = self.path.name.rpartition("_stat-")[0].partition("_contrast-")
+        return f"{contrast} in {run.removesuffix('_space-template')}"
 
     def _duration_s(self, contrast: str) -> float | None:
         """Of the contrast's events. Earlier releases did not keep it, and then a run's trials say."""
@@ -217,3 +218,21 @@ class MapView:
         axes[0, 0].set(xlabel="time, s; gaps are rejected images", ylabel="power")
         entitle(axes[0, 0], self._title(f"Voxel {voxel} in {run.name}"))
         return figure
+
+
+def map_titles(folder: Path) -> dict[str, str]:
+    """An analysis's single maps in words, by their paths within it. The group's come first, and t before the others."""
+    results = {result["base"]: result for result in json.loads((folder / INDEX).read_bytes())["results"]}
+    titles = {}
+    for path in folder.rglob(f"*{ENDING}"):
+        base, _, statistic = path.name.removesuffix(ENDING).rpartition("_stat-")
+        if base.endswith(("_desc-fir", "desc-trials")):
+            continue
+        if base in results:
+            words = f"{results[base]['contrast']}, {TESTS[results[base]['test']]}"
+        else:
+            run, _, contrast = base.partition("_contrast-")
+            words = f"{contrast} in {run.replace('_space-template', ', on the template')}"
+        titles[path.relative_to(folder).as_posix()] = f"{words}: {_STATISTICS.get(statistic, statistic)}"
+    order = sorted(titles, key=lambda name: (not name.startswith("group"), "_stat-t_" not in name, name))
+    return {name: titles[name] for name in order}

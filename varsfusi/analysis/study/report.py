@@ -30,8 +30,8 @@ _REGION_HEADERS = {
     "volume_mm3": "Volume, mm³",
     "portion_percent": "Of the region, %",
     "peak_t": "Peak t",
-    "peak_depth_mm": "Its depth, mm",
-    "peak_lateral_mm": "Its lateral place, mm",
+    "peak_depth_mm": "Peak's depth, mm",
+    "peak_lateral_mm": "Peak's lateral place, mm",
     "amplitude": "Region's amplitude",
     "time_to_peak_s": "Time to peak, s",
     "width_s": "Width at half, s",
@@ -88,8 +88,7 @@ def _extent_words(finding: Finding) -> str:
 
 def _in_words(findings: list[Finding]) -> str:
     """Of one contrast's tests."""
-    sentences = [f"By {_test_words(finding)}, {_extent_words(finding)}." for finding in findings]
-    return f"{findings[0].result.title}: {' '.join(sentences)}"
+    return " ".join(f"By {_test_words(finding)}, {_extent_words(finding)}." for finding in findings)
 
 
 def _leading(findings: list[Finding]) -> Finding:
@@ -197,7 +196,10 @@ class StudyReport(StudySections):
         page.text(_in_words(findings))
         page.figure(self._maps(findings), "Significant voxels over the template.", f"{title} maps")
         if len(leading.regions):
-            page.table(leading.regions.merge(findings[0].responses, "left", on="region"), _REGION_HEADERS)
+            regions = leading.regions.merge(findings[0].responses, "left", on="region")
+            if leading.result.t.ndim == 2:
+                regions = regions.drop(columns="volume_mm3")
+            page.table(regions, _REGION_HEADERS)
             page.notes(
                 [f"By {_test_words(leading)}. The amplitude is the whole region's {course_unit(self.runs)}."]
             )
@@ -218,8 +220,8 @@ class StudyReport(StudySections):
             by_title.setdefault(finding.result.title, []).append(finding)
         opening = list(by_title.values())[:_MAX_OPENING]
         with page.at_top():
-            for tests in opening:
-                page.text(_in_words(tests))
+            for leading in map(_leading, opening):
+                page.text(f"For {leading.result.title}, {_extent_words(leading)} ({_test_words(leading)}).")
             alike = [_leading(tests) for tests in opening if tests[0].space is opening[0][0].space]
             is_volume = alike[0].result.t.ndim == 3
             page.figure(self._maps(alike[:2] if is_volume else alike), _FIXED_NOTE, "main result")

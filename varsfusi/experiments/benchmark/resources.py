@@ -8,8 +8,9 @@ from filelock import FileLock
 from varsfusi.errors import InputError
 from varsfusi.evaluation.methods import Method
 from varsfusi.experiments.benchmark.cases import Case
-from varsfusi.experiments.configs import compose_config, quoted, run_settings
+from varsfusi.experiments.configs import compose_config, run_settings
 from varsfusi.experiments.runs import KEPT_START, warm_started
+from varsfusi.flags import quoted
 from varsfusi.io.atomic import digest
 from varsfusi.models.weights import is_architecture, weights_path
 from varsfusi.training.callbacks import WEIGHTS

@@ -1,0 +1,62 @@
+"""One block by several methods, and what the model's images of it are worth."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import varsfusi
+from varsfusi.app.widgets import png_source
+from varsfusi.io.recording import Recording
+from varsfusi.io.series import DopplerSeries
+from varsfusi.reporting.images import comparison
+from varsfusi.reporting.tables import method_caption
+from varsfusi.reporting.words import labelled
+
+
+class Preview(NamedTuple):
+    picture: str
+    checks: str
+    warnings: str
+
+
+def checks_in_words(series: DopplerSeries) -> str:
+    """Of a reconstructed series: its agreement with SVD, and the tissue's motion."""
+    from varsfusi.io.saving import confounds_of
+    from varsfusi.reconstruction.agreement import POOR_DB
+    from varsfusi.reconstruction.running import motion_in_words
+
+    sentences = []
+    if agreement := series.metadata.get("AgreementWithSvd"):
+        verdict = "poor" if agreement["Poor"] else "good"
+        sentences.append(
+            f"Agreement with the SVD of whole blocks: {verdict}, {agreement['DifferenceDb']:.1f} dB apart "
+            f"(up to {POOR_DB:g} is usual)."
+        )
+    if "tissue_motion_rad" in (confounds := confounds_of(series)):
+        sentences.append(f"{motion_in_words(confounds)}.")
+    return " ".join(sentences)
+
+
+def preview(
+    recording: Recording, block: int, requests: dict[str, dict[str, Any]], range_db: float | None
+) -> Preview:
+    """`requests` has the arguments of `reconstruct` for the panels Reference, SVD and Model."""
+    # These load torch, which the app's start does not wait for.
+    from varsfusi.reconstruction.agreement import MOST_FRAMES
+    from varsfusi.reconstruction.plan import make_plan
+
+    images, plans = {}, {}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for name, request in requests.items():
+            plans[name] = plan = make_plan(recording, **request)
+            images[method_caption(name, plan.model.conditioning)] = plan.first_image(block)
+        model = plans["Model"]
+        frames = slice(max(MOST_FRAMES, model.frames * (model.stride or 1)))
+        one_block = Recording.from_array(recording.read(block, frames)[None])
+        one_block.acquisition = recording.acquisition
+        checks = checks_in_words(varsfusi.reconstruct(one_block, **requests["Model"]))
+    title = labelled(f"Block {block}", recording.acquisition.simulated)
+    size = recording.acquisition.pixel_size_mm
+    figure = comparison(images.pop("Reference"), images, title, False, range_db, 2.8, size)
+    return Preview(
+        png_source(figure), checks, " ".join(dict.fromkeys(str(item.message) for item in caught or ()))
+    )

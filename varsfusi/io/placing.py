@@ -1,0 +1,131 @@
+"""Put a run and its events into a study, under the names that fUSI-BIDS gives them."""
+
+import logging
+import os
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.errors import InputError
+from varsfusi.io.atomic import explain_write_errors, write_json
+from varsfusi.io.events import EventsLike, as_labels, events_path, known_events, read_events
+from varsfusi.io.open import open_series
+from varsfusi.io.saving import check_output, confounds_of, write_output
+from varsfusi.io.series import DopplerSeries
+from varsfusi.io.tables import column_key, write_table
+
+logger = logging.getLogger(__name__)
+
+Label = str | int
+_FILE_ENDINGS = (".nii", ".nii.gz", ".h5", ".hdf5", ".npy", ".png")
+
+
+def _entity(key: str, flag: str, label: Label) -> str:
+    """Such as `sub-01`, whether the label is `01` or `sub-01`."""
+    plain = str(label).strip().removeprefix(f"{key}-")
+    allowed, pattern = (
+        ("digits", "[0-9]{1,9}") if key == "run" else ("letters and digits", "[A-Za-z0-9]{1,40}")
+    )
+    if not re.fullmatch(pattern, plain):
+        raise InputError(f"expected only {allowed} for the {flag}, found {label!r}", "BIDS allows no others.")
+    return f"{key}-{plain}"
+
+
+def run_path(
+    study: Path,
+    subject: Label | None,
+    task: str | None,
+    run: Label | None = None,
+    session: Label | None = None,
+) -> Path:
+    """`STUDY/sub-S/[ses-E/]fusi/sub-S[_ses-E]_task-T[_run-R]_pwd.nii.gz`."""
+    if subject is None or task is None:
+        raise InputError("a run of a study needs a subject and a task", "Give both --subject and --task.")
+    if study.is_file() or study.name.lower().endswith(_FILE_ENDINGS):
+        raise InputError(
+            "names a file, and a study is a folder", "Give the study's folder as the output.", study
+        )
+    folders = [_entity("sub", "subject", subject)]
+    if session is not None:
+        folders.append(_entity("ses", "session", session))
+    parts = [*folders, _entity("task", "task", task)]
+    if run is not None:
+        parts.append(_entity("run", "run", run))
+    plain = study.joinpath(*folders, "fusi", f"{'_'.join(parts)}_pwd.nii")
+    return plain if plain.exists() else plain.with_suffix(".nii.gz")
+
+
+def _holds(table: Path, events: pd.DataFrame) -> bool:
+    """Whether the file has these events. It may have further columns, which a user added."""
+    try:
+        found = read_events(table)
+    except InputError:
+        return False
+    if len(found) != len(events) or not {column_key(str(name)) for name in events} <= set(found):
+        return False
+    times = ["onset", "duration"]
+    return np.allclose(found[times], events[times], rtol=0, atol=1e-4, equal_nan=True) and all(
+        as_labels(values).fillna("").tolist() == found[column_key(str(name))].fillna("").tolist()
+        for name, values in events.drop(columns=times).items()
+    )
+
+
+def check_run(path: Path, events: pd.DataFrame | None, overwrite: bool) -> None:
+    """Refuse a run or its events that are there already, before any work is done."""
+    remedy = "Give another --run, or pass --overwrite to replace it."
+    if path.exists() and not overwrite:
+        raise InputError("is a run of the study already", remedy, path)
+    table = events_path(path)
+    if events is not None and table.exists() and not overwrite and not _holds(table, events):
+        raise InputError("holds other events for this run", remedy, table)
+
+
+def write_run(study: Path, path: Path, series: DopplerSeries, staging: Path) -> None:
+    """The series at its `run_path`, with its own events, which win over any that it would inherit."""
+    write_output(path, replace(series, events=None), staging)
+    table = events_path(path)
+    if series.events is None:
+        logger.info("No events came with this run. `analyze` needs them (--events); `connectivity` does not.")
+    elif not table.exists() or not _holds(table, series.events):
+        write_table(table, series.events)
+    if not (description := study / "dataset_description.json").exists():
+        write_json(description, {"Name": study.resolve().name, "BIDSVersion": "1.10.0"})
+
+
+def place(
+    series: DopplerSeries | str | os.PathLike[str],
+    study: str | os.PathLike[str],
+    *,
+    subject: Label,
+    task: str,
+    run: Label | None = None,
+    session: Label | None = None,
+    events: EventsLike | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Copy a Doppler series into a study, with its events and confounds. Returns the run's file.
+
+    Args:
+        study: A folder, which is made if it is new.
+        subject, task, session: Letters and digits.
+        run: A number, if the subject did the task more than once.
+        events: By default the series' own, or the table beside it.
+    """
+    opened = series if isinstance(series, DopplerSeries) else open_series(series)
+    folder = Path(study).expanduser()
+    path, known = run_path(folder, subject, task, run, session), known_events(opened, events)
+    if opened.onsets_s is None:
+        raise InputError("does not say when its images were taken", "Pass --image-period S.", opened.path)
+    check_run(path, known, overwrite)
+    check_output(path, overwrite, [opened.path])
+    confounds = confounds_of(opened)
+    whole = replace(opened, events=known, confounds=confounds if confounds.columns.size else None)
+    with explain_write_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as staging:
+            write_run(folder, path, whole, Path(staging))
+    return path
