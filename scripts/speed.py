@@ -9,6 +9,8 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from scripts.series_speed import length, motion
+
 os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # as the command does; torch reads it when it loads
 
 import numpy as np
@@ -106,7 +108,10 @@ def scaling(_: str | None, folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (doppler, stages, network, scaling, decoding, analysis)}
+    parts = {
+        part.__name__: part
+        for part in (doppler, stages, network, scaling, decoding, analysis, motion, length)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--peer", metavar="PYTHON", help="the interpreter of an environment with ConfUSIus")

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from scipy.stats import ortho_group
+from sklearn.decomposition import FastICA
 
-from varsfusi.analysis.networks.decomposition import interference
+from varsfusi.analysis.networks.decomposition import Networks, ica, interference
 from varsfusi.analysis.networks.iva import cross_covariances, iva_g, iva_l_sos
 
 
@@ -50,3 +51,15 @@ def test_only_the_laplacian_prior_separates_sources_of_one_covariance(tails):
 def test_slices_that_are_copies_stay_finite():
     data = np.repeat(mixed([0.5] * 5, "laplace")[0][:1], 3, axis=0)
     assert np.isfinite(iva_l_sos(data, iva_g(cross_covariances(data), start()))).all()
+
+
+def test_ica_goes_on_in_double_precision_where_single_breaks_down(monkeypatch):
+    fit = FastICA.fit
+
+    def fragile(model, samples):
+        return fit(model, samples * np.nan if samples.dtype == np.float32 else samples)
+
+    monkeypatch.setattr(FastICA, "fit", fragile)
+    data, mixing = mixed([0.5] * 5, "sparse")
+    maps = ica(Networks(data[0], np.eye(5)), 2, np.random.default_rng(0), lambda: None).maps
+    assert interference(maps @ np.linalg.pinv(data[0]) @ mixing[0]) < 0.03

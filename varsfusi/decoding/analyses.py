@@ -148,14 +148,15 @@ def event_related(session: Session) -> pd.DataFrame:
         responses = _responses(session).reshape(len(change), -1)
         for train, test in validator.folds:
             for code, course in zip(session.names, courses.values(), strict=True):
-                own = validator.labels[train] == code
-                voxels = informative_voxels(responses[train], own)
-                higher = responses[train][own][:, voxels].mean(0) > responses[train][~own][:, voxels].mean(0)
+                in_class = validator.labels[train] == code
+                voxels = informative_voxels(responses[train], in_class)
+                chosen = responses[train][:, voxels]
+                higher = chosen[in_class].mean(0) > chosen[~in_class].mean(0)
                 course[test] = change[test][..., voxels[higher] if higher.any() else voxels].mean(-1)
     tables = []
     for region, course in courses.items():
         for code, name in session.names.items():
-            own = pd.DataFrame(course[validator.tested][validator.truth == code])
-            curve = {"time_s": session.trials.ends_s, "mean": own.mean(), "sem": own.sem()}
+            trials = pd.DataFrame(course[validator.tested][validator.truth == code])
+            curve = {"time_s": session.trials.ends_s, "mean": trials.mean(), "sem": trials.sem()}
             tables.append(pd.DataFrame({"region": region, "trial_type": name, **curve}))
     return pd.concat(tables, ignore_index=True)

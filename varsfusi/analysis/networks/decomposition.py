@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from sklearn.utils.extmath import randomized_svd
 from varsfusi.analysis.networks.iva import cross_covariances, iva_g, iva_l_sos
 from varsfusi.errors import InputError
 from varsfusi.signals.statistics import correlations
+
+_MATCHING_ROUNDS = 3
 
 
 class Networks(NamedTuple):
@@ -69,14 +72,23 @@ def most_consistent(runs: list[np.ndarray]) -> np.ndarray:
     return runs[int(np.argmin(scores))]
 
 
+def _fast_ica(samples: np.ndarray, seed: int) -> np.ndarray:
+    """Single precision is twice as fast, but a step among components of Gaussian noise may be singular in it."""
+    model = FastICA(whiten=False, max_iter=100, random_state=seed)
+    with warnings.catch_warnings(action="ignore"):  # those components never settle
+        with suppress(ValueError):
+            matrix = model.fit(samples.astype(np.float32)).components_.astype(float)
+            if np.allclose(matrix @ matrix.T, np.eye(len(matrix)), atol=0.1):
+                return matrix
+        return model.fit(samples).components_
+
+
 def ica(data: Networks, runs: int, rng: np.random.Generator, progress: Callable[[], object]) -> Networks:
-    found, samples = [], data.maps.T.astype(np.float32)
+    solutions = []
     for _ in range(runs):
-        with warnings.catch_warnings(action="ignore"):  # components of Gaussian noise never settle
-            model = FastICA(whiten=False, max_iter=100, random_state=int(rng.integers(2**31))).fit(samples)
-        found.append(model.components_[None].astype(float))
+        solutions.append(_fast_ica(data.maps.T, int(rng.integers(2**31)))[None])
         progress()
-    return data.demixed(most_consistent(found)[0])
+    return data.demixed(most_consistent(solutions)[0])
 
 
 def iva(
@@ -111,10 +123,15 @@ def matched(slices: list[Networks], same_times: bool) -> list[Networks]:
         return spatial + correlations(one.courses.T, other.courses.T) ** 2 / 2 if same_times else spatial
 
     slices = list(slices)
-    for again in range(4):
-        for at in range(not again, len(slices)):
-            others = [own for place, own in enumerate(slices if again else slices[:at]) if place != at]
-            if others:
-                scores = np.sum([agreement(other, slices[at]) for other in others], axis=0)
-                slices[at] = slices[at].ordered(linear_sum_assignment(scores, maximize=True)[1])
+
+    def reorder(number: int, others: list[Networks]) -> None:
+        if others:
+            scores = np.sum([agreement(other, slices[number]) for other in others], axis=0)
+            slices[number] = slices[number].ordered(linear_sum_assignment(scores, maximize=True)[1])
+
+    for number in range(len(slices)):
+        reorder(number, slices[:number])
+    for _ in range(_MATCHING_ROUNDS):
+        for number in range(len(slices)):
+            reorder(number, slices[:number] + slices[number + 1 :])
     return slices
