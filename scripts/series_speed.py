@@ -16,7 +16,8 @@ import sys, timeit
 from confusius.io import load
 from confusius.registration import register_volumewise
 run = load(sys.argv[1]).compute()
-print(min(timeit.repeat(lambda: register_volumewise(run, transform="rigid", show_progress=False), number=1, repeat=2)))
+fit = lambda jobs: register_volumewise(run, n_jobs=jobs, transform="rigid", show_progress=False)
+print(min(timeit.timeit(lambda: fit(jobs), number=1) for jobs in (1, 2, 2)))
 """
 _EVERYTHING = """
 motion: {correction: rigid, confounds: true, scrub_mm: 0.1}
@@ -29,7 +30,7 @@ _SHAPE, _IMAGES = (128, 128), 400
 
 def motion(peer: str | None, folder: Path) -> None:
     rng, power = np.random.default_rng(0), Brain.draw(_SHAPE, "blocks", 0).power
-    shifts = rng.normal(0, 1, (200, 2))
+    shifts = rng.normal(0, 1, (50, 2))
     images = np.array([ndimage.shift(power, shift, mode="nearest").clip(power.min()) for shift in shifts])
     series = varsfusi.DopplerSeries.from_array(
         (images * rng.lognormal(0, 0.05, images.shape)).astype(np.float32),
@@ -48,7 +49,10 @@ def motion(peer: str | None, folder: Path) -> None:
         report(f"{kind} correction of {len(series)} images", f"{duration:.2f} s")
     if peer is not None:
         theirs = float(subprocess.check_output([peer, "-c", _PEER, series.save(folder / "run.nii")]))
-        report("ConfUSIus, rigid", f"{theirs:.1f} s, {theirs / ours['rigid']:.1f}x ours")
+        report(
+            "ConfUSIus, rigid, the best of 1 and 2 jobs",
+            f"{theirs:.1f} s, {theirs / ours['rigid']:.1f}x ours",
+        )
 
 
 def _costs(folder: Path, shape: tuple[int, int], images: int) -> tuple[dict[str, tuple[float, int]], int]:

@@ -1,5 +1,6 @@
 """The analyses of one session. Each returns a table or maps."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -120,7 +121,7 @@ def by_decile(session: Session) -> pd.DataFrame:
 
 
 def _responses(session: Session) -> np.ndarray:
-    responses = session.decoded(session.change).mean(1)
+    responses = session.change(session.window().mean(1, keepdims=True))[:, 0]
     return responses if session.validator.mask is None else responses * session.validator.mask
 
 
@@ -133,26 +134,38 @@ def t_maps(session: Session) -> dict[str, TMap]:
     return maps
 
 
+def _preferring(responses: np.ndarray, in_class: np.ndarray) -> np.ndarray:
+    """Of (trials, voxels): the informative voxels that are higher in the class; all of them, if none is."""
+    voxels = informative_voxels(responses, in_class)
+    is_higher = responses[in_class][:, voxels].mean(0) > responses[~in_class][:, voxels].mean(0)
+    return voxels[is_higher] if is_higher.any() else voxels
+
+
 def event_related(session: Session) -> pd.DataFrame:
     """Mean change and its standard error by class: per trace, in the mask, or where each class is preferred.
 
     Preferred voxels are chosen on the other folds' trials, so noise alone gives flat curves.
     """
-    validator, change = session.validator, session.change.reshape(*session.change.shape[:2], -1)
+    validator, images = session.validator, session.trials.images
+
+    def mean_change(trials: Iterable[int], voxels: np.ndarray) -> np.ndarray:
+        """(trials, lags). It takes a trial at a time, so that the images are not held twice."""
+        changes = (session.change(images[trial], trial).reshape(images.shape[1], -1) for trial in trials)
+        return np.array([change[:, voxels].mean(-1) for change in changes])
+
     if not session.spatial:
-        courses = dict(zip(session.series.metadata["Regions"], np.moveaxis(change, -1, 0), strict=True))
+        traces = np.moveaxis(session.change(images)[..., 0], -1, 0)
+        courses = dict(zip(session.series.metadata["Regions"], traces, strict=True))
     elif validator.mask is not None:
-        courses = {"mask": change[..., validator.mask.ravel()].mean(-1)}
+        courses = {"mask": mean_change(range(len(images)), validator.mask.ravel())}
     else:
-        courses = {f"prefers {name}": np.zeros(change.shape[:2]) for name in session.names.values()}
-        responses = _responses(session).reshape(len(change), -1)
+        courses = {f"prefers {name}": np.zeros(images.shape[:2]) for name in session.names.values()}
+        responses = _responses(session).reshape(len(images), -1)
         for train, test in validator.folds:
             for code, course in zip(session.names, courses.values(), strict=True):
-                in_class = validator.labels[train] == code
-                voxels = informative_voxels(responses[train], in_class)
-                chosen = responses[train][:, voxels]
-                higher = chosen[in_class].mean(0) > chosen[~in_class].mean(0)
-                course[test] = change[test][..., voxels[higher] if higher.any() else voxels].mean(-1)
+                course[test] = mean_change(
+                    test, _preferring(responses[train], validator.labels[train] == code)
+                )
     tables = []
     for region, course in courses.items():
         for code, name in session.names.items():

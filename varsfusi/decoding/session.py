@@ -50,15 +50,26 @@ class Session:
     lasts: np.ndarray
     """For each trial, the place among the lags where its decoded window ends."""
     anatomy: np.ndarray
-    change: np.ndarray
-    """Like the trials' images: percent change from the baseline, or the difference for signed data."""
-    unit: str
+    baselines: np.ndarray
+    """(trials, 1, *image): what is still to be taken off each trial to give its change."""
+    rest: np.ndarray | None
+    """(1, *image): the mean of all baselines. None for signed data, whose change is no percentage."""
     notes: list[str]
     sources: list[Source]
 
     @property
     def spatial(self) -> bool:
         return self.series.format != TRACES
+
+    @property
+    def unit(self) -> str:
+        return "change" if self.rest is None else "change, %"
+
+    def change(self, images: np.ndarray, trials: int | slice = slice(None)) -> np.ndarray:
+        """Of some images of these trials, from each one's baseline."""
+        difference = images - self.baselines[trials]
+        # The divisor is the mean of all baselines. One trial's own is noisy, and would bias the ratio upwards.
+        return difference if self.rest is None else percent_change(difference + self.rest, self.rest)
 
     @property
     def last(self) -> int:
@@ -130,14 +141,6 @@ def _baselines(trials: Trials) -> np.ndarray:
     return trials.images[:, early].mean(1, keepdims=True)
 
 
-def _change(images: np.ndarray, baselines: np.ndarray) -> tuple[np.ndarray, str]:
-    """From each trial's baseline, and its unit."""
-    if images.min() < 0:
-        return images - baselines, "change"
-    # The divisor is the mean of all baselines. One trial's own is noisy, and would bias the ratio upwards.
-    return percent_change(images - baselines + baselines.mean(0), baselines.mean(0)), "change, %"
-
-
 def _decoder(settings: Settings, directions: dict[str, int] | None) -> str:
     if settings.decoder == "multicoder" and directions is None:
         raise InputError(
@@ -159,9 +162,8 @@ def _run_trials(
         trials = usable_trials(trials, classes, _FEWEST_TRIALS if is_alone else 2, settings, notes)
     if settings.motion != "none":
         trials.images = np.ascontiguousarray(trials.images)
-        mask = (
-            settings.mask if is_alone or is_automatic(settings.mask) else None
-        )  # it was drawn on the first run
+        # A given mask was drawn on the first run, and need not fit another before that is aligned.
+        mask = settings.mask if is_alone or is_automatic(settings.mask) else None
         with blame(series.path):
             motion = prepare(
                 trials.images.reshape(-1, *series.image_shape), series.grid, settings.motion, mask
@@ -210,9 +212,10 @@ def pooled_session(sources: list[Source], settings: Settings) -> Session:
     runs = [_run_trials(source, settings, at_s, classes, len(sources) == 1, notes) for source in sources]
     trials, lasts = pooled(runs, settings.align)
     anatomy, baselines = trials.images.mean((0, 1), dtype=float), _baselines(trials)
-    change, unit = _change(trials.images, baselines)
+    rest = None if trials.images.min() < 0 else baselines.mean(0)
     if settings.subtract_baseline:
         trials.images -= baselines
+        baselines[:] = 0
     codes = directions or {name: code for code, name in enumerate(sorted(classes))}
     labels = np.array([codes[name] for name in trials.labels])
     mask = automatic_mask(anatomy) if is_automatic(settings.mask) else mask
@@ -228,8 +231,8 @@ def pooled_session(sources: list[Source], settings: Settings) -> Session:
         directions is not None,
         lasts,
         anatomy,
-        change,
-        unit,
+        baselines,
+        rest,
         notes,
         sources,
     )

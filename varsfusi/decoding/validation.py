@@ -107,11 +107,11 @@ class Validator:
 
     def _training(self, copies: np.ndarray, labels: np.ndarray, train: np.ndarray) -> tuple[np.ndarray, ...]:
         """Features, labels, and the voxels that the features are of."""
-        own, voxels = copies[:, train], np.arange(copies.shape[-1])
+        trained, voxels = copies.take(train, axis=1), np.arange(copies.shape[-1])
         if self.select_voxels:
-            voxels = informative_voxels(own[0].mean(1), labels[train])
-            own = own[..., voxels]
-        return own.reshape(len(own) * len(train), -1), np.tile(labels[train], len(own)), voxels
+            voxels = informative_voxels(trained[0].mean(1), labels[train])
+            trained = trained[..., voxels]
+        return trained.reshape(len(trained) * len(train), -1), np.tile(labels[train], len(trained)), voxels
 
     def _models(
         self, copies: np.ndarray, labels: np.ndarray
@@ -119,15 +119,16 @@ class Validator:
         for train, test in self.folds:
             features, repeated, voxels = self._training(copies, labels, train)
             model = DECODERS[self.decoder]().fit(features, repeated)
+            del features  # or it would stand beside the next fold's
             yield test, lambda part, m=model, v=voxels: m.predict(part[..., v].reshape(len(part), -1))  # type: ignore[misc]
 
     def predictions(self, window: np.ndarray, tested: list[np.ndarray] | None = None) -> np.ndarray:
         """(windows, tested trials): each one's class in each `tested` window, by the fold that never saw it."""
-        flat = [self._copies(other, False)[0] for other in tested or [window]]
-        found = np.empty((len(flat), len(self.labels)), self.labels.dtype)
+        windows = tested or [window]
+        predicted = np.empty((len(windows), len(self.labels)), self.labels.dtype)
         for test, predict in self._models(self._copies(window, self.augment), self.labels):
-            found[:, test] = [predict(other[test]) for other in flat]
-        return found[:, self.tested]
+            predicted[:, test] = [predict(self._copies(other[test], False)[0]) for other in windows]
+        return predicted[:, self.tested]
 
     def accuracy(self, window: np.ndarray) -> float:
         return float(np.mean(self.predictions(window)[0] == self.truth))

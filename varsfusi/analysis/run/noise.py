@@ -39,20 +39,24 @@ class Spectrum(NamedTuple):
 
 def _scatter(coefficients: np.ndarray, power: np.ndarray) -> np.ndarray:
     """The relative variance of the mean periodogram: 2 if all voxels move as one, and 2 / voxels if none do."""
-    unit = coefficients / np.sqrt(len(coefficients[0]) * power)[:, None]
+    energies = coefficients.shape[1] * power
     likeness = np.zeros(len(power))
     for lag in (1, 2, 3):
-        products = np.einsum("kv,kv->k", unit[lag:], unit[:-lag]) ** 2
+        products = np.einsum("kv,kv->k", coefficients[lag:], coefficients[:-lag]) ** 2
+        products /= energies[lag:] * energies[:-lag]
         likeness += np.pad(products, (lag // 2, lag - lag // 2), mode="edge") / 3
     # Of a few shared modes, the likeness is that of one over their number.
     return np.clip(2 * ndimage.uniform_filter1d(likeness, _SCATTER_BINS, mode="reflect"), _LEAST_SCATTER, 2)
 
 
 def shared_spectrum(coefficients: np.ndarray, left: np.ndarray) -> Spectrum:
-    """From residuals (bins, voxels). `left` (bins,) is the share of each bin's noise that the fit has left in them."""
-    scaled = coefficients / np.sqrt(np.mean(coefficients**2, axis=0))
-    power = np.maximum(np.mean(scaled**2, axis=1), 1e-30)
-    scatter, observed = _scatter(scaled, power), np.maximum(power / np.maximum(left, 1e-3), 1e-12)
+    """From residuals (bins, voxels), which it overwrites.
+
+    `left` (bins,) is the share of each bin's noise that the fit has left in them.
+    """
+    coefficients /= np.sqrt(np.einsum("kv,kv->v", coefficients, coefficients) / len(coefficients))
+    power = np.maximum(np.einsum("kv,kv->k", coefficients, coefficients) / coefficients.shape[1], 1e-30)
+    scatter, observed = _scatter(coefficients, power), np.maximum(power / np.maximum(left, 1e-3), 1e-12)
     weights, basis = np.where(left > 0.2 * left.max(), left / left.max() / scatter, 0), bands(len(power))
     bends = np.diff(np.eye(basis.shape[1]), 2, axis=0) / _BEND
     penalty = bends.T @ bends + 1e-6 * np.eye(basis.shape[1])

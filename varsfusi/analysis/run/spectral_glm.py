@@ -13,6 +13,7 @@ from varsfusi.analysis.run import noise
 from varsfusi.analysis.run.ar1_glm import Estimates, design_basis, uncorrelated
 
 _CHUNK_VALUES = 1 << 20
+_CHUNK_IMAGES = 256
 _POOLED_VOXELS = 2000
 _RESPONDING_T = 6.0
 
@@ -32,17 +33,22 @@ def _shared_spectrum(
     """None if the model fits every voxel exactly."""
     changing = np.flatnonzero(np.ptp(values[np.flatnonzero(kept)[:64]], axis=0) > 0)
     changing = changing if len(changing) else np.arange(values.shape[1])
-    sample = values[:, changing[:: -(-len(changing) // _POOLED_VOXELS)]].astype(float) * kept[:, None]
-    weights = basis.T @ sample
-    residuals = sample - basis @ weights
-    deviations = np.sqrt(np.sum(residuals**2, axis=0) / kept.sum())
-    if not (noisy := deviations > 1e-7 * np.abs(sample).max(0)).any():
+    residuals = values[:, changing[:: -(-len(changing) // _POOLED_VOXELS)]].astype(float)
+    residuals[~kept] = 0
+    peaks, weights = np.maximum(residuals.max(0), -residuals.min(0)), basis.T @ residuals
+    for start in range(0, len(residuals), _CHUNK_IMAGES):  # in place, since a long run's sample is large
+        part = slice(start, start + _CHUNK_IMAGES)
+        residuals[part] -= basis[part] @ weights
+    deviations = np.sqrt(np.einsum("tv,tv->v", residuals, residuals) / kept.sum())
+    if not (noisy := deviations > 1e-7 * peaks).any():
         return None
     # What the regressors miss of a strong response would pass for noise in every voxel.
     errors = np.outer(np.linalg.norm(to_effects, axis=1), deviations[noisy])
     t = np.abs(to_effects @ weights[:, noisy] / errors).max(0)
     quiet = t <= max(_RESPONDING_T, 3 * np.median(t))
-    return noise.shared_spectrum(_transform(residuals[:, noisy][:, quiet]), _left(_transform(basis), kept))
+    residuals = residuals[:, np.flatnonzero(noisy)[quiet]]
+    coefficients = fft.dct(residuals, axis=0, norm="ortho", overwrite_x=True)
+    return noise.shared_spectrum(coefficients, _left(_transform(basis), kept))
 
 
 def _chunks(values: np.ndarray, kept: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
@@ -83,18 +89,20 @@ def fit_spectral_glm(
     means = np.concatenate([near, far]) / (np.concatenate([near, far]) @ left)[:, None]
 
     effect, levels = np.empty((len(gains), values.shape[1])), np.empty((len(means), values.shape[1]))
-    single = [own.astype(values.dtype) for own in (whitening, estimators, basis, means)]
+    whitening, estimators, basis, means = (
+        item.astype(values.dtype) for item in (whitening, estimators, basis, means)
+    )
     for part, coefficients in _chunks(values, kept):
-        coefficients *= single[0]
-        effect[:, part] = single[1] @ coefficients
-        coefficients -= single[2] @ (single[2].T @ coefficients)
-        levels[:, part] = single[3] @ np.square(coefficients, out=coefficients)
+        coefficients *= whitening
+        effect[:, part] = estimators @ coefficients
+        coefficients -= basis @ (basis.T @ coefficients)
+        levels[:, part] = means @ np.square(coefficients, out=coefficients)
 
     variance, live, freedoms = np.zeros_like(effect), (levels > 0).all(0), []
-    for at, (gain, energy) in enumerate(zip(gains, energies, strict=True)):
-        own_freedom = noise.freedom_of(near[at], left)
-        level, freedom = noise.moderated(levels[at, live], levels[len(gains) + at, live], own_freedom)
-        variance[at, live] = gain * level
+    for row, (gain, energy) in enumerate(zip(gains, energies, strict=True)):
+        voxel_freedom = noise.freedom_of(near[row], left)
+        level, freedom = noise.moderated(levels[row, live], levels[len(gains) + row, live], voxel_freedom)
+        variance[row, live] = gain * level
         shared_variance = (energy @ bands) @ spectrum.covariance @ (energy @ bands)
         freedoms.append(1 / (1 / freedom + shared_variance / 2))
     autocorrelation = np.average(np.cos(np.pi * np.arange(len(left)) / len(left)), weights=spectrum.power)
