@@ -58,9 +58,9 @@ def analysis(peer: str | None, folder: Path) -> None:
     size, files = first.stat().st_size, list(first.parent.glob("sub-*"))
     for count in (1, 10):
         for name in (f"sub-{number:02}" for number in range(2, count + 1)):
-            (own := folder / "study" / name / "fusi").mkdir(parents=True)
+            (copy := folder / "study" / name / "fusi").mkdir(parents=True)
             for file in files:
-                os.link(file, own / file.name.replace("sub-01", name))
+                os.link(file, copy / file.name.replace("sub-01", name))
         duration, peak = run_command("analyze", folder / "study", "-o", folder / f"out-{count}")
         beyond = f"{(peak - start_up) / size:.2f}x a run beyond a tiny study's {start_up / 1e9:.2f} GB"
         report(

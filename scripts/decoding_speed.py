@@ -71,8 +71,8 @@ def _searchlight(window: np.ndarray, labels: np.ndarray) -> None:
 
 def _latency(features: np.ndarray, labels: np.ndarray, folder: Path) -> None:
     write_settings(folder, {"directions": 2})
-    for number, (own, label) in enumerate(zip(features, labels, strict=True)):
-        write_trial(folder, Trial(number, own, 0, 0, int(label)))
+    for number, (trial, label) in enumerate(zip(features, labels, strict=True)):
+        write_trial(folder, Trial(number, trial, 0, 0, int(label)))
     iq, model = (
         varsfusi.simulate_recording(shape=SHAPE, block_frames=32)[0],
         varsfusi.load_reconstructor("rt"),

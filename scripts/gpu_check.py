@@ -31,16 +31,16 @@ def _image(name: str, window: np.ndarray) -> Job:
 
 def _gradient(model: Reconstructor, window: np.ndarray) -> Job:
     def prepare(device: str) -> Callable[[], np.ndarray]:
-        own = copy.deepcopy(model).to(device)
+        moved = copy.deepcopy(model).to(device)
         batch = Window(torch.from_numpy(window[None]).to(device), torch.tensor([500.0], device=device))
 
         def work() -> np.ndarray:
-            own.zero_grad()
-            own.power(batch).clamp_min(1e-6).log().square().mean().backward()
+            moved.zero_grad()
+            moved.power(batch).clamp_min(1e-6).log().square().mean().backward()
             return np.concatenate(
                 [
                     weight.grad.numpy(force=True).ravel()
-                    for weight in own.parameters()
+                    for weight in moved.parameters()
                     if weight.grad is not None
                 ]
             )

@@ -44,8 +44,8 @@ def main() -> None:
             block = recording.block_with(index, in_task=index % 2 == 1)
             for name, method in methods.items():
                 images[name].append(method(block)[recording.animal.brain])
-        for name, own in images.items():
-            test = stats.ttest_ind(np.log(own[1::2]), np.log(own[::2]), equal_var=False)
+        for name, stack in images.items():
+            test = stats.ttest_ind(np.log(stack[1::2]), np.log(stack[::2]), equal_var=False)
             shares[name].append(100 * np.mean(test.pvalue < ALPHA))
     print(f"Simulated, {ANIMALS} mice: percent of the brain's pixels at p < {ALPHA}")
     print(pd.DataFrame(shares).T.assign(mean=lambda table: table.mean(axis=1)).round(2))

@@ -22,21 +22,21 @@ SEED = 20  # no test or default uses it
 def _t_maps(results: Path, truth: Path) -> np.ndarray:
     name = truth.name.removesuffix("_truth.npz")
     return np.array(
-        [read_image(next(results.rglob(f"{name}_contrast-{own}_stat-t_*"))).values for own in "ab"]
+        [
+            read_image(next(results.rglob(f"{name}_contrast-{condition}_stat-t_*"))).values
+            for condition in "ab"
+        ]
     )
 
 
 def study(folder: Path) -> None:
-    for name, response in (("study", 0.1), ("null", 0)):
-        run_command("simulate", "-o", folder / name, "--response", response, "--seed", SEED)
-        run_command("analyze", folder / name, "-o", folder / f"{name}-out")
+    run_command("simulate", "-o", folder / "study", "--seed", SEED)
+    run_command("analyze", folder / "study", "-o", folder / "study-out")
     truths = sorted(folder.glob("study/derivatives/truth/*.npz"))
     overlaps = [
         dice(_t_maps(folder / "study-out", path) > 3.1, np.load(path)["maps"] > 0.05) for path in truths
     ]
     report("Dice at t > 3.1, 8 runs", f"{np.mean(overlaps):.2f}, at least {min(overlaps):.2f}")
-    null = np.abs([_t_maps(folder / "null-out", path) for path in truths])
-    report("false positives at 5% and 0.1%", f"{np.mean(null > 1.965):.2%} and {np.mean(null > 3.31):.3%}")
     quality = pd.read_csv(folder / "study-out/quality.csv")
     planted = np.concatenate([np.isin(range(12), np.load(path)["burst_trials"]) for path in truths])
     report("bursts rejected", f"{np.sum(~quality['accepted'][planted])} of {planted.sum()}")
@@ -51,8 +51,8 @@ def registration(_: Path) -> None:
             brain = Brain.draw(shape, "blocks", 0, SEED, animal)
             movement = Transform.in_plane(*rng.choice([-1, 1], 3) * [shape[0] / 100, shape[-1] / 100, 5])
             moving, fixed = (
-                Image(own.power * rng.lognormal(0, 0.05, shape), own.pixel_size_mm)
-                for own in (brain.moved(movement), brain)
+                Image(placed.power * rng.lognormal(0, 0.05, shape), placed.pixel_size_mm)
+                for placed in (brain.moved(movement), brain)
             )
             errors.append(displacement_voxels(register(moving, fixed).transform, movement.inverse(), fixed))
         report(

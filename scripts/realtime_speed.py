@@ -44,7 +44,7 @@ def _path(name: str) -> Iterator[None]:
 def _median_ms(jobs: dict[Any, Callable[[], object]], path: str) -> dict[Any, float]:
     with _path(path), torch.no_grad():
         rounds = [{name: seconds(job, 8) for name, job in jobs.items()} for _ in range(5)]
-    return {name: 1e3 * float(np.median([own[name] for own in rounds])) for name in jobs}
+    return {name: 1e3 * float(np.median([timings[name] for timings in rounds])) for name in jobs}
 
 
 def stages(*_: object) -> None:

@@ -53,7 +53,7 @@ def doppler(peer: str | None, folder: Path) -> None:
         )
         for _ in range(8)
     ]
-    times, *others = (np.concatenate(own) for own in zip(*rounds, strict=True))
+    times, *others = (np.concatenate(parts) for parts in zip(*rounds, strict=True))
     ours, direct = map(np.median, others)
     error = np.abs(varsfusi.power_doppler(block, RANK) / direct_power(block.astype(complex)) - 1).max()
     report("NumPy's SVD, 300 frames", f"{1e3 * direct:.0f} ms")

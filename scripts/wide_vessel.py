@@ -21,7 +21,7 @@ WAVELENGTH_PX = 2.0
 def _echoes(z: np.ndarray, x: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
     """One frame of scatterers, placed to a quarter of a pixel and blurred."""
     fine = np.zeros((4 * SIZE, 4 * SIZE), complex)
-    places = tuple(np.round(4 * own).astype(int) % (4 * SIZE) for own in (z, x))
+    places = tuple(np.round(4 * axis).astype(int) % (4 * SIZE) for axis in (z, x))
     np.add.at(fine, places, amplitude * np.exp(-4j * np.pi * z / WAVELENGTH_PX))
     return 32 * np.sqrt(np.pi) * gaussian_filter(fine, 4, truncate=5)[::4, ::4]  # at about unit power
 

@@ -40,7 +40,9 @@ class _Section:
 @dataclass
 class Runs(_Section):
     select: dict[str, str] = _key({}, "Only runs with these parts in their name, such as task: visual.")
-    image_period_s: float | None = _key(None, "Wins over the files' timing.", least=1e-4)
+    image_period_s: float | None = _key(
+        None, "Seconds from one image to the next. It wins over the files' timing.", least=1e-4
+    )
     baseline_s: float = _key(4.0, "A trial's time before its event; at least three images.", least=0)
     after_s: float = _key(8.0, "A trial's time after its event's end.", least=0)
 
@@ -73,14 +75,20 @@ class Quality(_Section):
     reject: bool = _key(True, "Leave out the trials that fail. They are reported either way.")
     burst_ratio: float = _key(2.0, "A voxel bursts if its peak is this many times its baseline.", least=1)
     burst_share: float = _key(0.5, "A trial fails if this share of the voxels burst.", least=0)
-    min_tsnr: float = _key(5.0, "Mean in the event over the baseline's deviation.", least=0)
+    min_tsnr: float = _key(
+        5.0, "A trial fails below this mean signal over its baseline's deviation.", least=0
+    )
     min_cnr: float | None = _key(
-        None, "Rise in the best voxels. Rejecting by it selects trials by their outcome."
+        None, "A trial fails below this rise in the best voxels. That selects trials by their outcome."
     )
     cnr_share: float = _key(0.05, "The share of voxels that count as the best.", least=0)
-    common_correlation: float = _key(0.7, "Two subblocks move together from this correlation.", least=0)
-    common_share: float = _key(0.9, "A trial fails if this share of all pairs do.", least=0)
-    subblocks: int = _key(10, "Along each axis; at most 16.", least=2)
+    common_correlation: float = _key(
+        0.7, "Two tiles of the image move together above this correlation.", least=0
+    )
+    common_share: float = _key(
+        0.9, "A trial fails if this share of all pairs of tiles move together.", least=0
+    )
+    subblocks: int = _key(10, "The number of those tiles along each axis; at most 16.", least=2)
 
 
 @dataclass
@@ -90,7 +98,7 @@ class Denoise(_Section):
     compcor: int = _key(0, "Components to remove that are found in voxels of noise (CompCor).", least=0)
     compcor_voxels: str = _key(
         "auto",
-        "Outside the mask, or the most variable 5%. auto is outside if there is a mask.",
+        "Those outside the mask, or the most variable 5%. auto is outside if there is a mask.",
         "auto",
         "outside",
         "variable",
@@ -100,11 +108,18 @@ class Denoise(_Section):
 @dataclass
 class Glm(_Section):
     response: str = _key(
-        "gamma", "gamma peaks at 1.5 s; spm and glover are fMRI's.", "gamma", "boxcar", "spm", "glover"
+        "gamma",
+        "The response's shape. gamma peaks at 1.5 s; spm and glover are fMRI's.",
+        "gamma",
+        "boxcar",
+        "spm",
+        "glover",
     )
-    noise: str = _key("spectrum", "ar1 and ols overstate t where noise is slow.", "spectrum", "ar1", "ols")
-    drift_s: float = _key(128.0, "Cosines slower than this period are confounds; 0 is none.", least=0)
-    confounds: list[str] = _key([], "Columns of each run's *_desc-confounds_timeseries.tsv.")
+    noise: str = _key(
+        "spectrum", "The noise model. ar1 and ols overstate t where noise is slow.", "spectrum", "ar1", "ols"
+    )
+    drift_s: float = _key(128.0, "Drift that is slower than this period is removed; 0 keeps it.", least=0)
+    confounds: list[str] = _key([], "Columns to remove, of each run's *_desc-confounds_timeseries.tsv.")
     smoothing_mm: float = _key(0.0, "Standard deviation of a Gaussian filter.", least=0)
     contrasts: dict[str, str] = _key({}, "Sums of conditions by a name of yours, such as more: a - b.")
     f_tests: dict[str, str] = _key({}, "Several contrasts tested at once, such as any: a, b.")
@@ -120,7 +135,7 @@ class Glm(_Section):
 
 @dataclass
 class Registration(_Section):
-    kind: str = _key("rigid", "Of each run to the template.", "rigid", "affine", "none")
+    kind: str = _key("rigid", "How each run is aligned to the template.", "rigid", "affine", "none")
     template: str | None = _key(
         None, "A power Doppler image. By default it is made from the runs.", path=True
     )
@@ -129,7 +144,7 @@ class Registration(_Section):
     )
     iterations: int = _key(10, "The most rounds of aligning and averaging.", least=1)
     transforms: dict[str, str] = _key(
-        {}, "Files that override the fit, by the start of a run's name.", path=True
+        {}, "Transform files to use in place of the fit, by the start of a run's name.", path=True
     )
 
 
@@ -144,8 +159,8 @@ class Atlas(_Section):
     brainglobe_dir: str | None = _key(
         None, "Where BrainGlobe keeps its atlases, if not in its own place.", path=True
     )
-    kind: str = _key("affine", "Of the template to the reference.", "rigid", "affine", "none")
-    transform: str | None = _key(None, "A file that overrides that fit.", path=True)
+    kind: str = _key("affine", "How the template is aligned to the reference.", "rigid", "affine", "none")
+    transform: str | None = _key(None, "A transform file to use in place of that fit.", path=True)
     merge_into: list[str] = _key([], "Parent structures that each take in all the regions below them.")
     merge_levels: int = _key(0, "Merge every other region into its parent, this many levels up.", least=0)
     hemispheres: bool = _key(False, "Split each region into left and right, at the atlas's middle.")
@@ -156,7 +171,7 @@ class Atlas(_Section):
 @dataclass
 class Connectivity(_Section):
     low_hz: float = _key(0.01, "The band-pass filter's lower edge.", least=0)
-    high_hz: float = _key(0.2, "And its upper edge.", least=1e-4)
+    high_hz: float = _key(0.2, "Its upper edge.", least=1e-4)
     seeds: list[str] = _key([], "Regions whose correlation with every voxel is mapped.")
 
 
@@ -164,18 +179,26 @@ class Connectivity(_Section):
 class Group(_Section):
     test: str = _key(
         "one_sample",
-        "one_sample always runs; two_sample or paired adds a comparison.",
+        "A one-sample test always runs. two_sample or paired adds a comparison.",
         "one_sample",
         "two_sample",
         "paired",
     )
     by: str = _key("condition", "What is compared: condition, task, ses, or a column of participants.tsv.")
-    compare: list[str] = _key([], "Its two values, the first minus the second; needed if there are more.")
+    compare: list[str] = _key(
+        [], "The two values to compare, first minus second. Needed if there are more than two."
+    )
     correction: str = _key(
-        "fdr", "All but fdr and none are family-wise.", "fdr", "bonferroni", "permutation", "cluster", "none"
+        "fdr",
+        "For testing many voxels. All but fdr and none are family-wise.",
+        "fdr",
+        "bonferroni",
+        "permutation",
+        "cluster",
+        "none",
     )
     alpha: float = _key(0.05, "The level of significance.", least=1e-12)
-    permutations: int = _key(2000, "For permutation and cluster.", least=20)
+    permutations: int = _key(2000, "How many the corrections permutation and cluster draw.", least=20)
     cluster_p: float = _key(0.001, "The uncorrected p below which voxels form clusters.", least=1e-12)
 
 
@@ -342,4 +365,6 @@ def pipeline_text(pipeline: Pipeline) -> str:
 
 def write_pipeline(path: Path, pipeline: Pipeline) -> None:
     """Its paths count from the file's folder, so that the two can move together."""
-    write_text(path, pipeline_text(pipeline.with_paths(lambda own: relative_path(Path(own), path.parent))))
+    write_text(
+        path, pipeline_text(pipeline.with_paths(lambda named: relative_path(Path(named), path.parent)))
+    )

@@ -38,11 +38,9 @@ class Guard:
             if message["type"] == "http.response.start":
                 headers = [(b"x-frame-options", b"DENY"), (b"referrer-policy", b"same-origin")]
                 cookie = f"{self.cookie}={self.token}; Path=/; HttpOnly; SameSite=Lax".encode()
-                message["headers"] = [
-                    *message.get("headers", []),
-                    *headers,
-                    *[(b"set-cookie", cookie)] * in_address,
-                ]
+                if in_address:
+                    headers.append((b"set-cookie", cookie))
+                message["headers"] = [*message.get("headers", []), *headers]
             await send(message)
 
         await self.app(scope, receive, send_guarded)

@@ -129,7 +129,7 @@ class OnlineDecoder:
     def _retrain(self) -> None:
         with self._lock:
             anatomy = self._anatomy
-            own = [
+            todays = [
                 (trial.features, trial.label)
                 for trial in self._trials.values()
                 if trial.label and trial.train and not self._frozen
@@ -143,7 +143,7 @@ class OnlineDecoder:
         except InputError as error:
             self._warning = str(error)
             logger.warning(str(error))
-        pairs = (self._aligned or []) + own
+        pairs = (self._aligned or []) + todays
         if len(pairs) >= 2 * self.directions and len({label for _, label in pairs}) > 1:
             features, labels = zip(*pairs, strict=True)
             model = ClasswisePCALDA() if self.directions == 2 else Multicoder()

@@ -71,7 +71,8 @@ class EarlierDay:
         if not grid.meets(wanted) or day.anatomy is None:
             return day
         images = [
-            wanted.upright.to_stored(grid.upright.from_stored(own)) for own in (day.features, day.anatomy)
+            wanted.upright.to_stored(grid.upright.from_stored(values))
+            for values in (day.features, day.anatomy)
         ]
         swapped = np.abs(wanted.upright.turn_from_stored.T @ grid.upright.turn_from_stored)[0, 0] == 0
         size = day.pixel_size_mm[::-1] if swapped and day.pixel_size_mm else day.pixel_size_mm

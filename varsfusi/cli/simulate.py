@@ -69,7 +69,7 @@ def simulate(
     kind = kind or ("series" if ".nii" in output.name.lower() else "iq" if output.suffix else "study")
     choose("kind", kind, *_OWN_FLAGS)
     if foreign := sorted(
-        given & {name for own in _OWN_FLAGS.values() for name in own} - set(_OWN_FLAGS[kind])
+        given & {name for flags in _OWN_FLAGS.values() for name in flags} - set(_OWN_FLAGS[kind])
     ):
         raise InputError(
             f"--{foreign[0].replace('_', '-')} does not apply to the kind {kind!r}", "Check --kind."

@@ -41,10 +41,10 @@ def over_time(session: Session) -> pd.DataFrame:
     """A row per window, which ends at `time_s` from the event."""
     return pd.DataFrame(
         {
-            "time_s": session.trials.ends_s[at],
-            **score(session, *session.validator.predictions(session.window(at))),
+            "time_s": session.trials.ends_s[place],
+            **score(session, *session.validator.predictions(session.window(place))),
         }
-        for at in _times(session)
+        for place in _times(session)
     )
 
 
@@ -63,10 +63,10 @@ def learning_curve(session: Session) -> pd.DataFrame:
         [rng.permutation(train[validator.labels[train] == code]) for code in session.names]
         for train, _ in validator.folds
     ]
-    most, rows = min(len(own) for fold in groups for own in fold), []
+    most, rows = min(len(members) for fold in groups for members in fold), []
     for count in np.unique(np.geomspace(min(2, most), most, 6).round().astype(int)):
         folds = [
-            (np.concatenate([own[:count] for own in fold]), test)
+            (np.concatenate([members[:count] for members in fold]), test)
             for fold, (_, test) in zip(groups, validator.folds, strict=True)
         ]
         rows.append((count * len(session.names), replace(validator, folds=folds).accuracy(session.window())))
@@ -76,7 +76,7 @@ def learning_curve(session: Session) -> pd.DataFrame:
 def generalisation(session: Session) -> pd.DataFrame:
     """Accuracy of single images: a row per training time and a column per test time."""
     validator, places = session.validator, _times(session)
-    images = [session.trials.images[:, at : at + 1] for at in places]
+    images = [session.trials.images[:, place : place + 1] for place in places]
     rows = [(validator.predictions(image, images) == validator.truth).mean(1) for image in images]
     return pd.DataFrame(rows, *[session.trials.ends_s[places]] * 2)
 
@@ -113,9 +113,9 @@ def by_decile(session: Session) -> pd.DataFrame:
     """From the tenth of the voxels with the least mean power to the tenth with the most."""
     anatomy, mask, rows = session.anatomy, session.validator.mask, []
     voxels = np.flatnonzero(anatomy != 0 if mask is None else mask)
-    for decile, own in enumerate(np.array_split(voxels[anatomy.take(voxels).argsort()], 10), 1):
-        if len(own):
-            chosen = np.isin(np.arange(anatomy.size), own).reshape(anatomy.shape)
+    for decile, tenth in enumerate(np.array_split(voxels[anatomy.take(voxels).argsort()], 10), 1):
+        if len(tenth):
+            chosen = np.isin(np.arange(anatomy.size), tenth).reshape(anatomy.shape)
             rows.append((decile, replace(session.validator, mask=chosen).accuracy(session.window())))
     return pd.DataFrame(rows, columns=["decile", "accuracy"])
 

@@ -123,8 +123,8 @@ class ClasswisePCALDA(_Decoder):
         for group in groups:
             centred = group - group.mean(0)
             left, values = principal_axes(centred)
-            own = (centred.T @ left / values)[:, : leading(values, self.variance)]
-            subspace = orth(np.column_stack([own, between.T / (np.linalg.norm(between) or 1)]), 1e-8)
+            components = (centred.T @ left / values)[:, : leading(values, self.variance)]
+            subspace = orth(np.column_stack([components, between.T / (np.linalg.norm(between) or 1)]), 1e-8)
             weights, offsets = _lda(basis.scores @ subspace, y)
             found.append((weights @ subspace.T, offsets))
         return found

@@ -141,9 +141,11 @@ class Validator:
         )
         right = np.zeros(count)
         if self.select_voxels:
-            for at, labels in enumerate(shuffles):
+            for shuffle, labels in enumerate(shuffles):
                 models = self._models(copies, labels)
-                right[at] = sum(np.sum(predict(copies[0, test]) == labels[test]) for test, predict in models)
+                right[shuffle] = sum(
+                    np.sum(predict(copies[0, test]) == labels[test]) for test, predict in models
+                )
             return right / len(self.tested)
         for train, test in (
             self.folds if count else []
@@ -153,10 +155,10 @@ class Validator:
                 right += np.mean(shuffles[:, test] == self.labels.min(), axis=1) * len(test)
                 continue
             scores = basis.project(copies[0, test].reshape(len(test), -1))
-            for at, labels in enumerate(shuffles):
+            for shuffle, labels in enumerate(shuffles):
                 model = DECODERS[self.decoder](standardize=False)
                 model.fit(basis.scores, np.tile(labels[train], len(copies)))
-                right[at] += np.sum(model.predict(scores) == labels[test])
+                right[shuffle] += np.sum(model.predict(scores) == labels[test])
         return right / len(self.tested)
 
     def weights(self, window: np.ndarray) -> np.ndarray:

@@ -64,7 +64,9 @@ def gram_matrix(casorati: Tensor) -> Tensor:
     if suits_kernels(casorati):
         from varsfusi.kernels import products
 
-        grams = [products.gram_matrix(own) for own in casorati.reshape(-1, *casorati.shape[-2:]).numpy()]
+        grams = [
+            products.gram_matrix(matrix) for matrix in casorati.reshape(-1, *casorati.shape[-2:]).numpy()
+        ]
         require_finite(gram := torch.from_numpy(np.stack(grams)).view(*casorati.shape[:-1], frames))
         return gram
     if (panels := frames // _PANEL_FRAMES) < 2:

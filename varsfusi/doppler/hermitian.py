@@ -45,7 +45,7 @@ def _energy(values: np.ndarray) -> np.ndarray:
 
 def _energy_outside(tissue: np.ndarray, casorati: np.ndarray) -> np.ndarray:
     analysis, found = tissue.conj().T.copy(), []
-    for slab in (own.astype(complex, order="C") for own in _slabs(casorati)):
+    for slab in (part.astype(complex, order="C") for part in _slabs(casorati)):
         weights, total = analysis @ slab, _energy(slab)
         rest = total - _energy(weights)
         found.append(rest if (rest >= _RESOLVED * total).all() else _energy(slab - tissue @ weights))

@@ -95,8 +95,8 @@ def _compensated_by_torch(plane: Tensor) -> Tensor:
         mean, power = torch.zeros_like(reference), torch.zeros_like(reference.real)
         for piece in pieces:
             frames = scaled(plane[piece])
-            turns[piece] = own = _turns_back(frames, reference)
-            mean += (frames * own).sum(0) / count
+            turns[piece] = piece_turns = _turns_back(frames, reference)
+            mean += (frames * piece_turns).sum(0) / count
             power += squared_magnitude(frames).sum(0) / count
         reference = mean
     steps = torch.zeros_like(power)

@@ -22,7 +22,7 @@ from varsfusi.training.sources import Source
 def _blocks(validation: list[Source], count: int) -> Iterator[tuple[Source, np.ndarray, np.ndarray]]:
     """`count` blocks, evenly spaced, each with its source and its reference."""
     places = [(source, index) for source in validation for index in source.blocks]
-    for source, index in (places[at] for at in spread(len(places), count)):
+    for source, index in (places[number] for number in spread(len(places), count)):
         block = source.frames(index)
         yield source, block, source.reference(index, block)
 
@@ -131,8 +131,8 @@ class Method:
             return
         scores = np.zeros(len(candidates))
         for source, block, reference in _blocks(validation, blocks):
-            for at, candidate in enumerate(candidates):
+            for number, candidate in enumerate(candidates):
                 vars(self.model).update(candidate)
-                scores[at] += psnr(reference, self.image(source, block, sampling.select(len(block))))
+                scores[number] += psnr(reference, self.image(source, block, sampling.select(len(block))))
         self.settings = candidates[int(scores.argmax())]
         vars(self.model).update(self.settings)

@@ -76,8 +76,8 @@ class Scores:
         return pd.DataFrame(rows)
 
     def conditioning(self, label: str) -> str | None:
-        own = _rows_of(self.images, label)
-        return next(iter(own.get("conditioning", [])), None)
+        rows = _rows_of(self.images, label)
+        return next(iter(rows.get("conditioning", [])), None)
 
     def pictures(self) -> dict[str, np.ndarray]:
         """The example's images, under names that say their conditioning."""
@@ -119,7 +119,7 @@ class Scores:
     def kept(cls, path: Path) -> "Scores":
         with np.load(path) as file:
             images, responses, notes, names = json.loads(file["tables"].item())
-            example = {name: file[f"arr_{at}"] for at, name in enumerate(names)}
+            example = {name: file[f"arr_{number}"] for number, name in enumerate(names)}
         return cls(pd.DataFrame(images), pd.DataFrame(responses), notes, example)
 
     def plot(self) -> Figure:
@@ -169,7 +169,7 @@ def score(
     rows, responses, example = [], [], dict[str, np.ndarray]()
     conditionings = {method.label: method.model.conditioning for method in able}
     responding = spread(len(sources), _MAX_RESPONSE_RECORDINGS) if scoring.response_blocks and able else []
-    for at, source in enumerate(sources):
+    for number, source in enumerate(sources):
         recording = source.recording
         about = {
             "animal": source.animal,
@@ -194,7 +194,7 @@ def score(
                 for name, image in images.items()
             ]
             example = example or {REFERENCE: reference, **images}
-        if at in responding:
+        if number in responding:
             responses += [
                 row | about | {"conditioning": conditionings[row["method"]]}
                 for row in response_rows(able, source, sampling, scoring.response_blocks)

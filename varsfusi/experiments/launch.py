@@ -61,7 +61,9 @@ def _run(config: DictConfig) -> None:
 
 def _requeueing(overrides: Sequence[str]) -> list[str]:
     """submitit lets a job die at its time limit, unless it is told how often to start it again."""
-    if "hydra/launcher=submitit_slurm" not in overrides or any("max_num_timeout" in own for own in overrides):
+    if "hydra/launcher=submitit_slurm" not in overrides or any(
+        "max_num_timeout" in word for word in overrides
+    ):
         return []
     return [f"hydra.launcher.max_num_timeout={_MOST_REQUEUES}"]
 
@@ -69,7 +71,7 @@ def _requeueing(overrides: Sequence[str]) -> list[str]:
 def _sweep_name(name: str, overrides: Sequence[str]) -> str:
     """The same for the same sweep, however it is launched, so that its command resumes it."""
     return digest(
-        [name, [own for own in overrides if not own.lstrip("+").startswith(("hydra", "overwrite"))]]
+        [name, [word for word in overrides if not word.lstrip("+").startswith(("hydra", "overwrite"))]]
     )[:8]
 
 

@@ -56,10 +56,10 @@ def run_trial(folder: Path, overrides: Sequence[str], work: Callable[[bool], obj
 def _trials(root: Path) -> pd.DataFrame:
     """A row per trial: its folder's name as `run`, and each key that differs between them."""
     folders = sorted(
-        (path.parent for path in root.glob(f"*/{OVERRIDES}")), key=lambda own: (len(own.name), own)
+        (path.parent for path in root.glob(f"*/{OVERRIDES}")), key=lambda trial: (len(trial.name), trial)
     )
     lines = [(folder / OVERRIDES).read_text("utf-8").splitlines() for folder in folders]
-    settings = pd.DataFrame([dict(line.partition("=")[::2] for line in own) for own in lines])
+    settings = pd.DataFrame([dict(line.partition("=")[::2] for line in trial_lines) for trial_lines in lines])
     varied = settings.loc[:, settings.nunique(dropna=False) > 1]
     return varied.rename(columns=lambda key: key.lstrip("+")).assign(run=[folder.name for folder in folders])
 

@@ -67,7 +67,9 @@ class Arranged:
 
     def __init__(self, array: LazyArray, positions: dict[str, int]) -> None:
         self.array, self.positions = array, positions
-        self.sizes = dict.fromkeys("btzyx", 1) | {letter: array.shape[at] for letter, at in positions.items()}
+        self.sizes = dict.fromkeys("btzyx", 1) | {
+            letter: array.shape[axis] for letter, axis in positions.items()
+        }
         self.image_shape = tuple(self.sizes[letter] for letter in ("zyx" if self.sizes["y"] > 1 else "zx"))
         self.described = f"{''.join(positions)} of {array.shape}"
 

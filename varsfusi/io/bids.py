@@ -43,14 +43,14 @@ def confounds_path(series: Path, description: str = "confounds") -> Path:
 
 def inherited(path: Path, ending: str) -> list[Path]:
     """The files that end in `ending` (`pwd.json`, `events.tsv`) and apply to `path`, the most specific last."""
-    own, found = entities(path), []
-    for folder in path.absolute().parents[: _MAX_LEVELS if "sub" in own else 1]:
+    of_path, found = entities(path), []
+    for folder in path.absolute().parents[: _MAX_LEVELS if "sub" in of_path else 1]:
         named = [
             item
             for item in folder.iterdir()
             if re.fullmatch(rf"([a-z]+-[^_]+_)*{re.escape(ending)}", item.name)
         ]
-        applying = [item for item in named if entities(item).items() <= own.items()]
+        applying = [item for item in named if entities(item).items() <= of_path.items()]
         found += sorted(applying, key=lambda item: -len(entities(item)))
         if not re.fullmatch(r"fusi|angio|(sub|ses)-.+", folder.name):
             break

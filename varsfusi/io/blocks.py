@@ -36,13 +36,13 @@ def join_recordings(parts: Sequence[Recording]) -> Recording:
         return parts[0]
     places = [(part, index) for part in parts for index in range(len(part))]
     faults = {}
-    for at, (part, index) in enumerate(places):
+    for block, (part, index) in enumerate(places):
         if part.block_shape != parts[0].block_shape:
-            faults[at] = _shape_error(part.path, parts[0].block_shape, part.block_shape)
+            faults[block] = _shape_error(part.path, parts[0].block_shape, part.block_shape)
         elif index in part.faults:
-            faults[at] = part.faults[index]
+            faults[block] = part.faults[index]
     return Recording(
-        lambda at, frames: places[at][0].reader(places[at][1], frames),
+        lambda block, frames: places[block][0].reader(places[block][1], frames),
         len(places),
         **{
             name: getattr(parts[0], name)

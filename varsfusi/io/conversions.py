@@ -97,7 +97,9 @@ def _affine(array: xarray.DataArray, names: tuple[str, ...]) -> np.ndarray | Non
 
 def series_from_xarray(array: xarray.DataArray) -> DopplerSeries:
     layouts = (_DIMENSIONS[1:], ("z", "y", "x"), ("y", "z", "x"))  # the second is that of ConfUSIus 0.7
-    names = next((own for own in layouts if {*own[1:]} <= set(array.dims) <= {"time", *own}), None)
+    names = next(
+        (layout for layout in layouts if {*layout[1:]} <= set(array.dims) <= {"time", *layout}), None
+    )
     if names is None:
         raise InputError(f"expected the dimensions (time, k, j, i) or (time, z, x), found {array.dims}")
     order = ("time", names[1], names[0], names[2])

@@ -76,7 +76,7 @@ class RawArray:
         values = np.empty((*map(len, wanted[:axis]), last - first + 1, *shape[axis + 1 :]), self.dtype)
         with self.opener() as file:
             for place in np.ndindex(values.shape[:axis]):
-                starts = [*(part[at] for part, at in zip(wanted, place, strict=False)), first]
+                starts = [*(part[number] for part, number in zip(wanted, place, strict=False)), first]
                 read_into(file, self.offset + sum(map(int.__mul__, starts, steps)), values[place])
         values = values[(slice(None),) * axis + (slice(None, None, wanted[axis].step),)]
         return values.T if self.fortran else values

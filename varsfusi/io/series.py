@@ -269,9 +269,9 @@ class DopplerSeries:
         forward, count = wanted[:: 1 if wanted.step > 0 else -1], max(1, _PIECE_BYTES // image_bytes)
         try:
             values = np.empty((len(wanted), *self.image_shape), np.float32)
-            for at in range(0, len(wanted), count):
-                part = forward[at : at + count]
-                values[at : at + count] = self.reader(slice(part.start, part.stop, part.step))
+            for start in range(0, len(wanted), count):
+                part = forward[start : start + count]
+                values[start : start + count] = self.reader(slice(part.start, part.stop, part.step))
         except InputError:
             raise
         except Exception as error:  # each format's library has its own errors for a cut or damaged file

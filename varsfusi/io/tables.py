@@ -153,9 +153,9 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str
     found = []
     for delimiter, rows in readings:
         cleaned = [(line, cells) for line, row in rows if set(cells := [*map(_clean, row)]) - {""}]
-        for at, (_, cells) in enumerate(cleaned[:_MAX_TITLE_ROWS]):
+        for number, (_, cells) in enumerate(cleaned[:_MAX_TITLE_ROWS]):
             if is_header(header := [str(cell) for cell in cells]):
-                found.append((sum(map(bool, header)), delimiter, header, cleaned[at + 1 :]))
+                found.append((sum(map(bool, header)), delimiter, header, cleaned[number + 1 :]))
                 break
     if not found:
         raise InputError(

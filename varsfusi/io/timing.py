@@ -70,13 +70,13 @@ def _by_sidecar(count: int, sidecar: dict[str, Any]) -> Timing | None:
     return None if period is None else Timing.even(count, period)
 
 
-def _onsets(count: int, own: Timing, sidecar: dict[str, Any]) -> Timing:
+def _onsets(count: int, header: Timing, sidecar: dict[str, Any]) -> Timing:
     if (stated := _by_sidecar(count, sidecar)) is None:
-        return own
+        return header
     conflicts = []
-    if own.period_s and stated.period_s and not _agree(own.period_s, stated.period_s):
+    if header.period_s and stated.period_s and not _agree(header.period_s, stated.period_s):
         conflicts.append(
-            f"The file's header has images {own.period_s:g} s apart, and its sidecar {stated.period_s:g} s. "
+            f"The file's header has images {header.period_s:g} s apart, and its sidecar {stated.period_s:g} s. "
             "The sidecar counts; --image-period wins over both."
         )
     period = sidecar.get("RepetitionTime")
@@ -85,16 +85,16 @@ def _onsets(count: int, own: Timing, sidecar: dict[str, Any]) -> Timing:
     return replace(stated, conflicts=conflicts)
 
 
-def _overridden(count: int, own: Timing, sidecar: dict[str, Any], period_s: float) -> Timing:
+def _overridden(count: int, header: Timing, sidecar: dict[str, Any], period_s: float) -> Timing:
     """A period that agrees with the file's changes nothing else. Any other starts at 0."""
     try:
-        stated = _by_sidecar(count, sidecar) or own
+        stated = _by_sidecar(count, sidecar) or header
     except InputError:
-        stated = own
+        stated = header
     onsets = np.ravel([] if stated.onsets_s is None else stated.onsets_s)
     if len(onsets) == count and _agree(stated.period_s, period_s):
         return replace(stated, onsets_s=onsets[0] + period_s * np.arange(count), notes=[])
-    return replace(Timing.even(count, period_s), delays_s=own.delays_s)
+    return replace(Timing.even(count, period_s), delays_s=header.delays_s)
 
 
 def _integration_s(sidecar: dict[str, Any], period_s: float | None) -> float | None:
@@ -114,7 +114,9 @@ def _with_duration(timing: Timing, sidecar: dict[str, Any]) -> Timing:
         _integration_s(sidecar, period),
         timing.duration_s,
     ]
-    return replace(timing, duration_s=next((own for own in candidates if own is not None), None))
+    return replace(
+        timing, duration_s=next((candidate for candidate in candidates if candidate is not None), None)
+    )
 
 
 def _with_slices(timing: Timing, sidecar: dict[str, Any], image_shape: tuple[int, ...]) -> Timing:
@@ -145,13 +147,15 @@ def _with_slices(timing: Timing, sidecar: dict[str, Any], image_shape: tuple[int
 
 
 def merged_timing(
-    shape: tuple[int, ...], own: Timing, sidecar: dict[str, Any], period_s: float | None = None
+    shape: tuple[int, ...], header: Timing, sidecar: dict[str, Any], period_s: float | None = None
 ) -> Timing:
     """Of a series of `shape`. The user's `period_s` wins over the `sidecar`, and that over the file's `own`."""
     if period_s is not None and not 0 < period_s < math.inf:
         raise InputError(f"expected a positive image period, found {period_s}")
-    count, sidecar = shape[0], {} if own.is_final else sidecar
-    timing = _onsets(count, own, sidecar) if period_s is None else _overridden(count, own, sidecar, period_s)
+    count, sidecar = shape[0], {} if header.is_final else sidecar
+    timing = (
+        _onsets(count, header, sidecar) if period_s is None else _overridden(count, header, sidecar, period_s)
+    )
     if timing.onsets_s is None:
         return timing
     onsets, timing = np.ravel(timing.onsets_s), _with_duration(timing, sidecar)

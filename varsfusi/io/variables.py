@@ -86,7 +86,7 @@ def under(name: str, wanted: str) -> bool:
     """Whether `name` is the variable `wanted` or lies inside it."""
     start = re.escape(wanted.strip("/")) + r"($|[./{(])"
     return any(
-        re.match(start, own) for own in (name, re.sub(r"\([0-9]+\)", "", name))
+        re.match(start, spelling) for spelling in (name, re.sub(r"\([0-9]+\)", "", name))
     )  # blk.IQ is blk(2).IQ too
 
 
@@ -97,7 +97,7 @@ def _complex_arrays(variables: Variables) -> dict[str, LazyArray]:
         lower = name.lower()
         partners = [lower.replace(*pair) for pair in _PAIRED_NAMES if pair[0] in lower]
         partners += [lower[:-1] + "q"] if re.search(r"(^|[./])i$", lower) else []
-        other = next((by_lower[own] for own in partners if own in by_lower), None)
+        other = next((by_lower[spelling] for spelling in partners if spelling in by_lower), None)
         if lower in by_lower and other is not None and other.shape == array.shape:
             found[name] = _Pair(array, other)
     channel = re.compile(_CHANNEL_DATA, re.IGNORECASE)
@@ -171,11 +171,13 @@ def ascending(
 ) -> tuple[Callable[..., np.ndarray], list[str]]:
     """A reader that reverses each image axis whose coordinates fall, and a note if there is one."""
     falling = tuple(
-        at for at, axis in enumerate(axes_mm, 1) if axis is not None and len(axis) and axis[-1] < axis[0]
+        number
+        for number, axis in enumerate(axes_mm, 1)
+        if axis is not None and len(axis) and axis[-1] < axis[0]
     )
     if not falling:
         return reader, []
-    letters = " and ".join(("zyx" if len(axes_mm) == 3 else "zx")[at - 1] for at in falling)
+    letters = " and ".join(("zyx" if len(axes_mm) == 3 else "zx")[number - 1] for number in falling)
     return lambda *part: np.flip(reader(*part), falling), [
         f"The coordinates along {letters} fall, so it is reversed."
     ]

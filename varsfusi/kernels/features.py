@@ -41,22 +41,25 @@ def _chunk(
     out: np.ndarray,
 ) -> None:
     frames, count = len(powers), min(_CHUNK, len(estimate) - start)
-    own, learned = slice(start, start + count), len(out) - len(spectrum) - 1
+    pixels, learned = slice(start, start + count), len(out) - len(spectrum) - 1
     slab, bands = np.zeros((frames, _CHUNK), np.float32), np.empty((len(shares), _CHUNK), np.float32)
     for frame in range(frames):
-        line = powers[frame, own]
+        line = powers[frame, pixels]
         for at in range(count):
             slab[frame, at] = line[at]
     for column in range(0, count, COLUMNS):
         for row in range(0, len(shares), ROWS):
             multiply_block(shares, row * frames, slab, column, frames, _CHUNK, bands, row * _CHUNK + column)
-    first, level, inside, kept = bands[0], out[0, own], out[-1, own], estimate[own]
+    first, level, inside, kept = bands[0], out[0, pixels], out[-1, pixels], estimate[pixels]
     for at in range(count):
         kept[at], inside[at] = first[at], first[at] > 0
     _log_ratios(first, first, np.zeros(count, np.float32), level)
     for band in range(1, len(out) - 1):
         _log_ratios(
-            bands[band] if band < learned else spectrum[band - learned, own], first, level, out[band, own]
+            bands[band] if band < learned else spectrum[band - learned, pixels],
+            first,
+            level,
+            out[band, pixels],
         )
 
 

@@ -49,13 +49,13 @@ def _lift_group(
     rows, hidden = np.zeros((ROWS, count), np.float32), np.empty(ROWS * len(second), np.float32)
     result = np.empty(ROWS * width, np.float32)
     for start in starts:
-        own = min(ROWS, pixels - start)
+        filled = min(ROWS, pixels - start)
         for feature in range(count):
-            for row in range(own):
+            for row in range(filled):
                 rows[row, feature] = features[feature, np.uint64(start + row)]
         _dense(rows.reshape(-1), first, first_bias, 0.0, hidden)
         _dense(hidden, second, second_bias, -np.inf, result)
-        _copy(result, 0, own * width, out, start * width)
+        _copy(result, 0, filled * width, out, start * width)
 
 
 @kernel("void(f4[:, ::1], f4[:, ::1], f4[::1], f4[:, ::1], f4[::1], i8, f4[:, :, ::1])")
@@ -83,8 +83,8 @@ def _down_group(
     patches, result = np.zeros(ROWS * len(weights), np.float32), np.empty(ROWS * outputs, np.float32)
     zeros = np.zeros(channels, np.float32)
     for start in starts:
-        own = min(ROWS, len(out) * across - start)
-        for row in range(own):
+        filled = min(ROWS, len(out) * across - start)
+        for row in range(filled):
             top, left = (start + row) // across * 2 - 1, (start + row) % across * 2 - 1
             to = row * len(weights)
             for z in range(top, top + 3):
@@ -95,7 +95,7 @@ def _down_group(
                         _copy(zeros, 0, channels, patches, to)
                     to += channels
         _dense(patches, weights, bias, -np.inf, result)
-        _copy(result, 0, own * outputs, out, start * outputs)
+        _copy(result, 0, filled * outputs, out, start * outputs)
 
 
 @kernel("void(f4[:, :, ::1], f4[:, ::1], f4[::1], i8, f4[:, :, ::1])")
@@ -113,10 +113,10 @@ def _up_group(
     depth, width, outputs = out.shape
     rows, result = np.zeros(ROWS * channels, np.float32), np.empty(ROWS * outputs, np.float32)
     for start in starts:
-        own = min(ROWS, len(image) * across - start)
-        _copy(image, start * channels, own * channels, rows, 0)
+        filled = min(ROWS, len(image) * across - start)
+        _copy(image, start * channels, filled * channels, rows, 0)
         _dense(rows, weights, bias, -np.inf, result)
-        for row in range(own):
+        for row in range(filled):
             top, left = (start + row) // across * 2, (start + row) % across * 2
             for z in range(top, min(top + 2, depth)):
                 for x in range(left, min(left + 2, width)):

@@ -102,7 +102,9 @@ def by_window(
 ) -> tuple[Tensor, Tensor]:
     """Run a kernel on each window of the batches, and join its two results. A batch of one is not copied."""
     results = [kernel(*window) for window in zip(*(batch.numpy() for batch in batches), strict=True)]
-    first, second = (own[0][None] if len(own) == 1 else np.stack(own) for own in zip(*results, strict=True))
+    first, second = (
+        parts[0][None] if len(parts) == 1 else np.stack(parts) for parts in zip(*results, strict=True)
+    )
     return torch.from_numpy(first), torch.from_numpy(second)
 
 

@@ -78,13 +78,13 @@ def _turns_of_frames(
     for frame in range(len(iq)):
         for z in range(depth + REACH):
             if z < depth:
-                own, line = slice(z * width, (z + 1) * width), iq[frame, 2 * z * width :]
-                _conjugate_product(line, gain, reference[0, own], reference[1, own], real, imaginary)
+                span, line = slice(z * width, (z + 1) * width), iq[frame, 2 * z * width :]
+                _conjugate_product(line, gain, reference[0, span], reference[1, span], real, imaginary)
                 _smooth(products, LANES, 1, weights, rows[z + REACH])
             if z >= REACH:
-                own = slice((z - REACH) * width, (z - REACH + 1) * width)
+                span = slice((z - REACH) * width, (z - REACH + 1) * width)
                 _smooth(rows, z * 2 * part, 2 * part, weights, smoothed)
-                _phasors(smoothed, smoothed_imaginary, turns[frame, 0, own], turns[frame, 1, own])
+                _phasors(smoothed, smoothed_imaginary, turns[frame, 0, span], turns[frame, 1, span])
 
 
 @kernel("void(f4[:, ::1], f4, f4[:, ::1], i8, f4[::1], i8, f4[:, :, ::1])")
@@ -138,12 +138,12 @@ def _add_angles(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, angl
 
 @step
 def _sum_chunk(iq: np.ndarray, gain: float, turns: np.ndarray, start: int, sums: np.ndarray) -> None:
-    own = slice(start, start + _CHUNK)
+    span = slice(start, start + _CHUNK)
     for frame in range(len(iq)):
-        a, b = turns[frame, 0, own], turns[frame, 1, own]
-        _add_turned(iq[frame, 2 * start :], gain, a, b, sums[0, own], sums[1, own], sums[2, own])
+        a, b = turns[frame, 0, span], turns[frame, 1, span]
+        _add_turned(iq[frame, 2 * start :], gain, a, b, sums[0, span], sums[1, span], sums[2, span])
         if frame > 0 and len(sums) > 3:
-            _add_angles(a, b, turns[frame - 1, 0, own], turns[frame - 1, 1, own], sums[3, own])
+            _add_angles(a, b, turns[frame - 1, 0, span], turns[frame - 1, 1, span], sums[3, span])
 
 
 @kernel("void(f4[:, ::1], f4, f4[:, :, ::1], f4[:, ::1])")

@@ -30,9 +30,9 @@ def _fill(iq: np.ndarray, start: int, slab: np.ndarray) -> int:
     if count < _SLAB:
         slab[:] = 0
     for frame in range(len(iq)):
-        line, own = iq[frame, 2 * start :], slab[frame * _FRAME :]
+        line, target = iq[frame, 2 * start :], slab[frame * _FRAME :]
         for at in range(count):
-            own[at], own[_SLAB + at] = line[2 * at], line[2 * at + 1]
+            target[at], target[_SLAB + at] = line[2 * at], line[2 * at + 1]
     return count
 
 
@@ -134,9 +134,9 @@ def _powers_of_group(
                     means, row * averaged, product, direct * _SLAB + column, averaged, _SLAB, product, at
                 )
         for row in range(len(out)):
-            own, line = product[(row if row < direct else row + averaged) * _SLAB :], out[row, start:]
+            source, line = product[(row if row < direct else row + averaged) * _SLAB :], out[row, start:]
             for at in range(count):
-                line[at] = own[at]
+                line[at] = source[at]
 
 
 @kernel("void(f4[:, ::1], f4[:, ::1], f4[:, ::1], f4[:, ::1])")

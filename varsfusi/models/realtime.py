@@ -38,11 +38,11 @@ class FilterBank(nn.Module):
 
     def forward(self, descriptors: Tensor) -> tuple[Tensor, Tensor]:
         """Weights (batch, time, bands) in (0, 1), and the summary (batch, context)."""
-        own = self.encode(descriptors)
+        encoded = self.encode(descriptors)
         leading = descriptors[..., 6:7].square()  # falls with the index, so that the few strongest count
-        pooled = torch.cat([own.mean(1), (own * leading).sum(1) / leading.sum(1)], dim=-1)
+        pooled = torch.cat([encoded.mean(1), (encoded * leading).sum(1) / leading.sum(1)], dim=-1)
         context = self.summarise(pooled)
-        logits = 6 * self.decide(own + context[:, None]) + 2 * (self.threshold - 5 * descriptors[..., :1])
+        logits = 6 * self.decide(encoded + context[:, None]) + 2 * (self.threshold - 5 * descriptors[..., :1])
         return torch.exp(-functional.softplus(-logits.float().clamp_min(-60))), context
 
 

@@ -28,7 +28,7 @@ class _Dense(NamedTuple):
 class _Residual:
     def __init__(self, block: Any) -> None:
         self.first, self.second = (
-            convolution.mixers(own.weight.numpy(force=True)) for own in (block.first, block.second)
+            convolution.mixers(layer.weight.numpy(force=True)) for layer in (block.first, block.second)
         )
         self.first_bias, self.second_bias = _Dense.of(block.first).bias, _Dense.of(block.second).bias
         self.shift = _Dense.of(block.shift)
@@ -49,9 +49,9 @@ class CompiledNetwork:
             _Dense.of, (network.lift, network.lift_shift, network.stem)
         )
         self.encoders, self.decoders = (
-            list(map(_Residual, own)) for own in (network.encoders, network.decoders)
+            list(map(_Residual, layers)) for layers in (network.encoders, network.decoders)
         )
-        self.down, self.up = (list(map(_Dense.of, own)) for own in (network.down, network.up))
+        self.down, self.up = (list(map(_Dense.of, layers)) for layers in (network.down, network.up))
         self.overview: nn.Module = network.overview
         self.head, self.offset = _Dense.of(network.head), _Dense.of(network.offset)
         self._layers = [layer for layer in network.modules() if isinstance(layer, nn.Linear | nn.Conv2d)]

@@ -68,9 +68,9 @@ def model_class(name: str) -> type[Reconstructor]:
 def build(name: str, arguments: dict[str, Any], conditioning: str = "none") -> Reconstructor:
     """A new reconstructor of the architecture `name`, inside the `conditioning` if it is a network that takes one."""
     factory: Callable[..., Reconstructor] = model_class(name)
-    own = {key: value for key, value in arguments.items() if key != "motion_compensation"}
+    accepted = {key: value for key, value in arguments.items() if key != "motion_compensation"}
     try:
-        model = factory(**own)
+        model = factory(**accepted)
     except InputError:
         raise
     except (TypeError, ValueError, IndexError, RuntimeError, ZeroDivisionError) as error:
@@ -180,7 +180,7 @@ def weights_path(method: str | os.PathLike[str]) -> Path | None:
 
 def bundled_name(path: Path | None) -> str | None:
     """The name that will go on meaning these weights, if they are bundled."""
-    return next((name for name, own in BUNDLED.items() if own == path), None)
+    return next((name for name, file in BUNDLED.items() if file == path), None)
 
 
 def pick_device(device: str | torch.device) -> torch.device:

@@ -36,12 +36,12 @@ class Agreement(NamedTuple):
 def compare(image: np.ndarray, reference: np.ndarray) -> Agreement:
     """Of two power images, (z, x) or (z, y, x). Both are smoothed a little, so that speckle counts less."""
     ours, theirs = (
-        gaussian_filter(own.astype(float), _SMOOTHING_PX, axes=(0, -1)) for own in (image, reference)
+        gaussian_filter(values.astype(float), _SMOOTHING_PX, axes=(0, -1)) for values in (image, reference)
     )
     floor = _FLOOR * theirs.max() + np.finfo(float).tiny
     differences = 10 * (np.log10(ours + floor) - np.log10(theirs + floor))
     weights = np.sqrt(np.maximum(ours, theirs) + floor)
-    level, squared = (float(np.average(own, weights=weights)) for own in (differences, differences**2))
+    level, squared = (float(np.average(values, weights=weights)) for values in (differences, differences**2))
     return Agreement(squared**0.5, level)
 
 

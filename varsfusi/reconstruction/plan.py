@@ -82,12 +82,14 @@ class Plan:
                 1, _READ_BYTES // (8 * self.frames * math.prod(self.recording.image_shape))
             )
             starts = range(0, total - self.frames + 1, step)
-            parts = [(slice(at, at + step), min(step, total - at) // self.frames) for at in starts]
+            parts = [
+                (slice(start, start + step), min(step, total - start) // self.frames) for start in starts
+            ]
         return [Read(block, *part) for block in range(len(self.recording)) for part in parts]
 
     def windows(self, iq: np.ndarray) -> list[np.ndarray]:
         """The frames of one read, image by image."""
-        return [iq[at : at + self.frames] for at in range(0, len(iq) - self.frames + 1, self.frames)]
+        return [iq[start : start + self.frames] for start in range(0, len(iq) - self.frames + 1, self.frames)]
 
     def prepared(self, iq: np.ndarray) -> np.ndarray:
         return compensate_motion(iq) if self.motion_compensation else iq

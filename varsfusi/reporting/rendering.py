@@ -76,7 +76,7 @@ def rendering(anatomy: Image, values: np.ndarray, label: str = "t") -> Any:
         depth, lateral = (
             np.arange(size)[every] * step for size, step in zip(values.shape, spacing[::2], strict=True)
         )
-        ground, relief = (own[every, every].astype(np.float32) for own in (vessels, values))
+        ground, relief = (image[every, every].astype(np.float32) for image in (vessels, values))
         parts = [
             graphs.Surface(
                 x=lateral, y=depth, z=ground * 0, surfacecolor=ground, colorscale="gray", showscale=False

@@ -15,9 +15,9 @@ def clear_missing(images: np.ndarray) -> np.ndarray:
     shares = np.array([np.mean(~np.isfinite(image)) for image in images])
     lost = (shares == 1) | (shares > np.median(shares) + _LOST_SHARE)
     broken = np.zeros(images.shape[1:], bool)
-    for at in np.flatnonzero(~lost):
-        lost[at] = broken.size >= _FEWEST_VOXELS and not images[at].any()
-        broken |= ~np.isfinite(images[at])
+    for number in np.flatnonzero(~lost):
+        lost[number] = broken.size >= _FEWEST_VOXELS and not images[number].any()
+        broken |= ~np.isfinite(images[number])
     images[lost], images[:, broken] = 0, 0
     return lost
 

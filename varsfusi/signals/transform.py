@@ -149,7 +149,9 @@ class Transform:
 
 
 def _turns(*images: Image | None) -> list[np.ndarray]:
-    return [np.eye(4) if own is None or own.grid is None else own.grid.turn_from_stored for own in images]
+    return [
+        np.eye(4) if image is None or image.grid is None else image.grid.turn_from_stored for image in images
+    ]
 
 
 def write_transform(

@@ -57,7 +57,9 @@ class Brain:
         maps = response_maps(task, first.brain, response, np.random.default_rng([seed, animal, 2]))
         if len(shape) == 2 or shape[1] == 1:
             return cls(power, maps, (scene.pixel_size_mm,) * 2)
-        others = [Animal(scene, seed, 1000 * (animal + 1) + at).expected_power() for at in range(1, shape[1])]
+        others = [
+            Animal(scene, seed, 1000 * (animal + 1) + plane).expected_power() for plane in range(1, shape[1])
+        ]
         volume = ndimage.gaussian_filter1d(np.stack([power, *others], axis=1), 0.8, axis=1)
         middle = np.abs(np.arange(shape[1]) - (shape[1] - 1) / 2) <= shape[1] / 4
         return cls(volume, maps[:, :, None] * middle[:, None], (scene.pixel_size_mm,) * 3)
@@ -71,7 +73,7 @@ class Brain:
 
         floor = float(np.quantile(self.power, 0.03))
         return replace(
-            self, power=move(self.power, floor), maps=np.stack([move(own, 0) for own in self.maps])
+            self, power=move(self.power, floor), maps=np.stack([move(response, 0) for response in self.maps])
         )
 
 
@@ -119,7 +121,7 @@ class SimulatedRun:
         weights = np.concatenate([courses, self.global_noise * drifts]).T.astype(np.float32)
         maps = np.concatenate([self.brain.maps, modes]).astype(np.float32)
         bursts, noise = (
-            {int(at / self.period_s) for at in self.bursts_s},
+            {int(time_s / self.period_s) for time_s in self.bursts_s},
             rng.standard_normal(shape, np.float32),
         )
         fresh = float(np.sqrt(1 - self.autocorrelation**2))

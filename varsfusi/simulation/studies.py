@@ -84,11 +84,13 @@ def write_study(
     )
     _write_atlas(brain, design(task).conditions, folder / "atlas")
     for subject, name in enumerate(names):
-        own = replace(brain, power=brain.power * np.exp(0.2 * smooth_field(rng, shape, 3), dtype=np.float32))
-        own = replace(own, maps=brain.maps * rng.uniform(0.85, 1.15))
+        individual = replace(
+            brain, power=brain.power * np.exp(0.2 * smooth_field(rng, shape, 3), dtype=np.float32)
+        )
+        individual = replace(individual, maps=brain.maps * rng.uniform(0.85, 1.15))
         movement = Transform.in_plane(*rng.uniform(-1, 1, 3) * [*0.05 * field_mm, 3])
         for number in range(1, runs + 1):
-            run = SimulatedRun.draw(own.moved(movement), task, trials, seed, subject, number)
+            run = SimulatedRun.draw(individual.moved(movement), task, trials, seed, subject, number)
             burst = int(rng.integers(trials))
             path = folder / name / "fusi" / f"{name}_task-{task}_run-{number}_pwd.nii.gz"
             replace(run, bursts_s=(run.task.events["onset"][burst] + 2.0,)).write(path)

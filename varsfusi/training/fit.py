@@ -68,7 +68,9 @@ def training_identity(run: Run, splits: Splits) -> dict[str, Any]:
     if identity["data"]["preset"]["clutter_ranks"].get("2ABR") == 30:
         del identity["data"]["preset"]["clutter_ranks"]["2ABR"]
     if ranks := {
-        own.animal: own.clutter_rank for own in splits.train if own.animal.startswith(AUTHORS_PREFIX)
+        recording.animal: recording.clutter_rank
+        for recording in splits.train
+        if recording.animal.startswith(AUTHORS_PREFIX)
     }:
         identity["clutter_ranks"] = ranks
     if run.conditioning_name != "none":  # absent otherwise, as in the folders of runs that had no choice

@@ -47,7 +47,11 @@ def _by_target(key: str, config: dict[str, Any], run: Run, folder: Path) -> Logg
 
 def make_loggers(run: Run, folder: Path) -> list[Logger]:
     """CSV always; the one that `logger.name` or `logger._target_` gives; and any under `logger.NAME._target_`."""
-    named = {key: own for key, own in run.logger.items() if isinstance(own, dict) and "_target_" in own}
+    named = {
+        key: settings
+        for key, settings in run.logger.items()
+        if isinstance(settings, dict) and "_target_" in settings
+    }
     options = {key: value for key, value in run.logger.items() if key not in named}
     loggers = [_by_target(f"logger.{key}", config, run, folder) for key, config in named.items()]
     csv_options: dict[str, Any] = {}

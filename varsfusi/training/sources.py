@@ -105,8 +105,8 @@ class Source:
         def twins() -> Twins:
             if (simulated := self._twins(index)) is not None:
                 return simulated
-            own = self.frames(index) if block is None else block
-            return Twins(own, own)
+            iq = self.frames(index) if block is None else block
+            return Twins(iq, iq)
 
         return self._reference(f"reference-{index}", twins)
 

@@ -79,7 +79,9 @@ def _preset_rank(data: Data, animal: str) -> int | None:
 
 def _warn_of_unused_ranks(data: Data, sources: list[Source]) -> None:
     animals = list(
-        dict.fromkeys(own.animal for own in sources if not isinstance(own.recording, StoredRecording))
+        dict.fromkeys(
+            source.animal for source in sources if not isinstance(source.recording, StoredRecording)
+        )
     )
     if data.root is None or data.clutter_rank is not None or not (animals and data.preset.clutter_ranks):
         return

@@ -114,7 +114,7 @@ def make_trainer(run: Run, steps: int, folder: Path) -> lightning.Trainer:
         # Keeper comes first, while a weight average is still in place. The checkpoint comes last, with every state.
         "callbacks": [Progress(), Keeper(folder), *callbacks, ResumeCheckpoint(folder)],
         "enable_progress_bar": any(
-            isinstance(own, lightning.pytorch.callbacks.ProgressBar) for own in callbacks
+            isinstance(callback, lightning.pytorch.callbacks.ProgressBar) for callback in callbacks
         ),
         "enable_model_summary": False,
         "default_root_dir": folder,

@@ -35,11 +35,11 @@ def held_out(
         boxcars: For each slice, (lags, images).
         score: From a mask for each slice to a number for each lag. The largest size wins, and gives the sign.
     """
-    regressors = [np.zeros(own.shape[1]) for own in boxcars]
+    regressors = [np.zeros(lagged.shape[1]) for lagged in boxcars]
     for choosing, using in ((0, 1), (1, 0)):
         scores = score([masks[choosing] for masks in parts])
         best = int(np.abs(scores).argmax())
-        for regressor, own, masks in zip(regressors, boxcars, parts, strict=True):
-            chosen = own[best, masks[using]]
+        for regressor, lagged, masks in zip(regressors, boxcars, parts, strict=True):
+            chosen = lagged[best, masks[using]]
             regressor[masks[using]] = np.sign(scores[best]) * (chosen - chosen.mean())
     return regressors

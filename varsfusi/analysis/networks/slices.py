@@ -43,9 +43,9 @@ class Slice:
     def lagged(self, lags_s: np.ndarray) -> dict[str, np.ndarray]:
         """For each stimulus, its boxcars (lags, images)."""
         delayed = [self.stimuli(lag_s) for lag_s in lags_s]
-        names = sorted({str(name) for own in delayed for name in own})
+        names = sorted({str(name) for table in delayed for name in table})
         absent = np.zeros(len(self.series))
-        return {name: np.array([own.get(name, absent) for own in delayed]) for name in names}
+        return {name: np.array([table.get(name, absent) for table in delayed]) for name in names}
 
 
 def _planes(series: DopplerSeries) -> list[DopplerSeries]:
@@ -53,12 +53,12 @@ def _planes(series: DopplerSeries) -> list[DopplerSeries]:
         return [series]
     shape, planes = (len(series), series.image_shape[0], series.image_shape[2]), []
     delays_s = np.broadcast_to(0.0 if series.delays_s is None else series.delays_s, series.image_shape)
-    for at in range(series.image_shape[1]):
+    for index in range(series.image_shape[1]):
         plane = replace(
             series,
-            reader=lambda part, at=at: series.reader(part)[:, :, at],  # type: ignore[misc]
+            reader=lambda part, index=index: series.reader(part)[:, :, index],  # type: ignore[misc]
             shape=shape,
-            onsets_s=np.asarray(series.onsets_s) + delays_s[:, at].mean(),
+            onsets_s=np.asarray(series.onsets_s) + delays_s[:, index].mean(),
             delays_s=None,
             stored_grid=None,
         )
@@ -135,7 +135,7 @@ def preprocessed(
 ) -> np.ndarray:
     """In place, as (images, pixels): standardised per image or per pixel, smoothed, and low-passed without delay."""
     values = images.reshape(len(images), -1)
-    parts = [slice(at, at + _CHUNK_PIXELS) for at in range(0, values.shape[1], _CHUNK_PIXELS)]
+    parts = [slice(start, start + _CHUNK_PIXELS) for start in range(0, values.shape[1], _CHUNK_PIXELS)]
     inside = slice(None) if mask is None else mask.ravel()
     if per_image:
         for row in values:
@@ -211,7 +211,7 @@ def stimulus_correlation(
     def by_lag(masks: list[np.ndarray]) -> np.ndarray:
         rows = zip(boxcars, courses, masks, strict=True)
         return np.mean(
-            [correlations(own[:, mask], course[None, mask])[:, 0] for own, course, mask in rows], axis=0
+            [correlations(lagged[:, mask], course[None, mask])[:, 0] for lagged, course, mask in rows], axis=0
         )
 
     overall = by_lag([np.ones(len(course), bool) for course in courses])

@@ -44,7 +44,9 @@ def _expected_autocorrelation(basis: np.ndarray, kept: np.ndarray) -> np.ndarray
     """Of least-squares residuals, for each true value in `_RHOS`. Fitting takes some of the slow noise with it."""
     near, pairs, found = _neighbours(basis) * kept[:, None], np.sum(kept[1:] & kept[:-1]), []
     for rho in _RHOS[::6]:
-        forward, backward = (signal.lfilter([1], [1, -rho], own, axis=0) for own in (basis, basis[::-1]))
+        forward, backward = (
+            signal.lfilter([1], [1, -rho], ordered, axis=0) for ordered in (basis, basis[::-1])
+        )
         spread = forward + backward[::-1] - basis  # the noise's correlation matrix times the basis
         inner = basis.T @ spread
         lagged = pairs * rho - np.sum(near * spread) + np.sum((basis.T @ near) * inner) / 2

@@ -56,7 +56,7 @@ def _common_mode(trial: np.ndarray, quality: Quality) -> float:
     for axis in range(1, trial.ndim):
         bounds = np.unique(np.linspace(0, trial.shape[axis], quality.subblocks + 1).astype(int))
         trial = np.stack(
-            [trial[(slice(None),) * axis + (slice(*own),)].sum(axis) for own in pairwise(bounds)], axis
+            [trial[(slice(None),) * axis + (slice(*span),)].sum(axis) for span in pairwise(bounds)], axis
         )
     courses = trial.reshape(len(trial), -1).T
     courses = courses[courses.std(1) > 0]
@@ -114,12 +114,12 @@ def judge_trials(
     inside = np.array([span.offset > span.onset for span in spans], bool)
     accepted = ((reasons == "") | (not quality.reject)) & inside
     if quality.min_cnr is None:
-        for at in np.flatnonzero(table["cnr"] < _USUAL_CNR):
-            reasons[at] = f"{reasons[at]} (low CNR is only noted)".lstrip()
+        for low in np.flatnonzero(table["cnr"] < _USUAL_CNR):
+            reasons[low] = f"{reasons[low]} (low CNR is only noted)".lstrip()
     reasons[np.array([not span.judged for span in spans], bool)] = "not judged: no baseline"
     reasons[~inside] = "outside the run"
     about = events[["onset", "duration", "trial_type"]].assign(accepted=accepted, reason=reasons)
-    return about.join(table).rename_axis("trial").reset_index().assign(trial=lambda own: own["trial"] + 1)
+    return about.join(table).rename_axis("trial").reset_index().assign(trial=lambda rows: rows["trial"] + 1)
 
 
 def signal_indices(course: np.ndarray, spans: list[Span]) -> dict[str, float]:

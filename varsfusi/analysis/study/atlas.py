@@ -45,9 +45,9 @@ class Regions:
         found = np.unique(labels.values)
         if len(found) > _MAX_REGIONS or (found != found.round()).any() or not found.any():
             raise InputError(f"expected 1 to {_MAX_REGIONS} whole-numbered labels, found {len(found)} values")
-        own = [names.get(int(value), f"region {int(value)}") if value else None for value in found]
-        numbers = {name: at for at, name in enumerate(dict.fromkeys(filter(None, own)), 1)}
-        lookup = np.array([numbers.get(name or "", 0) for name in own], np.int16)
+        named = [names.get(int(value), f"region {int(value)}") if value else None for value in found]
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(filter(None, named)), 1)}
+        lookup = np.array([numbers.get(name or "", 0) for name in named], np.int16)
         values = np.stack([lookup[np.searchsorted(found, row)] for row in labels.values])
         return cls(labels._replace(values=values), list(numbers), reference)
 

@@ -133,12 +133,14 @@ def _by(records: list[Record], key: str) -> dict[str, list[Record]]:
 
 def _pooled(records: list[Record]) -> Unit:
     """Level by level: a session's runs by their precision, and then the sessions alike."""
-    sessions = [fixed_effects(record.load() for record in own) for own in _by(records, "ses").values()]
+    sessions = [
+        fixed_effects(record.load() for record in members) for members in _by(records, "ses").values()
+    ]
     return sessions[0] if len(sessions) == 1 else equal_effects(sessions)
 
 
 def _units(records: list[Record], key: str) -> dict[str, Unit]:
-    return {name: _pooled(own) for name, own in _by(records, key).items()}
+    return {name: _pooled(members) for name, members in _by(records, key).items()}
 
 
 def _unit_key(records: list[Record], compared: str | None = None) -> tuple[str, str]:
@@ -175,7 +177,7 @@ def compared_results(records: list[Record], settings: Group) -> Iterator[tuple[R
         )
         both = [name for name in first if name in second]
         if test == "paired":
-            first, second = ({name: own[name] for name in both} for own in (first, second))
+            first, second = ({name: units[name] for name in both} for units in (first, second))
         elif both:
             raise InputError(
                 f"the {kind} {both[0]} is in both groups", "Set group.test to paired, or check group.by."

@@ -70,7 +70,7 @@ def any_simulated(runs: list[Run]) -> bool:
 
 def _write_maps(folder: Path, output: Path, findings: list[Finding]) -> list[dict[str, Any]]:
     """Returns each finding's entry in the index."""
-    labels, entries = file_labels(list(dict.fromkeys(own.result.title for own in findings))), []
+    labels, entries = file_labels(list(dict.fromkeys(finding.result.title for finding in findings))), []
     for finding in findings:
         result = finding.result
         base = f"contrast-{labels[result.title]}_desc-{result.test}"
@@ -85,11 +85,11 @@ def _write_maps(folder: Path, output: Path, findings: list[Finding]) -> list[dic
 
 
 def _write_tables(folder: Path, findings: list[Finding]) -> None:
-    write_table(folder / "regions.csv", pd.concat(own.named(own.regions) for own in findings))
+    write_table(folder / "regions.csv", pd.concat(finding.named(finding.regions) for finding in findings))
     write_table(
         folder / "region_responses.csv", pd.concat(finding.named(finding.responses) for finding in findings)
     )
-    courses = pd.concat(own.named(own.courses) for own in findings)
+    courses = pd.concat(finding.named(finding.courses) for finding in findings)
     write_table(folder / "region_courses.csv", courses)
     exact = courses[["contrast", "test", "region", "time_s", "mean", "sem"]]
     write_arrays(
@@ -110,7 +110,7 @@ def _run_responses(runs: list[Run], regions: list[str], lags_s: np.ndarray) -> p
 
 def write_group(output: Path, findings: list[Finding], runs: list[Run], spaces: list[Space]) -> None:
     """Replace the folder's earlier results."""
-    space, homes = spaces[0], {name: own.folder for own in spaces for name in own.placed}
+    space, homes = spaces[0], {name: place.folder for place in spaces for name in place.placed}
     with staged_results(output / "group", ["contrast-*_statmap.nii.gz"]) as folder:
         _write_tables(folder, findings)
         write_table(folder / "run_responses.csv", _run_responses(runs, space.atlas.names, findings[0].lags_s))

@@ -61,7 +61,7 @@ def fixed_effects(units: Iterable[Unit]) -> Unit:
         errors.append(unit.course_sem)
     variance = 1 / np.where(precision > 0, precision, np.nan)
     inflation = 1 + 4 * (over_freedom * variance - squared_over_freedom * variance**2)
-    maps = (own.astype(np.float32) for own in (total * variance, variance * inflation))
+    maps = (values.astype(np.float32) for values in (total * variance, variance * inflation))
     return Unit(next(maps), next(maps), freedom, *_courses(courses, errors))
 
 
@@ -152,7 +152,7 @@ def random_result(
         p = cluster_p(*effects, ~np.isnan(found.p), settings.cluster_p, settings.permutations)
     else:
         p = adjusted(effects, found.p)
-    spread = np.sqrt(sum(standard_error(own) ** 2 for own in courses if own is not None))
+    spread = np.sqrt(sum(standard_error(course) ** 2 for course in courses if course is not None))
     summary = {"mean": difference(*courses), "sem": spread, "t": over_time.t}
     summary |= {
         "p": adjusted(courses, over_time.p),

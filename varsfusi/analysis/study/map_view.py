@@ -193,7 +193,7 @@ class MapView:
     def voxel_figure(self, voxel: tuple[int, ...], run_name: str | None = None) -> Figure:
         """The raw time course of a voxel of this map in one run, with the run's trials."""
         if len(voxel) != self.values.ndim or not all(
-            0 <= at < size for at, size in zip(voxel, self.values.shape, strict=True)
+            0 <= index < size for index, size in zip(voxel, self.values.shape, strict=True)
         ):
             raise InputError(
                 f"expected a voxel within the shape {self.values.shape}, counted from 0, found {voxel}"

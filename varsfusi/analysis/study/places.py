@@ -13,7 +13,9 @@ ENTITIES = ("acq", "chunk", "pose")
 def _clusters(runs: Sequence[Run], grids: dict[str, Grid]) -> list[list[Run]]:
     clusters: list[list[Run]] = []
     for run in runs:
-        home = next((own for own in clusters if grids[own[0].name].is_same_place(grids[run.name])), None)
+        home = next(
+            (cluster for cluster in clusters if grids[cluster[0].name].is_same_place(grids[run.name])), None
+        )
         if home is None:
             clusters.append([run])
         else:
@@ -26,7 +28,7 @@ def _probe_moved(runs: Sequence[Run], grids: dict[str, Grid]) -> bool:
     sessions = defaultdict(list)
     for run in runs:
         sessions[run.entities["sub"], run.entities.get("ses")].append(run)
-    return any(len(_clusters(own, grids)) > 1 for own in sessions.values())
+    return any(len(_clusters(members, grids)) > 1 for members in sessions.values())
 
 
 def find_places(runs: Sequence[Run], compared: str | None, registering: bool) -> list[tuple[int, list[Run]]]:
@@ -40,7 +42,7 @@ def find_places(runs: Sequence[Run], compared: str | None, registering: bool) ->
     for run in runs:
         named[tuple(run.entities.get(key) for key in ENTITIES if key != compared)].append(run)
     places: list[tuple[int, list[Run]]] = []
-    for own in named.values():
-        by_geometry = not registering or _probe_moved(own, grids)
-        places += enumerate(_clusters(own, grids) if by_geometry else [own], 1)
+    for members in named.values():
+        by_geometry = not registering or _probe_moved(members, grids)
+        places += enumerate(_clusters(members, grids) if by_geometry else [members], 1)
     return places

@@ -80,8 +80,8 @@ def trial_courses(traces: pd.DataFrame, onsets_s: np.ndarray, lags_s: np.ndarray
     """(trials, regions, lags), each less its mean before the event."""
     times_s, wanted = traces.index.to_numpy(), np.add.outer(onsets_s, lags_s)
     courses = np.zeros((len(onsets_s), traces.shape[1], len(lags_s)))
-    for at, trace in enumerate(traces.to_numpy().T):
-        courses[:, at] = np.interp(wanted, times_s, trace, np.nan, np.nan)
+    for region, trace in enumerate(traces.to_numpy().T):
+        courses[:, region] = np.interp(wanted, times_s, trace, np.nan, np.nan)
     after = np.searchsorted(times_s, wanted).clip(1, len(times_s) - 1)
     in_pause = np.minimum(wanted - times_s[after - 1], times_s[after] - wanted) > 1.5 * period_s(times_s)
     courses[np.broadcast_to(in_pause[:, None], courses.shape)] = np.nan
@@ -130,11 +130,11 @@ def active_regions(t: np.ndarray, significant: np.ndarray, labels: Image, names:
     area_mm2 = lateral_mm * depth_mm if t.ndim == 2 else np.nan
     sizes = np.bincount(labels.values.ravel(), minlength=len(names) + 1)
     for sign in (1, -1):
-        own = np.where(significant & (sign * t > 0), labels.values, 0)
-        counts = np.bincount(own.ravel(), minlength=len(sizes))
+        active = np.where(significant & (sign * t > 0), labels.values, 0)
+        counts = np.bincount(active.ravel(), minlength=len(sizes))
         if not len(present := np.flatnonzero(counts[1:]) + 1):
             continue
-        for label, peak in zip(present, ndimage.maximum_position(sign * t, own, present), strict=True):
+        for label, peak in zip(present, ndimage.maximum_position(sign * t, active, present), strict=True):
             count, place = counts[label], grid.position_mm(peak)
             amounts = count, count * lateral_mm * depth_mm * elevation_mm, 100 * count / sizes[label]
             rows.append(

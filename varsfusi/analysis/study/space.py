@@ -171,7 +171,9 @@ class Space:
 
     def doubts(self) -> list[str]:
         found = [
-            f"{name} {_DOUBTS[own.origin]}" for name, own in self.placements.items() if own.origin in _DOUBTS
+            f"{name} {_DOUBTS[placement.origin]}"
+            for name, placement in self.placements.items()
+            if placement.origin in _DOUBTS
         ]
         unfitted = self.in_atlas is not None and self.in_atlas.origin == "none"
         if unfitted and Transform.by_affines(self.template, self.atlas.labels) is None:
@@ -217,10 +219,10 @@ class Space:
         for label in summary["contrasts"].values() if self.holds(run) else ():
             effect, variance = run.estimates(f"contrast-{label}")
             tested = (
-                own._replace(values=np.where(variance.values > 0, own.values, np.nan))
-                for own in (effect, variance)
+                image._replace(values=np.where(variance.values > 0, image.values, np.nan))
+                for image in (effect, variance)
             )
-            moved, spread = (transform.apply(own, self.template) for own in tested)
+            moved, spread = (transform.apply(image, self.template) for image in tested)
             files += write_estimate(run.path(f"space-template_contrast-{label}"), moved, spread, self.grid)
         summary["in_template"] = {"identity": identity, "files": [path.name for path in files]}
         write_json(run.path("summary.json"), summary)

@@ -129,7 +129,7 @@ class StudySteps:
         pipeline, folder = self.pipeline, self.output / "template"
         compared = None if pipeline.group.test == "one_sample" else pipeline.group.by
         places = find_places(self.runs, compared, pipeline.registration.kind != "none")
-        folders = [folder, *(folder / f"place-{at + 1}" for at in range(1, len(places)))]
+        folders = [folder, *(folder / f"place-{index + 1}" for index in range(1, len(places)))]
         for stale in set(folder.glob("place-[0-9]*")) - set(folders):
             shutil.rmtree(stale)
         self.warnings += [
@@ -138,8 +138,8 @@ class StudySteps:
             if number > 1
         ]
         return [
-            (number, Space.build(runs, self.given, self.atlas, pipeline, own))
-            for (number, runs), own in zip(places, folders, strict=True)
+            (number, Space.build(runs, self.given, self.atlas, pipeline, place_folder))
+            for (number, runs), place_folder in zip(places, folders, strict=True)
         ]
 
     def _note_unlisted_subjects(self) -> None:

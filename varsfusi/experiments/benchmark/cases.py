@@ -99,8 +99,8 @@ class Experiment:
 
     def checked_cases(self, only: list[str] | None, extra: list[str]) -> dict[str, Case]:
         cases = {}
-        for name, own in self.cases.items():
-            keys = {"methods": self.methods} | self.common | own
+        for name, changes in self.cases.items():
+            keys = {"methods": self.methods} | self.common | changes
             keys["methods"] = list(dict.fromkeys([*(only or keys["methods"]), *extra]))
             cases[name] = checked(Case, OmegaConf.create(keys), keys)
         return cases

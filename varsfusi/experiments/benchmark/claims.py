@@ -66,9 +66,9 @@ def _gain(case: str, fewer: int, more: int) -> Difference:
 
 
 def _smaller_loss(rival: str) -> Difference:
-    own = [Term(1, "half rate", _VARS), Term(-1, "full rate", _VARS)]
+    ours = [Term(1, "half rate", _VARS), Term(-1, "full rate", _VARS)]
     theirs = [Term(-1, "half rate", rival), Term(1, "full rate", rival)]
-    return Difference(f"the loss of {rival} less its own", own + theirs)
+    return Difference(f"the loss of {rival} less its own", ours + theirs)
 
 
 _SVDS = ["svd", "svd_tuned"]

@@ -52,7 +52,7 @@ class _Entry(NamedTuple):
         """In reduced time, the mean over all windows of the block."""
         frames, windows = self.sampling.frames, [self.sampling.select(len(block))]
         if self.sampling.stride == 1:
-            windows = [slice(at, at + frames, 1) for at in range(0, len(block) - frames + 1, frames)]
+            windows = [slice(start, start + frames, 1) for start in range(0, len(block) - frames + 1, frames)]
         guided = replace(source, guidance_rank=self.guidance_rank)
         return np.mean([self.method.image(guided, block, window) for window in windows], axis=0)
 
@@ -82,8 +82,8 @@ def _reconstruct(trials: TaskTrials, entries: list[_Entry], images: np.ndarray) 
         entry.method.calibrate([source.reference(0)])
     for (trial, lag), index in np.ndenumerate(trials.blocks):
         block = source.frames(index)
-        own = [entry.image(source, block) for entry in entries]
-        images[:, trial, lag] = [source.reference(index, block), *own]
+        made = [entry.image(source, block) for entry in entries]
+        images[:, trial, lag] = [source.reference(index, block), *made]
         ticker()
 
 
@@ -93,16 +93,20 @@ def _results(
     """The reference's, then each entry's. Each is kept in a file, and the images wait on disk, not in memory."""
     decoded = [trials.identity(), case.select_voxels]
     paths = [kept / f"{digest([decoded, used])}.npz" for used in [None, *map(_Entry.identity, entries)]]
-    missing = [at for at, path in enumerate(paths) if at > 0 and (resources.overwrite or not path.exists())]
+    missing = [
+        number
+        for number, path in enumerate(paths)
+        if number > 0 and (resources.overwrite or not path.exists())
+    ]
     if missing or not paths[0].exists():
         shape = (1 + len(missing), *trials.blocks.shape, *trials.source.recording.image_shape)
         resources.cache.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=resources.cache) as file:
             images = np.memmap(file, np.float32, "w+", shape=shape)
-            _reconstruct(trials, [entries[at - 1] for at in missing], images)
+            _reconstruct(trials, [entries[number - 1] for number in missing], images)
             responding = responding_voxels(np.array(images[0]), trials)
-            for at, own in zip([0, *missing], images, strict=True):
-                write_arrays(paths[at], **trial_scores(np.array(own), trials, case, responding))
+            for number, stack in zip([0, *missing], images, strict=True):
+                write_arrays(paths[number], **trial_scores(np.array(stack), trials, case, responding))
     return [read_arrays(path) for path in paths]
 
 
@@ -202,17 +206,17 @@ def decoding_tables(
                 "conditioning": scored.conditioning,
                 "note": scored.note,
             }
-            for table, own in _rows(trials, scored.result, methods[0].result).items():
-                rows[table] += [names | row | about for row in own]
+            for table, entries in _rows(trials, scored.result, methods[0].result).items():
+                rows[table] += [names | row | about for row in entries]
         captioned = {method_caption(scored.label, scored.conditioning): scored.result for scored in methods}
         examples.setdefault(label, (trials, captioned))
     if not rows:
         raise InputError("none of the methods can take these frames")
-    tables = {table: pd.DataFrame(own) for table, own in rows.items()}
+    tables = {table: pd.DataFrame(entries) for table, entries in rows.items()}
     tables["decoding_summary"] = summary = _summary(tables["decoding"])
     logger.info(task_report.readable(summary).to_string(index=False).replace("± ", "+-"))
     task_report.add_summary(page, summary)
     for label, example in examples.items():
         task_report.add_case(page, label, tables)
         task_report.add_maps(page, *example)
-    return {table: [own] for table, own in tables.items()}
+    return {table: [entries] for table, entries in tables.items()}

@@ -73,11 +73,11 @@ def distributions(scores: Scores, title: str) -> Figure:
         groups = (scores.responses if name == "response_gain" else scores.images).groupby(
             "method", sort=False
         )[name]
-        values = [own.dropna().to_numpy() for _, own in groups]
+        values = [points.dropna().to_numpy() for _, points in groups]
         if name == "response_gain":
             _mark_true_gain(plot)
-            for at, own in enumerate(values):
-                plot.plot(np.full(len(own), at), own, "o", color="tab:blue", alpha=0.6)
+            for number, points in enumerate(values):
+                plot.plot(np.full(len(points), number), points, "o", color="tab:blue", alpha=0.6)
         else:
             plot.boxplot(values, positions=range(len(values)), flierprops={"markersize": 2})
         _label_y(plot, label, name == "nmse")
@@ -96,11 +96,11 @@ def curves(summary: pd.DataFrame, varied: str, title: str) -> Figure:
     summary = summary.dropna(subset="psnr")
     summary = summary.assign(caption=list(map(method_caption, summary["method"], summary["conditioning"])))
     for plot, name in zip(axes[0], names, strict=True):
-        for method, own in summary.groupby("caption", sort=False):
-            spread = None if name == "nmse" else own[f"{name}_ci"].fillna(0)
+        for method, of_method in summary.groupby("caption", sort=False):
+            spread = None if name == "nmse" else of_method[f"{name}_ci"].fillna(0)
             plot.errorbar(
-                own[varied].map(values.index),
-                own[name],
+                of_method[varied].map(values.index),
+                of_method[name],
                 spread,
                 marker="o",
                 markersize=4,
@@ -153,8 +153,10 @@ def add_recipe_choice(page: Page, images: pd.DataFrame, summary: pd.DataFrame) -
     for level, scored in images.groupby("value"):
         row = {"tissue_db": level, "clutter_db": f"{scored['clutter_db'].median():.0f}"}
         rival = scored[scored["method"] == "svd_tuned"]
-        for (method, conditioning), own in scored.groupby(["method", "conditioning"]) if len(rival) else []:
-            lead = paired([(1, own), (-1, rival)], "psnr")
+        for (method, conditioning), of_method in (
+            scored.groupby(["method", "conditioning"]) if len(rival) else []
+        ):
+            lead = paired([(1, of_method), (-1, rival)], "psnr")
             text = with_interval(lead.mean, lead.half_width, 2)
             ahead = verdict(lead) == HELD
             row[method_caption(method, conditioning)] = f"{text}, ahead" if ahead else text

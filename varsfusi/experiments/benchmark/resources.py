@@ -59,8 +59,8 @@ class CaseResources:
         return {"steps": run.trainer.max_steps, "blocks": run.data.split.train_blocks}
 
     def sampling(self, case: Case) -> Sampling:
-        own = self.base(case).sampling
-        return replace(own, frames=case.frames or own.frames, stride=case.stride or own.stride)
+        sampling = self.base(case).sampling
+        return replace(sampling, frames=case.frames or sampling.frames, stride=case.stride or sampling.stride)
 
     def tested(self, case: Case, splits: Splits) -> list[Source]:
         wanted = {"all": (True, False), "tuned": (True,), "unseen": (False,)}[case.recordings]

@@ -70,7 +70,10 @@ def _score_methods(resources: CaseResources, case: Case, kept: Path) -> Scores:
 def _score_case(resources: CaseResources, case: Case, kept: Path) -> Scores:
     """The networks with each of the case's seeds, and the other methods once."""
     first_seed, networks = resources.base(case).seed, list(filter(is_architecture, case.methods))
-    repeats = [case, *(replace(case, methods=networks, seed=first_seed + at) for at in range(1, case.seeds))]
+    repeats = [
+        case,
+        *(replace(case, methods=networks, seed=first_seed + step) for step in range(1, case.seeds)),
+    ]
     parts = []
     for seed, repeat in enumerate(repeats if networks else [case], first_seed):
         parts.append(scores := _score_methods(resources, repeat, kept))
@@ -115,16 +118,16 @@ _KINDS = {"imaging": _imaging, "timing": _timing, "decoding": decoding_tables}
 
 def _check_inputs(resources: CaseResources, plans: Plans, kinds: dict[str, str]) -> list[str]:
     """A wrong root, method or events table stops the run now, and not after hours. Returns the data's description."""
-    cases = [case for own in plans.values() for case in own.values()]
+    cases = [case for plan in plans.values() for case in plan.values()]
     runs = [
         resources.base(Case(name)) for name in dict.fromkeys([PRETRAINING, *(case.data for case in cases)])
     ]
     lines = [resources.splits(run).describe(run.data.name) for run in runs]
     for method in {method for case in cases for method in case.methods if not is_architecture(method)}:
         weights_path(method)
-    for name, own in plans.items():
+    for name, plan in plans.items():
         if kinds[name] == "decoding":
-            check_tasks(resources, own.values())
+            check_tasks(resources, plan.values())
     if any(case.conditioning is None for case in cases):
         lines.append(describe_conditioning(runs[0]))
     return lines
@@ -176,11 +179,11 @@ def benchmark(config: DictConfig, scale: str, overrides: list[str]) -> Path:
         logger.info("\n".join([f"Benchmark at scale {scale}, in {folder}", *data]))
         page = report.start(scale, data, f"varsfusi benchmark {' '.join(overrides)}")
         parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
-        for name, own in plans.items():
+        for name, plan in plans.items():
             page.section(settings.experiments[name].title or name)
-            for key, found in _KINDS[kinds[name]](resources, name, own, page, folder).items():
+            for key, found in _KINDS[kinds[name]](resources, name, plan, page, folder).items():
                 parts[key] += [part for part in found if len(part)]
-        tables = {key: pd.concat(own, ignore_index=True) for key, own in parts.items() if own}
+        tables = {key: pd.concat(pieces, ignore_index=True) for key, pieces in parts.items() if pieces}
         verdicts = judge_claims(tables)
         report.add_claims(page, verdicts)
         _write_tables(folder, tables)

@@ -46,11 +46,14 @@ def add_summary(page: Page, summary: pd.DataFrame) -> None:
 
 def _overview(scores: pd.DataFrame, curves: pd.DataFrame, title: str) -> Figure:
     figure, ((accuracy, over_time, response),) = panels(1, 3, (3.3, 3.3))
-    for at, (method, own) in enumerate(curves.groupby("method", sort=False)):
-        mean, colour = own.groupby("lag")[["time_s", "accuracy", "response_percent"]].mean(), f"C{at}"
+    for number, (method, of_method) in enumerate(curves.groupby("method", sort=False)):
+        mean, colour = (
+            of_method.groupby("lag")[["time_s", "accuracy", "response_percent"]].mean(),
+            f"C{number}",
+        )
         recordings = scores.loc[scores["method"] == method, "accuracy"]
-        accuracy.bar(at, recordings.mean(), color=colour, alpha=0.4)
-        accuracy.plot(np.full(len(recordings), at), recordings, "o", markersize=3, color=colour)
+        accuracy.bar(number, recordings.mean(), color=colour, alpha=0.4)
+        accuracy.plot(np.full(len(recordings), number), recordings, "o", markersize=3, color=colour)
         over_time.plot(mean["time_s"], mean["accuracy"], "o-", markersize=3, color=colour, label=method)
         response.plot(mean["time_s"], mean["response_percent"], color=colour)
     label_ticks(accuracy, list(curves["method"].unique()))
@@ -70,8 +73,8 @@ def _confusions(confusion: pd.DataFrame, title: str) -> Figure:
     methods = list(confusion.groupby("method", sort=False))
     columns = min(len(methods), 3)
     figure, axes = panels(-(-len(methods) // columns), columns, (3.3, 2.6))
-    for plot, (method, own) in zip(axes.flat, methods, strict=False):
-        counts = own.pivot_table("trials", "true", "predicted", "sum")
+    for plot, (method, of_method) in zip(axes.flat, methods, strict=False):
+        counts = of_method.pivot_table("trials", "true", "predicted", "sum")
         percent = (100 * counts.div(counts.sum(axis=1), axis=0)).fillna(0).round().astype(int)
         show_matrix(plot, percent, "predicted", "true", "% of trials", counts=True, vmin=0, vmax=100)
         plot.set_title(str(method), fontsize=9)
@@ -107,14 +110,14 @@ def add_maps(page: Page, trials: TaskTrials, results: dict[str, dict[str, np.nda
     anatomy = next(iter(results.values()))["anatomy"]
     size = trials.source.recording.acquisition.pixel_size_mm
     where = f"in {trials.source.recording.name}"
-    maps = {name: own["activation"] for name, own in results.items()}
+    maps = {name: result["activation"] for name, result in results.items()}
     caption = f"Task against baseline {where}, coloured where it passes an FDR of {FDR} (fig. 5e)."
     page.figure(
         map_figure(anatomy, maps, "t", pixel_size_mm=size, threshold=significance(FDR, "fdr"), signed=False),
         caption,
     )
-    for at, (one, other) in enumerate(class_pairs(trials)):
-        maps = {name: own["contrasts"][at] for name, own in results.items()}
+    for number, (one, other) in enumerate(class_pairs(trials)):
+        maps = {name: result["contrasts"][number] for name, result in results.items()}
         pair = f"{trials.classes[one]} (red) against {trials.classes[other]} (blue)"
         page.figure(
             map_figure(anatomy, maps, "t", pixel_size_mm=size, threshold=significance(CONTRAST_P, "none")),

@@ -73,7 +73,7 @@ def trial_scores(
     before, during = _levels(images, trials)
     rise, by_class = (
         t_test(during - before),
-        [during[trials.labels == at] for at in range(len(trials.classes))],
+        [during[trials.labels == label] for label in range(len(trials.classes))],
     )
     contrasts = [t_test(by_class[one], by_class[other]) for one, other in class_pairs(trials)]
     course = np.median(images[1::2][..., responding].sum(-1, dtype=float), axis=0)  # movements spoil a mean

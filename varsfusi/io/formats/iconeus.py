@@ -57,9 +57,9 @@ def _timing(ends_s: np.ndarray, chosen: np.ndarray, plane_poses: np.ndarray) -> 
     moments = np.unique(ends_s)
     if len(moments) < 2:
         return Timing()
-    frame_s, own = float(np.median(np.diff(moments))), ends_s[:, chosen]
-    after_first = np.median(own - own.min(1, keepdims=True), axis=0)
-    onsets, span_s = own.min(1) - frame_s, float(after_first.max())
+    frame_s, pose_ends_s = float(np.median(np.diff(moments))), ends_s[:, chosen]
+    after_first = np.median(pose_ends_s - pose_ends_s.min(1, keepdims=True), axis=0)
+    onsets, span_s = pose_ends_s.min(1) - frame_s, float(after_first.max())
     if not span_s:
         return Timing(onsets, frame_s)
     delays = (after_first - span_s / 2)[plane_poses].reshape(1, -1, 1)
@@ -100,7 +100,7 @@ def _read(path: Path, variable: str | None = None) -> Opened:
     image_shape = (depth, len(order), width) if len(order) > 1 else (depth, width)
 
     def volume(index: int) -> np.ndarray:
-        scan, repeat = (slice(at, at + 1) for at in divmod(index, repeats))
+        scan, repeat = (slice(start, start + 1) for start in divmod(index, repeats))
         where = {1: (scan,), 2: (slice(None), repeat), 3: (scan, slice(None), repeat)}[len(leading)]
         planes = (
             data[where].reshape(poses, depth, rows, width)[chosen].swapaxes(0, 1).reshape(depth, -1, width)

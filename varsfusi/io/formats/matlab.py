@@ -53,7 +53,7 @@ class _OneVariable:
     """A file that shows its header and one of its variables, so that SciPy parses no other."""
 
     def __init__(self, file: Any, start: int, stop: int) -> None:
-        self.file, self.shift, self.size, self.at = (
+        self.file, self.shift, self.size, self.position = (
             file,
             start - _HEADER_BYTES,
             _HEADER_BYTES + stop - start,
@@ -61,15 +61,15 @@ class _OneVariable:
         )
 
     def tell(self) -> int:
-        return self.at
+        return self.position
 
     def seek(self, offset: int, whence: int = 0) -> None:
-        self.at = offset + (0, self.at, self.size)[whence]
+        self.position = offset + (0, self.position, self.size)[whence]
 
     def read(self, count: int) -> bytes:
-        self.file.seek(self.at + self.shift * (self.at >= _HEADER_BYTES))
-        data: bytes = self.file.read(max(0, min(count, self.size - self.at)))
-        self.at += len(data)
+        self.file.seek(self.position + self.shift * (self.position >= _HEADER_BYTES))
+        data: bytes = self.file.read(max(0, min(count, self.size - self.position)))
+        self.position += len(data)
         return data
 
 

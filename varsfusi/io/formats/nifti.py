@@ -86,7 +86,7 @@ def nifti_series(
     default = {"x": 0, "z": 1, "y": 2, "t": 3}
     if options.axes is None and (len(data.shape) < 2 or math.prod(data.shape[4:]) > 1):
         raise InputError(f"expected 2 to 4 axes, found shape {data.shape}", "Save each pose as its own file.")
-    positions = {letter: at for letter, at in default.items() if at < len(data.shape)}
+    positions = {letter: axis for letter, axis in default.items() if axis < len(data.shape)}
     arranged = Arranged(data, place_axes(data.shape, options.axes, {}, True) if options.axes else positions)
     count = arranged.sizes["t"]
     series = DopplerSeries(

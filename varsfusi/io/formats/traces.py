@@ -24,14 +24,18 @@ def _read(file: DataFile) -> Opened:
         return any(column_key(cell) in _TIME_KEYS for cell in cells) if timed else len(set(cells) - {""}) > 1
 
     table = read_table(path, is_header, "a time_s column" if timed else "the regions' names")
-    named = [at for at, name in enumerate(table.header) if name]
-    times = [at for at in named if column_key(table.header[at]) in _TIME_KEYS]
-    words = [at for at in named if at not in times and not re.search("[0-9]", "".join(table.texts(at)))]
-    regions = [at for at in named if at not in times + words]
-    names = [table.header[at] for at in regions]
+    named = [column for column, name in enumerate(table.header) if name]
+    times = [column for column in named if column_key(table.header[column]) in _TIME_KEYS]
+    words = [
+        column
+        for column in named
+        if column not in times and not re.search("[0-9]", "".join(table.texts(column)))
+    ]
+    regions = [column for column in named if column not in times + words]
+    names = [table.header[column] for column in regions]
     if len(times) > 1 or not regions or len(set(names)) < len(names):
         raise InputError("expected one time column, and a different name for each region", "Mend the header.")
-    values = np.column_stack([table.numbers(at, named[:8]) for at in regions])
+    values = np.column_stack([table.numbers(column, named[:8]) for column in regions])
     onsets = table.numbers(times[0], named[:8]) if times else None
     if timed and onsets is not None and np.isnan(onsets).any():
         line = table.rows[int(np.isnan(onsets).argmax())][0]
@@ -41,7 +45,9 @@ def _read(file: DataFile) -> Opened:
         format=NAME,
         path=path,
         metadata=read_sidecars(path) | {"Regions": names},
-        assumptions=[f"The column {table.header[at]!r} holds no numbers, and is left out." for at in words],
+        assumptions=[
+            f"The column {table.header[column]!r} holds no numbers, and is left out." for column in words
+        ],
     )
     return series, Timing(onsets, is_final=onsets is not None)
 
