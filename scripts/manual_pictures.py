@@ -29,9 +29,8 @@ Pictures = Iterator[tuple[str, Figure | Path]]
 
 
 def keep(name: str, picture: Figure | Path) -> None:
-    """With 256 colours, which takes a third of the space."""
     png = picture.read_bytes() if isinstance(picture, Path) else figure_bytes(picture)
-    Image.open(io.BytesIO(png)).convert("RGB").quantize(256).save(IMAGES / f"{name}.png", optimize=True)
+    Image.open(io.BytesIO(png)).convert("RGB").save(IMAGES / f"{name}.png", optimize=True)
 
 
 def reconstruction(_: Path) -> Pictures:
@@ -39,11 +38,11 @@ def reconstruction(_: Path) -> Pictures:
     block, size = recording[0], recording.acquisition.pixel_size_mm
     methods = {"SVD": "svd", "VARS-fUSI (narrow, whitened)": "vars", "rt": "rt"}
     images = {
-        f"{name}, 32 frames": varsfusi.reconstruct(recording, method=method, frames=32)[0]
+        f"{name}\n32 frames": varsfusi.reconstruct(recording, method=method, frames=32)[0]
         for name, method in methods.items()
     }
     figure = comparison(varsfusi.power_doppler(block), images, "A simulated mouse", False, 30, 2.4, size)
-    figure.axes[0].title.set_text("Reference: SVD, 300 frames")
+    figure.axes[0].title.set_text("Reference: SVD\n300 frames")
     yield "overview", figure
     yield "info", block_figure(recording, square=False)
     working = varsfusi.simulate_recording(
@@ -58,9 +57,8 @@ def finetune(folder: Path) -> Pictures:
 
 def study(folder: Path) -> Pictures:
     run_command("simulate", "-o", folder / "study", "--subjects", 6, "--runs", 1, "--seed", 20)
-    result = varsfusi.analyze(
-        folder / "study", folder / "out", pipeline={"glm": {"contrasts": {"a - b": "a - b"}}}
-    )
+    pipeline = {"glm": {"contrasts": {"a - b": "a - b"}}, "denoise": {"compcor": 2}}
+    result = varsfusi.analyze(folder / "study", folder / "out", pipeline=pipeline)
     yield "analysis", result.folder / "figures/01-main-result.png"
     yield (
         "map",

@@ -160,3 +160,15 @@ def test_a_bad_setting_is_refused_before_an_image_is_read(arguments, cause):
     unread = DopplerSeries(None, (len(TIMES), 8, 8), TIMES, events=EVENTS)
     with pytest.raises(InputError, match=cause):
         varsfusi.fit_glm(unread, **arguments)
+
+
+def test_a_modulator_may_have_decimal_commas_and_one_that_is_constant_is_named(tmp_path):
+    series = series_with(EVENTS["Strength"].to_numpy() @ TRIALS)
+    EVENTS.to_csv(tmp_path / "events.csv", sep=";", decimal=",", index=False)
+    designs = [
+        varsfusi.fit_glm(series, events, modulators="strength").design
+        for events in (EVENTS, tmp_path / "events.csv")
+    ]
+    pd.testing.assert_frame_equal(*designs)
+    with pytest.warns(UserWarning, match="varies within no condition"):
+        varsfusi.fit_glm(series, EVENTS.assign(Strength=1), modulators="strength")

@@ -13,7 +13,9 @@ from scipy import ndimage
 
 import varsfusi
 from varsfusi import InputError
+from varsfusi.analysis.pipeline import Atlas
 from varsfusi.analysis.run.quality import Span, signal_indices
+from varsfusi.analysis.study.atlas import read_names
 from varsfusi.analysis.study.clusters import cluster_p
 from varsfusi.analysis.study.regions import response_shape
 from varsfusi.reporting.rendering import cluster_surfaces
@@ -37,7 +39,7 @@ def two_conditions(root, subjects=3, mirrored=False):
 
 @pytest.mark.lowest
 @pytest.mark.parametrize("mirrored", [False, True])
-def test_a_contrast_reaches_the_group_by_hemisphere_and_parent(tmp_path, mirrored, request):
+def test_a_contrast_reaches_the_group_by_hemisphere_and_parent(cli, tmp_path, mirrored, request):
     if mirrored:
         request.getfixturevalue("no_report")
     two_conditions(tmp_path, mirrored=mirrored)
@@ -50,6 +52,9 @@ def test_a_contrast_reaches_the_group_by_hemisphere_and_parent(tmp_path, mirrore
     settings = PLAIN | {"glm": glm, "atlas": {"kind": "none", "hemispheres": True, "merge_into": ["V1"]}}
     result = varsfusi.analyze(tmp_path, out := tmp_path / "derivatives", pipeline=settings)
     assert not result.problems
+    traces = next(out.rglob("*_regions.tsv"))
+    cli("plot", traces, "-o", tmp_path / "traces.svg")
+    assert ">a<" in (tmp_path / "traces.svg").read_text()  # the legend of the events
     effect = nibabel.as_closest_canonical(result.contrast("more", "onesample").to_nifti("effect")).get_fdata()
     assert effect[PATCH].mean() == pytest.approx(6, abs=0.3)
     responses = result.responses.query("test == 'fixed'").set_index(["contrast", "region"])
@@ -150,3 +155,9 @@ def test_a_clusters_surface_encloses_it_and_has_its_value():
         0.001 * np.sum(distance < 5), rel=0.05
     )
     assert set(values) == {-4}
+
+
+@pytest.mark.parametrize("parent", ["300", "300.0", "300,00", "3E+02", "Cortex"])
+def test_a_parent_is_found_however_its_index_is_written(tmp_path, parent):
+    (tmp_path / "names.csv").write_text(f"index;name;parent\n1;V1;{parent}\n300;Cortex;\n")
+    assert read_names(tmp_path / "names.csv", Atlas(merge_levels=1))[1] == "Cortex"

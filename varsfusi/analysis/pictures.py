@@ -1,17 +1,19 @@
 """`varsfusi plot`: a picture of any series or map, chosen by what the file holds."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from varsfusi.analysis.study.map_view import ENDING, MapView, analysis_folder
 from varsfusi.errors import InputError, blame, choose, position
 from varsfusi.io.atomic import write_text
 from varsfusi.io.bids import stem
-from varsfusi.io.events import known_events
+from varsfusi.io.events import known_events, read_events
 from varsfusi.io.formats.traces import NAME as TRACES
 from varsfusi.io.map_stacks import ANATOMY
 from varsfusi.io.series import DopplerSeries
@@ -110,6 +112,16 @@ def _maps_figure(series: DopplerSeries, statistic: str, request: Request) -> Fig
     return figure
 
 
+def _events(series: DopplerSeries) -> pd.DataFrame | None:
+    """The traces that `analyze` writes have theirs in the run's table of quality."""
+    path, events = series.path or Path("none"), known_events(series)
+    quality = path.with_name(f"{path.name.removesuffix('_regions.tsv')}_quality.tsv")
+    if events is None and quality.is_file():
+        with suppress(InputError):  # a run may have no trials
+            return read_events(quality)
+    return events
+
+
 def _course_figure(series: DopplerSeries, voxel: tuple[int, ...], title: str) -> Figure:
     is_inside = all(0 <= index < size for index, size in zip(voxel, series.image_shape, strict=False))
     if len(voxel) != len(series.image_shape) or not is_inside:
@@ -119,7 +131,7 @@ def _course_figure(series: DopplerSeries, voxel: tuple[int, ...], title: str) ->
     figure, axes = panels(1, 1, (7, 2.4))
     number = np.ravel_multi_index(voxel, series.image_shape)
     course = np.concatenate([piece.reshape(len(piece), -1)[:, number].copy() for piece in series.pieces()])
-    overview.show_course(axes[0, 0], series, course, known_events(series))
+    overview.show_course(axes[0, 0], series, course, _events(series))
     axes[0, 0].set(ylabel=series.metadata.get("Units", "power"))
     entitle(figure, labelled(title, series.simulated))
     return figure
@@ -129,7 +141,7 @@ def _file_figure(series: DopplerSeries, request: Request) -> Figure:
     if series.format == TRACES:
         names = series.metadata["Regions"]
         if request.region is None:
-            return overview.traces_figure(series, known_events(series))
+            return overview.traces_figure(series, _events(series))
         choose("region", request.region, *names)
         return _course_figure(series, (names.index(request.region), 0), request.region)
     if request.barcode or request.region is not None:

@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -35,6 +36,18 @@ def _seconds(table: Table, columns: dict[str, tuple[int, float]], name: str) -> 
             table.path,
         )
     return values
+
+
+def _with_decimal_points(table: Table, column: int, times: dict[str, tuple[int, float]]) -> list[str]:
+    """A column's texts. In a table with decimal commas, numbers are written as a modulator needs them."""
+    texts, time_columns = table.texts(column), [place for place, _ in times.values()]
+    has_commas = table.delimiter == ";" or any("," in "".join(table.texts(place)) for place in time_columns)
+    if has_commas and "," in "".join(texts):
+        with suppress(InputError):
+            return [
+                "" if np.isnan(number) else f"{number:.15g}" for number in table.numbers(column, time_columns)
+            ]
+    return texts
 
 
 def _doubts(table: Table, events: pd.DataFrame, typed: bool) -> list[str]:
@@ -95,7 +108,8 @@ def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
         events["duration"] = _seconds(table, times, "duration")
     for column, key in enumerate(keys):
         if key and key not in times:
-            texts = [re.sub(r"^'(?=[=+@-])", "", text) for text in table.texts(column)]
+            texts = table.texts(column) if key == "trial_type" else _with_decimal_points(table, column, times)
+            texts = [re.sub(r"^'(?=[=+@-])", "", text) for text in texts]
             events[key] = [None if text.casefold() in MISSING[:2] else text for text in texts]
     table.require_one_spelling(events["trial_type"].dropna(), "trial types")
     events.attrs["doubts"] = [

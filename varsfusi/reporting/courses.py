@@ -160,7 +160,7 @@ def carpet_figure(
     figure, axes = panels(len(heights), 1, (8, 0.8 * np.mean(heights)), sharex=True, height_ratios=heights)
     if displacement_mm is not None:
         axes[0, 0].plot(times_s, displacement_mm, "k", linewidth=0.7)
-        axes[0, 0].set(ylabel="frame\ndisplacement, mm")
+        axes[0, 0].set(ylabel="frame\ndisplacement,\nmm")
     for plot, (name, carpet) in zip(axes[-len(carpets) :, 0], carpets.items(), strict=True):
         edges = np.append(times_s, 2 * times_s[-1] - times_s[-2]) - (times_s[1] - times_s[0]) / 2
         shown = plot.pcolorfast(edges, np.arange(len(carpet) + 1), carpet, cmap="gray", vmin=-2.5, vmax=2.5)

@@ -253,6 +253,9 @@ def fit_run(
     # As confounds, the components leave the data and the design alike, and the degrees of freedom count them.
     confounds = np.column_stack([confounds, components.courses[:, removing]])
     warnings = _quality_warnings(run, trials, pipeline) + _component_warnings(components, removing)
+    for column in pipeline.glm.modulators:
+        if not modulations(events, [column]):
+            warnings.append(f"The modulator {column!r} varies within no condition, so it has no map.")
     return RunFit(
         run,
         pipeline,

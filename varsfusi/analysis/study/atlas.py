@@ -106,8 +106,8 @@ def _read_parents(table: Table, names: dict[int, str], index: int) -> dict[int, 
     known = {name: label for label, name in names.items()}
     parents = {}
     for label, text in zip(table.numbers(index), table.texts(column), strict=True):
-        if re.fullmatch(r"-?\d+(\.0*)?", text) and text not in known:
-            parents[int(label)] = int(float(text))
+        if re.fullmatch(r"-?\d+([.,]\d*)?([eE]\+?\d{1,2})?", text) and text not in known:
+            parents[int(label)] = round(float(text.replace(",", ".")))
         elif text.casefold() not in MISSING:
             parents[int(label)] = known.setdefault(text, -2 - len(known))
             names[known[text]] = text
