@@ -347,9 +347,9 @@ def test_decoding_and_networks_start_from_forms(app, page):
     shoot(page, "decode")
     assert pd.read_csv(app.folder / "results/task_decode/summary.csv")["accuracy"][0] > 0.8
     page.get_by_role("tab", name="Networks").click()
-    page.get_by_label("components").fill("3")
+    page.get_by_label("components").fill("2")
     run_job(page, "Run")
-    assert len(pd.read_csv(app.folder / "results/task_networks/ica_maps.csv")) == 3
+    assert len(pd.read_csv(app.folder / "results/task_networks/ica_maps.csv")) == 2
     page.get_by_role("tab", name="Motion correction").click()
     for _ in range(2):
         run_job(page, "Run")

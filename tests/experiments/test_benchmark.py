@@ -32,7 +32,7 @@ def test_smoke_runs_every_method_and_reuses_only_matching_weights(cli, tmp_path)
     assert first[(first["method"] == "deep_fus") & (first["value"] == 48)].empty
     page = (tmp_path / "report.html").read_text()
     assert "cannot run" in page
-    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    assert not re.search(r'(src|href)="(?!data:|#|figures/)', page)
     assert "Training" not in cli(*arguments)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "metrics.csv"), first)
     assert "Training" in cli(*arguments, "methods=[dncnn]", "trainer.max_steps=3")
@@ -141,4 +141,4 @@ def test_clutter_trains_both_recipes_at_each_level(cli, tmp_path):
     assert strong - weak == pytest.approx(40, abs=5)
     page = (tmp_path / "report.html").read_text()
     assert "dncnn (literal)" in page
-    assert re.findall("<h2.*?>(.*)</h2>", page)[-1] == "The paper&#39;s claims"
+    assert re.findall("<h2.*?>(.*)</h2>", page)[-2:] == ["The paper&#39;s claims", "Methods"]

@@ -11,6 +11,11 @@ from varsfusi.reporting.progress import Ticker
 _BAR_DELAY_S = 0.5  # shorter work gets no bar
 
 
+def _shows_bars() -> bool:
+    """On a terminal, or in a notebook."""
+    return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
+
+
 class _Console(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
@@ -38,7 +43,7 @@ class _Console(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         ticker = getattr(record, "ticker", None)
-        if ticker is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        if ticker is not None and _shows_bars():
             self._advance_bar(ticker)
         elif record.levelno >= logging.INFO:
             if self.bar is not None:
