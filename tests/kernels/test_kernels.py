@@ -49,10 +49,20 @@ def test_rt_is_the_same_at_any_size(block, frames, depth, width):
     np.testing.assert_allclose(*both_ways(lambda: rt(iq, 500)), rtol=3e-3)
 
 
-def test_the_components_are_the_same(block):
-    window = torch.from_numpy(block[None, :32]), torch.tensor([500.0])
-    for found, expected in zip(*both_ways(lambda: decompose(*window)), strict=True):
+@given(st.integers(4, 60), st.integers(16, 64), st.floats(2, 12000))
+def test_the_components_are_the_same(block, frames, depth, rate_hz):
+    iq = torch.from_numpy(np.stack([block[:frames, :depth], block[-frames:, :depth]]))
+    rates_hz = torch.tensor([500.0, rate_hz])
+    for found, expected in zip(*both_ways(lambda: decompose(iq, rates_hz)), strict=True):
         torch.testing.assert_close(found, expected, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("value", [np.nan, -np.nan, np.inf, -np.inf * 1j])
+def test_one_value_that_is_not_finite_is_found(value):
+    iq = noise(5, 9, 11)
+    iq[3, 8, 10] = value
+    with pytest.raises(varsfusi.InputError, match="NaN or infinite"):
+        varsfusi.compensate_motion(iq)
 
 
 def test_changed_weights_are_noticed(block):
@@ -61,6 +71,9 @@ def test_changed_weights_are_noticed(block):
     with torch.no_grad():
         rt.network.head.bias += np.log(2)
     np.testing.assert_allclose(rt(block[:16], 500), 2 * before, rtol=1e-5)
+    with torch.no_grad():
+        rt.network.filters.threshold -= 1
+    np.testing.assert_allclose(*both_ways(lambda: rt(block[:16], 500)), rtol=3e-3)
 
 
 def run(code, **variables):

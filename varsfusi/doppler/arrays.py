@@ -34,9 +34,10 @@ def as_iq(iq: np.ndarray | Tensor) -> Tensor:
     return iq.resolve_conj()
 
 
-def require_finite(values: Tensor) -> None:
+def require_finite(values: Tensor | np.ndarray | float) -> None:
     """Refuse NaN and infinity. Cheap on a sum or a Gram matrix, which they contaminate."""
-    if not torch.isfinite(values).all():
+    finite = torch.isfinite(values) if isinstance(values, Tensor) else np.isfinite(values)
+    if not finite.all():
         raise InputError(
             "the IQ frames hold NaN or infinite values",
             "Set pixels outside the field of view to zero, or leave the block out.",

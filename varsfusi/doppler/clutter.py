@@ -67,8 +67,8 @@ def gram_matrix(casorati: Tensor) -> Tensor:
         grams = [
             products.gram_matrix(matrix) for matrix in casorati.reshape(-1, *casorati.shape[-2:]).numpy()
         ]
-        require_finite(gram := torch.from_numpy(np.stack(grams)).view(*casorati.shape[:-1], frames))
-        return gram
+        require_finite(stacked := np.stack(grams).reshape(*casorati.shape[:-1], frames))
+        return torch.from_numpy(stacked)
     if (panels := frames // _PANEL_FRAMES) < 2:
         require_finite(gram := _short_gram_matrix(casorati))
         return gram

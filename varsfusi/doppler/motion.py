@@ -4,8 +4,6 @@ A displacement far below a pixel only turns the echo's phase, by `4 pi d / wavel
 space. So a frame times the conjugate of a reference frame, smoothed, has the turn as its angle.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -52,27 +50,21 @@ def _turns_back(frames: Tensor, reference: Tensor) -> Tensor:
     return torch.where(products == 0, 1, products.sgn())
 
 
-class _Evidence(NamedTuple):
-    """Means over time, each (z, x)."""
-
-    power: Tensor
-    still_power: Tensor
-    """Of the mean of the frames, once they are turned back."""
-    step_rad: Tensor
-    """From one frame's turn to the next."""
-
-
-def _is_tissue(evidence: _Evidence) -> Tensor:
+def _is_tissue(powers: Array, step_rad: Array) -> Array:
     """(z, x): where the turns follow tissue, and neither noise nor blood.
 
     Turned back, tissue stands still, and noise and most blood do not. Flow that is even across a wide vessel does
     too, but it is dimmer than tissue and faster. If even the brightest echoes are fast and do not come to a stand,
     as in a flow phantom, there is no tissue at all.
+
+    Args:
+        powers: (2, z, x): the frames' mean power, and the power of their mean once they are turned back.
+        step_rad: (z, x): the mean step from one frame's turn to the next.
     """
-    power, still = blur(torch.stack([evidence.power, evidence.still_power]), _JUDGING_PX)
-    tissue_step = (evidence.step_rad * power).sum() / power.sum().clamp_min(1e-30)
+    power, still = like(blur(torch.as_tensor(powers), _JUDGING_PX), powers)
+    tissue_step = (step_rad * power).sum() / (power.sum() + 1e-30)
     all_flows = (still.sum() < _STEADY_SHARE * power.sum()) & (tissue_step > _FAST_STEP_RAD)
-    flowing = (power < _DIM * power.mean()) & (evidence.step_rad > 2 * tissue_step + _FLOW_STEP_RAD)
+    flowing = (power < _DIM * power.mean()) & (step_rad > 2 * tissue_step + _FLOW_STEP_RAD)
     return (still > _LEAST_TISSUE_SHARE * power) & ~flowing & ~all_flows
 
 
@@ -102,7 +94,7 @@ def _compensated_by_torch(plane: Tensor) -> Tensor:
     steps = torch.zeros_like(power)
     for piece in pieces:
         steps += (turns[1:][piece] * turns[:-1][piece].conj()).angle().abs().sum(0)
-    is_tissue = _is_tissue(_Evidence(power, squared_magnitude(mean), steps / (count - 1)))
+    is_tissue = _is_tissue(torch.stack([power, squared_magnitude(mean)]), steps / (count - 1))
     return turns.masked_fill_(~is_tissue, 1).mul_(plane)
 
 
@@ -110,7 +102,9 @@ def _compensated_by_kernels(plane: Tensor) -> Tensor:
     from varsfusi.kernels import motion
 
     count, depth, width = plane.shape
-    iq, gain = torch.view_as_real(plane.contiguous()).view(count, -1).numpy(), 1 / float(_peak(plane))
+    iq = torch.view_as_real(plane.contiguous()).view(count, -1).numpy()
+    require_finite(peak := motion.peak(iq))
+    gain = 1 / (peak or 1)
     weights = np.exp(-0.5 * (np.arange(motion.REACH + 1) / _SMOOTHING_PX) ** 2).astype(np.float32) / 5
     turns = torch.empty(count, 2, depth * width, dtype=torch.float32)
 
@@ -122,9 +116,10 @@ def _compensated_by_kernels(plane: Tensor) -> Tensor:
 
     middle = np.ascontiguousarray(iq[count // 2].reshape(-1, 2).T) * np.float32(gain)
     mean = turned_sums(middle, 3)[:2] / np.float32(count)
-    real, imaginary, power, steps = torch.from_numpy(turned_sums(mean, 4)).view(4, depth, width)
-    evidence = _Evidence(power / count, (real.square() + imaginary.square()) / count**2, steps / (count - 1))
-    motion.turn_back(iq, turns.numpy(), _is_tissue(evidence).float().flatten().numpy())
+    real, imaginary, power, steps = turned_sums(mean, 4).reshape(4, depth, width)
+    powers = np.stack([power / count, (real**2 + imaginary**2) / count**2])
+    is_tissue = _is_tissue(powers, steps / max(count - 1, 1))
+    motion.turn_back(iq, turns.numpy(), is_tissue.astype(np.float32).ravel())
     return torch.view_as_complex(turns.view(count, depth, width, 2))
 
 

@@ -9,6 +9,8 @@ from numba import prange
 from varsfusi.kernels.compiling import kernel, step
 from varsfusi.kernels.vectors import COLUMNS, LANES, ROWS, load, maximum, multiply_block, splat, store
 
+_GATHERED = 32 * ROWS  # pixels
+
 
 @step
 def _share(count: int, group: int, groups: int) -> range:
@@ -36,6 +38,18 @@ def _copy(source: np.ndarray, at: int, count: int, out: np.ndarray, to: int) -> 
 
 
 @step
+def _gather_features(features: np.ndarray, start: int, rows: np.ndarray) -> None:
+    """Turn the pixels from `start` into `rows` (pixel, feature).
+
+    Features can lie a power of two apart, and push each other out of the cache. So each gives many pixels at once.
+    """
+    for feature in range(len(features)):
+        line = features[feature, start : start + len(rows)]
+        for pixel in range(len(line)):
+            rows[pixel, feature] = line[pixel]
+
+
+@step
 def _lift_group(
     features: np.ndarray,
     first: np.ndarray,
@@ -46,16 +60,15 @@ def _lift_group(
     out: np.ndarray,
 ) -> None:
     (count, pixels), width = features.shape, out.shape[2]
-    rows, hidden = np.zeros((ROWS, count), np.float32), np.empty(ROWS * len(second), np.float32)
+    rows, hidden = np.zeros((_GATHERED, count), np.float32), np.empty(ROWS * len(second), np.float32)
     result = np.empty(ROWS * width, np.float32)
-    for start in starts:
-        filled = min(ROWS, pixels - start)
-        for feature in range(count):
-            for row in range(filled):
-                rows[row, feature] = features[feature, np.uint64(start + row)]
-        _dense(rows.reshape(-1), first, first_bias, 0.0, hidden)
+    for number, start in enumerate(starts):
+        row = number * ROWS % _GATHERED
+        if row == 0:
+            _gather_features(features, start, rows)
+        _dense(rows[row:].reshape(-1), first, first_bias, 0.0, hidden)
         _dense(hidden, second, second_bias, -np.inf, result)
-        _copy(result, 0, filled * width, out, start * width)
+        _copy(result, 0, min(ROWS, pixels - start) * width, out, start * width)
 
 
 @kernel("void(f4[:, ::1], f4[:, ::1], f4[::1], f4[:, ::1], f4[::1], i8, f4[:, :, ::1])")

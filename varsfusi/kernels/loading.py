@@ -23,7 +23,7 @@ from varsfusi.errors import choose
 
 VARIABLE = "VARSFUSI_KERNELS"
 """`auto` takes torch's path until they are compiled; `compiled` waits for them; `torch` never uses them."""
-_MODULES = ("motion", "products", "convolution", "layers", "features")
+_MODULES = ("motion", "products", "convolution", "layers", "features", "descriptors")
 _KEPT_BYTES = 31 << 20
 _loaded = False
 

@@ -15,6 +15,7 @@ from varsfusi.kernels.vectors import LANES, load, load_one, store
 REACH = 7
 """Pixels on either side that the smoothing takes in."""
 _CHUNK = 1024  # pixels whose sums stay in the fastest cache
+_ALL_BUT_SIGN = 0x7FFFFFFF
 _LIFT = 1e8  # keeps the square of a faint product within float32
 # arccos(c) / sqrt(1 - c) for c from 0 to 1, to 2e-8 (Abramowitz and Stegun, 4.4.46), highest power first.
 _ARCCOS = np.array(
@@ -168,3 +169,24 @@ def turn_back(iq: np.ndarray, turns: np.ndarray, is_tissue: np.ndarray) -> None:
     """Turn the pixels where `is_tissue` is 1. The result, laid out like `iq`, takes the place of `turns`."""
     for frame in prange(len(iq)):
         _turn_frame(iq[frame], turns[frame], is_tissue)
+
+
+@step
+def _largest_magnitude(bits: np.ndarray) -> np.int32:
+    largest = np.int32(0)
+    for at in range(len(bits)):
+        largest = max(largest, np.int32(bits[at] & _ALL_BUT_SIGN))
+    return largest
+
+
+@kernel("void(i4[:, ::1], i4[::1])")
+def _frame_peaks(bits: np.ndarray, peaks: np.ndarray) -> None:
+    for frame in prange(len(bits)):
+        peaks[frame] = _largest_magnitude(bits[frame])
+
+
+def peak(iq: np.ndarray) -> float:
+    """The largest part's magnitude, or NaN if there is one. The bits of floats sort as they do, with NaN last."""
+    peaks = np.empty(len(iq), np.float32)
+    _frame_peaks(iq.view(np.int32), peaks.view(np.int32))
+    return float(peaks.max())

@@ -186,7 +186,7 @@ def gram_matrix(casorati: np.ndarray) -> np.ndarray:
     _lower_grams(_parts(casorati), grams)
     with np.errstate(invalid="ignore"):  # the caller refuses what is not finite
         lower = grams.sum(0)[:frames, :frames]
-        return np.tril(lower) + np.tril(lower, -1).conj().T
+    return np.where(np.tri(frames, dtype=bool), lower, lower.conj().T)
 
 
 def power_outside(casorati: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -79,21 +79,27 @@ def _ladder(size: int, device: torch.device) -> tuple[Tensor, Tensor]:
     ]
 
 
+def _above_cutoffs(bins: int, frame_rate_hz: Tensor) -> Tensor:
+    """(batch, cutoff, bin): near 1 where a bin lies above the cutoff, and near 0 below it."""
+    per_hertz, in_cycles = _ladder(bins, frame_rate_hz.device)
+    ratios = [per_hertz * frame_rate_hz[:, None, None], in_cycles.expand(len(frame_rate_hz), -1, -1)]
+    return torch.sigmoid(6 * (torch.cat(ratios, dim=1) - 1))
+
+
 def _describe_spectra(vectors: Tensor, frame_rate_hz: Tensor) -> Tensor:
     """Each temporal vector's share of energy above a ladder of frequencies."""
-    size = 2 * vectors.shape[1]
-    spectra = squared_magnitude(torch.fft.fft(vectors, size, dim=1, norm="ortho"))
-    per_hertz, in_cycles = _ladder(size, vectors.device)
-    ratios = torch.cat(
-        [per_hertz * frame_rate_hz[:, None, None], in_cycles.expand(len(vectors), -1, -1)], dim=1
-    )
-    return 2 * (torch.sigmoid(6 * (ratios - 1)) @ spectra).sqrt() - 1
+    bins = 2 * vectors.shape[1]
+    spectra = squared_magnitude(torch.fft.fft(vectors, bins, dim=1, norm="ortho"))
+    return 2 * (_above_cutoffs(bins, frame_rate_hz) @ spectra).sqrt() - 1
+
+
+def _sample_spacing(pixels: int) -> int:
+    return pixels // _SAMPLED_PIXELS | 1  # odd, so that it seldom keeps to a few of the image's columns
 
 
 def _describe_maps(powers: Tensor) -> list[Tensor]:
     """How much each component's map looks like the strongest's and like the weak ones', and how peaked it is."""
-    step = powers.shape[-1] // _SAMPLED_PIXELS | 1
-    sample = powers[..., ::step].contiguous()
+    sample = powers[..., :: _sample_spacing(powers.shape[-1])].contiguous()
     sample = sample / (sample.mean(-1, keepdim=True) + 1e-3)
     maps = torch.cat([sample, sample[:, sample.shape[1] // 4 :].mean(1, keepdim=True)], dim=1).sqrt_()
     mean = maps.mean(-1, keepdim=True)
@@ -102,6 +108,43 @@ def _describe_maps(powers: Tensor) -> list[Tensor]:
     ends = slice(None, None, powers.shape[1])
     similarity = (centred[:, ends] / lengths[:, ends]) @ centred[:, :-1].mT / lengths[:, :-1].mT
     return [2 * similarity, 4 * (0.8 - mean[:, :-1].mT)]
+
+
+def _describe_size(pixels: int) -> float:
+    return math.log(min(max(pixels, 2000), 20000) / 5000)
+
+
+def _described_by_torch(relative: Tensor, vectors: Tensor, powers: Tensor, frame_rate_hz: Tensor) -> Tensor:
+    parts = [
+        *_describe_energies(relative, frame_rate_hz),
+        _describe_spectra(vectors.to(torch.complex64), frame_rate_hz),
+        *_describe_maps(powers),
+        torch.full_like(relative[:, None], _describe_size(powers.shape[-1])),
+    ]
+    return torch.cat(parts, dim=1).mT.contiguous()
+
+
+@lru_cache(maxsize=16)
+def _above_cutoffs_at(bins: int, frame_rate_hz: float) -> np.ndarray:
+    return _above_cutoffs(bins, torch.tensor([frame_rate_hz], device="cpu"))[0].float().numpy()
+
+
+def _described_by_kernels(relative: Tensor, vectors: Tensor, powers: Tensor, frame_rate_hz: Tensor) -> Tensor:
+    from varsfusi.kernels.descriptors import describe
+
+    batch, frames, pixels = powers.shape
+    bins, spacing = 2 * frames, _sample_spacing(pixels)
+    transformed = np.fft.fft(vectors.numpy().swapaxes(1, 2), bins, norm="ortho")
+    spectra = np.ascontiguousarray(transformed.real**2 + transformed.imag**2, np.float32)
+    maps = np.empty((frames, -(-pixels // spacing)), np.float32)
+    out = np.full((batch, frames, DESCRIPTORS), _describe_size(pixels), np.float32)
+    windows = zip(
+        relative.numpy(), frame_rate_hz.tolist(), spectra, powers.contiguous().numpy(), out, strict=True
+    )
+    for energies, rate_hz, spectrum, power, described in windows:
+        above = _above_cutoffs_at(bins, rate_hz)
+        describe(energies, rate_hz, spectrum, above, power, maps, spacing, described)
+    return torch.from_numpy(out)
 
 
 @lru_cache(maxsize=16)
@@ -139,13 +182,6 @@ def decompose(iq: Tensor, frame_rate_hz: Tensor) -> Components:
         fourier, means = _doppler_bands(iq.shape[1], iq.device)
         damped = fourier @ (vectors * (1 + (relative / 4).square()).rsqrt()[:, None]) @ analysis
         powers, spectrum = _powers(casorati, analysis, damped, means)
-        descriptors = [
-            *_describe_energies(relative, frame_rate_hz),
-            _describe_spectra(vectors.to(torch.complex64), frame_rate_hz),
-            *_describe_maps(powers),
-            torch.full_like(relative[:, None], math.log(min(max(casorati.shape[-1], 2000), 20000) / 5000)),
-        ]
-        spectrum = spectrum.unflatten(-1, iq.shape[2:])
-        return Components(
-            powers.view(iq.shape), torch.cat(descriptors, dim=1).mT.contiguous(), spectrum, scale
-        )
+        described = _described_by_kernels if suits_kernels(casorati) else _described_by_torch
+        descriptors = described(relative, vectors, powers, frame_rate_hz.expand(len(iq)))
+        return Components(powers.view(iq.shape), descriptors, spectrum.unflatten(-1, iq.shape[2:]), scale)

@@ -121,15 +121,13 @@ class RealtimeNetwork(nn.Module):
         return self._compiled
 
     def forward(self, powers: Tensor, descriptors: Tensor, spectrum: Tensor) -> Tensor:
-        compiled = self._compiled_for(powers)
-        featuring, unet = (
-            (compiled.pixel_features, compiled.unet) if compiled else (pixel_features, self.unet)
-        )
+        if compiled := self._compiled_for(powers):
+            return compiled(powers, descriptors, spectrum)
         with torch.autocast(powers.device.type, enabled=False):  # these sums span more than 100 dB
             weights, context = self.filters(descriptors)
             shares = (weights / (weights.sum(1, keepdim=True) + 1e-3)).mT
-            features, estimate = featuring(powers.flatten(2), shares, spectrum.flatten(2))
-        correction = unet(features, context, (powers.shape[2], powers.shape[3]))
+            features, estimate = pixel_features(powers.flatten(2), shares, spectrum.flatten(2))
+        correction = self.unet(features, context, (powers.shape[2], powers.shape[3]))
         return estimate.view_as(correction) * correction.clamp(-12, 12).exp()
 
     def unet(self, features: Tensor, context: Tensor, shape: tuple[int, int]) -> Tensor:

@@ -8,7 +8,6 @@ from torch import Tensor, nn
 
 from varsfusi.kernels import convolution, layers
 from varsfusi.kernels.features import pixel_features
-from varsfusi.kernels.loading import by_window
 
 
 class _Dense(NamedTuple):
@@ -23,6 +22,39 @@ class _Dense(NamedTuple):
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return values @ self.weights + self.bias
+
+
+def _silu(values: np.ndarray) -> np.ndarray:
+    return values * (0.5 + 0.5 * np.tanh(0.5 * values))  # this form of the sigmoid cannot overflow
+
+
+class _Perceptron:
+    """Dense layers with a SiLU after each, or between them."""
+
+    def __init__(self, sequence: nn.Sequential) -> None:
+        self.steps = [_silu if isinstance(layer, nn.SiLU) else _Dense.of(layer) for layer in sequence]
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        for step in self.steps:
+            values = step(values)
+        return values
+
+
+class _FilterBank:
+    def __init__(self, bank: Any) -> None:
+        self.encode, self.summarise, self.decide = map(
+            _Perceptron, (bank.encode, bank.summarise, bank.decide)
+        )
+        self.threshold = bank.threshold.detach().numpy().copy()
+
+    def __call__(self, descriptors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each band's shares (band, time) of the components, and the window's summary."""
+        encoded = self.encode(descriptors)
+        leading = descriptors[:, 6] ** 2
+        context = self.summarise(np.concatenate([encoded.mean(0), leading @ encoded / leading.sum()]))
+        logits = 6 * self.decide(encoded + context) + 2 * (self.threshold - 5 * descriptors[:, :1])
+        weights = 1 / (1 + np.exp(-np.maximum(logits, -60)))
+        return (weights / (weights.sum(0) + 1e-3)).T, context
 
 
 class _Residual:
@@ -45,6 +77,7 @@ class CompiledNetwork:
     """Holds a copy of the network's weights, in the kernels' forms."""
 
     def __init__(self, network: Any) -> None:
+        self.filters = _FilterBank(network.filters)
         self.lift, self.lift_shift, self.stem = map(
             _Dense.of, (network.lift, network.lift_shift, network.stem)
         )
@@ -52,9 +85,9 @@ class CompiledNetwork:
             list(map(_Residual, layers)) for layers in (network.encoders, network.decoders)
         )
         self.down, self.up = (list(map(_Dense.of, layers)) for layers in (network.down, network.up))
-        self.overview: nn.Module = network.overview
+        self.overview = _Perceptron(network.overview)
         self.head, self.offset = _Dense.of(network.head), _Dense.of(network.offset)
-        self._layers = [layer for layer in network.modules() if isinstance(layer, nn.Linear | nn.Conv2d)]
+        self._layers = [layer for layer in network.modules() if layer._parameters]
         self._copied = self._versions()
 
     def _versions(self) -> list[tuple[int, int]]:
@@ -67,10 +100,7 @@ class CompiledNetwork:
         """Whether the network's weights have changed since."""
         return self._versions() != self._copied
 
-    def pixel_features(self, powers: Tensor, shares: Tensor, spectrum: Tensor) -> tuple[Tensor, Tensor]:
-        return by_window(pixel_features, powers, shares, spectrum)
-
-    def _correction(self, features: np.ndarray, context: np.ndarray, shape: tuple[int, int]) -> Tensor:
+    def _correction(self, features: np.ndarray, context: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         threads = torch.get_num_threads()
         image = np.empty((*shape, len(self.stem.bias)), np.float32)
         layers.lift(
@@ -83,16 +113,23 @@ class CompiledNetwork:
             image = np.empty((-(-image.shape[0] // 2), -(-image.shape[1] // 2), len(down.bias)), np.float32)
             layers.down(skips[-1], *down, threads, image)
         self.encoders[-1].apply(image, context, threads)
-        context = context + self.overview(torch.from_numpy(image.mean((0, 1)))).numpy()
+        context = context + self.overview(image.mean(0).mean(0))
         for up, decoder in zip(reversed(self.up), reversed(self.decoders), strict=True):
             layers.up(image, *up, threads, skips[-1])
             image = skips.pop()
             decoder.apply(image, context, threads)
-        return (
-            torch.from_numpy(image) @ torch.from_numpy(self.head.weights[:, 0])
-            + (self.head.bias + self.offset(context)).item()
-        )
+        head = torch.from_numpy(image) @ torch.from_numpy(self.head.weights[:, 0])  # on torch's own threads
+        return head.numpy() + (self.head.bias + self.offset(context))
 
-    def unet(self, features: Tensor, context: Tensor, shape: tuple[int, int]) -> Tensor:
-        windows = zip(features.numpy(), context.numpy(), strict=True)
-        return torch.stack([self._correction(*window, shape) for window in windows])
+    def _power(self, powers: np.ndarray, descriptors: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+        shape = powers.shape[1:]
+        shares, context = self.filters(descriptors)
+        features, estimate = pixel_features(
+            powers.reshape(len(powers), -1), shares, spectrum.reshape(len(spectrum), -1)
+        )
+        return estimate.reshape(shape) * np.exp(self._correction(features, context, shape).clip(-12, 12))
+
+    def __call__(self, powers: Tensor, descriptors: Tensor, spectrum: Tensor) -> Tensor:
+        """As `RealtimeNetwork.forward`."""
+        windows = zip(powers.numpy(), descriptors.numpy(force=True), spectrum.numpy(force=True), strict=True)
+        return torch.from_numpy(np.stack([self._power(*window) for window in windows]))
