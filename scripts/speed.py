@@ -6,6 +6,8 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -42,14 +44,20 @@ def direct_power(block: np.ndarray) -> np.ndarray:
     return np.mean(np.abs(blood) ** 2, axis=1).reshape(block.shape[1:])
 
 
+def _seconds_after_pause(work: Callable[[], object], repeats: int) -> np.ndarray:
+    """A library's threads spin for some 0.1 s after its last call, and would take cores from the next one's."""
+    time.sleep(0.3)
+    return seconds(work, repeats)
+
+
 def doppler(peer: str | None, folder: Path) -> None:
     block = varsfusi.simulate_recording()[0]
     model, window = varsfusi.load_reconstructor("rt"), block[:32]
     rounds = [  # in turns, since a shared machine's speed drifts
         (
-            seconds(lambda: model(window, 500), 60),
-            seconds(lambda: varsfusi.power_doppler(block, RANK), 3),
-            seconds(lambda: direct_power(block), 1),
+            _seconds_after_pause(lambda: model(window, 500), 60),
+            _seconds_after_pause(lambda: varsfusi.power_doppler(block, RANK), 3),
+            _seconds_after_pause(lambda: direct_power(block), 1),
         )
         for _ in range(8)
     ]
