@@ -81,10 +81,12 @@ def series(_: Path) -> Pictures:
     moved = [
         ndimage.shift(image, shift, mode="nearest") for image, shift in zip(recorded, shifts, strict=False)
     ]
-    known = {"image_period_s": 0.5, "pixel_size_mm": 0.1}
     moving = varsfusi.DopplerSeries.from_array(
-        np.clip(moved, recorded[0].min(), None), **known, metadata={"Simulated": True}
-    )  # type: ignore[arg-type]
+        np.clip(moved, recorded[0].min(), None),
+        image_period_s=0.5,
+        pixel_size_mm=0.1,
+        metadata={"Simulated": True},
+    )
     yield "motion", varsfusi.correct_motion(moving).plot()
 
 

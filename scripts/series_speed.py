@@ -2,6 +2,7 @@
 
 import subprocess
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -39,12 +40,11 @@ def motion(peer: str | None, folder: Path) -> None:
     )
     errors = varsfusi.correct_motion(series).parameters.filter(like="shift").to_numpy() / 0.1 - shifts
     report("planted shifts", f"off by at most {np.abs(errors - np.median(errors, 0)).max():.3f} voxels")
-    ours = {
-        kind: median_seconds(
-            lambda kind=kind: varsfusi.correct_motion(series, correction=kind).series.read(), 3
-        )  # type: ignore[misc]
-        for kind in ("rigid", "nonrigid")
-    }
+
+    def corrected(kind: str) -> np.ndarray:
+        return varsfusi.correct_motion(series, correction=kind).series.read()
+
+    ours = {kind: median_seconds(partial(corrected, kind), 3) for kind in ("rigid", "nonrigid")}
     for kind, duration in ours.items():
         report(f"{kind} correction of {len(series)} images", f"{duration:.2f} s")
     if peer is not None:

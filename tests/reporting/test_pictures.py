@@ -12,6 +12,7 @@ from PIL import Image
 import varsfusi
 from varsfusi.reporting.courses import barcode_figure, course_figure
 from varsfusi.reporting.figures import figure_bytes
+from varsfusi.reporting.images import comparison
 from varsfusi.reporting.maps import NOTHING_SIGNIFICANT, Outlines, map_figure
 from varsfusi.reporting.page import Page
 from varsfusi.simulation.series import Brain, SimulatedRun
@@ -115,3 +116,19 @@ def test_plot_draws_series_films_and_maps(cli, tmp_path):
     assert "mesh3d" in plot(t_map, "a.html").read_text()[-200_000:]
     assert "no image 999" in cli("plot", source, "-o", tmp_path / "b.png", "--image", 999, fails=True)
     assert "single image" in cli("plot", t_map, "-o", tmp_path / "b.gif", fails=True)
+
+
+@pytest.mark.parametrize("methods", [0, 6, 7, 13])
+def test_many_methods_are_compared_in_rows_with_each_error_below_its_image(methods):
+    reference = np.full((6, 6), 10.0)
+    images = {f"method {number}": reference * 0.95**number for number in range(methods)}
+    drawn = [axes for axes in comparison(reference, images, "").axes if axes.images]
+    by_place = {
+        (axes.get_subplotspec().rowspan[0], axes.get_subplotspec().colspan[0]): axes for axes in drawn
+    }
+    assert len(drawn) == 1 + 2 * methods
+    assert max(column for _, column in by_place) < 7
+    for (row, column), axes in by_place.items():
+        if axes.get_title() in images:
+            expected = 10 * np.log10(images[axes.get_title()] / reference)
+            np.testing.assert_allclose(by_place[row + 1, column].images[0].get_array(), expected, atol=1e-9)

@@ -178,6 +178,9 @@ class DopplerSeries:
             )
         return np.stack([self[number] for number in self._numbers(index)])
 
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (self[number] for number in range(len(self)))
+
     def _numbers(self, images: slice | Sequence[int] | np.ndarray) -> np.ndarray:
         if isinstance(images, slice):
             return np.arange(len(self))[images]

@@ -1,5 +1,6 @@
 """Images of the brain: their decibels, a volume's planes side by side, and the scale bar."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,7 @@ VIEWS = {"coronal": (0, 1, 2), "sagittal": (0, 2, 1), "axial": (1, 0, 2)}
 """Which of (z, y, x) runs down a picture, across its planes, and to the right."""
 PLATE = {"facecolor": "k", "alpha": 0.55, "pad": 1, "linewidth": 0}
 """Keeps light text readable on any image. An outline would turn it into paths, which cannot be edited."""
+_MOST_COLUMNS = 7  # more would be too small on a page
 _LONGEST_SIDES = 12  # beyond this ratio, an image is stretched to be seen at all
 
 
@@ -169,16 +171,22 @@ def comparison(
     pixel_size_mm: PixelSize = None,
 ) -> Figure:
     """The reference and each method on the reference's dB scale, over maps of their error in dB."""
-    figure, axes = panels(2 if errors else 1, 1 + len(images), panel_size(reference, pixel_size_mm, inches))
+    named = [("Reference", reference), *images.items()]
+    bands, rows_per_band = math.ceil(len(named) / _MOST_COLUMNS), 2 if errors else 1
+    columns = math.ceil(len(named) / bands)
+    figure, axes = panels(bands * rows_per_band, columns, panel_size(reference, pixel_size_mm, inches))
     peak, range_db = float(reference.max()), range_db or suitable_range_db(reference)
-    for column, (name, image) in enumerate({"Reference": reference, **images}.items()):
-        shown = show_power(axes[0, column], image, name, peak, range_db, pixel_size_mm=pixel_size_mm)
-    add_colour_bar(shown, axes[0].tolist(), "power, dB")
-    if errors:
-        axes[1, 0].set_axis_off()
-        for plot, image in zip(axes[1, 1:], images.values(), strict=True):
+    for number, (name, image) in enumerate(named):
+        row, column = number // columns * rows_per_band, number % columns
+        show_power(axes[row, column], image, name, peak, range_db, pixel_size_mm=pixel_size_mm)
+        if errors and number > 0:
             error = decibels(image, peak) - decibels(reference, peak)
-            shown = show_image(plot, error, "", pixel_size_mm, cmap="RdBu_r", vmin=-6, vmax=6)
-        add_colour_bar(shown, axes[1].tolist(), "error, dB")
+            show_image(axes[row + 1, column], error, "", pixel_size_mm, cmap="RdBu_r", vmin=-6, vmax=6)
+    for row, plots in enumerate(axes):
+        for plot in plots:
+            if not plot.images:
+                plot.set_axis_off()
+        if shown := [image for plot in plots for image in plot.images]:
+            add_colour_bar(shown[0], plots.tolist(), "error, dB" if row % rows_per_band else "power, dB")
     entitle(figure, title)
     return figure
