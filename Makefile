@@ -31,7 +31,7 @@ lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	.venv-lowest/bin/pip install --quiet uv
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable ".[app,onnx,slurm]"
-	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --constraint constraints.txt pytest hypothesis
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --constraint constraints.txt pytest hypothesis nbclient
 	OMP_NUM_THREADS=1 .venv-lowest/bin/pytest -m lowest --ignore tests/app $(PYTEST_ARGS)
 
 lint: install

@@ -148,6 +148,7 @@ def test_a_responses_shape_and_the_two_inverse_indices():
     assert (indices["inverse_noise"], indices["inverse_trial_deviation"]) == pytest.approx((0.75**0.5, 0.5))
 
 
+@pytest.mark.lowest
 def test_a_clusters_surface_encloses_it_and_has_its_value():
     distance = np.linalg.norm(np.indices((15, 15, 15)) - 7, axis=0)
     corners_mm, triangles, values = cluster_surfaces(np.where(distance < 5, -4.0, np.nan), np.full(3, 0.1))

@@ -172,6 +172,7 @@ assert "torch" not in sys.modules
 
 
 @pytest.mark.parametrize("terminal", [True, False])
+@pytest.mark.lowest
 def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(capsys, monkeypatch, terminal):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setattr("varsfusi.reporting.console._BAR_DELAY_S", 0)

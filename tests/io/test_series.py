@@ -45,6 +45,7 @@ def test_a_series_comes_back_from_nibabel_xarray_and_its_files(tmp_path_factory,
         assert_same(varsfusi.open_series(series.save(folder / name)), series)
 
 
+@pytest.mark.lowest
 def test_nilearn_and_xarray_see_the_voxels_where_they_are():
     series = series_of()
     np.testing.assert_allclose(mean_img(series.to_nifti()).get_fdata()[:, :, 0].T, series.mean(), rtol=1e-5)
