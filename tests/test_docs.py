@@ -26,7 +26,8 @@ def blocks(page, language):
 def test_the_tutorial_runs_as_typed(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
-        cli(*shlex.split(line)[1:])
+        said = cli(*shlex.split(line)[1:])
+        assert "Warning" not in said or not line.startswith("varsfusi reconstruct")
     exec(*blocks("docs/tutorial.md", "python"))
     named = re.findall(r"`([\w/]+\.(?:png|html|json))`", (ROOT / "docs/tutorial.md").read_text())
     assert len(named) > 3

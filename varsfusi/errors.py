@@ -43,6 +43,10 @@ class NoSingleRecordingError(InputError):
     """A path holds several recordings, or a folder holds none itself. Its parts may each be one."""
 
 
+class NoRowsError(InputError):
+    """A table has a header, and nothing below it."""
+
+
 class OutOfRangeWarning(UserWarning):
     """An input lies outside what the weights were trained on."""
 

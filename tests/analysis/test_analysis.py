@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+import sys
 
 import nibabel
 import numpy as np
@@ -291,3 +292,10 @@ def test_resting_data_and_the_laplacian_prior(cli, slices, tmp_path):
     assert "two or more" in cli(
         "networks", tmp_path / "slice-1.nii.gz", "-o", tmp_path / "x", "--method", "iva-g", fails=True
     )
+
+
+@pytest.mark.parametrize("command", ["analyze", "connectivity"])
+def test_a_missing_extra_is_named_before_any_work(cli, original, tmp_path, monkeypatch, command):
+    monkeypatch.setitem(sys.modules, "SimpleITK", None)
+    assert ".[analysis]" in cli(command, original, "-o", tmp_path / "results", fails=True)
+    assert not (tmp_path / "results").exists()

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from varsfusi.errors import InputError
+from varsfusi.errors import InputError, NoRowsError
 from varsfusi.io.atomic import write_text
 from varsfusi.io.text import MAX_TEXT_BYTES, read_bytes, read_text
 
@@ -189,7 +189,7 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str
             )
         table.rows.append((line, (cells + [""] * len(header))[: len(header)]))
     if not table.rows:
-        raise InputError("has a header and no rows", "Check that it was saved whole.", path)
+        raise NoRowsError("has a header and no rows", "Check that it was saved whole.", path)
     return table
 
 

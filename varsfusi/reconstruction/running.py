@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from varsfusi.errors import BadBlockError, InputError, blame
+from varsfusi.errors import BadBlockError, InputError, NoRowsError, blame
 from varsfusi.io.atomic import digest, resumable_folder
 from varsfusi.io.events import EventsLike, known_events
 from varsfusi.io.open import open_recording, open_series
@@ -151,7 +151,8 @@ def _events(recording: Recording, given: EventsLike | None) -> pd.DataFrame | No
     except InputError as error:
         if given is not None:
             raise
-        warnings.warn(f"The series gets no events. {error}", stacklevel=1)
+        if not isinstance(error, NoRowsError):  # a run in which nothing happened has such a table
+            warnings.warn(f"The series gets no events. {error}", stacklevel=1)
         return None
 
 

@@ -21,7 +21,7 @@ from varsfusi.analysis.study.groups import Result
 from varsfusi.analysis.study.places import find_places
 from varsfusi.analysis.study.runs import Run
 from varsfusi.analysis.study.space import Space, anatomical_scan
-from varsfusi.errors import InputError
+from varsfusi.errors import InputError, import_extra
 from varsfusi.io.atomic import write_json
 from varsfusi.io.bids import find_runs
 from varsfusi.io.open import open_image
@@ -166,6 +166,8 @@ class StudySteps:
 
     @contextmanager
     def _writing(self, command: str, overwrite: bool) -> Iterator[None]:
+        if self.pipeline.registration.kind != "none" and len(self.runs) - len(self.given) > 1:
+            import_extra("SimpleITK", "analysis")  # better missed now than after every run's fit
         _claim(self.root, self.output, command, overwrite)
         try:
             with FileLock(self.output / ".lock", timeout=0):
