@@ -1,6 +1,10 @@
+import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
+import sysconfig
 from pathlib import Path
 
 import nbformat
@@ -59,6 +63,20 @@ def test_the_readmes_commands_run(cli, tmp_path, monkeypatch):
     (line,) = re.findall(r"varsfusi (reconstruct .*)", "".join(blocks("README.md", "sh")))
     cli(*shlex.split(line, comments=True))
     assert len(varsfusi.open_series("images.nii.gz")) == 9
+
+
+def test_train_py_runs_in_a_clone_that_is_not_the_installed_copy(tmp_path):
+    """Without `site`, Python sees the dependencies but not the editable install."""
+    arguments = ["model=dncnn", "data=multimice", "scale=smoke", f"output_dir={tmp_path / 'run'}"]
+    done = subprocess.run(
+        [sys.executable, "-S", ROOT / "train.py", *arguments],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert varsfusi.load_reconstructor(tmp_path / "run")(np.ones((32, 16, 16), "c8"), 500).shape == (16, 16)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
