@@ -141,6 +141,7 @@ def add_case(page: Page, label: str, varied: str | None, points: dict[Any, Score
     page.figure(
         comparison(last.example[REFERENCE], last.pictures(), shown, pixel_size_mm=last.pixel_size_mm),
         "One scored block on the reference's dB scale, and each error.",
+        f"{label} images",
     )
 
 
