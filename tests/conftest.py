@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -18,6 +19,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Otherwise the garbage collector walks all of torch and its kin again and again while figures are drawn."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture
+def stop_drawing(monkeypatch):
+    """Call it before a report whose like another run draws. Its figures are then built, and not rendered."""
+    return lambda: monkeypatch.setattr("varsfusi.reporting.page.figure_bytes", lambda *_: b"")
 
 
 @pytest.fixture

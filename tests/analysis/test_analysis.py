@@ -263,7 +263,8 @@ def slices(tmp_path_factory):
     return folder
 
 
-def test_planted_networks_are_recovered_and_matched_across_six_slices(cli, slices, tmp_path):
+def test_planted_networks_are_recovered_and_matched_across_six_slices(cli, slices, tmp_path, stop_drawing):
+    stop_drawing()
     cli("networks", slices, "-o", tmp_path, "--components", 8, "--repeats", 4)
     for method in ("ica", "iva-g"):
         assert recovery(slices, tmp_path / f"{method}_maps.nii.gz").min() >= 0.9

@@ -24,7 +24,7 @@ def test_every_experiment_composes(name):
     assert name in settings.experiments or len(settings.experiments) == 10
 
 
-def test_smoke_runs_every_method_and_reuses_only_matching_weights(cli, tmp_path):
+def test_smoke_runs_every_method_and_reuses_only_matching_weights(cli, tmp_path, stop_drawing):
     arguments = ["benchmark", "experiment=smoke", f"output_dir={tmp_path}"]
     cli(*arguments)
     first = pd.read_csv(tmp_path / "metrics.csv")
@@ -33,12 +33,14 @@ def test_smoke_runs_every_method_and_reuses_only_matching_weights(cli, tmp_path)
     page = (tmp_path / "report.html").read_text()
     assert "cannot run" in page
     assert not re.search(r'(src|href)="(?!data:|#|figures/)', page)
+    stop_drawing()
     assert "Training" not in cli(*arguments)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "metrics.csv"), first)
     assert "Training" in cli(*arguments, "methods=[dncnn]", "trainer.max_steps=3")
 
 
-def test_the_papers_experiments_run(cli, tmp_path):
+def test_the_papers_experiments_run(cli, tmp_path, stop_drawing):
+    stop_drawing()
     cli(
         "benchmark",
         "experiment=paper",
@@ -57,7 +59,8 @@ def test_the_papers_experiments_run(cli, tmp_path):
     assert pd.read_csv(tmp_path / "timing.csv")["collection_ms"].tolist() == [600, 64, 600, 576]
 
 
-def test_the_documented_method_joins_a_benchmark(cli, tmp_path, monkeypatch):
+def test_the_documented_method_joins_a_benchmark(cli, tmp_path, monkeypatch, stop_drawing):
+    stop_drawing()
     page = (ROOT / "docs/benchmark.md").read_text()
     for name, content in re.findall(r"```(?:python|yaml)\n# (\S+)\n(.*?)```", page, re.DOTALL):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -74,7 +77,8 @@ def test_the_documented_method_joins_a_benchmark(cli, tmp_path, monkeypatch):
     assert pd.read_csv(tmp_path / "out/metrics.csv").groupby("method")["psnr"].mean()["lag_net"] > 0
 
 
-def test_decoding_scores_both_tasks_and_modes_and_resumes(cli, tmp_path):
+def test_decoding_scores_both_tasks_and_modes_and_resumes(cli, tmp_path, stop_drawing):
+    stop_drawing()
     changes = ["scale.decoding.trials=12", "scale.decoding.animals=1"]
     arguments = ["benchmark", "experiment=decoding", "scale=smoke", "methods=[svd]", *changes]
     cli(*arguments, f"output_dir={tmp_path}")
