@@ -44,9 +44,11 @@ def direct_power(block: np.ndarray) -> np.ndarray:
     return np.mean(np.abs(blood) ** 2, axis=1).reshape(block.shape[1:])
 
 
-def _seconds_after_pause(work: Callable[[], object], repeats: int) -> np.ndarray:
-    """A library's threads spin for some 0.1 s after its last call, and would take cores from the next one's."""
-    time.sleep(0.3)
+def _seconds_when_settled(work: Callable[[], object], repeats: int) -> np.ndarray:
+    """After half a second of the same work: the threads of the library that ran before spin on for a while."""
+    settled = time.perf_counter() + 0.5
+    while time.perf_counter() < settled:
+        work()
     return seconds(work, repeats)
 
 
@@ -55,9 +57,9 @@ def doppler(peer: str | None, folder: Path) -> None:
     model, window = varsfusi.load_reconstructor("rt"), block[:32]
     rounds = [  # in turns, since a shared machine's speed drifts
         (
-            _seconds_after_pause(lambda: model(window, 500), 60),
-            _seconds_after_pause(lambda: varsfusi.power_doppler(block, RANK), 3),
-            _seconds_after_pause(lambda: direct_power(block), 1),
+            _seconds_when_settled(lambda: model(window, 500), 60),
+            _seconds_when_settled(lambda: varsfusi.power_doppler(block, RANK), 3),
+            _seconds_when_settled(lambda: direct_power(block), 1),
         )
         for _ in range(8)
     ]

@@ -87,7 +87,8 @@ def test_a_study_gives_the_planted_truth_and_is_not_redone(cli, study, tmp_path)
     assert "area a" in cli("plot", group_map, "-o", tmp_path / "x.png", "--region", "nowhere", fails=True)
 
 
-def test_a_bad_run_a_given_transform_and_a_comparison(cli, study, tmp_path):
+def test_a_bad_run_a_given_transform_and_a_comparison(cli, study, tmp_path, stop_drawing):
+    stop_drawing()
     bad = study / "sub-04/fusi/sub-04_task-blocks_run-1_pwd.nii.gz"
     bad.write_bytes(bad.read_bytes()[:100_000])
     for path in study.glob("sub-*/fusi/*_events.tsv"):

@@ -133,7 +133,8 @@ def test_decoding_takes_a_users_recordings_and_events(cli, tmp_path):
         assert np.nanmin(left_against_right[:, :8]) > 0 > np.nanmax(left_against_right[:, 16:])
 
 
-def test_clutter_trains_both_recipes_at_each_level(cli, tmp_path):
+def test_clutter_trains_both_recipes_at_each_level(cli, tmp_path, stop_drawing):
+    stop_drawing()
     levels = "experiments.clutter.common.vary.tissue_db=[10,50]"
     methods = ["methods=[svd_tuned,dncnn]", "scoring.response_blocks=0"]
     cli("benchmark", "experiment=clutter", "scale=smoke", levels, *methods, f"output_dir={tmp_path}")
