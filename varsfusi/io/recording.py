@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 MAX_BLOCK_BYTES = 4 << 30
 """The most that one read returns, as complex64."""
+_HASHED_BYTES = 1 << 27
 
 BlockReader = Callable[[int, slice], np.ndarray]
 
@@ -200,7 +202,21 @@ class Recording:
         """A hash that changes whenever the blocks could."""
         paths: Sequence[Path | None] = self.block_paths or [self.path]
         stamps = [file_stamps(path) for path in dict.fromkeys(paths)]
-        return digest([__version__, self.name, self.block_shape, self.details, stamps])
+        known = [__version__, self.name, self.block_shape, self.details, stamps]
+        if any(paths) or self.format == "simulation" or "content" in self.details:
+            return digest(known)
+        return digest([*known, self._content()])
+
+    def _content(self) -> str:
+        """A hash of every frame. It is never kept, since what a reader gives may be changed in place."""
+        content = hashlib.sha256()
+        step = max(1, _HASHED_BYTES // (8 * math.prod(self.image_shape)))
+        for index, start in product(range(len(self)), range(0, self.block_frames, step)):
+            try:
+                content.update(self.read(index, slice(start, min(start + step, self.block_frames))).data)
+            except BadBlockError:  # whoever needs the block reports it, or skips it
+                content.update(f"bad block {index}".encode())
+        return content.hexdigest()
 
     def onsets_s(self) -> np.ndarray | None:
         """When each block starts; back to back if only the frame rate is known; None without that."""

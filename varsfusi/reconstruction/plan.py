@@ -14,12 +14,14 @@ import numpy as np
 from varsfusi.doppler.clutter import check_clutter_rank, power_doppler
 from varsfusi.doppler.motion import compensate_motion
 from varsfusi.doppler.rank import estimate_clutter_rank
-from varsfusi.doppler.sampling import select_frames, spread_stride, usual_rank
+from varsfusi.doppler.sampling import select_frames, usual_rank
 from varsfusi.errors import BadBlockError, InputError, blame
 from varsfusi.io.atomic import file_digest
 from varsfusi.io.recording import Recording
 from varsfusi.models.base import Example, Network, Reconstructor
 from varsfusi.models.conditioning import WhitenedNetwork
+from varsfusi.models.own_code import code_digest
+from varsfusi.models.trained_window import trained_window
 from varsfusi.models.weights import load_reconstructor, pick_device, weights_path
 
 MethodLike = Reconstructor | str | os.PathLike[str]
@@ -70,7 +72,8 @@ class Plan:
             tensors = [tensor.numpy(force=True).tobytes() for tensor in self.model.state_dict().values()]
             method = [self.model.provenance, self.tuned, hashlib.sha256(b"".join(tensors)).hexdigest()]
         settings = self.frames, self.stride, self.clutter_rank, self.frame_rate_hz, self.motion_compensation
-        return [self.recording.identity(), method, *settings]
+        code = code_digest(type(self.model.bare if isinstance(self.model, Network) else self.model))
+        return [self.recording.identity(), method, *settings, *([] if code is None else [code])]
 
     def reads(self) -> list[Read]:
         """A block at a time, or several windows at a time of a very long one."""
@@ -187,10 +190,9 @@ def make_plan(
                 f"{model.provenance['architecture']} is only a yardstick",
                 "Score it with `varsfusi evaluate`.",
             )
-        if frames is None and (window := model.provenance.get("training", {}).get("window")):
-            frames = model.fixed_frames or min(window["frames"], total)
-            if stride is None and window["stride"] != 1:
-                stride = window["stride"] or spread_stride(total, frames)
+        rate = recording.acquisition.frame_rate_hz
+        if frames is None and (window := trained_window(model, rate, total, stride)):
+            frames, stride = window.frames, window.stride
         elif frames is None:
             frames = -(-total // max(1, stride or 1))
         select_frames(total, frames, 1 if stride is None else stride)
