@@ -46,7 +46,7 @@ _BY_ENDING = {
     (".nii", ".nii.gz", ".scan"): SERIES,
     ("events.tsv",): EVENTS,
     (".tsv", ".csv", ".xlsx"): TABLE,
-    (".safetensors",): WEIGHTS,
+    (".safetensors", ".ckpt"): WEIGHTS,
     (".yaml", ".yml"): PIPELINE,
     ("report.html",): REPORT,
     IQ_SUFFIXES: UNKNOWN,

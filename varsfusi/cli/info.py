@@ -36,7 +36,7 @@ def info(
     from varsfusi.io.atomic import refuse_existing
     from varsfusi.io.series import DopplerSeries
 
-    if path.suffix.lower() == ".safetensors":
+    if path.suffix.lower() in (".safetensors", ".ckpt"):
         from varsfusi.models.weights import load_weights
 
         return _print(load_weights(path).provenance, [])

@@ -2,18 +2,18 @@
 
 A weights file is safetensors with one metadata entry, `varsfusi`, that holds JSON. It names its
 architecture; the class comes from the model config of that name, never from the file.
+A Lightning checkpoint of a training run serves as one too.
 """
 
 import json
 import os
-import re
-from collections.abc import Callable
-from importlib import import_module, util
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import torch
-import yaml
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 
@@ -21,34 +21,22 @@ from varsfusi import __version__
 from varsfusi.errors import InputError, blame
 from varsfusi.io.atomic import atomic_write, check_format_version
 from varsfusi.models.base import Network, Reconstructor
+from varsfusi.models.checkpoints import is_checkpoint, read_checkpoint, under
 from varsfusi.models.conditioning import conditioned
+from varsfusi.models.configs import CONFIG_DIR_VARIABLE, model_config
+from varsfusi.models.configs import architecture_of as architecture_of
 
 FORMAT_VERSION = 3
 """Version 2 adds `conditioning`, and 3 `motion_compensation`. A file has the lowest version that holds its weights."""
 _FILES = {"rt-1": "rt-1", "rt-2": "rt", "vars": "vars", "rt": "rt"}  # rt is always the newest of its line
 BUNDLED = {name: Path(__file__).with_name(f"{file}.safetensors") for name, file in _FILES.items()}
-CONFIG_DIR_VARIABLE = "VARSFUSI_CONFIG_DIR"
-"""Names a folder whose `model/NAME.yaml` files add methods to the packaged ones."""
-
+_RUN_WEIGHTS = "weights.safetensors"
 _MAX_ARGUMENT_CHARACTERS = 2000
-
-
-def _model_config(name: str) -> dict[str, Any] | None:
-    packaged = util.find_spec("varsfusi.conf")  # not imported: that would load OmegaConf
-    assert packaged is not None and packaged.origin is not None
-    folders = [Path(packaged.origin).parent]
-    if extra := os.environ.get(CONFIG_DIR_VARIABLE):
-        folders.append(Path(extra))
-    for folder in folders:
-        if re.fullmatch(r"[\w-]{1,100}", name) and (path := folder / "model" / f"{name}.yaml").is_file():
-            content = yaml.safe_load(path.read_bytes())
-            return content.get("model", content)
-    return None
 
 
 def model_class(name: str) -> type[Reconstructor]:
     """The class that the model config `name` points to."""
-    config = _model_config(name)
+    config = model_config(name)
     if config is None or "_target_" not in config:
         raise InputError(
             f"no method or architecture is called {name!r}",
@@ -85,37 +73,67 @@ def build(name: str, arguments: dict[str, Any], conditioning: str = "none") -> R
     return model
 
 
-def save_weights(model: Network, path: Path) -> None:
-    """Write the tensors and `model.provenance`."""
+def weights_header(model: Network) -> dict[str, Any]:
+    """What a weights file or a checkpoint says of `model`: its provenance, and the version that can hold it."""
     header = {**model.provenance, "format_version": 1, "varsfusi_version": __version__}
     header.pop("motion_compensation", None)
     if model.motion_compensation:
         header |= {"format_version": 3, "motion_compensation": True}
     elif model.bare is not model:
         header["format_version"] = 2
+    return header
+
+
+def save_weights(model: Network, path: Path) -> None:
+    """Write the tensors and `model.provenance`."""
+    header = weights_header(model)
     tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in model.bare.state_dict().items()}
     with atomic_write(path) as temporary:
         temporary.write_bytes(save(tensors, {"varsfusi": json.dumps(header, sort_keys=True)}))
 
 
-def _read(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
+@contextmanager
+def _explain_damage() -> Iterator[None]:
     try:
-        with safe_open(path, "pt") as file:
-            header = json.loads(file.metadata()["varsfusi"])
-            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        version = int(header["format_version"])
-        if version <= FORMAT_VERSION:
-            header["architecture"], header["arguments"] = (
-                str(header["architecture"]),
-                dict(header["arguments"]),
-            )
+        yield
+    except InputError:
+        raise
     except (SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"is not a whole varsfusi weights file ({error})",
-            "Use the weights.safetensors that training wrote. Pickled checkpoints are never opened.",
+            "Use the weights.safetensors or last.ckpt that training wrote. Pickled objects are never opened.",
         ) from error
-    check_format_version(version, FORMAT_VERSION)
-    return header, tensors
+
+
+def _parse_header(text: str) -> dict[str, Any]:
+    header = json.loads(text)
+    check_format_version(int(header["format_version"]), FORMAT_VERSION)
+    return header | {"architecture": str(header["architecture"]), "arguments": dict(header["arguments"])}
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
+    with _explain_damage(), safe_open(path, "pt") as file:
+        header = _parse_header(file.metadata()["varsfusi"])
+        return header, {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+
+
+def _read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
+    tensors, text, steps = read_checkpoint(path)
+    with _explain_damage():
+        if text is not None:
+            header = _parse_header(text)
+        elif (beside := path.with_name(_RUN_WEIGHTS)).is_file():
+            with blame(beside):
+                header, _ = _read(beside)
+        else:
+            raise InputError(
+                "does not say which network it holds", f"Keep it beside the {_RUN_WEIGHTS} of its run."
+            )
+        training = dict(header.get("training", {}))
+    # The scores are those of the run's best step, and not of this one.
+    unscored = {key: value for key, value in training.items() if not key.startswith("validation_")}
+    header["training"] = unscored | {"steps": steps}
+    return header, under("network.", tensors) if header.get("conditioning") == "whitened" else tensors
 
 
 def _check_shapes(name: str, arguments: dict[str, Any], tensors: dict[str, torch.Tensor]) -> None:
@@ -127,9 +145,9 @@ def _check_shapes(name: str, arguments: dict[str, Any], tensors: dict[str, torch
 
 
 def load_weights(path: Path) -> Network:
-    """The network in a weights file, ready for inference."""
+    """The network in a weights file or a checkpoint, ready for inference."""
     with blame(path):
-        header, tensors = _read(path)
+        header, tensors = _read_checkpoint(path) if is_checkpoint(path) else _read(path)
         name, arguments = header["architecture"], header["arguments"]
         if len(json.dumps(arguments)) > _MAX_ARGUMENT_CHARACTERS:
             raise InputError(
@@ -151,7 +169,7 @@ def load_weights(path: Path) -> Network:
 
 def is_architecture(name: str) -> bool:
     """Whether `name` is a model config whose class has weights to train."""
-    return _model_config(name) is not None and issubclass(model_class(name), Network)
+    return model_config(name) is not None and issubclass(model_class(name), Network)
 
 
 def takes_conditioning(name: str) -> bool:
@@ -163,7 +181,7 @@ def weights_path(method: str | os.PathLike[str]) -> Path | None:
     """The weights file that `method` stands for, or None if it names a method without weights."""
     if isinstance(method, str) and method in BUNDLED:
         return BUNDLED[method]
-    if isinstance(method, str) and _model_config(method) is not None:
+    if isinstance(method, str) and model_config(method) is not None:
         if is_architecture(method):
             raise InputError(
                 f"{method!r} is an architecture, and needs trained weights",
@@ -172,9 +190,11 @@ def weights_path(method: str | os.PathLike[str]) -> Path | None:
         return None
     path = Path(method).expanduser()
     if path.is_dir():
-        path /= "weights.safetensors"
+        path /= _RUN_WEIGHTS
     if not path.is_file():
-        raise InputError("no such method or weights file", "Give rt, vars, svd or a .safetensors file.", path)
+        raise InputError(
+            "no such method or weights file", "Give rt, vars, svd, or a .safetensors or .ckpt file.", path
+        )
     return path
 
 
@@ -208,5 +228,5 @@ def load_reconstructor(
         raise InputError(f"trained weights take no arguments, found {', '.join(arguments)}")
     if path is not None:
         return load_weights(path).to(pick_device(device))
-    defaults = {key: value for key, value in (_model_config(str(method)) or {}).items() if key != "_target_"}
+    defaults = {key: value for key, value in (model_config(str(method)) or {}).items() if key != "_target_"}
     return build(str(method), defaults | arguments).eval().to(pick_device(device))
