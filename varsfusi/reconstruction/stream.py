@@ -1,5 +1,6 @@
 """Images from frames as they arrive."""
 
+import math
 import os
 
 import numpy as np
@@ -8,16 +9,30 @@ from varsfusi.doppler.arrays import as_iq, require_finite
 from varsfusi.doppler.motion import compensate_motion
 from varsfusi.errors import InputError
 from varsfusi.models.base import Reconstructor
+from varsfusi.models.trained_window import trained_window
 from varsfusi.models.weights import load_reconstructor
 
 
+class _Default(int):
+    """A number that the caller did not give."""
+
+
+_TRAINED_OR_32 = _Default(32)
+
+
 class DopplerStream:
-    """Image n is the reconstruction of frames `n * hop` to `n * hop + frames`, however they were pushed.
+    """Image n is the reconstruction of `frames` frames, `stride` apart, from frame `n * hop`, however they were pushed.
+
+    Unless `frames` is given, weights take the window that they were trained on, as in `reconstruct`.
 
     Args:
         reconstructor: A reconstructor, or what `load_reconstructor` takes.
-        frames: Frames per image.
-        hop: Frames from one image to the next; `frames` by default.
+        frame_rate_hz: Of the frames that are pushed.
+        frames: Frames per image; 32 for a method without weights.
+        stride: Takes every `stride`-th frame. By default that of the trained window, or 1 if `frames` is given or
+            the frames come at the reduced rate already.
+        hop: Pushed frames from one image to the next. By default `frames * stride`, or the trained block's length
+            if the weights chose the stride.
         motion_compensation: Undo each window's tissue motion first, by `compensate_motion`. `rt` and `vars`
             do that by themselves.
     """
@@ -27,24 +42,28 @@ class DopplerStream:
         reconstructor: Reconstructor | str | os.PathLike[str] = "rt",
         *,
         frame_rate_hz: float | None = None,
-        frames: int = 32,
+        frames: int = _TRAINED_OR_32,
+        stride: int | None = None,
         hop: int | None = None,
         motion_compensation: bool = False,
     ) -> None:
         model = (
             reconstructor if isinstance(reconstructor, Reconstructor) else load_reconstructor(reconstructor)
         )
-        model.check_frames(frames)
         if hop is not None and hop < 1:
             raise InputError(f"expected a hop of at least 1 frame, found {hop}")
+        if stride is not None and stride < 1:
+            raise InputError(f"expected a stride of at least 1 frame, found {stride}")
         if model.needs_frame_rate and frame_rate_hz is None:
             raise InputError("this method needs the frame rate", "Pass frame_rate_hz.")
-        self.reconstructor, self.frame_rate_hz, self.frames, self.hop = (
-            model,
-            frame_rate_hz,
-            frames,
-            hop or frames,
-        )
+        if frame_rate_hz is not None and not 0 < frame_rate_hz < math.inf:
+            raise InputError(f"expected a positive frame rate, found {frame_rate_hz}")
+        if frames is _TRAINED_OR_32 and (window := trained_window(model, frame_rate_hz, stride=stride)):
+            frames, stride, hop = window.frames, window.stride, hop or window.block_frames
+        model.check_frames(frames)
+        self.reconstructor, self.frame_rate_hz = model, frame_rate_hz
+        self.frames, self.stride = int(frames), stride or 1
+        self.hop = hop or self.frames * self.stride
         self.motion_compensation = motion_compensation
         self.reset()
 
@@ -67,17 +86,22 @@ class DopplerStream:
             raise InputError(f"expected frames of shape {expected}, found {tuple(iq.shape)}")
         require_finite(checked.sum())
         new, images = checked.cpu().numpy(), []
+        span = (self.frames - 1) * self.stride + 1
         if self._window is None:
-            self._window = np.empty((self.frames, *new.shape[1:]), new.dtype)
+            self._window = np.empty((span, *new.shape[1:]), new.dtype)
         while len(new):
-            count = min(len(new), -self._held if self._held < 0 else self.frames - self._held)
+            count = min(len(new), -self._held if self._held < 0 else span - self._held)
             if self._held >= 0:
                 self._window[self._held : self._held + count] = new[:count]
             self._held, new = self._held + count, new[count:]
-            if self._held == self.frames:
-                wanted = self.motion_compensation and not self.reconstructor.motion_compensation
-                window = compensate_motion(self._window) if wanted else self._window
-                images.append(self.reconstructor(window, self.frame_rate_hz))
+            if self._held == span:
+                images.append(self._image(np.ascontiguousarray(self._window[:: self.stride])))
                 self._held -= self.hop
                 self._window[: max(0, self._held)] = self._window[self.hop :]
         return images
+
+    def _image(self, window: np.ndarray) -> np.ndarray:
+        if self.motion_compensation and not self.reconstructor.motion_compensation:
+            window = compensate_motion(window)
+        rate = None if self.frame_rate_hz is None else self.frame_rate_hz / self.stride
+        return self.reconstructor(window, rate)
