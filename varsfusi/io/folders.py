@@ -11,6 +11,7 @@ from varsfusi.errors import InputError, NoIqError, NoSingleRecordingError, RealV
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.blocks import join_files, natural_key
 from varsfusi.io.data_file import DataFile
+from varsfusi.io.doppler_names import is_doppler_folder, says_doppler
 from varsfusi.io.formats import store
 from varsfusi.io.known_formats import IQ_SUFFIXES, format_of, format_of_parts
 from varsfusi.io.recording import Recording
@@ -131,14 +132,20 @@ def _is_store(path: Path) -> bool:
     return path.suffix.lower() in (".h5", ".hdf5") and store.FORMAT.recognises(DataFile(path))
 
 
+def _holds_doppler(folder: Path, name: str) -> bool:
+    """Whether a folder of real arrays under the root says that they are images. Others may be IQ saved wrongly."""
+    are_named = all(says_doppler(paths[0].stem) for paths in file_groups(folder))
+    return bool(name) and (is_doppler_folder(name) or are_named)
+
+
 def _recordings_in_folder(folder: Path, name: str, options: ReadOptions) -> list[Recording]:
     may_descend = name.count("/") < _MAX_FOLDER_DEPTH
     inner = [item for item in visible(folder) if may_descend and item.is_dir()]
     stores = [path for paths in file_groups(folder) for path in paths if _is_store(path)]
     try:
         groups = [] if stores else _iq_groups(folder, options)
-    except NoIqError:
-        if not inner:
+    except NoIqError as error:
+        if not inner and not (isinstance(error, RealValuesError) and _holds_doppler(folder, name)):
             raise
         groups = []
     recordings = []

@@ -13,6 +13,7 @@ from varsfusi.errors import BadBlockError, InputError, NoIqError, RealValuesErro
 from varsfusi.io.axes import GENERIC, MATLAB, ReadOptions, array_recording
 from varsfusi.io.blocks import MAX_BLOCKS, join_recordings
 from varsfusi.io.checks import coherence
+from varsfusi.io.doppler_names import is_doppler_variable
 from varsfusi.io.raw import LazyArray, whole
 from varsfusi.io.recording import Acquisition, Recording
 
@@ -226,11 +227,27 @@ def _has_sections(name: str, array: LazyArray) -> bool:
     return bool(re.search("idata|ibuffer|iqbuffer", name, re.IGNORECASE)) and long[2] < long[3]
 
 
+def _axes_of_pair(name: str, array: LazyArray, variables: Variables) -> dict[int, str] | None:
+    """A block's Doppler image shows by its shape where time is. In a cube, the Caltech cache's name does."""
+    shapes = {image.shape for other, image in variables.items() if is_doppler_variable(other)}
+    if len(array.shape) != 3:
+        return None
+    time_is_first, time_is_last = array.shape[1:] in shapes, array.shape[:2] in shapes
+    if time_is_first and time_is_last:
+        return MATLAB if name == "iq_signal" else None
+    if time_is_first:
+        return GENERIC
+    return MATLAB if time_is_last else None
+
+
 def _usual_axes(
-    name: str, array: LazyArray, options: ReadOptions, defaults: dict[int, str]
+    name: str, array: LazyArray, variables: Variables, options: ReadOptions, defaults: dict[int, str]
 ) -> dict[int, str]:
-    guessing = defaults is MATLAB and options.axes is None
-    return _VERASONICS_VOLUME if guessing and _has_sections(name, array) else defaults
+    if options.axes is not None:
+        return defaults
+    if defaults is MATLAB and _has_sections(name, array):
+        return _VERASONICS_VOLUME
+    return _axes_of_pair(name, array, variables) or defaults
 
 
 def _in_their_places(parts: list[Recording], names: list[str], path: Path) -> list[Recording]:
@@ -256,7 +273,7 @@ def variables_recording(
     chosen = _choose(variables, options.variable)
     for name in chosen:
         getattr(variables[name], "verify", lambda: None)()
-    defaults = _usual_axes(*next(iter(chosen.items())), options, defaults)
+    defaults = _usual_axes(*next(iter(chosen.items())), variables, options, defaults)
     parts = [array_recording(array, options, path, format, defaults) for array in chosen.values()]
     recording, first = join_recordings(_in_their_places(parts, list(chosen), path)), next(iter(chosen))
     recording.details["variable"] = first if len(chosen) == 1 else options.variable or _INDEX.sub("", first)

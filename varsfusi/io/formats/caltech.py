@@ -99,16 +99,21 @@ def _tensors(path: Path, _stamp: int) -> dict[str, np.ndarray]:
         ) from error
     named = content.items() if isinstance(content, dict) else [("tensor", content)]
     kinds = (torch.complex64, torch.complex128, torch.float32, torch.float64)
+    read_as = {kind: kind for kind in kinds} | dict.fromkeys((torch.float16, torch.bfloat16), torch.float32)
     return {
-        str(name): item.numpy(force=True)
+        str(name): item.to(read_as[item.dtype]).numpy(force=True)
         for name, item in named
-        if torch.is_tensor(item) and item.dtype in kinds
+        if torch.is_tensor(item) and item.dtype in read_as
     }
 
 
+def tensors_in(path: Path) -> dict[str, np.ndarray]:
+    """The real and complex tensors of a `.pt` file, by name."""
+    return _tensors(path, path.stat().st_mtime_ns)
+
+
 def _read_torch(file: DataFile) -> Recording:
-    arrays = _tensors(file.path, file.path.stat().st_mtime_ns)
-    return variables_recording(arrays, file.options, file.path, "PyTorch blocks", MATLAB)
+    return variables_recording(tensors_in(file.path), file.options, file.path, "PyTorch blocks", MATLAB)
 
 
 RAW_FORMAT: Format = Format(lambda file: file.suffix == ".bin", _read_raw, iq_suffixes=(".bin",))

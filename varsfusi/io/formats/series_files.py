@@ -32,7 +32,7 @@ def write_hdf5_series(path: Path, series: DopplerSeries) -> None:
                     file[name] = getattr(series, name)
 
 
-def _read(source: DataFile) -> Opened:
+def read_hdf5_series(source: DataFile) -> Opened:
     with open_hdf5(path := source.path) as file:
         check_format_version(int(file.attrs["format_version"]), FORMAT_VERSION)
         images = Hdf5Array(path, file["power_doppler"])
@@ -61,4 +61,4 @@ def write_npy_series(path: Path, series: DopplerSeries) -> None:
             file.write(series[index].astype("<f4", copy=False).tobytes())
 
 
-FORMAT: Format = Format(lambda file: f"format={_MARK}" in file.hdf5_marks, read_series=_read)
+FORMAT: Format = Format(lambda file: f"format={_MARK}" in file.hdf5_marks, read_series=read_hdf5_series)
