@@ -1,17 +1,35 @@
 """`varsfusi prepare`: choose each recording's clutter rank, and store it with its reference images."""
 
 import logging
+import warnings
 from pathlib import Path
 from typing import Literal
 
+from varsfusi.data.given import given_images
 from varsfusi.doppler.sampling import usual_rank
-from varsfusi.errors import InputError
+from varsfusi.errors import InputError, first_few
 from varsfusi.io.preparing import write_store
 from varsfusi.io.recording import Recording
 from varsfusi.reconstruction.plan import automatic_rank
 from varsfusi.reporting.progress import Ticker
 
 logger = logging.getLogger(__name__)
+
+
+def _warn_of_given_images(recordings: list[Recording]) -> None:
+    left_behind = []
+    for recording in recordings:
+        try:
+            if (images := given_images(recording)) is not None:
+                left_behind.append(f"{recording.name} ({images.origin})")
+        except InputError as error:  # a store needs none of them, so a misfit does not stop it
+            left_behind.append(f"{recording.name} ({error.cause})")
+    if left_behind:
+        warnings.warn(
+            f"The store holds computed references, and leaves out the Doppler images given with "
+            f"{first_few(left_behind, 3)}. To train on those, give the original files as data.root.",
+            stacklevel=2,
+        )
 
 
 def prepare_store(
@@ -37,6 +55,7 @@ def prepare_store(
         )
         for assumption in recording.assumptions:
             logger.info(f"Assumed: {assumption}")
+    _warn_of_given_images(recordings)
     skipped = write_store(
         output,
         recordings,
