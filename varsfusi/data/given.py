@@ -93,7 +93,7 @@ def _in_own_files(recording: Recording) -> GivenImages | None:
 
 def _in_doppler_files(recording: Recording, pairs: Pairs) -> GivenImages:
     first, last = next(iter(pairs)), next(reversed(pairs))
-    origin = f"{first.parent.name}/{first.name}" + (f" to {last.name}" if len(pairs) > 1 else "")
+    origin = str(first) + (f" to {last.name}" if len(pairs) > 1 else "")
     return _lazy_images(recording, pairs, partial(images_in, recording=recording), origin)
 
 
