@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.text import Text
 
 from varsfusi.errors import InputError
@@ -52,10 +52,15 @@ def panels(
 ) -> tuple[Figure, np.ndarray]:
     """A figure and its (rows, columns) axes; `size` is one panel's, in inches."""
     figure = StyledFigure(figsize=(size[0] * columns + 0.6, size[1] * rows + 0.3), layout="constrained")
+    return figure, styled_axes(figure, rows, columns, **options)
+
+
+def styled_axes(figure: Figure | SubFigure, rows: int, columns: int, **options: Any) -> np.ndarray:
+    """Fill a figure, or a part of one, with (rows, columns) axes."""
     grid = figure.subplots(rows, columns, squeeze=False, **options)
     for axes in grid.flat:
         _style(axes)
-    return figure, grid
+    return grid
 
 
 def some_panels(

@@ -169,9 +169,10 @@ def comparison(
     range_db: float | None = None,
     inches: float = 1.9,
     pixel_size_mm: PixelSize = None,
+    reference_name: str = "Reference",
 ) -> Figure:
     """The reference and each method on the reference's dB scale, over maps of their error in dB."""
-    named = [("Reference", reference), *images.items()]
+    named = [(reference_name, reference), *images.items()]
     bands, rows_per_band = math.ceil(len(named) / _MOST_COLUMNS), 2 if errors else 1
     columns = math.ceil(len(named) / bands)
     figure, axes = panels(bands * rows_per_band, columns, panel_size(reference, pixel_size_mm, inches))

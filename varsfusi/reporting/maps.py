@@ -122,16 +122,39 @@ def map_figure(
         turned_size(pixel_size_mm, view),
     )
     figure, axes = _map_panels(next(iter(maps.values())), len(maps), size)
+    unders = {
+        name: turned(anatomy if isinstance(anatomy, np.ndarray) else anatomy[name], view) for name in maps
+    }
+    if outlines is not None:
+        outlines = outlines._replace(labels=turned(outlines.labels, view))
+    show_maps(axes, unders, maps, label, size, signed=signed, cmap=cmap, limit=limit, outlines=outlines)
+    if threshold:
+        figure.supxlabel(f"Shown: {threshold}", fontsize=SMALL_PT)
+    return figure
+
+
+def show_maps(
+    axes: Sequence[Axes],
+    anatomy: Mapping[str, np.ndarray],
+    maps: Mapping[str, np.ndarray],
+    label: str,
+    size: PixelSize,
+    *,
+    signed: bool = True,
+    cmap: str | None = None,
+    limit: float | None = None,
+    outlines: Outlines | None = None,
+) -> None:
+    """Each map over its anatomy in one of `axes`, with one colour bar."""
     colours: dict[str, Any] = {
         "cmap": cmap or ("coolwarm" if signed else "autumn"),
         **_colour_scale(maps, signed, limit),
     }
     for plot, (name, values) in zip(axes, maps.items(), strict=True):
-        under = anatomy if isinstance(anatomy, np.ndarray) else anatomy[name]
-        show_image(plot, contrast(turned(under, view)), "", size, cmap="gray", vmin=0, vmax=1)
+        show_image(plot, contrast(anatomy[name]), "", size, cmap="gray", vmin=0, vmax=1)
         shown = show_image(plot, values, name, size, **colours)
         if outlines is not None:
-            show_outlines(plot, outlines._replace(labels=turned(outlines.labels, view)), np.isfinite(values))
+            show_outlines(plot, outlines, np.isfinite(values))
         if not np.isfinite(values).any():
             style: dict[str, Any] = {
                 "color": "w",
@@ -143,9 +166,6 @@ def map_figure(
             )
     if any(np.isfinite(values).any() for values in maps.values()):
         add_colour_bar(shown, axes, label)
-    if threshold:
-        figure.supxlabel(f"Shown: {threshold}", fontsize=SMALL_PT)
-    return figure
 
 
 def regions_figure(

@@ -17,7 +17,7 @@ from varsfusi.io.series import DopplerSeries
 from varsfusi.reporting.courses import mark_events, symmetric_colours
 from varsfusi.reporting.figures import SMALL_PT, add_colour_bar, add_legend, entitle, panels
 from varsfusi.reporting.images import panel_size, show_image, show_power, turned, turned_size
-from varsfusi.reporting.tables import method_caption
+from varsfusi.reporting.names import method_caption
 from varsfusi.reporting.words import labelled
 from varsfusi.signals.missing import is_power
 

@@ -14,10 +14,12 @@ from matplotlib.figure import Figure
 
 from varsfusi import __version__
 from varsfusi.io.atomic import explain_write_errors, write_text
-from varsfusi.reporting.figures import SCREEN_DPI, figure_bytes
+from varsfusi.reporting.figures import PRINT_DPI, SCREEN_DPI, figure_bytes
+from varsfusi.reporting.typeset import TextTable, latex, markdown
 from varsfusi.reporting.words import PAPERS
 
 FIGURES = "figures"
+TABLES = "tables"
 FIGURE_FILES = (f"{FIGURES}/[0-9][0-9]*-*.png", f"{FIGURES}/[0-9][0-9]*-*.svg")
 _MAX_ROWS = 300
 _MOST_OPEN_WARNINGS = 2
@@ -48,6 +50,8 @@ class Page:
         self.papers: list[str] = []
         self._target = self.parts
         self._files: dict[str, bytes] = {}
+        """By their path from the page's folder."""
+        self._figure_count = 0
 
     @property
     def has_main_figure(self) -> bool:
@@ -103,21 +107,50 @@ class Page:
         rows = [[*map(_cell, row)] for row in table.head(_MAX_ROWS).itertuples(index=False)]
         self._add("table", header=list(table), rows=rows, more=len(table) - len(rows))
 
+    def typeset_table(
+        self,
+        table: pd.DataFrame,
+        name: str,
+        caption: str,
+        notes: Sequence[str] = (),
+        holds_sentences: bool = False,
+    ) -> None:
+        """A table over its notes. With `caption`, both are also written to TABLES as Markdown and LaTeX."""
+        wanted = "-".join(re.findall(r"\w+", name.lower()))[:60] or "table"
+        stem, number = f"{TABLES}/{wanted}", 1
+        while f"{stem}.md" in self._files:
+            number += 1
+            stem = f"{TABLES}/{wanted}-{number}"
+        rows = [[*map(_cell, row)] for row in table.itertuples(index=False)]
+        text = TextTable(caption, [*map(str, table)], rows, notes, holds_sentences)
+        self._files[f"{stem}.md"] = markdown(text).encode()
+        self._files[f"{stem}.tex"] = latex(text).encode()
+        self.table(table)
+        self.notes([*notes, f"This table is also in {stem}.md and .tex."])
+
     def facts(self, facts: dict[str, Any]) -> None:
         """A table of names and values."""
         self.table(pd.DataFrame({"name": list(facts), "value": [_cell(value) for value in facts.values()]}))
 
+    def _add_figure(self, figure: Figure, caption: str, stem: str, vector: str, vector_dpi: int) -> None:
+        file = f"{FIGURES}/{stem}"
+        self._files[f"{file}.png"] = png = figure_bytes(figure, "png", _DPI)
+        figure.set_layout_engine("none")  # the layout stands, and takes most of the time
+        self._files[f"{file}.{vector}"] = figure_bytes(figure, vector, vector_dpi)
+        width = round(SCREEN_DPI * figure.get_figwidth())
+        self._add(
+            "figure", png=base64.b64encode(png).decode(), text=caption, file=file, width=width, vector=vector
+        )
+
     def figure(self, figure: Figure, caption: str = "", name: str = "") -> None:
         """It is also written to the folder FIGURES, under its `name` or else its caption."""
         words = re.findall(r"[a-z0-9]+", (name or caption or "figure").lower())[:6]
-        stem = f"{len(self._files) // 2 + 1:02}-{'-'.join(words)[:60]}"
-        self._files[f"{stem}.png"] = png = figure_bytes(figure, "png", _DPI)
-        figure.set_layout_engine("none")  # the layout stands, and takes most of the time
-        self._files[f"{stem}.svg"] = figure_bytes(figure, "svg", _DPI)
-        width = round(SCREEN_DPI * figure.get_figwidth())
-        self._add(
-            "figure", png=base64.b64encode(png).decode(), text=caption, file=f"{FIGURES}/{stem}", width=width
-        )
+        self._figure_count += 1
+        self._add_figure(figure, caption, f"{self._figure_count:02}-{'-'.join(words)[:60]}", "svg", _DPI)
+
+    def print_figure(self, figure: Figure, caption: str, stem: str) -> None:
+        """A figure for a manuscript: it is written to FIGURES as `stem`.png and `stem`.pdf."""
+        self._add_figure(figure, caption, stem, "pdf", PRINT_DPI)
 
     def markup(self, html: str) -> None:
         """HTML that a library made, and that holds no user's text unescaped."""
@@ -128,14 +161,19 @@ class Page:
         self.methods.append(sentences)
         self.papers += [PAPERS[key] for key in papers if PAPERS[key] not in self.papers]
 
+    def earlier_files(self, folder: Path) -> list[Path]:
+        """What an earlier page left in `folder`, and would be taken for this one's."""
+        return [file for pattern in FIGURE_FILES for file in folder.glob(pattern)]
+
     def write(self, path: Path) -> None:
-        """The page, and its figures in place of an earlier page's."""
-        for stale in [file for pattern in FIGURE_FILES for file in path.parent.glob(pattern)]:
+        """The page, and its figures and tables in place of an earlier page's."""
+        for stale in self.earlier_files(path.parent):
             stale.unlink()
         with explain_write_errors(path):
             (path.parent / FIGURES).mkdir(parents=True, exist_ok=True)
             for name, content in self._files.items():
-                (path.parent / FIGURES / name).write_bytes(content)
+                (path.parent / name).parent.mkdir(exist_ok=True)
+                (path.parent / name).write_bytes(content)
         environment = Environment(
             loader=PackageLoader("varsfusi.reporting"), autoescape=True, trim_blocks=True
         )

@@ -4,6 +4,10 @@ import math
 
 import pandas as pd
 
+from varsfusi.reporting.names import method_caption
+
+__all__ = ["FEWEST_FOR_INTERVAL", "footnotes", "method_caption", "readable", "summary_text", "with_interval"]
+
 FEWEST_FOR_INTERVAL = 3
 """With two values, a 95% interval is 13 standard errors to each side, and says nothing."""
 _SHOWN = {
@@ -15,7 +19,8 @@ _SHOWN = {
     "response_t": 1,
     "false_activation": 4,
 }
-_RECIPES = {"whitened": "whitened", "none": "literal"}
+_ONLY_IN_FILES = ("gain_5", "gain_10", "gain_20")  # response_gain sums them up
+_MOST_DIGITS = 12
 _MEANINGS = {
     "whitened": "Conditioning whitened is varsfusi's own step around the network, and not the paper's recipe.",
     "none": "Conditioning none is the paper's literal recipe.",
@@ -35,19 +40,23 @@ def with_interval(mean: float, half_width: float, digits: int) -> str:
     return text if pd.isna(half_width) or abs(mean) >= 1e4 else f"{text} ± {half_width:.{digits}f}"
 
 
-def method_caption(method: str, conditioning: object) -> str:
-    """A method's name for a figure. A network's says whether it ran as in its paper."""
-    recipe = _RECIPES.get(str(conditioning))
-    return method if recipe is None else f"{method} ({recipe})"
+def _users_scores(summary: pd.DataFrame) -> dict[str, int]:
+    """Each other column that has an interval, with the decimals that give its smallest value three digits."""
+    scores = {}
+    for name in summary:
+        if f"{name}_ci" in summary and name not in (*_SHOWN, *_ONLY_IN_FILES):
+            smallest = min((size for size in summary[name].dropna().abs() if 0 < size < math.inf), default=1)
+            scores[name] = min(max(2 - math.floor(math.log10(smallest)), 0), _MOST_DIGITS)
+    return scores
 
 
 def readable(summary: pd.DataFrame, keep: tuple[str, ...] = ("method",)) -> pd.DataFrame:
-    """A summary's main columns as text, each mean with its interval. A column with nothing in it is left out."""
+    """A summary's main scores and the user's own as text, each with its interval. An empty column is left out."""
     table = pd.DataFrame(index=summary.index)
     for name in dict.fromkeys((*keep, "conditioning")):
         if name in summary and summary[name].notna().any():
             table[name] = [_label(value) for value in summary[name]]
-    for name, digits in _SHOWN.items():
+    for name, digits in (_SHOWN | _users_scores(summary)).items():
         if name in summary and summary[name].notna().any():
             widths = summary.get(f"{name}_ci", summary[name] * math.nan)
             table[name] = [with_interval(*pair, digits) for pair in zip(summary[name], widths, strict=True)]
