@@ -1,12 +1,13 @@
 """The claims of Tolooshams et al., each judged from a benchmark's tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import pandas as pd
 
 from varsfusi.evaluation.intervals import Estimate, paired
 from varsfusi.evaluation.scoring import REFERENCE
+from varsfusi.experiments.benchmark.origin import MEASURED, origin
 from varsfusi.reporting.tables import with_interval
 
 HELD, NOT_HELD, UNDECIDED = "held", "not held", "undecided"
@@ -15,8 +16,8 @@ NOT_RUN = "Not run"
 _VARS = "varsfusi"
 _CLOSE_DB = 0.5
 _CLOSE_ACCURACY = 0.05
-_TABLES = {"psnr": "metrics", "response_gain": "responses", "accuracy": "decoding"}
-_UNITS = {"psnr": " dB", "response_gain": "", "accuracy": ""}
+_TABLES = {"psnr": "metrics", "psnr_paper": "metrics", "response_gain": "responses", "accuracy": "decoding"}
+_UNITS = {"psnr": " dB", "psnr_paper": " dB", "response_gain": "", "accuracy": ""}
 
 
 class Term(NamedTuple):
@@ -32,6 +33,7 @@ class Difference(NamedTuple):
     """It supports its claim if `offset + sum(terms)` is above `-margin`."""
 
     label: str
+    """`{rival}` in it stands for the method of the last term."""
     terms: list[Term]
     metric: str = "psnr"
     margin: float = 0.0
@@ -53,7 +55,7 @@ def _lead(
     margin: float = 0,
 ) -> Difference:
     terms = [Term(1, case, method, value), Term(-1, case, rival, value)]
-    return Difference(f"{case}, over {rival}", terms, metric, margin)
+    return Difference(f"{case}, over {{rival}}", terms, metric, margin)
 
 
 def _leads(cases: list[str], rivals: list[str]) -> list[Difference]:
@@ -68,7 +70,7 @@ def _gain(case: str, fewer: int, more: int) -> Difference:
 def _smaller_loss(rival: str) -> Difference:
     ours = [Term(1, "half rate", _VARS), Term(-1, "full rate", _VARS)]
     theirs = [Term(-1, "half rate", rival), Term(1, "full rate", rival)]
-    return Difference(f"the loss of {rival} less its own", ours + theirs)
+    return Difference("the loss of {rival} less its own", ours + theirs)
 
 
 _SVDS = ["svd", "svd_tuned"]
@@ -127,7 +129,7 @@ CLAIMS = [
     Claim(
         "With 64 frames on the human, it beats Oracle's 32 (fig. 5f)",
         "human",
-        [Difference("over oracle", [Term(1, _HUMAN_64, _VARS), Term(-1, _MODES[1], "oracle")])],
+        [Difference("over {rival}", [Term(1, _HUMAN_64, _VARS), Term(-1, _MODES[1], "oracle")])],
     ),
     Claim(
         "It is ahead of Deep-fUS after 100 steps of fine-tuning (fig. 1c)",
@@ -187,33 +189,61 @@ def _rows(table: pd.DataFrame | None, experiment: str, term: Term) -> pd.DataFra
     return rows if term.value is None else rows[rows["value"] == term.value]
 
 
-def _judge(claim: Claim, tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:
-    verdicts, evidence, conditionings, samples = [], [], set(), set()
+class _Finding(NamedTuple):
+    verdict: str
+    evidence: str
+    over: set[str]
+    conditionings: set[str]
+    rows: list[pd.DataFrame]
+    """All that it rests on."""
+
+
+def _find(claim: Claim, tables: Mapping[str, pd.DataFrame], name: Callable[[str], str]) -> _Finding:
+    verdicts, evidence, conditionings, samples, used = [], [], set(), set(), []
     for difference in claim.differences:
-        table = tables.get(_TABLES[difference.metric])
+        label, metric = difference.label.format(rival=name(difference.terms[-1].method)), difference.metric
+        table = tables.get(_TABLES[metric])
         terms = [(term.weight, _rows(table, claim.experiment, term)) for term in difference.terms]
-        if any(rows.empty or rows[difference.metric].isna().all() for _, rows in terms):
+        if any(metric not in rows or rows[metric].isna().all() for _, rows in terms):
             verdicts.append(UNDECIDED)
-            evidence.append(f"{difference.label}: not scored")
+            evidence.append(f"{label}: not scored")
             continue
-        found = paired(terms, difference.metric)
+        found = paired(terms, metric)
         found = found._replace(mean=found.mean + difference.offset)
         verdicts.append(verdict(found, difference.margin))
-        size = with_interval(found.mean, found.half_width, 2)
-        evidence.append(f"{difference.label}: {size}{_UNITS[difference.metric]}")
+        evidence.append(f"{label}: {with_interval(found.mean, found.half_width, 2)}{_UNITS[metric]}")
         conditionings |= set(terms[0][1]["conditioning"].dropna())
         samples.add(found.over)
-    if not samples:
+        used += [rows for _, rows in terms]
+    if not used:
         evidence = [f"{NOT_RUN}: it needs experiment={claim.experiment} with its own methods"]
+    worst = next(own for own in (NOT_HELD, UNDECIDED, HELD) if own in verdicts)
+    return _Finding(worst, "; ".join(evidence), samples, conditionings, used)
+
+
+def _judge(claim: Claim, tables: Mapping[str, pd.DataFrame], name: Callable[[str], str]) -> dict[str, object]:
+    found = _find(claim, tables, name)
+    by_paper = None
+    if all(difference.metric == "psnr" for difference in claim.differences):
+        differences = [difference._replace(metric="psnr_paper") for difference in claim.differences]
+        by_paper = _find(claim._replace(differences=differences), tables, name)
+    rests_on = origin(*found.rows) if found.rows else ""
     return {
         "claim": claim.text,
-        "verdict": next(name for name in (NOT_HELD, UNDECIDED, HELD) if name in verdicts),
-        "conditioning": ", ".join(sorted(conditionings)),
-        "evidence": "; ".join(evidence),
-        "over": "; ".join(sorted(samples)),
+        "verdict": found.verdict,
+        "conditioning": ", ".join(sorted(found.conditionings)),
+        "evidence": found.evidence,
+        "over": "; ".join(sorted(found.over)),
+        "verdict_psnr_paper": by_paper.verdict if by_paper else "",
+        "evidence_psnr_paper": by_paper.evidence if by_paper else "",
+        "simulated": rests_on != MEASURED if found.rows else None,
+        "rests_on": rests_on,
     }
 
 
-def judge_claims(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """A row per claim, from a benchmark's `metrics`, `responses` and `decoding` tables, of which any may be absent."""
-    return pd.DataFrame([_judge(claim, tables) for claim in CLAIMS])
+def judge_claims(tables: Mapping[str, pd.DataFrame], name: Callable[[str], str] = str) -> pd.DataFrame:
+    """A row per claim, from a benchmark's `metrics`, `responses` and `decoding` tables, of which any may be absent.
+
+    The evidence calls each method `name(its key)`.
+    """
+    return pd.DataFrame([_judge(claim, tables, name) for claim in CLAIMS])
