@@ -1,7 +1,7 @@
 # @package _global_
 experiments:
   comparison:
-    title: Models on MultiMice and on a new mouse (fig. 2)
+    title: Models on MultiMice and on a new mouse (figs. 2, S2)
     methods: [svd, svd_tuned, whitening_alone, oracle, static_mean, robust_pca, dncnn, deep_fus_base, deep_fus, fno, varsfusi, varsfusi_rt, rt]
     cases:
       multimice: {data: multimice}

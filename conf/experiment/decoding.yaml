@@ -3,7 +3,7 @@
 # The windows are the paper's: the monkey's last 4 s, and the human's latest image in a region of interest.
 experiments:
   decoding:
-    title: Decoding from the reconstructions (figs. 4, 5, S7, S8)
+    title: Decoding from the reconstructions (figs. 1d, 4, 5, S6 to S8)
     kind: decoding
     methods: [svd, svd_tuned, deep_fus, varsfusi, rt]
     common:

@@ -1,7 +1,7 @@
 # @package _global_
 experiments:
   half_rate:
-    title: Half the trained frame rate (fig. 3a, b)
+    title: Half the trained frame rate (figs. 1b, 3a, 3b)
     methods: [svd, svd_tuned, oracle, dncnn, deep_fus, varsfusi, varsfusi_rt, rt]
     cases:
       full rate: {}

@@ -1,7 +1,7 @@
 # @package _global_
 experiments:
   monkey:
-    title: Transfer to the monkey (fig. 4)
+    title: Transfer to the monkey (figs. 4, S5)
     methods: [svd, svd_tuned, oracle, static_mean, deep_fus, varsfusi, varsfusi_rt]
     common: {data: monkey, weights: tuned}
     cases:

@@ -4,10 +4,13 @@ import pytest
 from scipy import stats
 
 from varsfusi.evaluation.intervals import estimate, paired
+from varsfusi.evaluation.metrics import METRICS
+from varsfusi.evaluation.response import RESPONSE_METRICS
 from varsfusi.experiments.benchmark.cases import Benchmark
 from varsfusi.experiments.benchmark.claims import CLAIMS, judge_claims
+from varsfusi.experiments.benchmark.report import claims_text
 from varsfusi.experiments.configs import compose_config
-from varsfusi.reporting.tables import summary_text
+from varsfusi.reporting.tables import readable, summary_text
 from varsfusi.schema import checked
 
 
@@ -88,3 +91,45 @@ def test_a_table_shows_no_empty_column_and_puts_notes_below():
     header, _, _, *notes = summary_text(summary).splitlines()
     assert header.split() == ["method", "psnr"]
     assert notes == ["svd: clutter_rank=5", "A mean of fewer than 3 animals has no interval."]
+
+
+def test_a_users_score_is_shown_with_digits_that_suit_it():
+    ours = {name + end: 1.0 for name in (*METRICS, *RESPONSE_METRICS) for end in ("", "_ci")}
+    summary = pd.DataFrame({"method": ["a", "b"], "mae": [0.00123, np.nan], "mae_ci": 0.0002, "images": 9})
+    table = readable(summary.assign(**ours))
+    assert table["mae"].tolist() == ["0.00123 ± 0.00020", ""]
+    assert [name for name in table if name.startswith(("gain_", "images"))] == []
+
+
+def about_oracle(ours, oracles):
+    table = judge_claims({"metrics": pd.concat([ours, oracles])})
+    return table[table["claim"].str.contains("close to Oracle")]
+
+
+def test_the_papers_psnr_gets_a_verdict_of_its_own():
+    ours = scores("varsfusi", [31.0, 32, 33]).assign(psnr_paper=[20.0, 21, 22])
+    table = about_oracle(ours, scores("oracle", [30.0, 31, 32]).assign(psnr_paper=[23.0, 24, 25]))
+    (row,) = table.itertuples()
+    assert (row.verdict, row.evidence) == ("held", "multimice, over oracle: 1.00 ± 0.00 dB")
+    assert row.verdict_psnr_paper == "not held"
+    assert row.evidence_psnr_paper == "multimice, over oracle: -3.00 ± 0.00 dB"
+    assert "by psnr_paper: not held" in claims_text(table)
+
+
+@pytest.mark.parametrize(
+    ("columns", "rests_on"),
+    [
+        ({"simulated": False}, "measured data"),
+        ({"simulated": False, "weights_simulated": False}, "measured data"),
+        ({"simulated": False, "weights_simulated": True}, "weights trained on simulated data"),
+        ({"simulated": [False, True, False], "weights_simulated": True}, "simulated data"),
+    ],
+)
+def test_a_claim_says_whether_it_rests_on_simulation(columns, rests_on):
+    ours = scores("varsfusi", [31.0, 32, 33]).assign(**columns)
+    elsewhere = scores("varsfusi", [1.0, 2, 3], case="new mouse").assign(simulated=True)
+    table = about_oracle(
+        pd.concat([ours, elsewhere]), scores("oracle", [30.0, 31, 32]).assign(simulated=False)
+    )
+    assert table[["rests_on", "simulated"]].to_numpy().tolist() == [[rests_on, "simulated" in rests_on]]
+    assert rests_on in claims_text(table)

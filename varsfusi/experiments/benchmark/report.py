@@ -1,36 +1,62 @@
 """The benchmark's report."""
 
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from varsfusi.evaluation.intervals import paired
 from varsfusi.evaluation.scoring import REFERENCE, Scores
-from varsfusi.experiments.benchmark.claims import HELD, NOT_RUN, verdict
-from varsfusi.reporting.figures import label_ticks, panels
+from varsfusi.experiments.benchmark.claims import HELD, NOT_RUN, judge_claims, verdict
+from varsfusi.experiments.benchmark.figures import imaging, paper
+from varsfusi.experiments.benchmark.figures.layout import Panel, compose, notes, wrapped
+from varsfusi.experiments.benchmark.figures.results import Key, Results
+from varsfusi.experiments.benchmark.origin import marked
 from varsfusi.reporting.images import comparison
-from varsfusi.reporting.page import Page
-from varsfusi.reporting.tables import footnotes, method_caption, readable, with_interval
-from varsfusi.reporting.words import labelled, listed
+from varsfusi.reporting.names import SCORE_NAMES, method_caption, proper_name
+from varsfusi.reporting.page import FIGURES, TABLES, Page
+from varsfusi.reporting.tables import footnotes, readable, with_interval
+from varsfusi.reporting.typeset import is_typeset_table
+from varsfusi.reporting.words import listed
 
 _YARDSTICKS = ("oracle", "static_mean")  # they see more than a method in use could
-_AXES = {"psnr": "psnr, dB", "ssim": "SSIM", "nmse": "NMSE", "response_gain": "response gain"}
 
 
-def start(scale: str, data: list[str], command: str) -> Page:
-    page = Page("Benchmark", simulated=any("(simulated)" in line for line in data))
+class Report(Page):
+    """A page that gathers its cases' results, since one of the paper's figures spans several experiments."""
+
+    def __init__(self, simulated: bool) -> None:
+        super().__init__("Benchmark", simulated)
+        self.results = Results()
+
+    def panels(self, panels: list[Panel], name: str) -> None:
+        if figure := compose(panels, self.results):
+            self.figure(figure, notes(panels, self.results), name)
+
+    def case_figure(self, key: Key, panels: list[Panel]) -> None:
+        """Those of a case's panels that none of the paper's figures shows."""
+        self.panels([panel for panel in panels if not paper.shows(panel)], f"{key.experiment} {key.case}")
+        if numbers := paper.numbers_showing(key):
+            self.notes([f"See the paper's figures below: {listed(numbers)}."])
+
+    def earlier_files(self, folder: Path) -> list[Path]:
+        names = [f"{figure.stem}.{kind}" for figure in paper.FIGURES for kind in ("png", "pdf")]
+        figures = [file for name in names for file in (folder / FIGURES).glob(name)]
+        tables = filter(is_typeset_table, (folder / TABLES).glob("*"))
+        return [*super().earlier_files(folder), *figures, *tables]
+
+
+def start(scale: str, data: list[str], command: str) -> Report:
+    page = Report(simulated=any("(simulated)" in line for line in data))
     page.method(f"The command was: {command.strip()}. Its scale was {scale}.")
     for line in data:
         page.method(f"{line.rstrip('.')}.")
     page.method(
-        "Means and 95% intervals are over animals. Methods are ranked by psnr, the peak signal-to-noise ratio against "
-        "the whole block's SVD image. A response gain of 1 keeps a planted change at its size. svd_tuned is SVD-fUSI "
-        "with its rank, gain and smoothing chosen on validation blocks. rt and vars are bundled, and had their own, "
-        "longer training; the other learned methods share one budget.",
+        "Means and 95% intervals are over animals. Methods are ranked by PSNR (psnr), the peak signal-to-noise ratio "
+        "against the ground truth, which is the whole block's SVD image. The paper's PSNR (psnr_paper) takes its "
+        "range from both images. A response gain of 1 keeps a planted change at its size. Tuned SVD-fUSI has its "
+        "rank, gain and smoothing chosen on validation blocks. rt and vars are bundled, and had their own, longer "
+        "training; the other learned methods share one budget.",
         "vars",
     )
     return page
@@ -41,111 +67,55 @@ def _add_opening(page: Page, title: str, scores: Scores) -> None:
     ranked = scores.summary().dropna(subset="psnr").sort_values("psnr", ascending=False)
     usable = ranked[~ranked["method"].isin(_YARDSTICKS)]
     results = [
-        f"{row.method} {row.psnr:.1f} dB" for row in (usable if len(usable) else ranked).head(4).itertuples()
+        f"{method_caption(row.method, row.conditioning)} {row.psnr:.1f} dB"
+        for row in (usable if len(usable) else ranked).head(4).itertuples()
     ]
     with page.at_top():
         page.text(
-            f"In {title}, the images closest to the reference were those of {listed(results)}, by psnr."
+            f"In {title}, the images closest to the ground truth were those of {listed(results)}, by PSNR."
         )
         figure = comparison(
-            scores.example[REFERENCE], scores.pictures(), title, False, pixel_size_mm=scores.pixel_size_mm
+            scores.example[REFERENCE],
+            {wrapped(name): image for name, image in scores.pictures().items()},
+            title,
+            pixel_size_mm=scores.pixel_size_mm,
+            reference_name=proper_name(REFERENCE),
         )
-        page.figure(figure, "One scored block. The reference uses all of its frames.", "main result")
-
-
-def _label_y(axes: Axes, label: str, log: bool) -> None:
-    axes.set(ylabel=label, yscale="log" if log else "linear")
-    if log:  # matplotlib's own labels are math text, which is turned off
-        low, high = axes.get_ylim()
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter(NullFormatter())
-
-
-def _mark_true_gain(axes: Axes) -> None:
-    axes.axhspan(0.9, 1.1, color="0.9", zorder=0)
-
-
-def distributions(scores: Scores, title: str) -> Figure:
-    """Each metric over images, and the response gain of each recording."""
-    figure, axes = panels(1, 4 if len(scores.responses) else 3, (2.9, 3.0))
-    for plot, (name, label) in zip(axes[0], _AXES.items(), strict=False):
-        groups = (scores.responses if name == "response_gain" else scores.images).groupby(
-            "method", sort=False
-        )[name]
-        values = [points.dropna().to_numpy() for _, points in groups]
-        if name == "response_gain":
-            _mark_true_gain(plot)
-            for number, points in enumerate(values):
-                plot.plot(np.full(len(points), number), points, "o", color="tab:blue", alpha=0.6)
-        else:
-            plot.boxplot(values, positions=range(len(values)), flierprops={"markersize": 2})
-        _label_y(plot, label, name == "nmse")
-        label_ticks(
-            plot, [method_caption(str(label), scores.conditioning(str(label))) for label, _ in groups]
+        caption = (
+            "One scored block, and each method's error. The ground truth uses all of the block's frames."
         )
-    figure.suptitle(title, fontsize=10)
-    return figure
+        page.figure(figure, caption, "main result")
 
 
-def curves(summary: pd.DataFrame, varied: str, title: str) -> Figure:
-    """Each metric against the varied key. A method has no point where it cannot run."""
-    names = [name for name in _AXES if name in summary]
-    figure, axes = panels(1, len(names), (3.0, 3.0))
-    values = sorted(summary[varied].unique())
-    summary = summary.dropna(subset="psnr")
-    summary = summary.assign(caption=list(map(method_caption, summary["method"], summary["conditioning"])))
-    for plot, name in zip(axes[0], names, strict=True):
-        for method, of_method in summary.groupby("caption", sort=False):
-            spread = None if name == "nmse" else of_method[f"{name}_ci"].fillna(0)
-            plot.errorbar(
-                of_method[varied].map(values.index),
-                of_method[name],
-                spread,
-                marker="o",
-                markersize=4,
-                capsize=2,
-                label=method,
-            )
-        plot.set_xticks(range(len(values)), values)
-        plot.set(xlabel=varied)
-        _label_y(plot, _AXES[name], name == "nmse")
-        if name == "response_gain":
-            _mark_true_gain(plot)
-    figure.legend(
-        *axes[0, 0].get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize=8
-    )
-    figure.suptitle(title, fontsize=10)
-    return figure
-
-
-def add_case(page: Page, label: str, varied: str | None, points: dict[Any, Scores]) -> None:
-    last = list(points.values())[-1]
-    title = labelled(label, len(last.images) > 0 and last.images["simulated"].any())
+def add_case(
+    page: Report, experiment: str, label: str, varied: str | None, points: dict[Any, Scores]
+) -> None:
+    key = Key(experiment, label, varied)
+    title = marked(label, *(scores.images for scores in points.values()))
     page.heading(title)
-    summary = pd.concat(
-        [scores.summary().assign(**{varied or "": value}) for value, scores in points.items()],
-        ignore_index=True,
-    )
+    summary = imaging.summary_of(points, varied)
+    named = summary.assign(method=summary["method"].map(proper_name))
     keep = (varied, "method") if varied else ("method",)
-    page.table(readable(summary, keep))
-    page.notes(footnotes(summary, keep))
-    if not len(last.images):
+    page.typeset_table(
+        readable(named, keep).rename(columns=SCORE_NAMES),
+        f"{experiment} {label}",
+        f"{experiment}: {title}. Means over animals, with 95% intervals.",
+        footnotes(named, keep),
+    )
+    scored = {value: scores for value, scores in points.items() if len(scores.images)}
+    if not scored:
         return
+    page.results.imaging[key] = scored
+    last_value = list(scored)[-1]
     if not page.has_main_figure:
-        _add_opening(page, title, last)
-    page.figure(
-        curves(summary, varied, title) if varied else distributions(last, title), name=f"{label} scores"
-    )
-    shown = f"{title}, {varied} {list(points)[-1]}" if varied else title
-    page.figure(
-        comparison(last.example[REFERENCE], last.pictures(), shown, pixel_size_mm=last.pixel_size_mm),
-        "One scored block on the reference's dB scale, and each error.",
-        f"{label} images",
+        _add_opening(page, f"{title}, {varied} {last_value}" if varied else title, scored[last_value])
+    quality = imaging.curves if varied else imaging.distributions
+    page.case_figure(
+        key, [quality("", label, key, scores=imaging.WITH_RESPONSE), imaging.examples("", label, key)]
     )
 
 
-def add_recipe_choice(page: Page, images: pd.DataFrame, summary: pd.DataFrame) -> None:
+def add_recipe_choice(page: Report, images: pd.DataFrame, summary: pd.DataFrame) -> None:
     """Each network's lead over the tuned SVD at each level of tissue, from the cases that vary `tissue_db`."""
     if not len(images):
         return
@@ -163,48 +133,94 @@ def add_recipe_choice(page: Page, images: pd.DataFrame, summary: pd.DataFrame) -
             row[method_caption(method, conditioning)] = f"{text}, ahead" if ahead else text
         rows.append(row)
     page.text(
-        "The psnr of each network less that of svd_tuned, in dB. tissue_db is the stand-in's setting, and clutter_db "
-        "what is measured in its blocks. `varsfusi evaluate data=custom data.root=PATH methods=[svd]` prints the "
-        "clutter_db of your own: take a recipe that is ahead in that row."
+        "The PSNR of each network less that of Tuned SVD-fUSI, in dB. tissue_db is the stand-in's setting, and "
+        "clutter_db what is measured in its blocks. `varsfusi evaluate data=custom data.root=PATH methods=[svd]` "
+        "prints the clutter_db of your own: take a recipe that is ahead in that row."
     )
-    page.table(pd.DataFrame(rows))
+    caption = (
+        f"{marked('The lead of each network over Tuned SVD-fUSI', images)}: PSNR in dB, with 95% intervals."
+    )
+    page.typeset_table(pd.DataFrame(rows), "recipe choice", caption)
     once = summary.drop_duplicates(["value", "method", "conditioning"]).rename(columns={"value": "tissue_db"})
-    page.figure(curves(once, "tissue_db", "Both recipes (simulated)"))
+    page.figure(
+        imaging.curves_figure(once, "tissue_db", marked("Both recipes", images), page.results), name="recipes"
+    )
 
 
-def add_claims(page: Page, verdicts: pd.DataFrame) -> None:
-    ran = verdicts[~verdicts["evidence"].str.startswith(NOT_RUN)]["verdict"].value_counts()
-    if len(ran):
+def add_paper_figures(page: Report) -> None:
+    """Each figure of the paper for which at least one panel has data."""
+    drawable = [
+        figure for figure in paper.FIGURES if any(panel.has_data(page.results) for panel in figure.panels)
+    ]
+    if drawable:
+        page.section("The paper's figures")
+        page.text("These are this run's results, under the numbers and letters of Tolooshams et al.")
+    for figure in drawable:
+        if drawn := compose(figure.panels, page.results):
+            page.print_figure(drawn, figure.caption(page.results), figure.stem)
+
+
+def _tested(verdicts: pd.DataFrame) -> pd.DataFrame:
+    return verdicts[~verdicts["evidence"].str.startswith(NOT_RUN)]
+
+
+def _tally(verdicts: pd.Series) -> str:
+    return listed([f"{count} {name}" for name, count in verdicts.value_counts().items()])
+
+
+def _claims_in_brief(tested: pd.DataFrame) -> str:
+    sentences = [f"Of the paper's claims that were tested: {_tally(tested['verdict'])}."]
+    by_paper = tested.loc[tested["verdict_psnr_paper"] != "", "verdict_psnr_paper"]
+    if len(by_paper):
+        sentences.append(f"Those about PSNR, by the paper's own definition of it: {_tally(by_paper)}.")
+    if count := tested["simulated"].sum():
+        sentences.append(f"Simulated data are behind {count} of the {len(tested)}.")
+    return " ".join(sentences)
+
+
+def add_claims(page: Report, tables: dict[str, pd.DataFrame]) -> None:
+    verdicts = judge_claims(tables, proper_name)
+    tested = _tested(verdicts)
+    if len(tested):
         with page.at_top():
-            page.text(
-                f"Of the paper's claims that were tested: {listed([f'{count} {name}' for name, count in ran.items()])}."
-            )
+            page.text(_claims_in_brief(tested))
     page.section("The paper's claims")
     page.text(
         "Each rests on differences that are paired by animal and seed, with 95% intervals. It is held if every "
         "interval lies on its side, not held if one lies on the other, and else undecided. A verdict is about "
         "these data, this scale and the conditioning that it names; only conditioning none is the paper's recipe."
     )
-    page.table(verdicts)
+    by_paper = verdicts["verdict_psnr_paper"] + ". " + verdicts["evidence_psnr_paper"]
+    basis = verdicts["rests_on"] + "; " + verdicts["over"]
+    table = {
+        "Claim": verdicts["claim"],
+        "Verdict": verdicts["verdict"] + ". " + verdicts["evidence"],
+        "By the paper's PSNR": by_paper.where(verdicts["verdict_psnr_paper"] != "").loc[tested.index],
+        "Rests on": basis.loc[tested.index],
+        "Conditioning": verdicts["conditioning"],
+    }
+    caption = "The claims of Tolooshams et al., judged by paired differences with 95% intervals."
+    page.typeset_table(pd.DataFrame(table), "claims", caption, holds_sentences=True)
 
 
 def claims_text(verdicts: pd.DataFrame) -> str:
     """For a terminal: a line for each claim whose experiment ran."""
-    ran = verdicts[~verdicts["evidence"].str.startswith(NOT_RUN)]
-    return "".join(f"{row.verdict:>9}  {row.claim} [{row.conditioning}]\n" for row in ran.itertuples())
+    lines = []
+    for row in _tested(verdicts).itertuples():
+        by_paper = f"by psnr_paper: {row.verdict_psnr_paper}" if row.verdict_psnr_paper else ""
+        about = "; ".join(filter(None, [by_paper, row.conditioning, row.rests_on]))
+        lines.append(f"{row.verdict:>9}  {row.claim} [{about}]\n")
+    return "".join(lines)
 
 
-def add_timing(page: Page, label: str, table: pd.DataFrame) -> None:
-    page.heading(label)
-    page.table(table.round(1))
-    figure, axes = panels(1, 1, (6.5, 3.0))
-    for shift, name in ((-0.2, "collection"), (0.2, "processing")):
-        axes[0, 0].bar(np.arange(len(table)) + shift, table[f"{name}_ms"], 0.4, label=name)
-    _label_y(axes[0, 0], "ms per image", True)
-    label_ticks(axes[0, 0], list(map(method_caption, table["method"], table["conditioning"])))
-    figure.legend(loc="outside right center", frameon=False)
-    page.figure(
-        figure,
-        f"Median of 7 calls at this scale's image size and network widths. All ran on {table['device'].iloc[0]}, the "
-        "reference too, and the time includes copies to and from it.",
+def add_timing(page: Report, experiment: str, label: str, table: pd.DataFrame) -> None:
+    key, title = Key(experiment, label), marked(label, table)
+    page.results.timing[key] = table
+    page.heading(title)
+    page.typeset_table(
+        table.assign(method=table["method"].map(proper_name)).round(1),
+        f"{experiment} {label}",
+        f"{experiment}: {title}. Time per image.",
+        [imaging.TIMING_NOTE],
     )
+    page.case_figure(key, [imaging.costs("", label, key)])

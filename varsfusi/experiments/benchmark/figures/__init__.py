@@ -1,0 +1,1 @@
+"""The benchmark's figures: kinds of panel, and their places in the paper."""
