@@ -17,12 +17,12 @@ from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.scoring import REFERENCE
 from varsfusi.experiments.benchmark import task_report
 from varsfusi.experiments.benchmark.cases import Case
+from varsfusi.experiments.benchmark.report import Report
 from varsfusi.experiments.benchmark.resources import CaseResources
 from varsfusi.experiments.benchmark.task_scores import responding_voxels, trial_scores
 from varsfusi.experiments.benchmark.task_trials import TaskTrials, task_trials
 from varsfusi.io.arrays import read_arrays, write_arrays
 from varsfusi.io.atomic import digest, file_digest
-from varsfusi.reporting.page import Page
 from varsfusi.reporting.progress import Ticker
 from varsfusi.reporting.tables import method_caption
 from varsfusi.signals.statistics import dice
@@ -186,7 +186,7 @@ def _scored(
 
 
 def decoding_tables(
-    resources: CaseResources, name: str, cases: dict[str, Case], page: Page, folder: Path
+    resources: CaseResources, name: str, cases: dict[str, Case], page: Report, folder: Path
 ) -> dict[str, list[pd.DataFrame]]:
     rows: dict[str, list[Row]] = defaultdict(list)
     examples: dict[str, tuple[TaskTrials, dict[str, Result]]] = {}
@@ -215,8 +215,7 @@ def decoding_tables(
     tables = {table: pd.DataFrame(entries) for table, entries in rows.items()}
     tables["decoding_summary"] = summary = _summary(tables["decoding"])
     logger.info(task_report.readable(summary).to_string(index=False).replace("± ", "+-"))
-    task_report.add_summary(page, summary)
+    task_report.add_summary(page, name, tables)
     for label, example in examples.items():
-        task_report.add_case(page, label, tables)
-        task_report.add_maps(page, *example)
+        task_report.add_case(page, name, label, tables, *example)
     return {table: [entries] for table, entries in tables.items()}

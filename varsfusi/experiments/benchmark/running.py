@@ -23,7 +23,6 @@ from varsfusi.experiments.runs import describe_conditioning
 from varsfusi.io.atomic import digest, file_digest, write_text
 from varsfusi.io.tables import write_table
 from varsfusi.models.weights import is_architecture, weights_path
-from varsfusi.reporting.page import Page
 from varsfusi.reporting.tables import summary_text
 from varsfusi.schema import checked
 from varsfusi.training.folders import default_folder, run_cache
@@ -82,7 +81,7 @@ def _score_case(resources: CaseResources, case: Case, kept: Path) -> Scores:
 
 
 def _imaging(
-    resources: CaseResources, name: str, cases: dict[str, Case], page: Page, folder: Path
+    resources: CaseResources, name: str, cases: dict[str, Case], page: report.Report, folder: Path
 ) -> dict[str, list[pd.DataFrame]]:
     tables: dict[str, list[pd.DataFrame]] = {"metrics": [], "responses": [], "summary": []}
     for label, case in cases.items():
@@ -94,20 +93,20 @@ def _imaging(
             labels = dict(zip(_LABELS, (name, label, varied, value), strict=True))
             for key, table in zip(tables, (scores.images, scores.responses, scores.summary()), strict=True):
                 tables[key].append(table.assign(**labels)[[*labels, *table]])
-        report.add_case(page, label, varied, points)
+        report.add_case(page, name, label, varied, points)
     if all("tissue_db" in case.vary for case in cases.values()):
         report.add_recipe_choice(page, *(pd.concat(tables[key]) for key in ("metrics", "summary")))
     return tables
 
 
 def _timing(
-    resources: CaseResources, name: str, cases: dict[str, Case], page: Page, _: Path
+    resources: CaseResources, name: str, cases: dict[str, Case], page: report.Report, _: Path
 ) -> dict[str, list[pd.DataFrame]]:
     tables = []
     for label, case in cases.items():
         source = resources.splits(resources.base(case)).test[0]
         table = time_methods(resources.methods(case)[0], source, resources.sampling(case))
-        report.add_timing(page, label, table)
+        report.add_timing(page, name, label, table)
         tables.append(table.assign(experiment=name, case=label))
         logger.info(f"{name}: {label}\n{table.round(1).to_string(index=False)}")
     return {"timing": tables}
@@ -185,7 +184,8 @@ def benchmark(config: DictConfig, scale: str, overrides: list[str]) -> Path:
                 parts[key] += [part for part in found if len(part)]
         tables = {key: pd.concat(pieces, ignore_index=True) for key, pieces in parts.items() if pieces}
         verdicts = judge_claims(tables)
-        report.add_claims(page, verdicts)
+        report.add_paper_figures(page)
+        report.add_claims(page, tables)
         _write_tables(folder, tables)
         write_table(folder / "claims.csv", verdicts)
         write_text(
