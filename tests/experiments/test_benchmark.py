@@ -145,5 +145,5 @@ def test_clutter_trains_both_recipes_at_each_level(cli, tmp_path, stop_drawing):
     weak, strong = table.groupby("value")["clutter_db"].mean()
     assert strong - weak == pytest.approx(40, abs=5)
     page = (tmp_path / "report.html").read_text()
-    assert "dncnn (literal)" in page
+    assert "DnCNN (literal)" in page
     assert re.findall("<h2.*?>(.*)</h2>", page)[-2:] == ["The paper&#39;s claims", "Methods"]
