@@ -7,12 +7,16 @@ defaults:
   - scheduler: none
   - callbacks: none
   - logger: csv
+  - loss: null
+  - _self_
+  - recipe: null
   - experiment: comparison
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
-  - _self_
 
-# Your recordings for each data set; null is its simulated stand-in. data.root is MultiMice's.
+# Any key of train, finetune or evaluate that is not below reaches every run.
+# Your recordings for each data set; null is its simulated stand-in.
+# data.root takes MultiMice's place with none of its presets.
 data:
   root: null
 roots:

@@ -1,4 +1,8 @@
 # What train, finetune, evaluate and benchmark share.
+defaults:
+  - launching
+  - _self_
+
 seed: 0
 output_dir: null # null names a folder under outputs/ after the config, so the same command resumes
 overwrite: false # true replaces another run in output_dir
@@ -12,15 +16,4 @@ scoring:
   response_blocks: ${scale.response_blocks} # pairs of blocks with and without a planted response; 0 skips those measures
   device: auto
 
-hydra:
-  run:
-    dir: .
-  sweep:
-    dir: ${if_set:${output_dir},${output_dir},outputs/sweep-${oc.env:VARSFUSI_SWEEP,unnamed}} # named after the command
-    subdir: ${hydra.job.num}
-  output_subdir: null
-  job:
-    chdir: false
-  callbacks:
-    table:
-      _target_: varsfusi.experiments.sweeps.SweepTable
+metrics: {} # your own scores: +metrics.NAME._target_=FUNCTION

@@ -1,7 +1,7 @@
 defaults:
   - common
   - scale: auto
-  - data: multimice
+  - data: auto
   - sampling: reduced_time
   - conditioning: auto
   - loss: auto
@@ -14,7 +14,13 @@ defaults:
   - _self_
   - recipe: null
   - experiment: null # your own overlay, over all of the above
+  - search: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-architecture: ${hydra:runtime.choices.model}
+architecture: ${hydra:runtime.choices.model} # the name under which the weights know model._target_
+freeze: [] # patterns for the names of parameters that stay as they are, such as [encoders]
+parameter_groups: {} # +parameter_groups.NAME={match:[operators],lr:1e-5}
+scoring: # of the validation blocks, once training has ended
+  blocks: null
+  response_blocks: 0

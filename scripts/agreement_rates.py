@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 import varsfusi
+from varsfusi.data.sources import Source
 from varsfusi.reconstruction import agreement
 from varsfusi.simulation.widened import wide_recording
-from varsfusi.training.sources import Source
 
 WRONG_DB, SOUND_DB = 3.0, 2.0
 SEED = 300

@@ -11,7 +11,8 @@ import torch
 
 import varsfusi
 from varsfusi.evaluation.timing import seconds
-from varsfusi.experiments.configs import compose_config, run_settings
+from varsfusi.experiments.configs import compose_config
+from varsfusi.experiments.resolving import run_settings
 from varsfusi.models.base import Reconstructor, Window
 from varsfusi.models.weights import build, pick_device
 

@@ -8,10 +8,11 @@ from torch.utils.data import DataLoader
 
 import varsfusi
 from scripts.measure import report
-from varsfusi.experiments.configs import compose_config, run_settings
-from varsfusi.flags import quoted
+from varsfusi.data.module import FusiDataModule
+from varsfusi.data.settings import Augmentation, Data, Sampling
+from varsfusi.data.windows import Needs
+from varsfusi.experiments.objects import open_splits
 from varsfusi.io.preparing import write_store
-from varsfusi.training.dataset import Windows
 
 BLOCKS, SAMPLES = 6, 200
 
@@ -20,12 +21,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         store = Path(folder) / "store.h5"
         write_store(store, [varsfusi.simulate_recording(blocks=BLOCKS)], [30])
-        run = run_settings(compose_config("train", ["data=custom", f"data.root={quoted(store)}"]))
+        data = FusiDataModule(
+            open_splits(Data(root=str(store)), Sampling()), augmentation=Augmentation([128, 128])
+        )
         for conditioning, workers, samples in [
             *(("none", count, SAMPLES) for count in (0, 1, 2)),
             ("whitened", 2, 60),
         ]:
-            windows = Windows(run, Path(folder), True, 0.0, conditioning == "whitened")
+            windows = data.training_windows(Needs(whitening=conditioning == "whitened"))
             started = time.perf_counter()
             for _ in DataLoader(
                 windows, None, sampler=[(step, 0) for step in range(samples)], num_workers=workers

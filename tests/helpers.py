@@ -88,3 +88,29 @@ def write_iconeus(path, data, mode, ends, to_lab=None):
             [0, 0, 0, 1],
         ]
         meta["probeToLab"] = np.eye(4) if to_lab is None else to_lab
+
+
+def cluttered_blocks(seed, blocks=6, frames=64, gain=1.0, size=12):
+    """Vessels under five components of slow tissue, as (blocks, frames, size, size)."""
+    rng = np.random.default_rng(seed)
+
+    def speckle(*shape):
+        return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+    vessels, time = 0.2 + 3 * (rng.random((size, size)) < 0.15), np.arange(frames)[:, None, None]
+    made = []
+    for _ in range(blocks):
+        tissue = sum(100 / (k + 1) ** 2 * speckle(size, size) * np.exp(0.02j * k * time) for k in range(5))
+        made.append(gain * (tissue + vessels * speckle(frames, size, size)))
+    return np.array(made, np.complex64)
+
+
+def write_recordings(root, names, **options):
+    """A recording under each of these names. They are read with `READING`."""
+    for seed, name in enumerate(names):
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        np.save(root / f"{name}.npy", cluttered_blocks(seed, **options))
+    return root
+
+
+READING = ["data.axes=btzx", "data.frame_rate_hz=500"]

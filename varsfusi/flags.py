@@ -7,6 +7,14 @@ from collections.abc import Iterable
 from varsfusi.errors import InputError
 
 
+class _Default(int):
+    """A number that the caller did not give."""
+
+
+TRAINED_OR_32 = _Default(32)
+"""Frames per image where nobody says: those that the weights were trained on, and else 32."""
+
+
 def numbers(text: str, flag: str) -> list[float]:
     """A flag's comma-separated numbers."""
     try:

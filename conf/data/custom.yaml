@@ -2,6 +2,9 @@
 name: custom
 root: null # a recording, a prepared store, or a folder of them; null is the simulated stand-in
 
+target: auto # reference (computed), given, oracle; auto is given images where they exist, and else the reference
+doppler: null # where given images are, if they do not lie beside the IQ
+
 # These win over what the files say.
 frame_rate_hz: null
 clutter_rank: null # components that the reference removes from a whole block
@@ -19,12 +22,14 @@ preset:
   guidance_ranks: {} # by sampling; the clutter rank otherwise
 
 split:
-  by: auto # animal, time, or auto: by animal from three animals
+  by: auto # animal, time, or auto: by animal from three animals. Folders train, val and test win
   recordings: null # by time: how many are divided; the others are test recordings
   train_blocks: null
   val_blocks: null
   val_fraction: 0.15
   test_fraction: 0.2
+  test_animals: null # held out whole, beside the rest of the split
+  table: null # a file that gives the split, as a run's splits.csv does
 
 repeats: null # such as {sub-3: 2}: an epoch takes recordings with this in their name twice
 

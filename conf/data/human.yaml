@@ -14,6 +14,8 @@ split:
 finetune:
   blocks: 32
   steps: 5120
+augmentation:
+  crop: ["${if_paper_scale:208,${scale.crop}}", "${scale.crop}"]
 standin:
   species: human
   seed: 4

@@ -14,6 +14,8 @@ split:
 finetune:
   blocks: 120
   steps: 3600
+augmentation:
+  crop: ["${if_paper_scale:136,${scale.crop}}", "${if_paper_scale:136,${scale.crop}}"]
 standin:
   species: monkey
   seed: 3

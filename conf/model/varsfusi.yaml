@@ -1,6 +1,6 @@
 _target_: varsfusi.models.varsfusi.VarsFusi
 widths: ${scale.widths}
-modes: 9
+modes: ${scale.modes}
 dropout: ${scale.dropout}
 guidance: true
 complex_input: true

@@ -2,12 +2,14 @@
 name: demo
 conditioning: whitened
 widths: [4, 8, 16]
+modes: 9
 real_widths: [8, 16, 32]
 dncnn: {width: 24, depth: 8}
 fno: {modes: [8, 12, 12], width: 8}
+workers: 0
 dropout: 0.0
 crop: 32
-lr: ${oc.select:.tuned_lr.${oc.select:conditioning.name,none}.${oc.select:architecture,any},3.0e-3}
+lr: ${tuned_lr_or:3.0e-3}
 tuned_lr: # where validation animals preferred another rate than 3e-3: see docs/benchmark.md
   whitened: {varsfusi: 1.0e-2, varsfusi_no_guidance: 1.0e-2, varsfusi_real: 1.0e-2, dncnn: 1.0e-2}
 schedule: cosine
@@ -25,4 +27,4 @@ animals: 13
 blocks: 10
 recordings: 2
 recording_blocks: 28
-decoding: {animals: 4, trials: 80, pixels: 64}
+decoding: {animals: 4, trials: 80, pixels: 64, after_blocks: 0}

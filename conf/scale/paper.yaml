@@ -2,6 +2,7 @@
 name: paper
 conditioning: none
 widths: [16, 32, 64, 128, 256]
+modes: 9
 real_widths: [32, 64, 128, 256, 512]
 dncnn: {width: 64, depth: 17}
 fno: {modes: [16, 32, 32], width: 16}

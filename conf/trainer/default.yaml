@@ -10,4 +10,5 @@ val_images: ${scale.val_images}
 accelerator: auto # cpu or gpu
 devices: 1 # more run DDP, also on the CPU
 precision: 32-true # bf16-mixed or 16-mixed
+compile: false # true, or the arguments of torch.compile
 workers: ${oc.select:scale.workers,0} # processes that read ahead

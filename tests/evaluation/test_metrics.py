@@ -4,11 +4,12 @@ import pytest
 from scipy import stats
 
 import varsfusi
+from varsfusi.data.settings import Sampling
+from varsfusi.data.sources import Source
 from varsfusi.evaluation import metrics
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.scoring import Scores, score
-from varsfusi.training.settings import Sampling, Scoring
-from varsfusi.training.sources import Source
+from varsfusi.evaluation.settings import Scoring
 
 REFERENCE = np.geomspace(1e-3, 1, 400).reshape(20, 20)
 

@@ -15,10 +15,12 @@ from lightning import Callback
 from safetensors.torch import load_file
 
 import varsfusi
-from varsfusi.experiments.configs import compose_config, run_settings
-from varsfusi.training import sources
-from varsfusi.training.objective import Objective
-from varsfusi.training.splits import load_splits
+from varsfusi.data import sources
+from varsfusi.data.splits import load_splits
+from varsfusi.experiments.configs import compose_config
+from varsfusi.experiments.objects import make_loss
+from varsfusi.experiments.resolving import run_settings
+from varsfusi.training.losses import Objective
 
 ROOT = Path(__file__).parents[2]
 
@@ -151,15 +153,17 @@ def test_an_early_stop_is_the_runs_end(cli, tmp_path, tiny):
 def test_a_plain_loss_sees_images_over_the_targets_peak_and_no_stale_keys(cli, tmp_path, tiny):
     cli("train", *tiny, "loss._target_=torch.nn.L1Loss", f"output_dir={tmp_path}")
     run = run_settings(compose_config("train", ["loss._target_=torch.nn.SmoothL1Loss"]))
-    assert Objective(run.loss).loss.beta == 1.0
-    from varsfusi.training.dataset import Batch
+    assert make_loss(run.loss).beta == 1.0
+    from varsfusi.data.windows import Batch
 
     iq, svd = torch.from_numpy(noise(1, 8, 9, 9)), varsfusi.load_reconstructor("svd", clutter_rank=1)
     target = 2 * svd(iq)
     batch = Batch(iq, target, torch.ones(1), torch.ones(1), 0 * target, 0)
     for config in ({"_target_": "torch.nn.L1Loss"}, {"_target_": "torch.nn.functional.l1_loss"}):
-        assert Objective(config)(svd, batch)[0] == pytest.approx(0.5 * target.mean() / target.max())
-    ssim = Objective({"_target_": "varsfusi.training.losses.SsimLoss"})
+        assert Objective(make_loss(config))(svd, batch)[0] == pytest.approx(
+            0.5 * target.mean() / target.max()
+        )
+    ssim = Objective(make_loss({"_target_": "varsfusi.training.losses.SsimLoss"}))
     assert ssim(svd, batch)[0] > 0.3
     assert ssim(svd, batch._replace(target=target / 2))[0] == pytest.approx(0, abs=1e-5)
 
@@ -278,7 +282,7 @@ def test_the_authors_folders_and_cache_get_each_mouses_rank(tmp_path, flat):
             torch.save({"iq_signal": torch.from_numpy(noise(4, 5, 70)), "dop_signal": torch.ones(4, 5)}, path)
 
     def opened(root):
-        run = run_settings(compose_config("train", [f"data.root={root}"]))
+        run = run_settings(compose_config("train", ["data=multimice", f"data.root={root}"]))
         splits = load_splits(run.data, run.sampling)
         return splits.train + splits.validation + splits.test
 

@@ -12,14 +12,15 @@ from helpers import noise
 
 import varsfusi
 from scripts.wide_vessel import contrasts, tube
+from varsfusi.data.sources import Source
+from varsfusi.data.splits import load_splits
 from varsfusi.doppler.motion import tissue_motion_rad
 from varsfusi.evaluation.metrics import psnr
-from varsfusi.experiments.configs import compose_config, run_settings
+from varsfusi.experiments.configs import compose_config
+from varsfusi.experiments.resolving import run_settings
 from varsfusi.models.weights import BUNDLED
 from varsfusi.simulation.movement import Movement
 from varsfusi.simulation.widened import wide_recording
-from varsfusi.training.sources import Source
-from varsfusi.training.splits import load_splits
 
 STORED = Path(__file__).parents[1] / "stored"
 MOUSE = {"shape": (64, 64), "seed": 3, "burst_probability": 0.0}
@@ -182,12 +183,6 @@ def test_vars_is_tuned_on_awake_mice_with_no_pretraining(cli, tmp_path):
     tuned = varsfusi.load_reconstructor(tmp_path)
     assert (tuned.conditioning, tuned.motion_compensation) == ("whitened", True)
     assert pd.read_csv(tmp_path / "summary.csv", index_col="method").loc["static_mean", "response_t"] == 0
-
-
-def test_a_tuning_that_began_when_rt_was_rt_1_goes_on(cli, tmp_path):
-    arguments = ["finetune", "scale=smoke", "scoring.response_blocks=0", f"output_dir={tmp_path}"]
-    cli(*arguments, "weights=rt-1")
-    assert "Already trained" in cli(*arguments, "weights=rt")
 
 
 def test_what_was_stored_with_motion_compensation_opens(tmp_path):

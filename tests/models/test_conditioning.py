@@ -12,14 +12,17 @@ from hypothesis import strategies as st
 from test_models import make
 
 import varsfusi
+from varsfusi.data.sources import Source
+from varsfusi.data.splits import load_splits
+from varsfusi.data.windows import Needs
 from varsfusi.doppler.whitening import whiten
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.metrics import psnr
-from varsfusi.experiments.configs import compose_config, run_settings
+from varsfusi.experiments.configs import compose_config
+from varsfusi.experiments.objects import make_data
+from varsfusi.experiments.resolving import run_settings
 from varsfusi.models.base import Window
 from varsfusi.models.conditioning import conditioned
-from varsfusi.training.dataset import Windows
-from varsfusi.training.sources import Source
 
 STORED = Path(__file__).parents[1] / "stored"
 CONDITIONED = ["varsfusi", "varsfusi_no_guidance", "varsfusi_real", "dncnn", "deep_fus", "deep_fus_base"]
@@ -115,7 +118,10 @@ def test_mixed_precision_keeps_blood_under_strong_tissue(dtype):
 
 def test_a_crop_holds_the_whole_images_whitening(tmp_path):
     fixed = ["scale=smoke", "data.block_frames=32", "data.augmentation.probability=0"]
-    windows = Windows(settings(*fixed), tmp_path, True, 0, whitening=True)
+    run = settings(*fixed)
+    windows = make_data(run, load_splits(run.data, run.sampling, tmp_path))[0].training_windows(
+        Needs(whitening=True)
+    )
     crop = windows[0, 0]
     for pair in windows.pairs:
         iq, reference = pair.read(slice(None))
@@ -185,7 +191,7 @@ def test_weights_tables_and_sidecars_name_the_conditioning(cli, tmp_path):
     cli("simulate", "-o", tmp_path / "iq.h5", "--shape", 16, "--blocks", 1)
     for name, other in (("whitened", "none"), ("none", "whitened")):
         printed = cli("train", *common, f"conditioning={name}", f"output_dir={tmp_path / name}")
-        assert f"conditioning={other}" in printed.splitlines()[1]
+        assert f"conditioning={other}" in printed.partition("Training")[0]
         assert pd.read_csv(tmp_path / name / "summary.csv")["conditioning"].tolist() == [name]
         assert varsfusi.load_reconstructor(tmp_path / name).provenance["conditioning"] == name
         images = tmp_path / f"{name}.npy"

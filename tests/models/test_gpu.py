@@ -11,15 +11,16 @@ from torch.utils._pytree import tree_map_only
 
 import varsfusi
 from scripts import gpu_check
+from varsfusi.data.settings import Sampling
+from varsfusi.data.splits import load_splits
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.scoring import score
+from varsfusi.evaluation.settings import Scoring
 from varsfusi.evaluation.timing import time_methods
-from varsfusi.experiments.configs import compose_config, run_settings
+from varsfusi.experiments.configs import compose_config
+from varsfusi.experiments.objects import make_data, make_module
+from varsfusi.experiments.resolving import run_settings
 from varsfusi.models.weights import build, is_architecture, save_weights
-from varsfusi.training.dataset import list_pairs, training_statistics
-from varsfusi.training.module import TrainingModule
-from varsfusi.training.settings import Sampling, Scoring
-from varsfusi.training.splits import load_splits
 
 MODELS = sorted(path.stem for path in (Path(__file__).parents[2] / "conf/model").glob("*.yaml"))
 NETWORKS = list(filter(is_architecture, MODELS))
@@ -65,11 +66,13 @@ def test_a_network_trains_scores_and_reconstructs_as_on_the_cpu(cli, tmp_path, c
         model = build(
             name, {key: own for key, own in run.model.items() if key != "_target_"}, run.conditioning_name
         )
-        model.set_statistics(training_statistics(list_pairs(splits.train), run, 1))
-        module = TrainingModule(model, run, cache, 2, 2).to(device)
-        optimizer, losses = module.configure_optimizers(), []
+        data, steps = make_data(run, splits)
+        model.set_statistics(data.statistics(1))
+        module = make_module(run, model, steps, data.epochs).to(device)
+        windows = data.training_windows(module.needs)
+        optimizer, losses = module.configure_optimizers()[0][0], []
         for step in range(2):
-            batch = tree_map_only(torch.Tensor, lambda own: own.to(device), module.train_set[step, 0])
+            batch = tree_map_only(torch.Tensor, lambda own: own.to(device), windows[step, 0])
             optimizer.zero_grad()
             (loss := module.objective(model, batch)[0]).backward()
             torch.nn.utils.clip_grad_norm_(model.parameters(), 5.0)

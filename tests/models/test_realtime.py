@@ -5,12 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import varsfusi
+from varsfusi.data.settings import Sampling
+from varsfusi.data.sources import Source
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.metrics import psnr
 from varsfusi.evaluation.scoring import score
+from varsfusi.evaluation.settings import Scoring
 from varsfusi.models.weights import BUNDLED
-from varsfusi.training.settings import Sampling, Scoring
-from varsfusi.training.sources import Source
 
 
 @pytest.fixture(scope="module")

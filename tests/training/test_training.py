@@ -13,10 +13,11 @@ from hypothesis import strategies as st
 from safetensors.torch import load_file
 
 import varsfusi
-from varsfusi.experiments.configs import compose_config, run_settings
-from varsfusi.training.augmentation import augment
-from varsfusi.training.settings import Augmentation
-from varsfusi.training.splits import load_splits
+from varsfusi.data.augmentation import augment
+from varsfusi.data.settings import Augmentation
+from varsfusi.data.splits import load_splits
+from varsfusi.experiments.configs import compose_config
+from varsfusi.experiments.resolving import run_settings
 
 CONF = Path(__file__).parents[2] / "conf"
 

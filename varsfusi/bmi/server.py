@@ -29,7 +29,8 @@ def stream_maker(method: str, frames: int, frame_rate_hz: float | None, device: 
 
     model = load_reconstructor(method, device=device)
     usual_hz = frame_rate_hz or max(model.provenance.get("training", {}).get("frame_rate_hz", [500]))
-    DopplerStream(model, frame_rate_hz=usual_hz, frames=frames).push(np.ones((frames, 16, 16), np.complex64))
+    stream = DopplerStream(model, frame_rate_hz=usual_hz, frames=frames)
+    stream.push(np.ones((stream.frames * stream.stride, 16, 16), np.complex64))
     return lambda rate_hz: DopplerStream(model, frame_rate_hz=rate_hz or frame_rate_hz, frames=frames)
 
 

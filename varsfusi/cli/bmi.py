@@ -3,11 +3,12 @@ from functools import cache
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from varsfusi.cli import options
 from varsfusi.cli.reading import AnyFlags, FrameRate, PixelSize, pixel_size_mm, with_reading_flags
 from varsfusi.errors import InputError
+from varsfusi.flags import TRAINED_OR_32
 
 Directions = Annotated[
     int | None, Option(metavar="2|8", help="By default the session's or the events', or 2.")
@@ -20,12 +21,20 @@ TransformFile = Annotated[
     Option(metavar="FILE", help="Moves the earlier day onto today, in place of the automatic fit."),
 ]
 Frozen = Annotated[bool, Option("--frozen", help="Keep the pretrained decoder as it is, and never retrain.")]
-Frames = Annotated[int, Option(min=2, max=1000, metavar="K", help="IQ frames per window.")]
+Frames = Annotated[
+    int, Option(min=2, max=1000, metavar="K", help="IQ frames per window; by default the weights' own.")
+]
 Host = Annotated[str, Option(metavar="ADDRESS", help="Any but loopback needs a token.")]
 Token = Annotated[str | None, Option(envvar="VARSFUSI_TOKEN", metavar="TEXT", help="What clients must say.")]
 
 
+def _typed_frames(context: Context, frames: int) -> int:
+    source = context.get_parameter_source("frames")
+    return TRAINED_OR_32 if source is None or source.name == "DEFAULT" else frames
+
+
 def serve(
+    context: Context,
     output: Annotated[
         Path, Option("--output", "-o", metavar="DIR", help="The session, new or to go on with.")
     ],
@@ -51,7 +60,7 @@ def serve(
     check_address(host, token)
     size = pixel_size_mm(pixel_size)
     make_stream, given = (
-        stream_maker(method, frames, frame_rate, device),
+        stream_maker(method, _typed_frames(context, frames), frame_rate, device),
         read_transform(transform) if transform else None,
     )
     decoder = OnlineDecoder(
@@ -70,6 +79,7 @@ def serve(
 
 @with_reading_flags
 def replay(
+    context: Context,
     output: options.OutputFolder,
     source: Annotated[
         Path | None, Argument(metavar="INPUT", help="A Doppler series or IQ; a simulated session by default.")
@@ -112,7 +122,7 @@ def replay(
     script = replaying.Script.of(opened[0], events, trials)
     if port is None:
         maker = cache(
-            lambda: stream_maker(method, frames, reading.frame_rate, device)
+            lambda: stream_maker(method, _typed_frames(context, frames), reading.frame_rate, device)
         )  # images need no model
         table = script.play_locally(
             output, directions, pretrain, transform, frozen, lambda rate_hz: maker()(rate_hz)

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from typer import Context
 
-_TRAINING = ("scale", "optimizer", "scheduler", "callbacks", "logger", "experiment")
+_TRAINING = ("scale", "optimizer", "scheduler", "callbacks", "logger", "experiment", "recipe")
 _GROUPS = {
-    "train": ("model", "data", "sampling", "conditioning", "loss", *_TRAINING, "recipe"),
-    "finetune": ("data", "sampling", "loss", *_TRAINING),
-    "evaluate": ("data", "sampling", "scale"),
-    "benchmark": ("conditioning", *_TRAINING),
+    "train": ("model", "data", "sampling", "conditioning", "loss", *_TRAINING, "search"),
+    "finetune": ("data", "sampling", "loss", *_TRAINING, "search"),
+    "evaluate": ("data", "sampling", "scale", "experiment", "recipe"),
+    "benchmark": ("conditioning", "loss", *_TRAINING),
 }
 
 
@@ -26,6 +26,8 @@ def _choices(command: str, group: str) -> list[str]:
     files = [path for folder in folders for path in (folder / group).glob("*.yaml")]
     if group == "experiment":  # the benchmark's, or overlays of one run
         files = [path for path in files if _is_for_benchmark(path) == (command == "benchmark")]
+    if group == "recipe" and command != "train":  # the others train the bundled weights
+        files = [path for path in files if path.stem == "paper" or path.parents[1] != folders[0]]
     return sorted({path.stem for path in files})
 
 

@@ -18,22 +18,21 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, stats
 
+from varsfusi.data.settings import Sampling
+from varsfusi.data.sources import Source
 from varsfusi.doppler.clutter import clutter_filter
-from varsfusi.doppler.motion import compensate_motion
 from varsfusi.evaluation.methods import Method
 from varsfusi.simulation.recording import SimulatedRecording
 from varsfusi.simulation.tasks import disk_regions
-from varsfusi.training.settings import Sampling
-from varsfusi.training.sources import Source
 
 CHANGES = (0.05, 0.10, 0.20)
 GAINS = tuple(f"gain_{round(100 * change)}" for change in CHANGES)
-RESPONSE_METRICS = ("response_gain", *GAINS, "false_activation", "response_t")
+RESPONSE_METRICS: tuple[str, ...] = ("response_gain", *GAINS, "false_activation", "response_t")
 _ALPHA = 0.001
 _MARGIN_PX = 3
 
 
-def _regions(source: Source) -> np.ndarray:
+def _regions(source: Source, seed: int) -> np.ndarray:
     recording = source.recording
     if isinstance(recording, SimulatedRecording):
         inside = recording.animal.brain
@@ -41,7 +40,7 @@ def _regions(source: Source) -> np.ndarray:
         image = source.reference(source.blocks[0])
         image = ndimage.uniform_filter(image if image.ndim == 2 else image.mean(1), 5)
         inside = image >= np.median(image)
-    discs = disk_regions(inside, len(CHANGES), 0.11 * max(inside.shape), np.random.default_rng(0))
+    discs = disk_regions(inside, len(CHANGES), 0.11 * max(inside.shape), np.random.default_rng(seed))
     return (
         discs
         if len(recording.image_shape) == 2
@@ -53,8 +52,8 @@ def _twins(source: Source, change: np.ndarray, count: int) -> Iterator[list[tupl
     """Blocks and their references, without and with the response."""
     recording = source.recording
     if isinstance(recording, SimulatedRecording):
-        first = source.blocks.start
-        for index in range(first, first + count):  # a simulated animal has blocks past its recording's end
+        beyond = range(len(recording), len(recording) + count)  # a simulated animal has blocks past its end
+        for index in [*source.blocks, *beyond][:count]:
             changes = {"iq": np.zeros(()), "response": change}
             yield [
                 source.variant(f"{name}-{index}", partial(recording.twins_with, index, c))
@@ -63,7 +62,7 @@ def _twins(source: Source, change: np.ndarray, count: int) -> Iterator[list[tupl
         return
     for index in source.blocks[-count:]:  # in measured IQ, blood is what the reference's filter passes
         block = source.frames(index)
-        steady = compensate_motion(block) if source.motion_compensation else block
+        steady = source.steadied(block)
         turn = np.exp(1j * np.angle(block * steady.conj())) if source.motion_compensation else 1
         blood = turn * clutter_filter(steady, source.clutter_rank)
         active = block + (np.sqrt(1 + change) - 1).astype(np.float32) * blood
@@ -97,17 +96,20 @@ def _response_t(images: np.ndarray, regions: np.ndarray, image_s: float) -> floa
 
 
 def response_rows(
-    methods: list[Method], source: Source, sampling: Sampling, blocks: int
+    methods: list[Method], source: Source, sampling: Sampling, blocks: int, seed: int = 0
 ) -> list[dict[str, Any]]:
     """One row per method for one recording."""
-    regions = _regions(source)
+    regions = _regions(source, seed)
     change = np.max([size * region for size, region in zip(CHANGES, regions, strict=True)], axis=0)
-    frames = sampling.select(source.recording.block_frames)
+    windows = {method.label: method.sampling or sampling for method in methods}
+    frames = {label: own.select(source.recording.block_frames) for label, own in windows.items()}
     references, images = [], defaultdict(list)
     for twins in _twins(source, change, blocks):
         references.append([reference for _, reference in twins])
         for method in methods:
-            images[method.label].append([method.image(source, block, frames) for block, _ in twins])
+            images[method.label].append(
+                [method.image(source, block, frames[method.label]) for block, _ in twins]
+            )
 
     def percent_changes(pairs: np.ndarray) -> np.ndarray:
         rest, active = np.array([pairs[:, :, region].sum(axis=(0, 2), dtype=float) for region in regions]).T
@@ -115,8 +117,9 @@ def response_rows(
 
     truth = percent_changes(np.array(references))
     outside = ndimage.distance_transform_edt(~regions.any(0)) > _MARGIN_PX
-    rows, image_s = [], sampling.frames * (frames.step or 1) / source.frame_rate_hz
+    rows = []
     for label, pairs in images.items():
+        image_s = windows[label].frames * frames[label].step / source.frame_rate_hz
         gains = percent_changes(np.array(pairs)) / np.where(truth != 0, truth, np.nan)
         values = [gains.mean(), *gains, _false_activation(np.array(pairs), outside)]
         values.append(_response_t(np.array(pairs), regions, image_s))

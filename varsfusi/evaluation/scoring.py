@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,22 +12,30 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from varsfusi.errors import InputError, blame
+from varsfusi.data.contents import SeenBlocks
+from varsfusi.data.settings import Sampling
+from varsfusi.data.sources import Source, spread
+from varsfusi.errors import InputError, blame, first_few
 from varsfusi.evaluation.intervals import interval
-from varsfusi.evaluation.methods import Method
-from varsfusi.evaluation.metrics import METRICS, clutter_db, image_metrics
+from varsfusi.evaluation.methods import Method, trained_sampling
+from varsfusi.evaluation.metrics import METRICS, Metric, clutter_db, image_metrics
 from varsfusi.evaluation.response import RESPONSE_METRICS, response_rows
+from varsfusi.evaluation.settings import Scoring
 from varsfusi.io.atomic import atomic_write, claim_results
 from varsfusi.io.tables import write_table
+from varsfusi.models.base import Reconstructor
 from varsfusi.reporting.figures import save_figure
 from varsfusi.reporting.images import comparison
 from varsfusi.reporting.tables import method_caption, summary_text
-from varsfusi.training.dataset import spread
-from varsfusi.training.settings import Sampling, Scoring
-from varsfusi.training.sources import Source
 
 REFERENCE = "reference"
 _MAX_RESPONSE_RECORDINGS = 8
+_ABOUT_AN_IMAGE = (
+    *("method", "animal", "recording", "seen", "simulated", "block", "seed"),
+    *("conditioning", "weights_simulated", "clutter_db"),
+)
+"""The columns of `Scores.images` that are no scores."""
+TAKEN_NAMES = (*_ABOUT_AN_IMAGE, *METRICS, *RESPONSE_METRICS, "animals", "images", "note")
 
 
 def _rows_of(table: pd.DataFrame, label: str) -> pd.DataFrame:
@@ -67,7 +76,7 @@ class Scores:
             images, responses = _rows_of(self.images, label), _rows_of(self.responses, label)
             row: dict[str, Any] = {"method": label}
             if len(images):
-                row |= _over_animals(images, METRICS)
+                row |= _over_animals(images, [name for name in images if name not in _ABOUT_AN_IMAGE])
                 row |= {"animals": images["animal"].nunique(), "images": len(images)}
                 row["simulated"] = bool(images["simulated"].any())
             if len(responses):
@@ -143,11 +152,71 @@ class Scores:
         return folder
 
 
-def _calibration(source: Source, count: int) -> tuple[range, range]:
+def unseen_by(methods: Sequence[Method], sources: list[Source]) -> list[Source]:
+    """The sources without the blocks that any of the weights were trained or chosen on."""
+    seen = SeenBlocks.by_weights(method.model.provenance for method in methods)
+    unseen, touched, count = [], [], 0
+    for source in sources:
+        known = seen.among(source.recording, source.blocks)
+        if known:
+            touched.append(source.recording.name)
+            count += len(known)
+        if rest := [index for index in source.blocks if index not in known]:
+            unseen.append(source.only(rest, seen=True) if known else source)
+    remedy = "Give the training run's split with data.split.table=RUN/splits.csv, or other recordings."
+    if sources and not unseen:
+        raise InputError(
+            f"the weights were trained or validated on every test block, of {first_few(touched)}", remedy
+        )
+    if count:
+        warnings.warn(
+            f"The weights were trained or validated on {count} of the test blocks, of {first_few(touched)}. Those "
+            f"are left out for every method, and the rest are no new animals to the weights. {remedy}",
+            stacklevel=1,
+        )
+    return unseen
+
+
+def _calibration(source: Source, count: int) -> tuple[range, Sequence[int]]:
     """Blocks for the static mean, and the later ones to score. Without an earlier block, both are the same."""
-    first = range(max(1, min(count, max(source.blocks.start, len(source.recording) // 2))))
-    later = range(max(source.blocks.start, first.stop), source.blocks.stop)
-    return first, later or source.blocks
+    first = range(max(1, min(count, max(source.blocks[0], len(source.recording) // 2))))
+    return first, [index for index in source.blocks if index >= first.stop] or source.blocks
+
+
+def _tuned(
+    methods: list[Method],
+    sources: list[Source],
+    validation: list[Source],
+    sampling: Sampling,
+    blocks: int,
+    is_test: bool,
+) -> tuple[list[Method], dict[str, str]]:
+    """The methods that can run, each tuned; and every method's note."""
+    notes, able = {}, []
+    for method in methods:
+        own = method.sampling or sampling
+        refusal = method.refusal(own.frames)
+        if not is_test and type(method.model).calibrate is not Reconstructor.calibrate:
+            refusal = "it needs a recording's first blocks, and later ones to test on"
+        if method.model.needs_block and not all(_holds_more_than(source, own) for source in sources):
+            refusal = "it filters the whole block, and the IQ holds only the window"
+        if refusal:
+            notes[method.label] = f"cannot run: {refusal}"
+            continue
+        method.tune(validation, own, blocks)
+        parts, trained = [method.note(own.frames)], trained_sampling(method.model.provenance)
+        if method.sampling is not None:
+            parts.append(f"on its own window of {own.describe()}")
+        elif trained is not None and not method.takes_any_window and trained.describe() != own.describe():
+            parts.append(f"trained on {trained.describe()}")
+        notes[method.label] = ", ".join(filter(None, parts))
+        able.append(method)
+    return able, notes
+
+
+def _holds_more_than(source: Source, sampling: Sampling) -> bool:
+    """With given targets a block may be no more than the window, and then nothing can be filtered as a whole."""
+    return source.given is None or source.recording.block_frames > sampling.frames
 
 
 def score(
@@ -156,48 +225,67 @@ def score(
     validation: list[Source],
     sampling: Sampling,
     scoring: Scoring,
+    *,
+    metrics: Mapping[str, Metric] | None = None,
+    seed: int = 0,
+    is_test: bool = True,
 ) -> Scores:
-    """Tune on `validation`, then score on `sources`. A method that cannot take the frames is noted as such."""
-    notes, able = {}, []
-    for method in methods:
-        if refusal := method.refusal(sampling.frames):
-            notes[method.label] = f"cannot run: {refusal}"
-            continue
-        method.tune(validation, sampling, scoring.tuning_blocks)
-        notes[method.label] = method.note(sampling.frames)
-        able.append(method)
+    """Tune on `validation`, then score on `sources`. A method that cannot take the frames is noted as such.
+
+    Args:
+        metrics: The user's own, by name.
+        seed: Places the planted responses.
+        is_test: Leave out what any of the weights have seen, and the blocks that make the static mean.
+    """
+    sources = unseen_by(methods, sources) if is_test else sources
+    able, notes = _tuned(methods, sources, validation, sampling, scoring.tuning_blocks, is_test)
     rows, responses, example = [], [], dict[str, np.ndarray]()
-    conditionings = {method.label: method.model.conditioning for method in able}
+    of_method = {
+        method.label: {
+            "conditioning": method.model.conditioning,
+            "weights_simulated": method.trained_on_simulation,
+        }
+        for method in able
+    }
     responding = spread(len(sources), _MAX_RESPONSE_RECORDINGS) if scoring.response_blocks and able else []
     for number, source in enumerate(sources):
-        recording = source.recording
+        recording, blocks = source.recording, source.blocks
         about = {
             "animal": source.animal,
             "recording": recording.name,
             "seen": source.seen,
             "simulated": recording.acquisition.simulated,
         }
-        first, later = _calibration(source, scoring.calibration_blocks)
         with blame(recording.path):
             frames = sampling.select(recording.block_frames)
-        references = [source.reference(index) for index in first]
-        for method in able:
-            method.calibrate(references)
-        for index in (later[place] for place in spread(len(later), scoring.blocks or len(later))):
+            windows = [(method.sampling or sampling).select(recording.block_frames) for method in able]
+        if is_test:
+            first, blocks = _calibration(source, scoring.calibration_blocks)
+            references = [source.target(index) for index in first]
+            for method in able:
+                method.calibrate(references)
+        for index in (blocks[place] for place in spread(len(blocks), scoring.blocks or len(blocks))):
             block = source.frames(index)
-            reference = source.reference(index, block)
-            images = {method.label: method.image(source, block, frames) for method in able}
-            clutter = clutter_db(block[frames], reference)
-            rows += [
-                {"method": name, **about, "block": index, **image_metrics(reference, image)}
-                | {"conditioning": conditionings[name], "clutter_db": clutter}
-                for name, image in images.items()
-            ]
-            example = example or {REFERENCE: reference, **images}
-        if number in responding:
+            target, images = source.target(index, frames, block), {}
+            clutter = clutter_db(block[frames], target)
+            for method, window in zip(able, windows, strict=True):
+                images[method.label] = image = method.image(source, block, window)
+                own_target = target if window == frames else source.target(index, window, block)
+                rows.append(
+                    {
+                        "method": method.label,
+                        **about,
+                        "block": index,
+                        **image_metrics(own_target, image, metrics),
+                    }
+                    | of_method[method.label]
+                    | {"clutter_db": clutter}
+                )
+            example = example or {REFERENCE: target, **images}
+        if number in responding and _holds_more_than(source, sampling):
             responses += [
-                row | about | {"conditioning": conditionings[row["method"]]}
-                for row in response_rows(able, source, sampling, scoring.response_blocks)
+                row | about | of_method[row["method"]]
+                for row in response_rows(able, source, sampling, scoring.response_blocks, seed)
             ]
     size = sources[0].recording.acquisition.pixel_size_mm if sources else None
     return Scores(pd.DataFrame(rows), pd.DataFrame(responses), notes, example, pixel_size_mm=size)

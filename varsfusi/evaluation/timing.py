@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import torch
 
+from varsfusi.data.settings import Sampling
+from varsfusi.data.sources import Source
 from varsfusi.doppler.clutter import power_doppler
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.scoring import REFERENCE
-from varsfusi.training.settings import Sampling
-from varsfusi.training.sources import Source
 
 _REPEATS = 7
 

@@ -1,28 +1,25 @@
-"""From Hydra's configs to checked settings."""
+"""Compose Hydra's configs, and write values in its override grammar."""
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from copy import deepcopy
 from typing import Any, cast
 
 from hydra import compose, initialize_config_module
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
-from omegaconf import DictConfig, ListConfig, OmegaConf, open_dict, read_write
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from varsfusi.errors import InputError
 from varsfusi.flags import quoted
 from varsfusi.models.weights import CONFIG_DIR_VARIABLE
-from varsfusi.schema import checked
-from varsfusi.training.settings import Run
-from varsfusi.training.trainer import passed_on
 
 _PATH_KEYS = re.compile(
-    r"(\+*(?:data\.root|output_dir|cache_dir|weights|(?:roots|events)\.\w+))=(.*)", re.DOTALL
+    r"(\+*(?:data\.(?:root|doppler|split\.table)|(?:output|cache|weights)_dir|weights|(?:roots|events)\.\w+))=(.*)",
+    re.DOTALL,
 )
 
 
@@ -40,6 +37,31 @@ def quote_paths(override: str, sweeping: bool) -> str:
     return f"{key}={quoted(value)}"
 
 
+def as_override(value: Any) -> str:
+    """A value in Hydra's override grammar."""
+    if isinstance(value, str | os.PathLike):
+        return quoted(os.fspath(value))
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{key}:{as_override(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, Sequence):
+        return f"[{','.join(map(as_override, value))}]"
+    return "null" if value is None else str(value)
+
+
+def leaves(content: Any, key: str = "") -> dict[str, Any]:
+    """Nested dictionaries as dotted keys and their values."""
+    if not isinstance(content, dict) or not content:
+        return {key: content} if key else {}
+    found: dict[str, Any] = {}
+    for name, value in content.items():
+        found |= leaves(value, f"{key}.{name}" if key else str(name))
+    return found
+
+
+def lies_under(key: str, section: str) -> bool:
+    return key == section or key.startswith(f"{section}.")
+
+
 def search_path() -> list[str]:
     """The override that adds the user's own config folder, if there is one."""
     folder = os.environ.get(CONFIG_DIR_VARIABLE)
@@ -47,7 +69,8 @@ def search_path() -> list[str]:
 
 
 @contextmanager
-def _own_hydra() -> Iterator[None]:
+def own_hydra() -> Iterator[None]:
+    """Compose inside a running Hydra job, and leave it as it was."""
     running, active = GlobalHydra.instance().hydra, HydraConfig.instance().cfg
     GlobalHydra.instance().clear()
     try:
@@ -58,45 +81,12 @@ def _own_hydra() -> Iterator[None]:
 
 
 def compose_config(name: str, overrides: Sequence[str] = ()) -> DictConfig:
-    """The config that `varsfusi NAME OVERRIDES` would run, resolved."""
-    with _own_hydra():
+    """The config that `varsfusi NAME OVERRIDES --cfg job --resolve` shows."""
+    with own_hydra():
         config = compose(name, [*overrides, *search_path()], return_hydra_config=True)
         HydraConfig.instance().set_config(config)
         plain = OmegaConf.masked_copy(config, [key for key in map(str, config) if key != "hydra"])
-        with read_write(plain), open_dict(plain):
-            return OmegaConf.create(OmegaConf.to_container(plain, resolve=True))  # type: ignore[return-value]
-
-
-def run_settings(config: DictConfig, *without: str, **changes: Any) -> Run:
-    """The checked settings in `config`. Its `scale` has done its work by now: other keys refer to it."""
-    keys = [key for key in map(str, config) if key not in ("scale", "scales", *without)]
-    if "experiments" in keys:
-        raise InputError("that experiment is one of the benchmark's", "Run it with `varsfusi benchmark`.")
-    if "experiment" in keys:
-        raise InputError(
-            "the experiment's keys are not at the top level", "Begin its file with: # @package _global_"
-        )
-    if "trainer" in keys:
-        trainer = cast(dict[str, Any], OmegaConf.to_container(config.trainer, resolve=True))
-        changes = {"trainer": passed_on(trainer)} | changes
-    return checked(Run, config, keys, changes)
-
-
-def literal_settings(config: DictConfig, overrides: Sequence[str]) -> Run | None:
-    """The run of this command with `conditioning=none`, unless the command names a conditioning."""
-    if any(override.lstrip("+").startswith("conditioning") for override in overrides):
-        return None
-    literal = deepcopy(config)
-    literal.conditioning.name = "none"
-    return run_settings(literal)
-
-
-def method_names(config: DictConfig) -> list[str]:
-    """What `evaluate` scores. `methods` and `weights` may each be absent, one name, or a list."""
-    names = []
-    for value in (config.methods, config.weights):
-        names += list(value) if isinstance(value, ListConfig) else [value]
-    return [str(name) for name in names if name is not None]
+        return OmegaConf.create(cast(dict[str, Any], OmegaConf.to_container(plain, resolve=True)))
 
 
 @contextmanager
@@ -107,6 +97,11 @@ def explain_config_errors(name: str) -> Iterator[None]:
     except (HydraException, OmegaConfBaseException) as error:
         lines = str(error).split("Config search path")[0].split("To append")[0].split("full_key")[0]
         cause = " ".join(lines.replace("\n\t", ", ").replace(":,", ":").split())
+        if "hydra/sweeper/optuna" in cause:
+            raise InputError(
+                "search=optuna needs Hydra's Optuna sweeper",
+                'Install it from a clone of varsfusi with: pip install ".[optuna]"',
+            ) from error
         raise InputError(
             cause, f"Overrides are KEY=VALUE; `varsfusi {name} --cfg job` lists the keys."
         ) from error

@@ -7,38 +7,18 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig
-
 from varsfusi.errors import InputError
 from varsfusi.evaluation.scoring import Scores
 from varsfusi.experiments import runs
-from varsfusi.experiments.configs import (
-    compose_config,
-    explain_config_errors,
-    literal_settings,
-    method_names,
-    quote_paths,
-    run_settings,
-)
+from varsfusi.experiments.configs import as_override, explain_config_errors, quote_paths
+from varsfusi.experiments.request import Request, compose_request
 from varsfusi.experiments.trained import TrainedWeights
-from varsfusi.flags import quoted
 from varsfusi.io.recording import Recording
 from varsfusi.models.weights import CONFIG_DIR_VARIABLE
 
 PathLike = str | os.PathLike[str]
 DataLike = Recording | Sequence[Recording] | PathLike
 Overrides = Mapping[str, Any] | Sequence[str]
-
-
-def _value(value: Any) -> str:
-    """In Hydra's override grammar."""
-    if isinstance(value, str | os.PathLike):
-        return quoted(os.fspath(value))
-    if isinstance(value, Mapping):
-        return "{" + ",".join(f"{key}:{_value(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, Sequence):
-        return f"[{','.join(map(_value, value))}]"
-    return "null" if value is None else str(value)
 
 
 def _is_preset(data: DataLike | None) -> bool:
@@ -57,33 +37,29 @@ def _data(data: DataLike | None) -> tuple[dict[str, Any], runs.Recordings]:
     recordings = [data] if isinstance(data, Recording) else list(data)
     if not recordings or not all(isinstance(recording, Recording) for recording in recordings):
         raise InputError("expected a recording, a list of them, a path or a data set's name as the data")
-    keys: dict[str, Any] = {"data": "custom", "data.root": recordings[0].path or recordings[0].name}
-    if len(rates_hz := {recording.acquisition.frame_rate_hz for recording in recordings}) == 1:
-        keys["data.frame_rate_hz"] = rates_hz.pop()
-    return keys, recordings
+    return {"data": "custom", "data.root": recordings[0].path or recordings[0].name}, recordings
 
 
 def _compose(
     name: str, data: DataLike | None, keys: dict[str, Any], overrides: Overrides
-) -> tuple[DictConfig, list[str], runs.Recordings]:
+) -> tuple[Request, runs.Recordings]:
     """Of `keys`, those that are None are left to the config. The user's `overrides` come last, and win."""
     data_keys, recordings = _data(data)
     if recordings and name != "evaluate" and multiprocessing.get_all_start_methods()[0] != "fork":
         data_keys["trainer.workers"] = 0  # objects reach a worker only by forking
-    words = [f"{key}={_value(value)}" for key, value in (data_keys | keys).items() if value is not None]
+    words = [f"{key}={as_override(value)}" for key, value in (data_keys | keys).items() if value is not None]
     if isinstance(overrides, Mapping):
-        words += [f"{key}={_value(value)}" for key, value in overrides.items()]
+        words += [f"{key}={as_override(value)}" for key, value in overrides.items()]
     else:
         words += [
             quote_paths(word, False) for word in ([overrides] if isinstance(overrides, str) else overrides)
         ]
-    with explain_config_errors(name):
-        config = compose_config(name, words)
-    if recordings and "trainer" in config and config.trainer.devices != 1:
+    request = compose_request(name, words)
+    if recordings and "trainer" in request.config and request.config.trainer.devices != 1:
         raise InputError(
             "several devices each open the data for themselves", "Give its path in place of objects."
         )
-    return config, words, recordings
+    return request, recordings
 
 
 def train(
@@ -106,10 +82,15 @@ def train(
         scale: `smoke`, `demo`, `cpu` or `paper`. By default `paper` on your data, and `demo` on a stand-in.
         overrides: Any other config keys, as `{"optimizer.lr": 1e-3}` or as the command's `["optimizer.lr=1e-3"]`.
     """
-    keys: dict[str, Any] = {"model": model, "scale": scale, "trainer.max_steps": steps, "seed": seed}
+    keys: dict[str, Any] = {
+        "model": None if model == "varsfusi" else model,
+        "scale": scale,
+        "trainer.max_steps": steps,
+        "seed": seed,
+    }
     keys |= {"output_dir": output_dir, "overwrite": overwrite}
-    config, words, recordings = _compose("train", data, keys, overrides)
-    return runs.train(run_settings(config), literal_settings(config, words), recordings=recordings)
+    with explain_config_errors("train"):
+        return runs.train(*_compose("train", data, keys, overrides))
 
 
 def finetune(
@@ -129,8 +110,8 @@ def finetune(
     """
     keys = {"weights": weights, "scale": scale, "trainer.max_steps": steps, "seed": seed}
     keys |= {"output_dir": output_dir, "overwrite": overwrite}
-    config, _, recordings = _compose("finetune", data, keys, overrides)
-    return runs.finetune(run_settings(config), recordings=recordings)
+    with explain_config_errors("finetune"):
+        return runs.train(*_compose("finetune", data, keys, overrides))
 
 
 def evaluate(
@@ -142,7 +123,7 @@ def evaluate(
     scale: str | None = None,
     overrides: Overrides = (),
 ) -> Scores:
-    """Score methods on the data's test blocks, against the SVD image of each whole block.
+    """Score methods on the data's test blocks, against their given images or the SVD image of each whole block.
 
     Args:
         methods: Names such as `svd` and `rt`, or weights. By default the baselines and the bundled models.
@@ -150,6 +131,6 @@ def evaluate(
         output_dir: Where to write the tables; by default nothing is written. The rest is as for `train`.
     """
     keys = {"methods": methods, "weights": weights, "scale": scale, "output_dir": output_dir}
-    config, _, recordings = _compose("evaluate", data, keys, overrides)
-    run = run_settings(config, "methods", "weights")
-    return runs.evaluate(run, method_names(config), recordings, write=run.output_dir is not None)
+    with explain_config_errors("evaluate"):
+        request, recordings = _compose("evaluate", data, keys, overrides)
+        return runs.evaluate(request, recordings, write=request.config.output_dir is not None)

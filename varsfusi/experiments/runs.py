@@ -1,33 +1,32 @@
-"""What `train`, `finetune` and `evaluate` do, from checked settings to a folder of results."""
+"""What `train`, `finetune` and `evaluate` do, from a request to a folder of results."""
 
 import logging
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import yaml
+import torch
 
-from varsfusi import schema
+from varsfusi.data import checks
+from varsfusi.data.settings import Sampling
+from varsfusi.data.sources import Source, evenly_spaced
 from varsfusi.errors import InputError
 from varsfusi.evaluation.methods import Method
-from varsfusi.evaluation.scoring import Scores, score
+from varsfusi.evaluation.scoring import Scores, score, unseen_by
+from varsfusi.experiments import run_folder
+from varsfusi.experiments.jobs import Job, absolute, open_job, own_code
+from varsfusi.experiments.objects import make_metrics, open_splits
+from varsfusi.experiments.request import Request
+from varsfusi.experiments.run_folder import Identity
+from varsfusi.experiments.settings import Run
 from varsfusi.experiments.trained import TrainedWeights
-from varsfusi.io.atomic import write_text
+from varsfusi.experiments.training_runs import TrainingRun
+from varsfusi.io.atomic import claim_folder, digest, file_digest, write_text
 from varsfusi.io.recording import Recording
-from varsfusi.models.weights import BUNDLED, load_weights, takes_conditioning
-from varsfusi.training.callbacks import WEIGHTS
-from varsfusi.training.fit import fit, source_weights, training_identity
-from varsfusi.training.folders import (
-    claim_folder,
-    default_folder,
-    predates_conditioning,
-    run_cache,
-    started_from,
-)
-from varsfusi.training.losses import LOSSES
-from varsfusi.training.settings import Conditioning, Run
-from varsfusi.training.splits import Splits, load_splits
+from varsfusi.models.weights import takes_conditioning
 
 logger = logging.getLogger(__name__)
 
@@ -35,52 +34,46 @@ Recordings = Sequence[Recording] | None
 """Objects, in place of what the run's data names."""
 
 KEPT_START = "fine-tuning kept the starting weights"
-_CHOICES = {
+OUTPUTS = Path("outputs")
+_SCORED = ".scored"
+_TARGETS = {"reference": "", "given": ", against the given images", "oracle": ", against Oracle"}
+_CONDITIONINGS = {
     "none": "Conditioning: none, the paper's literal recipe. It learns slowly where tissue is far above blood; "
     "conditioning=whitened, which is ours, does not.",
     "whitened": "Conditioning: whitened, which is ours. conditioning=none is the paper's literal recipe.",
 }
 
 
-def _open(run: Run, recordings: Recordings) -> Splits:
-    splits = load_splits(run.data, run.sampling, given=recordings)
-    logger.info(splits.describe(run.data.name))
-    return splits
-
-
 def describe_conditioning(run: Run) -> str:
-    return _CHOICES[run.conditioning_name]
+    return _CONDITIONINGS[run.conditioning_name]
 
 
-def _folder(run: Run, kind: str, identity: object) -> Path:
-    folder = (
-        Path(run.output_dir).expanduser()
-        if run.output_dir
-        else default_folder(f"{kind}-{run.data.name}", identity)
-    )
-    return folder / "fast_dev_run" if run.trainer.dry_run_steps else folder
+def default_folder(kind: str, identity: object) -> Path:
+    """Named after what the run does, so that the same command finds its earlier work."""
+    return OUTPUTS / f"{kind}-{digest(identity)[:8]}"
 
 
-def _shortened(run: Run) -> Run:
-    """With `fast_dev_run`, scoring is as brief as training, and every call starts anew."""
-    if not run.trainer.dry_run_steps:
-        return run
-    scoring = replace(run.scoring, blocks=1, tuning_blocks=1, calibration_blocks=1, response_blocks=0)
-    return replace(run, overwrite=True, scoring=scoring, trainer=replace(run.trainer, val_images=1))
+def _introduce(job: Job) -> None:
+    """A run's first lines: its split, and the defaults that followed from its data."""
+    request, run = job.resolved.request, job.run
+    logger.info(job.splits.describe(run.data.name))
+    if "scale" in request.config and not (request.has_typed("scale") or request.has_typed("recipe")):
+        reason = "the stand-in" if run.data.is_stand_in else "your own data"
+        logger.info(
+            f"Scale: {request.config.scale.name}, the default on {reason}. scale=NAME chooses another."
+        )
+    if job.command == "train" and takes_conditioning(run.architecture):
+        logger.info(describe_conditioning(run))
 
 
-def _has_results(folder: Path, run: Run) -> bool:
-    if done := not run.overwrite and all((folder / name).exists() for name in (WEIGHTS, "summary.csv")):
-        logger.info(f"Already trained and scored: {folder}")
-    return done
-
-
-def _report(scores: Scores, run: Run, splits: Splits, folder: Path | None, part: str) -> Scores:
+def _report(scores: Scores, job: Job, folder: Path | None, part: str) -> Scores:
     """Name the scores, log them, and write them if there is a folder."""
+    run, splits = job.run, job.splits
     kind = "simulated" if splits.simulated else "measured"
     scores.title = (
         f"{run.data.name} ({kind}), {part} blocks, {run.sampling.frames} frames, {run.sampling.name}"
     )
+    scores.title += "".join(dict.fromkeys(_TARGETS[source.target_kind] for source in splits.sources))
     logger.info(f"\n{scores!r}")
     if len(scores.images):
         logger.info(f"Tissue is {scores.images['clutter_db'].median():.0f} dB above blood (clutter_db).")
@@ -90,96 +83,55 @@ def _report(scores: Scores, run: Run, splits: Splits, folder: Path | None, part:
     return scores
 
 
-def _training_folder(run: Run, splits: Splits) -> Path:
-    return _folder(run, run.architecture, training_identity(run, splits))
+def _training_folder(command: str, run: Run, identity: Identity) -> Path:
+    kind = f"{run.architecture}{'-tuned' * (command == 'finetune')}-{run.data.name}"
+    folder = Path(run.output_dir).expanduser() if run.output_dir else default_folder(kind, identity)
+    return folder / "fast_dev_run" if run.trainer.dry_run_steps else folder
 
 
-def train(
-    run: Run, literal: Run | None = None, finished: bool = False, recordings: Recordings = None
-) -> TrainedWeights:
-    """Train, and score the best weights on the validation blocks.
-
-    Args:
-        literal: The same command without conditioning, if the user named none. It is run instead where its
-            folder holds a run from before there was a choice, so that the command that began that run resumes it.
-        finished: The same command has run to its end, so its scores stand if the data is the same.
-    """
-    run, splits = _shortened(run), _open(run, recordings)
-    if literal is not None and not run.overwrite and predates_conditioning(_training_folder(literal, splits)):
-        run = replace(literal, conditioning=None)
-        logger.info(
-            "This goes on with an earlier run, which has no conditioning. overwrite=true starts anew."
-        )
-    if takes_conditioning(run.architecture):
-        logger.info(describe_conditioning(run))
-    folder = _training_folder(run, splits)
-    claim_folder(folder, run, splits)
-    if finished and _has_results(folder, run):
-        return TrainedWeights(folder / WEIGHTS)
-    with run_cache(folder, run.cache_dir, splits) as cache:
-        method = Method.load(fit(run, splits, folder, cache), run.scoring.device)
-        method.remark = f"the weights of step {method.best_step}"
-        scoring = replace(
-            run.scoring, response_blocks=0, blocks=max(1, run.trainer.val_images // len(splits.validation))
-        )
-        scores = score([method], splits.validation, [], run.sampling, scoring)
-    return TrainedWeights(folder / WEIGHTS, _report(scores, run, splits, folder, "validation"))
-
-
-def warm_started(run: Run) -> Run:
-    """`run` with the architecture and conditioning of its source weights, and with their loss unless it names one."""
-    source = source_weights(run)
-    if source is None:
-        raise InputError("fine-tuning needs weights to start from", "Give weights=rt or a weights file.")
-    header = load_weights(source).provenance
-    loss = header.get("training", {}).get("loss", {})
-    if not run.loss and loss.get("_target_") not in LOSSES:  # a file never chooses what code runs
-        raise InputError("was trained with a loss that is not built in", "Name one with loss=NAME.", source)
-    stored_loss = {
-        key: value for key, value in loss.items() if key == "_target_" or isinstance(value, int | float)
-    }
-    conditioning = Conditioning("whitened" if header["conditioning"] == "whitened" else "none")
-    if header["conditioning"] != "own" and run.conditioning not in (None, conditioning):
-        raise InputError(
-            f"was trained with conditioning={conditioning.name}, which fine-tuning cannot change",
-            f"Leave out conditioning=, or train new weights with conditioning={run.conditioning_name}.",
-            source,
-        )
-    return replace(
-        run,
-        architecture=header["architecture"],
-        model=header["arguments"],
-        conditioning=conditioning,
-        loss=run.loss or stored_loss,
+def _shortened(request: Request) -> Request:
+    """With `fast_dev_run`, scoring is as brief as training, and every call starts anew."""
+    if not request.config.trainer.get("fast_dev_run"):
+        return request
+    request, brief = (
+        request.copy(),
+        {"blocks": 1, "tuning_blocks": 1, "calibration_blocks": 1, "response_blocks": 0},
     )
+    changes = {"overwrite": True, "trainer.val_images": 1} | {f"scoring.{key}": brief[key] for key in brief}
+    for key, value in changes.items():
+        if key not in request.typed or key == "overwrite":
+            request.set(key, value)
+    return request
 
 
-def _tuning_folder(run: Run, splits: Splits) -> Path:
-    return _folder(run, f"{run.architecture}-tuned", training_identity(run, splits))
+def _validation_blocks(job: Job) -> list[Source]:
+    return evenly_spaced(job.splits.validation, job.run.trainer.val_images)
 
 
-def finetune(run: Run, finished: bool = False, recordings: Recordings = None) -> TrainedWeights:
-    """Warm-start on the first blocks, and score before and after on the later ones. `finished` is as in `train`."""
-    given_loss = run.loss
-    run, splits = warm_started(_shortened(run)), _open(run, recordings)
-    if run.weights == "rt" and not run.overwrite:
-        earlier = warm_started(replace(run, weights="rt-1", loss=given_loss))
-        if started_from(_tuning_folder(earlier, splits), BUNDLED["rt-1"]):
-            run = earlier
-            logger.info(
-                "This goes on with an earlier run, which began when rt was rt-1. overwrite=true starts anew."
-            )
-    folder = _tuning_folder(run, splits)
-    claim_folder(folder, run, splits)
-    if finished and _has_results(folder, run):
-        return TrainedWeights(folder / WEIGHTS)
-    with run_cache(folder, run.cache_dir, splits) as cache:
-        weights = fit(run, splits, folder, cache)
-        return TrainedWeights(weights, _before_and_after(run, splits, weights))
+def _validation_identity(job: Job) -> dict[str, str]:
+    """What two runs must share for their validation scores to be compared."""
+    sources, sampling = _validation_blocks(job), job.run.sampling
+    windows = [sampling.frames, sampling.stride, sampling.frame_choices]
+    return {
+        "validation blocks": digest([source.content(index) for source in sources for index in source.blocks]),
+        "targets": digest([[source.identity(), source.oracle and windows] for source in sources]),
+    }
 
 
-def _before_and_after(run: Run, splits: Splits, weights: Path) -> Scores:
+def _score_validation(job: Job, weights: Path) -> Scores:
+    run = job.run
+    method = Method.load(weights, run.scoring.device)
+    method.remark = f"the weights of step {method.best_step}"
+    sources, metrics = _validation_blocks(job), make_metrics(run)
+    scores = score(
+        [method], sources, [], run.sampling, run.scoring, metrics=metrics, seed=run.seed, is_test=False
+    )
+    return _report(scores, job, weights.parent, "validation")
+
+
+def _score_before_and_after(job: Job, weights: Path) -> Scores:
     """On the later blocks of what was tuned on. Other recordings get a folder of their own."""
+    run, splits = job.run, job.splits
     named = {name: name for name in ("svd", "svd_tuned", "static_mean")} | {
         "before": run.weights,
         "after": weights,
@@ -187,14 +139,28 @@ def _before_and_after(run: Run, splits: Splits, weights: Path) -> Scores:
     methods = [Method.load(name or "", run.scoring.device, label) for label, name in named.items()]
     if is_unchanged := methods[-1].best_step == 0:
         methods[-1].remark = KEPT_START
-    later = [source for source in splits.test if source.seen] or splits.test
-    if others := [source for source in splits.test if source not in later]:
-        unseen = score(
-            methods, others, splits.validation, run.sampling, replace(run.scoring, response_blocks=0)
-        )
-        _report(unseen, run, splits, weights.parent / "other_recordings", "other recordings'")
-    scores = score(methods, later, splits.validation, run.sampling, run.scoring)
-    _report(scores, run, splits, weights.parent, "later")
+    scored = partial(
+        score,
+        methods,
+        validation=splits.validation,
+        sampling=run.sampling,
+        metrics=make_metrics(run),
+        seed=run.seed,
+    )
+    try:
+        test = unseen_by(methods, splits.test)
+    except InputError as error:  # the tuned weights stand all the same
+        warnings.warn(f"Scored on the validation blocks, since {error.cause}.", stacklevel=1)
+        test = []
+    later = [source for source in test if source.seen] or test
+    if others := [source for source in test if source not in later]:
+        unseen = scored(others, scoring=replace(run.scoring, response_blocks=0))
+        _report(unseen, job, weights.parent / "other_recordings", "other recordings'")
+    if later:
+        scores = _report(scored(later, scoring=run.scoring), job, weights.parent, "later")
+    else:
+        validated = scored(splits.validation, scoring=run.scoring, is_test=False)
+        scores = _report(validated, job, weights.parent, "no test blocks, so validation")
     if is_unchanged:
         logger.info(
             "Fine-tuning kept the starting weights: no step did better on the validation blocks. "
@@ -203,35 +169,107 @@ def _before_and_after(run: Run, splits: Splits, weights: Path) -> Scores:
     return scores
 
 
-def _distinct_methods(names: Sequence[str], device: str) -> list[Method]:
-    """Weights of one architecture are told apart by their paths."""
-    methods = {name: Method.load(name, device) for name in names}
+def train(request: Request, recordings: Recordings = None, reuse_scores: bool = False) -> TrainedWeights:
+    """Run a `train` or a `finetune`, and score the best weights.
+
+    Args:
+        reuse_scores: Let the folder's scores stand, if they were made of the same weights in the same way.
+    """
+    request, output_dir = _shortened(request), request.config.get("output_dir")
+    training = TrainingRun.find(
+        request,
+        partial(open_splits, objects=recordings),
+        partial(_training_folder, request.command),
+        Path(str(output_dir)).expanduser() if output_dir else OUTPUTS,
+    )
+    job, folder = training.job, training.folder
+    job.refuse_idle_keys()
+    make_metrics(job.run)  # a misspelt one stops the run now, and not at its end
+    _introduce(job)
+    with run_folder.run_cache(folder, job.run.cache_dir, job.splits):
+        is_finished = training.train()
+        result = TrainedWeights(training.weights, None, is_finished, _validation_identity(job))
+        settings, tested = job.acting_settings(), [source.recording.identity() for source in job.splits.test]
+        stamp = digest([settings, own_code(settings), file_digest(training.weights), tested])
+        is_scored = (folder / "summary.csv").exists() and (folder / _SCORED).exists()
+        if reuse_scores and is_scored and (folder / _SCORED).read_text() == stamp:
+            logger.info(f"Already scored: {folder}")
+            return result
+        scoring = _score_validation if request.command == "train" else _score_before_and_after
+        result = replace(result, scores=scoring(job, training.weights))
+        write_text(folder / _SCORED, stamp)
+    return result
+
+
+def load_method(name: str | Path, run: Run, label: str | None = None) -> Method:
+    method = Method.load(name, run.scoring.device, label)
+    if run.motion_compensation not in (None, method.model.motion_compensation):
+        method.model.motion_compensation = bool(run.motion_compensation)
+        method.remark = f"motion_compensation={str(run.motion_compensation).lower()}"
+    return method
+
+
+def _distinct_methods(run: Run) -> dict[str, Method]:
+    """By the name that was given. Weights of one architecture are told apart by their paths."""
+    methods = {name: load_method(name, run) for name in run.methods or []}
     if not methods:
         raise InputError("there is nothing to score", "Give methods=[svd,rt] or weights=PATH.")
     labels = [method.label for method in methods.values()]
     for name, method in methods.items():
         if labels.count(method.label) > 1:
             method.label = name
-    return list(methods.values())
+    return methods
 
 
-def evaluate(run: Run, names: Sequence[str], recordings: Recordings = None, write: bool = True) -> Scores:
+def _take_trained_windows(job: Job, methods: Sequence[Method]) -> None:
+    """The first of the user's weights sets the window for all. Others that had another keep their own."""
+    windows: list[tuple[Method, Sampling]] = []
+    for method in methods:
+        if method.is_users_own and (window := method.default_window(job.splits.test[0])) is not None:
+            windows.append((method, window))
+    if windows and windows[0][1] != job.run.sampling:
+        job.run.sampling = windows[0][1]
+        logger.info(f"Window: {job.run.sampling.describe()}, as {windows[0][0].label} was trained.")
+    for method, window in windows:
+        method.sampling = None if window == job.run.sampling else window
+
+
+def evaluate(request: Request, recordings: Recordings = None, write: bool = True) -> Scores:
     """Score methods and weights files on the test blocks. Unless `write`, nothing stays on disk."""
-    splits = _open(run, recordings)
-    methods = _distinct_methods(names, run.scoring.device)
-    settings = {
-        key: value for key, value in schema.identity(run).items() if key in ("data", "sampling", "scoring")
-    }
-    folder = _folder(run, "evaluation", [settings, names])
-    if (folder / "identity.json").exists():
+    job = open_job(request, partial(open_splits, objects=recordings))
+    job.refuse_idle_keys()
+    run, splits = job.run, job.splits
+    _introduce(job)
+    if not splits.test:
+        raise InputError(
+            f"the split by {splits.by} has no test blocks", "Add some, or raise data.split.test_fraction."
+        )
+    named = _distinct_methods(run)
+    methods, metrics = list(named.values()), make_metrics(run)
+    if not request.has_typed("sampling"):
+        _take_trained_windows(job, methods)
+    settings = job.saved_settings()
+    settings["methods"] = [absolute(name) if method.is_users_own else name for name, method in named.items()]
+    if any(method.sampling is not None for method in methods):
+        del settings["sampling"]  # no one window holds for all, and the weights say theirs
+    folder = default_folder(f"evaluation-{run.data.name}", settings)
+    folder = Path(run.output_dir).expanduser() if run.output_dir else folder
+    if (folder / run_folder.IDENTITY).exists():
         folder /= "evaluation"  # a training run's own scores stay
+    if write:
+        held = "scores already" if (folder / "summary.csv").exists() else None
+        claim_folder(folder, held, request.config.get("overwrite", True), "overwrite=true")
     with (
         TemporaryDirectory() as scratch,
-        run_cache(folder if write else Path(scratch), run.cache_dir, splits),
+        run_folder.run_cache(folder if write else Path(scratch), run.cache_dir, splits),
+        torch.random.fork_rng(devices=[]),
     ):
-        scores = score(methods, splits.test, splits.validation, run.sampling, run.scoring)
-    if write:
-        write_text(
-            folder / "config.yaml", yaml.safe_dump(settings | {"methods": list(names)}, sort_keys=False)
+        torch.manual_seed(run.seed)
+        checks.check_given_images(splits.test)
+        checks.warn_of_short_blocks(splits.test, run.sampling, share=1.0)
+        scores = score(
+            methods, splits.test, splits.validation, run.sampling, run.scoring, metrics=metrics, seed=run.seed
         )
-    return _report(scores, run, splits, folder if write else None, "test")
+    if write:
+        run_folder.describe(folder, "evaluate", settings, splits)
+    return _report(scores, job, folder if write else None, "test")

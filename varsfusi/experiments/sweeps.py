@@ -1,6 +1,7 @@
 """The trials of a `--multirun` sweep: what they share, how each ends, and the tables across them."""
 
 import gc
+import json
 import logging
 import shutil
 import traceback
@@ -15,7 +16,9 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from varsfusi.errors import InputError, out_of_memory
-from varsfusi.io.atomic import write_text
+from varsfusi.experiments.trained import TrainedWeights
+from varsfusi.io.atomic import write_json, write_text
+from varsfusi.io.blocks import natural_key
 from varsfusi.io.tables import write_table
 from varsfusi.models.weights import load_weights
 from varsfusi.reporting.figures import panels, save_figure
@@ -27,30 +30,58 @@ logger = logging.getLogger(__name__)
 OVERRIDES = "overrides.txt"
 FAILURE = "failed.txt"
 CACHE = ".cache"
-_FINISHED = ".finished"
+_VALIDATION = "validation.json"
 _PLOTTED = 40
 
 
-def run_trial(folder: Path, overrides: Sequence[str], work: Callable[[bool], object]) -> None:
-    """Run `work(finished)`, where `finished` says that these overrides ran to their end here before.
+def validation_score(trained: TrainedWeights | None) -> float | None:
+    """The validation psnr of the weights that a run has kept."""
+    if trained is None:
+        return None
+    return load_weights(trained.path).provenance["training"].get("validation_psnr")
 
-    A failure is written to the trial's folder, and the sweep goes on.
-    """
-    text, mark = "\n".join(overrides), folder / _FINISHED
-    finished = mark.exists() and mark.read_text("utf-8") == text
-    for stale in (mark, folder / FAILURE):
-        stale.unlink(missing_ok=True)
+
+def _why_not_comparable(folders: Sequence[Path]) -> str | None:
+    """Why the validation scores of these trained trials cannot be set against each other, if they cannot."""
+    trials = {folder.name: json.loads((folder / _VALIDATION).read_bytes()) for folder in folders}
+    if paused := [name for name, trial in trials.items() if not trial["is_finished"]]:
+        return f"trial {paused[0]} has paused before its end. The same command goes on with it"
+    remedies = {
+        "validation blocks": "Give all trials one split with data.split.table=FILE, and one trainer.val_images",
+        "targets": "A score against one target says nothing about another",
+    }
+    for aspect, remedy in remedies.items():
+        by_value = {trial[aspect]: name for name, trial in reversed(trials.items())}
+        if len(by_value) > 1:
+            return f"trials {' and '.join(sorted(by_value.values())[:2])} have different {aspect}. {remedy}"
+    return None
+
+
+def _score_to_search_by(folder: Path, trained: TrainedWeights) -> float | None:
+    """None tells a sweeper that the trial has failed. So it never follows a score that cannot be compared."""
+    write_json(folder / _VALIDATION, trained.validated_on | {"is_finished": trained.is_finished})
+    first = min(folder.parent.glob(f"*/{_VALIDATION}"), key=natural_key).parent
+    return None if _why_not_comparable([first, folder]) else validation_score(trained)
+
+
+def run_trial(
+    folder: Path, overrides: Sequence[str], work: Callable[[], TrainedWeights | None]
+) -> float | None:
+    """Run `work`, and return its validation score. A failure is written to the folder, and the sweep goes on."""
+    score = None
+    (folder / FAILURE).unlink(missing_ok=True)
     try:
-        work(finished)
-        write_text(mark, text)
+        if (trained := work()) is not None:
+            score = _score_to_search_by(folder, trained)
     except Exception as error:
         expected = error if isinstance(error, InputError) else out_of_memory(error)
         cause = " ".join(str(expected or f"{type(error).__name__}: {error}").split())
         write_text(folder / FAILURE, f"{cause}\n\n{'' if expected else traceback.format_exc()}")
         logger.info(f"Trial {folder.name} failed, and the sweep goes on: {cause}")
-    write_text(folder / OVERRIDES, text)
+    write_text(folder / OVERRIDES, "\n".join(overrides))
     gc.collect()
     torch.cuda.empty_cache()
+    return score
 
 
 def _trials(root: Path) -> pd.DataFrame:
@@ -103,12 +134,32 @@ def _plot(ranking: pd.DataFrame, keys: Sequence[str], path: Path) -> None:
     save_figure(figure, path)
 
 
+def _rank(root: Path, trials: pd.DataFrame, obstacle: str | None) -> None:
+    ranking = _ranking(root, trials)
+    if obstacle is not None:
+        ranking = ranking.sort_index().assign(rank=pd.NA, note=f"Not ranked: {obstacle}.")
+        logger.warning(f"The trials are not ranked: {obstacle}.")
+    write_table(root / "ranking.csv", ranking)
+    if ranking["rank"].notna().any():
+        _plot(ranking, list(trials)[:-1], root / "ranking.png")
+        shown = ranking.drop(columns="failure", errors="ignore").round(2)
+        logger.info(
+            f"\n{shown.to_string(index=False, na_rep='')}\nThe ranking is {root / 'ranking.csv'}, and ranking.png"
+        )
+
+
 class SweepTable(Callback):
     """Joins the trials' summaries into `sweep.csv`, and ranks trained ones in `ranking.csv` and `ranking.png`."""
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
-        for stale in Path(config.hydra.sweep.dir).glob(f"*/{OVERRIDES}"):  # of an earlier, longer sweep
-            stale.unlink()
+        for name in (
+            f"*/{OVERRIDES}",
+            f"*/{_VALIDATION}",
+            "ranking.csv",
+            "ranking.png",
+        ):  # of an earlier sweep
+            for stale in Path(config.hydra.sweep.dir).glob(name):
+                stale.unlink()
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
         root = Path(config.hydra.sweep.dir)
@@ -122,14 +173,8 @@ class SweepTable(Callback):
             logger.info(
                 f"\n{summary_text(table, (*trials, 'case', 'method'))}\nThe sweep's table is {root / 'sweep.csv'}"
             )
-        if done and all((root / run / WEIGHTS).exists() for run in done):
-            write_table(root / "ranking.csv", ranking := _ranking(root, trials))
-            if ranking["validation_psnr"].notna().any():
-                _plot(ranking, list(trials)[:-1], root / "ranking.png")
-            shown = ranking.drop(columns="failure", errors="ignore").round(2)
-            logger.info(
-                f"\n{shown.to_string(index=False, na_rep='')}\nThe ranking is {root / 'ranking.csv'}, and ranking.png"
-            )
+        if done and all((root / run / _VALIDATION).exists() for run in done):
+            _rank(root, trials, _why_not_comparable([root / run for run in done]))
         if failed:
             cause = (root / failed[0] / FAILURE).read_text("utf-8").splitlines()[0]
             # Hydra turns any other exception of a callback into a warning.

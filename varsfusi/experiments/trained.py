@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -22,6 +22,10 @@ class TrainedWeights:
     """In the run's folder, beside its config, logs and tables."""
     scores: Scores | None = None
     """On validation blocks after `train`; before and after, on later blocks, after `finetune`."""
+    is_finished: bool = True
+    """False if `trainer.max_time` has paused the run. The same call then goes on."""
+    validated_on: dict[str, str] = field(default_factory=dict)
+    """Hashes of the validation blocks and of their targets. Validation scores compare only where these agree."""
 
     def __fspath__(self) -> str:
         return str(self.path)

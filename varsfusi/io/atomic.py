@@ -42,12 +42,26 @@ def refuse_existing(path: Path, overwrite: bool, inputs: Iterable[Path | None] =
         raise InputError("already exists", "Pass --overwrite to replace it, or choose another output.", path)
 
 
+def claim_folder(folder: Path, held: str | None, overwrite: bool, option: str = "--overwrite") -> None:
+    """Stop before any work unless results may be written to `folder`.
+
+    Args:
+        held: What it holds of other work, in words; None if nothing.
+        option: How the user says `overwrite`.
+    """
+    if folder.exists() and not folder.is_dir():
+        raise InputError("is a file, and a folder is to be made here", "Choose another output.", folder)
+    if held is not None and not overwrite:
+        raise InputError(
+            f"holds {held}", f"Choose another output, or pass {option} to write over it.", folder
+        )
+
+
 def claim_results(
     folder: Path, overwrite: bool, ours: Iterable[str], inputs: Sequence[Path | None] = ()
 ) -> None:
     """Stop before any work if `folder` has files that match the patterns `ours`, unless they may be replaced."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError("is a file, and a folder is to be made here", "Choose another output.", folder)
+    claim_folder(folder, None, overwrite)
     for pattern in ours:
         for path in folder.glob(pattern):
             refuse_existing(path, overwrite, [item for item in inputs if item and item.exists()])

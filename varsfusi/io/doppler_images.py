@@ -165,7 +165,8 @@ def images_in(path: Path, recording: Recording) -> FileImages:
         if series.image_shape != recording.image_shape:
             raise _shape_error("each image", series.image_shape, recording.image_shape)
     # All at once, from a new handle: forked workers must not share a compressed stream.
-    all_images = cache(lambda: known.read_series(file)[0].read())
+    read_series = known.read_series
+    all_images = cache(lambda: read_series(file)[0].read())
     return FileImages(len(series), lambda index: all_images()[index])
 
 

@@ -15,6 +15,8 @@ from varsfusi.doppler.motion import compensate_motion
 from varsfusi.doppler.whitening import Whitened
 from varsfusi.errors import InputError, OutOfRangeWarning
 
+_USUAL_CLUTTER_SHARE = 0.1
+
 
 class Window(NamedTuple):
     """A batch of frames, and what is known about them."""
@@ -24,7 +26,7 @@ class Window(NamedTuple):
     frame_rate_hz: Tensor | None = None
     """(batch,) rate of the frames in `iq`, after any stride."""
     clutter_share: Tensor | None = None
-    """(batch,) share of a block's components that the recording's reference removes."""
+    """(batch,) share of the components that are tissue: the weights' own, or with `block` the recording's."""
     block: Tensor | None = None
     """The whole blocks (batch, T, z, x), for a method that declares `needs_block`."""
     frames: slice | None = None
@@ -113,13 +115,34 @@ class Reconstructor(nn.Module):
         frames = as_iq(iq)
         if frames.ndim not in (3, 4):
             raise InputError(f"expected IQ (time, z, x) or (batch, time, z, x), found {tuple(frames.shape)}")
-        batch = (frames if frames.ndim == 4 else frames[None]).to(self.device)
-        self.check_frames(batch.shape[1])
+        window = self.window(frames if frames.ndim == 4 else frames[None], frame_rate_hz)
+        power = self._image(window, frame_rate_hz, isinstance(iq, Tensor))
+        return like(power if frames.ndim == 4 else power[0], iq)
+
+    def window(self, iq: Tensor, frame_rate_hz: float | None, any_length: bool = False) -> Window:
+        """What `power` is given for recorded frames (batch, time, z, x), or for a pixelwise method's volumes.
+
+        Validation, scoring, `reconstruct` and the stream all come through here, so they make the same image.
+        `any_length` is for a caller that goes on to resample the frames.
+        """
+        if not any_length:
+            self.check_frames(iq.shape[1])
+        batch = iq.to(self.device)
         windows = [self.prepared(window) for window in batch]
         if self.motion_compensation:
             batch = windows[0][None] if len(windows) == 1 else torch.stack(windows)
-        power = self._power_of(batch, frame_rate_hz, isinstance(iq, Tensor))
-        return like(power if frames.ndim == 4 else power[0], iq)
+        rate = None
+        if frame_rate_hz is not None:
+            if not 0 < frame_rate_hz < math.inf:
+                raise InputError(f"expected a positive frame rate, found {frame_rate_hz}")
+            rate = torch.full((len(batch),), float(frame_rate_hz), device=self.device)
+        elif self.needs_frame_rate:
+            raise InputError("this method needs the frame rate", "Pass frame_rate_hz.")
+        batch = batch.flatten(3) if self.pixelwise else batch.to(torch.complex64)
+        return Window(batch, rate, self._own_clutter_share().expand(len(batch)))
+
+    def _own_clutter_share(self) -> Tensor:
+        return torch.full((), getattr(self, "clutter_share", _USUAL_CLUTTER_SHARE), device=self.device)
 
     def prepared(self, window: Array) -> Array:
         """One window, (time, z, x) or (time, z, y, x), as `power` should get it. Refuses NaN and infinity."""
@@ -128,17 +151,10 @@ class Reconstructor(nn.Module):
         require_finite(torch.stack(torch.view_as_real(as_iq(window)).detach().aminmax()))
         return window
 
-    def _power_of(self, batch: Tensor, frame_rate_hz: float | None, differentiable: bool) -> Tensor:
-        rate = None
-        if frame_rate_hz is not None:
-            if not 0 < frame_rate_hz < math.inf:
-                raise InputError(f"expected a positive frame rate, found {frame_rate_hz}")
-            rate = torch.full((len(batch),), float(frame_rate_hz), device=self.device)
-        elif self.needs_frame_rate:
-            raise InputError("this method needs the frame rate", "Pass frame_rate_hz.")
-        self._warn_outside_training(frames=batch.shape[1], frame_rate_hz=frame_rate_hz)
+    def _image(self, window: Window, frame_rate_hz: float | None, differentiable: bool) -> Tensor:
+        self._warn_outside_training(frames=window.iq.shape[1], frame_rate_hz=frame_rate_hz)
         with torch.set_grad_enabled(self.training and differentiable and torch.is_grad_enabled()):
-            power = self.power(Window(batch if self.pixelwise else batch.to(torch.complex64), rate))
+            power = self.power(window)
         return power.clamp_min(0)
 
     def volume(self, iq: Array, frame_rate_hz: float | None = None) -> Array:
@@ -147,11 +163,10 @@ class Reconstructor(nn.Module):
         if frames.ndim != 4:
             raise InputError(f"expected a volume of IQ (time, z, y, x), found {tuple(frames.shape)}")
         if self.pixelwise:
-            self.check_frames(len(frames))
-            flat = self.prepared(frames.to(self.device)).flatten(2)[None]
-            return like(
-                self._power_of(flat, frame_rate_hz, isinstance(iq, Tensor)).reshape(frames.shape[1:]), iq
+            power = self._image(
+                self.window(frames[None], frame_rate_hz), frame_rate_hz, isinstance(iq, Tensor)
             )
+            return like(power.reshape(frames.shape[1:]), iq)
         return like(torch.stack([self(plane, frame_rate_hz) for plane in frames.unbind(2)], dim=1), iq)
 
     def _warn_outside_training(self, **values: float | None) -> None:
@@ -205,6 +220,9 @@ class Network(Reconstructor):
     def bare(self) -> "Network":
         """The network without its conditioning: what a weights file stores."""
         return self
+
+    def _own_clutter_share(self) -> Tensor:
+        return self.bare.clutter_share
 
     def set_statistics(self, statistics: TrainingStatistics) -> None:
         for name, value in vars(statistics).items():

@@ -8,16 +8,10 @@ import numpy as np
 from varsfusi.doppler.arrays import as_iq, require_finite
 from varsfusi.doppler.motion import compensate_motion
 from varsfusi.errors import InputError
+from varsfusi.flags import TRAINED_OR_32
 from varsfusi.models.base import Reconstructor
 from varsfusi.models.trained_window import trained_window
 from varsfusi.models.weights import load_reconstructor
-
-
-class _Default(int):
-    """A number that the caller did not give."""
-
-
-_TRAINED_OR_32 = _Default(32)
 
 
 class DopplerStream:
@@ -42,7 +36,7 @@ class DopplerStream:
         reconstructor: Reconstructor | str | os.PathLike[str] = "rt",
         *,
         frame_rate_hz: float | None = None,
-        frames: int = _TRAINED_OR_32,
+        frames: int = TRAINED_OR_32,
         stride: int | None = None,
         hop: int | None = None,
         motion_compensation: bool = False,
@@ -58,7 +52,7 @@ class DopplerStream:
             raise InputError("this method needs the frame rate", "Pass frame_rate_hz.")
         if frame_rate_hz is not None and not 0 < frame_rate_hz < math.inf:
             raise InputError(f"expected a positive frame rate, found {frame_rate_hz}")
-        if frames is _TRAINED_OR_32 and (window := trained_window(model, frame_rate_hz, stride=stride)):
+        if frames is TRAINED_OR_32 and (window := trained_window(model, frame_rate_hz, stride=stride)):
             frames, stride, hop = window.frames, window.stride, hop or window.block_frames
         model.check_frames(frames)
         self.reconstructor, self.frame_rate_hz = model, frame_rate_hz

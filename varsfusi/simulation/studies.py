@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import ndimage
 
 from varsfusi.errors import InputError
-from varsfusi.io.atomic import refuse_existing, write_json
+from varsfusi.io.atomic import claim_folder, refuse_existing, write_json
 from varsfusi.io.bids import sidecar_path
 from varsfusi.io.formats.nifti import write_map
 from varsfusi.io.series import grid_affine
@@ -36,10 +36,8 @@ def write_series(run: SimulatedRun, path: Path, overwrite: bool) -> list[Path]:
 
 
 def _claim(folder: Path, overwrite: bool) -> None:
-    if folder.is_file() or (folder.is_dir() and any(folder.iterdir()) and not overwrite):
-        raise InputError(
-            "already exists", "Pass --overwrite to write into it, or choose another output.", folder
-        )
+    is_taken = folder.is_dir() and any(folder.iterdir())
+    claim_folder(folder, "files already" if is_taken else None, overwrite)
 
 
 def _write_atlas(brain: Brain, conditions: tuple[str, ...], folder: Path) -> None:

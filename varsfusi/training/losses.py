@@ -1,14 +1,18 @@
 """The shipped losses. Those that see the batch run the network themselves, and return the loss and the images."""
 
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from pytorch_msssim import ssim
 from torch import Tensor, nn
 from torch.nn import functional
 
+from varsfusi.data.windows import Batch
+from varsfusi.errors import InputError
 from varsfusi.models.base import Network, Window
-from varsfusi.training.dataset import Batch
 
 _PIXELS = (-2, -1)
 
@@ -17,6 +21,31 @@ def predict(model: Network, batch: Batch) -> Tensor:
     """The images (batch, z, x), as linear power. They are not clipped at 0."""
     window = Window(batch.iq, batch.frame_rate_hz, batch.clutter_share, whitened=batch.whitened)
     return model.power(window).float()
+
+
+class Objective(nn.Module):
+    """A loss of `(model, batch)` or of `(image, target)`, under the one call that training makes."""
+
+    def __init__(self, loss: Callable[..., Any]) -> None:
+        super().__init__()
+        self.loss = loss
+        names = list(inspect.signature(getattr(loss, "forward", loss)).parameters)
+        self.sees_batch = names[:2] == ["model", "batch"] or hasattr(loss, "response_share")
+        self.response_share: float = getattr(loss, "response_share", 0.0)
+
+    def forward(self, model: Network, batch: Batch) -> tuple[Tensor, Tensor | None]:
+        """The loss, and the images unless it keeps them to itself."""
+        if self.sees_batch:
+            result = self.loss(model, batch)
+            loss, images = result if isinstance(result, tuple) else (result, None)
+        else:
+            images, peak = predict(model, batch), _peak(batch)
+            loss = self.loss((images / peak)[:, None], (batch.target / peak)[:, None])
+        if not isinstance(loss, Tensor):
+            raise InputError(
+                f"the loss gave a {type(loss).__name__}, and a tensor is needed", "See docs/extending.md."
+            )
+        return loss.mean(), images
 
 
 def _responding(batch: Batch) -> Batch:

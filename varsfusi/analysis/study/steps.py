@@ -22,7 +22,7 @@ from varsfusi.analysis.study.places import find_places
 from varsfusi.analysis.study.runs import Run
 from varsfusi.analysis.study.space import Space, anatomical_scan
 from varsfusi.errors import InputError, import_extra
-from varsfusi.io.atomic import write_json
+from varsfusi.io.atomic import claim_folder, write_json
 from varsfusi.io.bids import find_runs
 from varsfusi.io.open import open_image
 from varsfusi.io.text import read_mapping
@@ -44,10 +44,7 @@ def _claim(root: Path, output: Path, command: str, overwrite: bool) -> None:
     taken = [
         name for name in (_DESCRIPTION, "report.html", "sub-*", "group", "template") if any(output.glob(name))
     ]
-    if taken and not ours and not overwrite:
-        raise InputError(
-            f"holds {taken[0]} from elsewhere", "Pass --overwrite, or choose another output.", output
-        )
+    claim_folder(output, f"{taken[0]} from elsewhere" if taken and not ours else None, overwrite)
     made_by = [{"Name": "varsfusi", "Version": __version__}]
     about = {
         "Name": f"varsfusi {command}",

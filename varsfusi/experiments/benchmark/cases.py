@@ -57,15 +57,6 @@ class Case:
     def chance(self) -> float:
         return 1 / len(design(self.task).conditions)
 
-    def overrides(self) -> list[str]:
-        """What this case changes in the config of its runs."""
-        values = {
-            "conditioning": self.conditioning,
-            "seed": self.seed,
-            "++data.standin.scene.tissue_db": self.tissue_db,
-        }
-        return [f"{key}={value}" for key, value in values.items() if value is not None]
-
     def __post_init__(self) -> None:
         choose("weights of a case", self.weights, "pretrained", "tuned", "scratch")
         choose("recordings of a case", self.recordings, "all", "tuned", "unseen")
@@ -120,3 +111,5 @@ class Benchmark:
     weights_dir: str | None = None
     cache_dir: str | None = None
     overwrite: bool = False
+    overrides: list[str] = field(default_factory=list)
+    """In a saved config: what was passed on to the runs."""

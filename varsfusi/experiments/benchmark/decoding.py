@@ -4,13 +4,15 @@ import logging
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from varsfusi.data.settings import Sampling
+from varsfusi.data.sources import Source
 from varsfusi.errors import InputError
 from varsfusi.evaluation.intervals import interval
 from varsfusi.evaluation.methods import Method
@@ -22,12 +24,10 @@ from varsfusi.experiments.benchmark.resources import CaseResources
 from varsfusi.experiments.benchmark.task_scores import responding_voxels, trial_scores
 from varsfusi.experiments.benchmark.task_trials import TaskTrials, task_trials
 from varsfusi.io.arrays import read_arrays, write_arrays
-from varsfusi.io.atomic import digest, file_digest
+from varsfusi.io.atomic import digest
 from varsfusi.reporting.progress import Ticker
 from varsfusi.reporting.tables import method_caption
 from varsfusi.signals.statistics import dice
-from varsfusi.training.settings import Sampling
-from varsfusi.training.sources import Source
 
 logger = logging.getLogger(__name__)
 
@@ -41,20 +41,16 @@ class _Entry(NamedTuple):
     case: str
     method: Method
     sampling: Sampling
-    guidance_rank: int
-    weights: str | None
 
     def identity(self) -> list[Any]:
-        settings = self.method.settings, asdict(self.sampling), self.guidance_rank
-        return [self.method.label, self.weights, *settings]
+        return [self.method.identity(), self.method.settings, asdict(self.sampling)]
 
     def image(self, source: Source, block: np.ndarray) -> np.ndarray:
         """In reduced time, the mean over all windows of the block."""
         frames, windows = self.sampling.frames, [self.sampling.select(len(block))]
         if self.sampling.stride == 1:
             windows = [slice(start, start + frames, 1) for start in range(0, len(block) - frames + 1, frames)]
-        guided = replace(source, guidance_rank=self.guidance_rank)
-        return np.mean([self.method.image(guided, block, window) for window in windows], axis=0)
+        return np.mean([self.method.image(source, block, window) for window in windows], axis=0)
 
 
 class _Scored(NamedTuple):
@@ -62,28 +58,26 @@ class _Scored(NamedTuple):
     conditioning: str | None
     note: str
     result: Result
+    weights_simulated: bool = False
 
 
 def _entries(resources: CaseResources, label: str, case: Case) -> Iterator[_Entry]:
     run, sampling = resources.base(case), resources.sampling(case)
-    splits = resources.splits(run)
-    for method, path in zip(*resources.methods(case), strict=True):
+    for method in resources.methods(case):
         if not method.refusal(sampling.frames):
-            method.tune(splits.validation, sampling, run.scoring.tuning_blocks)
-            yield _Entry(
-                label, method, sampling, splits.test[0].guidance_rank, file_digest(path) if path else None
-            )
+            method.tune(resources.splits(case).validation, sampling, run.scoring.tuning_blocks)
+            yield _Entry(label, method, sampling)
 
 
 def _reconstruct(trials: TaskTrials, entries: list[_Entry], images: np.ndarray) -> None:
     """Fill `images` (1 + entries, trials, lags, *image) with the reference's, then each entry's."""
     source, ticker = trials.source, Ticker("block", trials.blocks.size, interval_s=15)
     for entry in entries:
-        entry.method.calibrate([source.reference(0)])
+        entry.method.calibrate([source.target(0)])
     for (trial, lag), index in np.ndenumerate(trials.blocks):
         block = source.frames(index)
         made = [entry.image(source, block) for entry in entries]
-        images[:, trial, lag] = [source.reference(index, block), *made]
+        images[:, trial, lag] = [source.target(index, block=block), *made]
         ticker()
 
 
@@ -174,13 +168,17 @@ def _scored(
     for labels in _same_trials(cases):
         case = cases[labels[0]]
         entries = [entry for label in labels for entry in _entries(resources, label, cases[label])]
-        for trials in task_trials(resources, case) if entries else []:
+        for trials in task_trials(resources, case, [entry.method for entry in entries]) if entries else []:
             logger.info(f"{name}: {len(trials.labels)} trials of {trials.source.recording.name}")
             reference, *results = _results(resources, case, trials, entries, kept)
             by_case = {label: [_Scored(REFERENCE, None, "", reference)] for label in labels}
             for entry, result in zip(entries, results, strict=True):
                 method, note = entry.method, entry.method.note(entry.sampling.frames)
-                by_case[entry.case].append(_Scored(method.label, method.model.conditioning, note, result))
+                by_case[entry.case].append(
+                    _Scored(
+                        method.label, method.model.conditioning, note, result, method.trained_on_simulation
+                    )
+                )
             for label, methods in by_case.items():
                 yield label, trials, methods
 
@@ -205,6 +203,7 @@ def decoding_tables(
                 "seed": resources.base(cases[label]).seed,
                 "conditioning": scored.conditioning,
                 "note": scored.note,
+                "weights_simulated": scored.weights_simulated,
             }
             for table, entries in _rows(trials, scored.result, methods[0].result).items():
                 rows[table] += [names | row | about for row in entries]

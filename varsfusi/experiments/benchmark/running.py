@@ -1,37 +1,39 @@
 """Run experiments: train what they need, score their cases, and write one table and one report."""
 
 import logging
-import re
 from collections import defaultdict
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 
 import pandas as pd
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf
 
-from varsfusi import __version__, schema
+from varsfusi import schema
 from varsfusi.errors import InputError
 from varsfusi.evaluation.response import RESPONSE_METRICS
-from varsfusi.evaluation.scoring import Scores, score
+from varsfusi.evaluation.scoring import Scores, score, unseen_by
 from varsfusi.evaluation.timing import time_methods
+from varsfusi.experiments import keys, run_folder
 from varsfusi.experiments.benchmark import report
 from varsfusi.experiments.benchmark.cases import Benchmark, Case
 from varsfusi.experiments.benchmark.claims import judge_claims
 from varsfusi.experiments.benchmark.decoding import check_tasks, decoding_tables
-from varsfusi.experiments.benchmark.resources import PRETRAINING, CaseResources
-from varsfusi.experiments.runs import describe_conditioning
-from varsfusi.io.atomic import digest, file_digest, write_text
+from varsfusi.experiments.benchmark.resources import PRETRAINING, CaseResources, Overrides
+from varsfusi.experiments.configs import lies_under
+from varsfusi.experiments.jobs import absolute, own_code
+from varsfusi.experiments.objects import make_metrics
+from varsfusi.experiments.request import Request
+from varsfusi.experiments.runs import OUTPUTS, default_folder, describe_conditioning
+from varsfusi.io.atomic import digest
 from varsfusi.io.tables import write_table
-from varsfusi.models.weights import is_architecture, weights_path
+from varsfusi.models.weights import is_architecture, takes_conditioning
 from varsfusi.reporting.tables import summary_text
 from varsfusi.schema import checked
-from varsfusi.training.folders import default_folder, run_cache
 
 logger = logging.getLogger(__name__)
 
-_PASSED_ON = re.compile(
-    r"[+~]*(seed|scale\.|trainer|optimizer|scheduler|callbacks|logger|scoring|conditioning)"
-)
+_OWN_KEYS = [item.name for item in fields(Benchmark)]
+_CHOSEN_BY_CASES = {"data": "roots.NAME=DIR", "sampling": "sampling.frames", "model": "methods=[NAME]"}
 _LABELS = ("experiment", "case", "varied", "value")
 
 Plans = dict[str, dict[str, Case]]
@@ -39,27 +41,29 @@ Plans = dict[str, dict[str, Case]]
 
 def _score_methods(resources: CaseResources, case: Case, kept: Path) -> Scores:
     """Each method's scores are kept in a file of their own, so that cases which overlap share them."""
-    run, sampling = resources.base(case), resources.sampling(case)
-    splits = resources.splits(run)
-    if not (sources := resources.tested(case, splits)):
+    run, sampling, validation = (
+        resources.base(case),
+        resources.sampling(case),
+        resources.splits(case).validation,
+    )
+    if not (sources := resources.tested(case)):
         notes = dict.fromkeys(case.methods, f"cannot run: no {case.recordings} recording")
         return Scores(pd.DataFrame(), pd.DataFrame(), notes)
-    blocks = [(item.recording.identity(), item.blocks) for item in sources + splits.validation]
-    scored = [blocks, *map(schema.identity, (run.data, sampling, run.scoring)), RESPONSE_METRICS]
-    files, missing = {}, []
-    for method, weights in zip(*resources.methods(case), strict=True):
-        arguments = method.model.provenance.get("arguments")
-        used = [
-            method.label,
-            file_digest(weights) if weights else None,
-            arguments,
-            method.resamples(sampling.frames),
-        ]
-        files[method.label] = kept / f"{digest([used, scored])}.npz"
-        if resources.overwrite or not files[method.label].exists():
-            missing.append(method)
-    if missing:
-        scores = score(missing, sources, splits.validation, sampling, run.scoring)
+    methods, seed = resources.methods(case), resources.base(replace(case, seed=None)).seed
+    sources = unseen_by(methods, sources)
+    blocks = [
+        [item.recording.identity(), item.animal, item.seen, item.identity()] for item in sources + validation
+    ]
+    measures = [RESPONSE_METRICS, run.metrics, own_code(run.metrics), seed]
+    scored = [blocks, *map(schema.identity, (run.data, sampling, run.scoring)), measures]
+    files = {
+        method.label: kept / f"{digest([method.identity(), method.resamples(sampling.frames), scored])}.npz"
+        for method in methods
+    }
+    if missing := [method for method in methods if resources.overwrite or not files[method.label].exists()]:
+        scores = score(
+            missing, sources, validation, sampling, run.scoring, metrics=make_metrics(run), seed=seed
+        )
         for method in missing:
             scores.only(method.label).keep(files[method.label])
     scores = Scores.joined([Scores.kept(path) for path in files.values()])
@@ -104,8 +108,8 @@ def _timing(
 ) -> dict[str, list[pd.DataFrame]]:
     tables = []
     for label, case in cases.items():
-        source = resources.splits(resources.base(case)).test[0]
-        table = time_methods(resources.methods(case)[0], source, resources.sampling(case))
+        source = resources.splits(case).test[0]
+        table = time_methods(resources.methods(case), source, resources.sampling(case))
         report.add_timing(page, name, label, table)
         tables.append(table.assign(experiment=name, case=label))
         logger.info(f"{name}: {label}\n{table.round(1).to_string(index=False)}")
@@ -115,21 +119,80 @@ def _timing(
 _KINDS = {"imaging": _imaging, "timing": _timing, "decoding": decoding_tables}
 
 
-def _check_inputs(resources: CaseResources, plans: Plans, kinds: dict[str, str]) -> list[str]:
-    """A wrong root, method or events table stops the run now, and not after hours. Returns the data's description."""
+def _refuse_idle_keys(
+    request: Request, resources: CaseResources, cases: list[Case], has_decoding: bool
+) -> None:
+    """A typed key must act in at least one run."""
+    reason = "no run of this benchmark takes it, or every case sets it"
+    refused = dict.fromkeys(resources.overrides, reason)
+    for case in cases:
+        for given, reasons in resources.refusals(case):
+            refused = {
+                key: reasons.get(key, why)
+                for key, why in refused.items()
+                if key in reasons or key not in given
+            }
+    for key in list(refused):
+        if lies_under(key, "scale") and keys.is_referred_to(request.config, key, ["experiments"]):
+            del refused[key]
+    used = {case.data for case in cases}
+    if any(
+        is_architecture(method) and case.weights != "scratch" for case in cases for method in case.methods
+    ):
+        used.add(PRETRAINING)
+    for key, value in request.typed.items():
+        section, _, name = ("roots.multimice" if key == "data.root" else key).partition(".")
+        if value is not None and section in ("roots", "events", "block_periods_s") and name not in used:
+            refused[key] = f"no case uses {name}"
+        elif value is not None and section in ("events", "block_periods_s") and not has_decoding:
+            refused[key] = "no experiment decodes"
+    keys.refuse(refused)
+
+
+def _check_inputs(
+    request: Request, resources: CaseResources, plans: Plans, kinds: dict[str, str]
+) -> list[str]:
+    """A wrong key, root, method or events table stops the run now, and not after hours. Describes the data."""
     cases = [case for plan in plans.values() for case in plan.values()]
-    runs = [
-        resources.base(Case(name)) for name in dict.fromkeys([PRETRAINING, *(case.data for case in cases)])
-    ]
-    lines = [resources.splits(run).describe(run.data.name) for run in runs]
-    for method in {method for case in cases for method in case.methods if not is_architecture(method)}:
-        weights_path(method)
+    cases = [point for case in cases for point in case.points(resources.limits(case))]
+    _refuse_idle_keys(request, resources, cases, "decoding" in kinds.values())
+    make_metrics(resources.base(cases[0]))
     for name, plan in plans.items():
         if kinds[name] == "decoding":
             check_tasks(resources, plan.values())
-    if any(case.conditioning is None for case in cases):
-        lines.append(describe_conditioning(runs[0]))
-    return lines
+    lines = [resources.splits(case).describe(resources.base(case).data.name) for case in _data_sets(plans)]
+    networks = [
+        name
+        for case in cases
+        if case.conditioning is None
+        for name in case.methods
+        if takes_conditioning(name)
+    ]
+    return lines + [describe_conditioning(resources.pretraining(name)) for name in networks[:1]]
+
+
+def _data_sets(plans: Plans) -> list[Case]:
+    names = [case.data for plan in plans.values() for case in plan.values()]
+    return [Case(name) for name in dict.fromkeys([PRETRAINING, *names])]
+
+
+def _passed_on(request: Request, settings: Benchmark) -> Overrides:
+    """Every key but the benchmark's own reaches every run."""
+    for group, remedy in _CHOSEN_BY_CASES.items():
+        if group in request.groups or group in request.typed:
+            raise InputError(
+                f"each case of a benchmark chooses its own {group}", f"Use {remedy}, or edit the cases."
+            )
+    passed = {word.lstrip("+~").partition("=")[0]: word for word in settings.overrides}
+    passed.setdefault("scale", f"scale={OmegaConf.select(request.config, 'scale.name')}")
+    for key, word in request.as_overrides().items():
+        if (
+            key.split(".")[0] not in (*_OWN_KEYS, "experiment")
+            and key != "data.root"
+            and word != "scale=auto"
+        ):
+            passed[key] = word
+    return passed
 
 
 def _write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
@@ -140,31 +203,43 @@ def _write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
         write_table(folder / f"{name}.csv", table)
 
 
-def benchmark(config: DictConfig, scale: str, overrides: list[str]) -> Path:
-    """Run `config`. Of the user's `overrides`, those about training and scoring reach every run."""
-    settings = checked(Benchmark, config, [item.name for item in fields(Benchmark)])
-    if scale == "auto":
-        scale = "paper" if any(root is not None for root in settings.roots.values()) else "demo"
+def _describe(folder: Path, settings: Benchmark, resources: CaseResources, plans: Plans) -> None:
+    saved = keys.without(asdict(settings), ["overwrite"])
+    saved["overrides"] = list(resources.overrides.values())
+    for section in ("roots", "events"):
+        saved[section] = {name: path and absolute(path) for name, path in saved[section].items()}
+    if resources.pretraining_data != PRETRAINING:
+        saved["data"] = {"root": saved["roots"].pop(PRETRAINING)}
+    run_folder.write_config(folder, "benchmark", saved)
+    tables = [resources.splits(case).table().assign(data=case.data) for case in _data_sets(plans)]
+    write_table(folder / run_folder.SPLITS, pd.concat(tables))
+
+
+def benchmark(request: Request) -> Path:
+    """Run the experiments that `request` asks for, and return their folder."""
+    settings = checked(Benchmark, request.config, [key for key in _OWN_KEYS if key in request.config])
+    own_root = OmegaConf.select(request.config, "data.root")
+    if own_root is not None and settings.roots.setdefault(PRETRAINING, own_root) != own_root:
+        keys.refuse({"data.root": "roots.multimice is set too, and wins"})
     if empty := [name for name, root in settings.roots.items() if root is not None and not root.strip()]:
         raise InputError(
             f"roots.{empty[0]} is empty", "Give a recording, a prepared store or a folder of them."
         )
-    passed = [f"scale={scale}", *filter(_PASSED_ON.match, overrides)]
+    passed = _passed_on(request, settings)
     kinds = {name: item.kind for name, item in settings.experiments.items()}
     plans = {
         name: item.checked_cases(settings.methods, settings.extra_methods)
         for name, item in settings.experiments.items()
     }
-    identity = [
-        passed,
-        settings.roots,
-        {name: [*map(asdict, cases.values())] for name, cases in plans.items()},
-    ]
+    if not any(plans.values()):
+        raise InputError("there is no case to run", "Choose an experiment, such as experiment=comparison.")
     if settings.output_dir is None:
-        folder, weights_dir = default_folder("benchmark", identity), Path("outputs/benchmark-weights")
+        cases = {name: [*map(asdict, plan.values())] for name, plan in plans.items()}
+        folder = default_folder("benchmark", [list(passed.values()), settings.roots, cases])
+        weights_dir = OUTPUTS / "benchmark-weights"
     else:
         weights_dir = (folder := Path(settings.output_dir).expanduser()) / "weights"
-    with run_cache(folder, settings.cache_dir) as cache:
+    with run_folder.run_cache(folder, settings.cache_dir) as cache:
         resources = CaseResources(
             passed,
             settings.roots,
@@ -173,10 +248,12 @@ def benchmark(config: DictConfig, scale: str, overrides: list[str]) -> Path:
             settings.overwrite,
             settings.events,
             settings.block_periods_s,
+            PRETRAINING if own_root is None else "custom",
         )
-        data = _check_inputs(resources, plans, kinds)
+        data, scale = _check_inputs(request, resources, plans, kinds), passed["scale"].removeprefix("scale=")
         logger.info("\n".join([f"Benchmark at scale {scale}, in {folder}", *data]))
-        page = report.start(scale, data, f"varsfusi benchmark {' '.join(overrides)}")
+        _describe(folder, settings, resources, plans)
+        page = report.start(scale, data, f"varsfusi benchmark {' '.join(request.words)}")
         parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
         for name, plan in plans.items():
             page.section(settings.experiments[name].title or name)
@@ -188,10 +265,6 @@ def benchmark(config: DictConfig, scale: str, overrides: list[str]) -> Path:
         report.add_claims(page, tables)
         _write_tables(folder, tables)
         write_table(folder / "claims.csv", verdicts)
-        write_text(
-            folder / "config.yaml",
-            f"# varsfusi {__version__}\n" + OmegaConf.to_yaml(asdict(settings) | {"overrides": passed}),
-        )
         page.write(folder / "report.html")
     if "psnr" in tables.get("summary", ()):
         logger.info(summary_text(tables["summary"], ("experiment", "case", "value", "method")))

@@ -1,16 +1,19 @@
 """The trials that the decoding experiment reconstructs: of a user's recordings, or of simulated animals."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from varsfusi.data.sources import Source
 from varsfusi.decoding.validation import balanced
 from varsfusi.errors import InputError, blame
+from varsfusi.evaluation.methods import Method
+from varsfusi.evaluation.scoring import unseen_by
 from varsfusi.experiments.benchmark.cases import Case
 from varsfusi.experiments.benchmark.resources import CaseResources
 from varsfusi.io.atomic import digest
@@ -18,7 +21,6 @@ from varsfusi.io.events import find_events, read_events
 from varsfusi.io.recording import Recording
 from varsfusi.signals.trials import align, period_s
 from varsfusi.simulation.recording import simulate_recording
-from varsfusi.training.sources import Source
 
 _FIRST_ANIMAL = 1000  # past those that any stand-in trains or validates on
 _FEWEST_TRIALS = 3
@@ -48,7 +50,7 @@ class TaskTrials:
 
     def identity(self) -> str:
         recording = self.source.recording
-        about = [recording.identity(), recording.acquisition.frame_rate_hz, self.source.clutter_rank]
+        about = [recording.identity(), self.source.identity()]
         return digest(
             [about, self.blocks.tolist(), self.labels.tolist(), self.before, self.last, self.window]
         )
@@ -101,8 +103,8 @@ def _events_of(recording: Recording, given: str | None, data: str) -> pd.DataFra
     return read_events(path)
 
 
-def _recorded(resources: CaseResources, case: Case) -> Iterator[TaskTrials]:
-    sources = resources.tested(case, resources.splits(resources.base(case)))
+def _recorded(resources: CaseResources, case: Case, methods: Sequence[Method]) -> Iterator[TaskTrials]:
+    sources = unseen_by(methods, resources.tested(case))
     given, period = resources.events.get(case.data), resources.block_periods_s.get(case.data)
     if given and len(sources) > 1:
         raise InputError(
@@ -126,21 +128,32 @@ def _recorded(resources: CaseResources, case: Case) -> Iterator[TaskTrials]:
 
 def _simulated(resources: CaseResources, case: Case) -> Iterator[TaskTrials]:
     run = resources.base(case)
-    standin, like = run.data.standin, resources.splits(run).test[0]
+    standin, like = run.data.standin, resources.splits(case).test[0]
     task = {"task": case.task, "trials": case.trials, "response": case.response}
     arguments: dict[str, Any] = standin.scene | {"shape": (case.pixels,) * 2, "seed": standin.seed, **task}
     arguments["movement"] = standin.movement
+    arguments |= {"frame_rate_hz": like.frame_rate_hz, "block_frames": like.recording.block_frames}
     for animal in range(_FIRST_ANIMAL, _FIRST_ANIMAL + case.animals):
         recording = simulate_recording(standin.species, animal=animal, **arguments)
         assert recording.task is not None
-        source = Source(
-            recording, range(len(recording)), recording.name, like.clutter_rank, like.guidance_rank
+        source = replace(
+            like,
+            recording=recording,
+            blocks=range(len(recording)),
+            animal=recording.name,
+            cache=None,
+            known={},
         )
         trials = _cut(source, recording.task.events, case)
         trials.truth = recording.task.maps.max(0) > 0
         yield trials
 
 
-def task_trials(resources: CaseResources, case: Case) -> list[TaskTrials]:
-    """One for each recording of the case's root, or else for each simulated animal. No block is read."""
-    return list((_simulated if resources.base(case).data.root is None else _recorded)(resources, case))
+def task_trials(resources: CaseResources, case: Case, methods: Sequence[Method] = ()) -> list[TaskTrials]:
+    """One for each recording of the case's root, or else for each simulated animal.
+
+    Blocks that any of the `methods` were trained on are left out.
+    """
+    if resources.base(case).data.root is None:
+        return list(_simulated(resources, case))
+    return list(_recorded(resources, case, methods))

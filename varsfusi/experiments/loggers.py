@@ -1,20 +1,19 @@
-"""A run's loggers, and how each of them takes a picture."""
+"""A run's loggers."""
 
 import secrets
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from lightning.pytorch.loggers import CSVLogger, Logger, MLFlowLogger, TensorBoardLogger, WandbLogger
+from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger, WandbLogger
 
 from varsfusi.errors import InputError, choose
+from varsfusi.experiments import plugins
+from varsfusi.experiments.settings import Run
 from varsfusi.io.atomic import write_text
-from varsfusi.training import plugins
-from varsfusi.training.settings import Run
 
 _KINDS = ("csv", "tensorboard", "wandb")
-_WANDB_KEYS = ("project", "offline")  # those of `logger=wandb`, which stay when logger.name changes
+WANDB_KEYS = ("project", "offline")  # those of `logger=wandb`, which stay when logger.name changes
 
 
 def _wandb_id(folder: Path) -> str:
@@ -61,7 +60,7 @@ def make_loggers(run: Run, folder: Path) -> list[Logger]:
         loggers.append(_by_target("logger", options, run, folder))
     else:
         choose("logger.name", kind := options.pop("name", "csv"), *_KINDS)
-        others = {key: value for key, value in options.items() if key not in _WANDB_KEYS}
+        others = {key: value for key, value in options.items() if key not in WANDB_KEYS}
         if kind == "wandb":
             arguments = _wandb_defaults(run, folder, {"save_dir": folder} | options)
             loggers.append(plugins.call("logger", WandbLogger, **arguments))
@@ -71,19 +70,6 @@ def make_loggers(run: Run, folder: Path) -> list[Logger]:
         else:
             csv_options = others
     return [plugins.call("logger", CSVLogger, save_dir=folder, name="logs", **csv_options), *loggers]
-
-
-def log_picture(logger: Logger, key: str, picture: np.ndarray, step: int) -> None:
-    """Give RGB bytes (z, x, 3) to a logger, if it takes pictures."""
-    experiment = getattr(logger, "experiment", None)
-    if hasattr(logger, "log_image"):
-        logger.log_image(key, [picture], step)
-    elif isinstance(logger, MLFlowLogger):
-        logger.experiment.log_image(logger.run_id, picture, f"{key}/{step}.png")
-    elif experiment is not None and hasattr(experiment, "add_image"):
-        experiment.add_image(key, picture, step, dataformats="HWC")
-    elif experiment is not None and hasattr(experiment, "log_image"):
-        experiment.log_image(picture, name=key, step=step)
 
 
 def finish(loggers: list[Logger]) -> None:

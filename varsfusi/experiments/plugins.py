@@ -46,3 +46,17 @@ def unset(make: partial[Any], **offered: Any) -> dict[str, Any]:
     return {
         name: value for name, value in offered.items() if name in taken and make.keywords.get(name) is None
     }
+
+
+def callable_of(key: str, config: Any) -> Any:
+    """An instance of the class that `config` names, or its function with the config's arguments."""
+    make = factory(key, config)
+    return call(key, make) if isinstance(make.func, type) else make
+
+
+def targets_in(content: Any) -> set[str]:
+    """Every `_target_` in nested settings."""
+    if isinstance(content, dict):
+        own = {content["_target_"]} if isinstance(content.get("_target_"), str) else set()
+        return own | targets_in(list(content.values()))
+    return set().union(*map(targets_in, content)) if isinstance(content, list) else set()

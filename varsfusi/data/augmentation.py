@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from varsfusi.training.settings import Augmentation
+from varsfusi.data.settings import Augmentation
 
 
 def cropped_shape(shape: tuple[int, ...], settings: Augmentation) -> tuple[int, int]:

@@ -3,21 +3,25 @@
 import difflib
 import inspect
 import logging
+import math
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import lightning
 import torch
+from lightning.pytorch.callbacks import ProgressBar, StochasticWeightAveraging, Timer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
+from varsfusi.data.module import Epochs
 from varsfusi.errors import InputError
+from varsfusi.experiments import plugins
+from varsfusi.experiments.loggers import make_loggers
+from varsfusi.experiments.settings import Run, Trainer
+from varsfusi.models.base import Network
 from varsfusi.models.weights import pick_device
-from varsfusi.training import plugins
 from varsfusi.training.callbacks import Keeper, Progress, ResumeCheckpoint
-from varsfusi.training.loggers import make_loggers
-from varsfusi.training.settings import Run, Trainer
 
 _REFUSED = {
     "callbacks": "It would replace those that save the run. Add yours as +callbacks.NAME._target_=CLASS.",
@@ -85,7 +89,17 @@ def _distribution(settings: Trainer) -> dict[str, Any]:
     return {"strategy": strategy, "plugins": [LightningEnvironment()]}
 
 
-def make_trainer(run: Run, steps: int, folder: Path) -> lightning.Trainer:
+def _seconds(max_time: Any) -> float:
+    """Lightning would count `max_time` over all of a run's starts. Here each start has that long."""
+    return (
+        math.inf if max_time is None else plugins.call("trainer", Timer, duration=max_time).time_remaining()
+    )
+
+
+def make_trainer(
+    run: Run, steps: int, epochs: Epochs, folder: Path, start: Network | None
+) -> lightning.Trainer:
+    """`start` is the network that fine-tuning must beat."""
     settings = run.trainer
     device = pick_device({"gpu": "cuda"}.get(settings.accelerator, settings.accelerator))
     if device.type == "cuda" and settings.devices > torch.cuda.device_count():
@@ -96,6 +110,17 @@ def make_trainer(run: Run, steps: int, folder: Path) -> lightning.Trainer:
     if "profiler" in (settings.lightning or {}):
         logging.getLogger("lightning.pytorch.profilers").setLevel(logging.INFO)  # its report goes there
     callbacks = _callbacks(run)
+    theirs = {
+        key: _instantiated(f"trainer.{key}", value) for key, value in (settings.lightning or {}).items()
+    }
+    checkpoint = ResumeCheckpoint(folder, epochs, _seconds(theirs.pop("max_time", None)))
+    epoch_count = epochs.completed_by(steps)
+    if (theirs.get("max_epochs") or 0) > epoch_count:
+        raise InputError(
+            f"trainer.max_epochs has no effect: the run ends after {steps} steps, and {epoch_count} validation(s)",
+            "Set its length with trainer.epochs or trainer.max_steps.",
+        )
+    counts_epochs = any(isinstance(callback, StochasticWeightAveraging) for callback in callbacks)
     ours = {
         "accelerator": device.type,
         "devices": settings.devices,
@@ -104,22 +129,17 @@ def make_trainer(run: Run, steps: int, folder: Path) -> lightning.Trainer:
         "precision": settings.precision,
         "deterministic": "warn" if device.type == "cuda" else None,
         "max_steps": steps,
-        "max_epochs": -1,
+        "max_epochs": epoch_count if counts_epochs else -1,
         "reload_dataloaders_every_n_epochs": 1,
         "accumulate_grad_batches": settings.accumulate_grad_batches,
         "gradient_clip_val": settings.gradient_clip,
-        "num_sanity_val_steps": -1 if run.weights else 0,  # fine-tuning must beat the weights it starts from
+        "num_sanity_val_steps": 0,
         "logger": make_loggers(run, folder),
         "log_every_n_steps": min(10, steps),
         # Keeper comes first, while a weight average is still in place. The checkpoint comes last, with every state.
-        "callbacks": [Progress(), Keeper(folder), *callbacks, ResumeCheckpoint(folder)],
-        "enable_progress_bar": any(
-            isinstance(callback, lightning.pytorch.callbacks.ProgressBar) for callback in callbacks
-        ),
+        "callbacks": [Progress(), Keeper(folder, epochs, start), *callbacks, checkpoint],
+        "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
         "enable_model_summary": False,
         "default_root_dir": folder,
-    }
-    theirs = {
-        key: _instantiated(f"trainer.{key}", value) for key, value in (settings.lightning or {}).items()
     }
     return plugins.call("trainer", lightning.Trainer, **ours | theirs)

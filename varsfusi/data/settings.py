@@ -1,4 +1,4 @@
-"""The shape of a run's config. Checking against it turns a misspelt key or a wrong type into an error."""
+"""Which recordings a run takes, how it divides them, and which of their frames a method sees."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,7 +7,6 @@ import numpy as np
 
 from varsfusi.doppler.sampling import select_frames, spread_stride
 from varsfusi.errors import InputError, at_least, choose
-from varsfusi.models.conditioning import CONDITIONINGS
 from varsfusi.schema import added
 
 _STRIDE_SHARES = [0.58, 0.27, 0.15]
@@ -19,8 +18,11 @@ class Preset:
 
     frame_rate_hz: float | None = None
     clutter_rank: int | None = None
-    clutter_ranks: dict[str, int] = field(default_factory=dict)
+    clutter_ranks: dict[str, int | None] = field(default_factory=dict)
     guidance_ranks: dict[str, int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.clutter_ranks = {animal: rank for animal, rank in self.clutter_ranks.items() if rank is not None}
 
 
 @dataclass
@@ -31,17 +33,29 @@ class Split:
     val_blocks: int | None = None
     val_fraction: float = 0.15
     test_fraction: float = 0.2
+    test_animals: list[str] | None = added()
+    """Held out whole, beside what `by` sets aside."""
+    table: str | None = added()
+    """A file that gives the split, as a run's splits.csv does."""
 
     def __post_init__(self) -> None:
         choose("data.split.by", self.by, "auto", "animal", "time")
         at_least(self, "data.split.", 1, "recordings", "train_blocks", "val_blocks")
-        at_least(self, "data.split.", 0, "val_fraction", "test_fraction")
+        if not (0 < self.val_fraction < 1 and 0 <= self.test_fraction < 1):
+            raise InputError(
+                "expected data.split.val_fraction above 0 and data.split.test_fraction from 0, both below 1, "
+                f"found {self.val_fraction} and {self.test_fraction}",
+                "Validation blocks choose the weights that are kept, so a run needs some.",
+            )
 
 
 @dataclass
 class FineTuning:
     blocks: int | None = None
     steps: int = 1600
+
+    def __post_init__(self) -> None:
+        at_least(self, "data.finetune.", 1, "blocks", "steps")
 
 
 @dataclass
@@ -67,6 +81,8 @@ class Augmentation:
     def __post_init__(self) -> None:
         if self.crop is not None and (len(self.crop) != 2 or min(self.crop) < 1):
             raise InputError(f"expected data.augmentation.crop as [z, x] in pixels, found {self.crop}")
+        if not 0 <= self.probability <= 1:
+            raise InputError(f"expected data.augmentation.probability from 0 to 1, found {self.probability}")
 
 
 @dataclass
@@ -88,6 +104,19 @@ class Data:
     """Of the references. None is as a prepared store has them, and false otherwise."""
     repeats: dict[str, int] | None = added()
     """An epoch takes a recording whose name holds one of these words that many times."""
+    target: str = added("auto")
+    """`reference`, `given` or `oracle`. `auto` is given images where they exist, and else the reference."""
+    doppler: str | None = added()
+    """Where the given images are, if they do not lie beside the IQ."""
+    dataset: dict[str, Any] | None = added()
+    """A torch Dataset or LightningDataModule in place of files: its `_target_` and arguments."""
+
+    def __post_init__(self) -> None:
+        choose("data.target", self.target, "auto", "reference", "given", "oracle")
+
+    @property
+    def is_stand_in(self) -> bool:
+        return self.root is None and self.dataset is None
 
 
 @dataclass
@@ -107,6 +136,10 @@ class Sampling:
         shares = self.stride_shares or _STRIDE_SHARES
         if len(shares) != 3 or min(shares) < 0 or abs(sum(shares) - 1) > 1e-9:
             raise InputError(f"expected sampling.stride_shares as three shares that sum to 1, found {shares}")
+
+    def describe(self) -> str:
+        spacing = {None: "spread over the block", 1: "in a row"}.get(self.stride, f"at stride {self.stride}")
+        return f"{self.frames} frames {spacing}"
 
     def stride_in(self, block_frames: int) -> int:
         return self.stride or spread_stride(block_frames, self.frames)
@@ -131,109 +164,3 @@ class Sampling:
             (frames, stride) for frames in choices for stride in (1, spread_stride(block_frames, frames))
         ]
         return pairs or [(self.frames, self.stride_in(block_frames))]
-
-
-@dataclass
-class Trainer:
-    max_steps: int | None = None
-    epochs: int = 600
-    batch_size: int = 1
-    accumulate_grad_batches: int = 1
-    gradient_clip: float = 5.0
-    schedule: str = "constant"
-    val_every: int | None = None
-    val_images: int = 64
-    accelerator: str = "auto"
-    devices: int = 1
-    precision: str = "32-true"
-    workers: int = 0
-    lightning: dict[str, Any] | None = added()
-    """Further arguments of Lightning's Trainer."""
-
-    def __post_init__(self) -> None:
-        counts = ("max_steps", "epochs", "batch_size", "accumulate_grad_batches", "val_every", "val_images")
-        at_least(self, "trainer.", 1, *counts, "devices")
-        at_least(self, "trainer.", 0, "workers", "gradient_clip")
-        choose("trainer.schedule", self.schedule, "constant", "cosine")
-        choose("trainer.accelerator", self.accelerator, "auto", "cpu", "gpu", "cuda")
-        choose("trainer.precision", self.precision, "32-true", "bf16-mixed", "16-mixed")
-
-    @property
-    def samples_per_step(self) -> int:
-        return self.batch_size * self.accumulate_grad_batches * self.processes
-
-    @property
-    def nodes(self) -> int:
-        nodes = (self.lightning or {}).get("num_nodes", 1)
-        if not isinstance(nodes, int) or nodes < 1:
-            raise InputError(f"expected trainer.num_nodes of at least 1, found {nodes!r}")
-        return nodes
-
-    @property
-    def processes(self) -> int:
-        return self.devices * self.nodes
-
-    @property
-    def dry_run_steps(self) -> int:
-        """0 unless `fast_dev_run` is set."""
-        return int((self.lightning or {}).get("fast_dev_run") or 0)
-
-
-@dataclass
-class Conditioning:
-    name: str = "none"
-
-    def __post_init__(self) -> None:
-        choose("conditioning", self.name, *CONDITIONINGS)
-
-
-@dataclass
-class Scoring:
-    blocks: int | None = None
-    tuning_blocks: int = 6
-    calibration_blocks: int = 4
-    response_blocks: int = 12
-    device: str = "auto"
-
-    def __post_init__(self) -> None:
-        at_least(self, "scoring.", 1, "blocks", "tuning_blocks", "calibration_blocks")
-        if self.response_blocks < 4 and self.response_blocks != 0:
-            raise InputError(
-                f"expected scoring.response_blocks of 0 or at least 4, found {self.response_blocks}"
-            )
-
-
-@dataclass
-class Run:
-    """Everything that decides the outcome of one training or scoring run."""
-
-    seed: int = 0
-    data: Data = field(default_factory=Data)
-    sampling: Sampling = field(default_factory=Sampling)
-    trainer: Trainer = field(default_factory=Trainer)
-    scoring: Scoring = field(default_factory=Scoring)
-    architecture: str = ""
-    model: dict[str, Any] = field(default_factory=dict)
-    conditioning: Conditioning | None = None
-    """None is `none`, or in fine-tuning that of the weights."""
-    loss: dict[str, Any] = field(default_factory=dict)
-    optimizer: dict[str, Any] = field(default_factory=dict)
-    logger: dict[str, Any] = field(default_factory=dict)
-    weights: str | None = None
-    output_dir: str | None = None
-    cache_dir: str | None = None
-    overwrite: bool = False
-    motion_compensation: bool | None = added()
-    """Of the network's windows. None is true if the weights to start from, or the references, have it."""
-    scheduler: dict[str, Any] | None = added()
-    callbacks: dict[str, Any] | None = added()
-    tags: list[str] | None = added()
-    """For Weights & Biases."""
-
-    def __post_init__(self) -> None:
-        at_least(self, "", 0, "seed")
-        self.scheduler, self.callbacks = self.scheduler or None, self.callbacks or None
-
-    @property
-    def conditioning_name(self) -> str:
-        return (self.conditioning or Conditioning()).name
