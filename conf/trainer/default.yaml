@@ -3,7 +3,7 @@ max_steps: ${scale.max_steps} # null trains for `epochs`
 epochs: 600
 batch_size: 1 # per process
 accumulate_grad_batches: 1
-gradient_clip: 5.0
+gradient_clip: 5.0 # 0 turns it off
 schedule: ${scale.schedule} # constant, or cosine with a warm-up
 val_every: ${scale.val_every} # steps; null is once per epoch
 val_images: ${scale.val_images}

@@ -136,13 +136,35 @@ def test_another_process_gets_the_same_split(mice, tmp_path):
 def test_seen_frames_are_found_however_they_are_cut_into_blocks(length, trained):
     blocks = cluttered_blocks(0, 4, 48, size=4)
     seen = SeenBlocks()
-    seen.add(blocks.shape[1:], [content_of(varsfusi.Recording.from_array(blocks), trained).mark])
+    seen.add(blocks.shape[1:], [content_of(varsfusi.Recording.from_array(blocks), trained).marks])
     recut = varsfusi.Recording.from_array(blocks.reshape(-1, length, 4, 4))
     expected = {frame // length for frame in range(48 * trained, 48 * (trained + 1))}
     assert (
         SeenBlocks.by_weights([{"training": {"seen": seen.stored()}}]).among(recut, range(len(recut)))
         == expected
     )
+
+
+@pytest.mark.parametrize("kept", [slice(1, None), slice(30, None), slice(8)])
+def test_a_seen_block_is_known_without_some_of_its_frames(kept):
+    blocks = cluttered_blocks(0, 4, 48, size=4)
+    seen = SeenBlocks()
+    seen.add(blocks.shape[1:], [content_of(varsfusi.Recording.from_array(blocks), 2).marks])
+    assert seen.among(varsfusi.Recording.from_array(blocks[:, kept]), range(4)) == {2}
+
+
+@pytest.mark.parametrize("remembered_bytes", [0, 1 << 30])
+def test_an_edit_of_any_frame_changes_a_files_content(tmp_path, monkeypatch, remembered_bytes):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr("varsfusi.data.contents._REMEMBERED_BYTES", remembered_bytes)
+    blocks, digests = cluttered_blocks(0, 1), []
+    for gain in (1, 1, 2):
+        blocks[0, 5] *= gain
+        np.save(tmp_path / "iq.npy", blocks)
+        digests += [
+            content_of(varsfusi.open_recording(tmp_path / "iq.npy", axes="btzx"), 0).digest for _ in "ab"
+        ]
+    assert len(set(digests[:4])) == len(set(digests[4:])) == 1 < len(set(digests))
 
 
 def test_no_command_calls_a_seen_block_a_test_block(cli, tmp_path):

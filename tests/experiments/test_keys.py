@@ -169,7 +169,7 @@ class Recorder:
                 module.notes,
             ),
             [type(own["scheduler"]) for own in schedulers],
-            [batch_digest(windows[step, 0]) for step in range(3)],
+            [batch_digest(windows[step, 0]) for step in range(6)],
             (len(windows.pairs), data.provenance(), data.epochs, data.workers, data.batch_size),
             (
                 trainer.max_steps,

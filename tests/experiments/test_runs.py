@@ -135,6 +135,12 @@ def test_max_time_pauses_and_the_run_ends_as_one_without_it(cli, tmp_path, own):
     torch.testing.assert_close(last, weights(tmp_path / "whole"), rtol=0, atol=0)
 
 
+@pytest.mark.parametrize("argument", ["overfit_batches=1", "check_val_every_n_epoch=5"])
+def test_the_last_step_is_validated_however_lightning_loops(cli, tmp_path, own, argument):
+    words = ["model=dncnn", "trainer.max_steps=3", f"+trainer.{argument}", f"output_dir={tmp_path}"]
+    assert "step 3/3  validation" in cli("train", *own, *words)
+
+
 def test_frozen_layers_stay_and_each_group_has_its_rate(cli, tmp_path, own):
     groups = "+parameter_groups={still:{match:[guide],lr:0.0},fast:{match:mix,lr:0.1}}"
     words = [

@@ -61,11 +61,11 @@ def warn_of_unlike_gains(sources: list[Source]) -> None:
 
 
 def warn_of_copies(splits: Splits) -> None:
-    trained = {source.content(index).mark for source in splits.train for index in source.blocks}
+    trained = {source.content(index).digest for source in splits.train for index in source.blocks}
     copies = [
         source.recording.name
         for source in splits.validation
-        if any(source.content(index).mark in trained for index in source.blocks)
+        if any(source.content(index).digest in trained for index in source.blocks)
     ]
     if copies:
         warnings.warn(

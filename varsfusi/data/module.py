@@ -7,7 +7,7 @@ from typing import Any
 
 import lightning
 import numpy as np
-from torch.utils.data import DataLoader, Sampler
+from torch.utils.data import DataLoader, Sampler, SequentialSampler
 
 from varsfusi.data.contents import SeenBlocks
 from varsfusi.data.settings import Augmentation, Sampling
@@ -36,8 +36,11 @@ class Epochs:
         return step % self.interval == 0 or step in self.ends
 
 
-class _Steps(Sampler[tuple[int, int]]):
-    """From the step that the trainer has reached to its epoch's end: this process's share of each step."""
+class _Steps(SequentialSampler):
+    """From the step that the trainer has reached to its epoch's end: this process's share of each step.
+
+    It is sequential to Lightning, which would replace any other sampler under `overfit_batches`.
+    """
 
     def __init__(self, trainer: lightning.Trainer, epochs: Epochs, slots: range) -> None:
         self.trainer, self.epochs, self.slots = trainer, epochs, slots
@@ -49,7 +52,7 @@ class _Steps(Sampler[tuple[int, int]]):
     def __len__(self) -> int:
         return len(self._steps()) * len(self.slots)
 
-    def __iter__(self) -> Iterator[tuple[int, int]]:
+    def __iter__(self) -> Iterator[Any]:
         return iter([(step, slot) for step in self._steps() for slot in self.slots])
 
 
@@ -154,7 +157,7 @@ class FusiDataModule(lightning.LightningDataModule):
         """What weights should remember of these data."""
         train, seen = self.splits.train, SeenBlocks()
         for source in train + evenly_spaced(self.splits.validation, self.val_images):
-            seen.add(source.recording.block_shape, (source.content(index).mark for index in source.blocks))
+            seen.add(source.recording.block_shape, (source.content(index).marks for index in source.blocks))
         windows = [
             (frames, source.frame_rate_hz / stride)
             for source in train

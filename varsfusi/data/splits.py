@@ -232,6 +232,11 @@ def load_splits(
             f"The names do not say which animal is which. Assumed: {first_few(assumed, 4)}. If that is wrong, "
             "edit the run's splits.csv and give it as data.split.table=FILE."
         )
+    shared = [animal for animal in _animals(parts.test) if animal in _animals(parts.train)]
+    if shared and by != "time":
+        opened.note(
+            f"In both training and test: {first_few(shared)}. Their scores say nothing of a new animal."
+        )
     trained = {(source.animal, _without_split_folder(source.recording.name)) for source in parts.train}
     splits = Splits(*parts, by, opened.notes, opened.idle)
     for source in splits.sources:

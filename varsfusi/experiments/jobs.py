@@ -27,7 +27,17 @@ Opener = Callable[[Data, Sampling], Splits]
 IDENTITY_VERSION = 2
 _PATHS = ("data.root", "data.doppler", "data.split.table", "output_dir", "cache_dir", "weights")
 _NOT_DECIDING = (
-    *(*_PATHS, "overwrite", "scoring", "metrics", "logger", "tags", "trainer.workers", "trainer.accelerator"),
+    *(
+        *_PATHS,
+        "data.split",
+        "overwrite",
+        "scoring",
+        "metrics",
+        "logger",
+        "tags",
+        "trainer.workers",
+        "trainer.accelerator",
+    ),
     *(f"trainer.lightning.{key}" for key in INCIDENTAL),
 )
 """Settings that may change when a run is resumed. What the paths lead to is known by its content."""

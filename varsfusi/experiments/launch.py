@@ -26,7 +26,7 @@ from varsfusi.reporting.console import show_progress
 _FOLDER_FLAGS = ("--config-path", "-cp", "--config-dir", "-cd")
 _NAME_FLAGS = ("--config-name", "-cn")
 _VALUED_FLAGS = ("--cfg", "-c", "--package", "-p", "--info", "-i", *_FOLDER_FLAGS, *_NAME_FLAGS)
-_OF_THE_RUNS = ("data.", "sampling.", "model.", "loss.", "scoring.", "freeze=", "tags=")
+_OF_THE_RUNS = ("data", "sampling", "model", "loss.", "weights=", "scoring.", "freeze=", "tags=")
 """Keys that the benchmark's own config lacks, and that it passes on."""
 _MOST_REQUEUES = 1000
 _command_line: list[str] = []

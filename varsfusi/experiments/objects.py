@@ -80,6 +80,14 @@ def make_network(run: Run, splits: Splits) -> Network:
         model.motion_compensation = run.motion_compensation
     for parameter in parameters_matching(model, run.freeze or []):
         parameter.requires_grad_(False)
+    for layer in model.modules():
+        own = list(layer.parameters(recurse=False))
+        if (
+            getattr(layer, "track_running_stats", False)
+            and own
+            and not any(item.requires_grad for item in own)
+        ):
+            layer.eval()  # a frozen batch normalisation keeps its statistics too
     return model
 
 

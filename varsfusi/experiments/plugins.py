@@ -13,6 +13,8 @@ from varsfusi.errors import InputError
 
 def _refusal(key: str, cause: object) -> InputError:
     text = " ".join(str(cause).split("Set env var")[0].split())
+    if "pytorch_optimizer" in text:
+        return InputError(f"this {key} needs the `recipe` extra", 'Install it with: pip install ".[recipe]"')
     return InputError(f"the {key} cannot be built: {text}", f"Check the keys under `{key}`.")
 
 

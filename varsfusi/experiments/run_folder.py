@@ -138,6 +138,10 @@ def describe(
         return
     if identity is not None:
         write_json(folder / IDENTITY, identity)
+    split = settings["data"]["split"]
+    if split.get("table"):  # the user's own may be edited later
+        split["table"] = str((folder / SPLITS).absolute())
+        split.pop("val_fraction", None)
     write_config(folder, command, settings)
     write_table(folder / SPLITS, splits.table())
 

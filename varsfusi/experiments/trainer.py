@@ -120,6 +120,8 @@ def make_trainer(
             f"trainer.max_epochs has no effect: the run ends after {steps} steps, and {epoch_count} validation(s)",
             "Set its length with trainer.epochs or trainer.max_steps.",
         )
+    if (theirs.get("min_steps") or 0) > steps:
+        raise InputError(f"trainer.min_steps is above the run's {steps} steps", "Raise trainer.max_steps.")
     counts_epochs = any(isinstance(callback, StochasticWeightAveraging) for callback in callbacks)
     ours = {
         "accelerator": device.type,

@@ -74,6 +74,7 @@ class Keeper(Callback):
     def __init__(self, folder: Path, epochs: Epochs, start: Network | None = None) -> None:
         self.folder, self.epochs, self.start = folder, epochs, start
         self.best_loss = math.inf
+        self.judged_step = -1
 
     def state_dict(self) -> dict[str, Any]:
         return {"best_loss": self.best_loss}
@@ -92,7 +93,7 @@ class Keeper(Callback):
             raise InputError(
                 f"training diverged: the validation loss is {loss} at step {step}", "Lower optimizer.lr."
             )
-        improved = loss < self.best_loss
+        improved, self.judged_step = loss < self.best_loss, step
         if trainer.should_stop and not self.epochs.ends_at(step):
             # A run without this pause would not validate here. So its weights only stand in until there are others.
             improved = self.best_loss == math.inf
@@ -130,6 +131,14 @@ class Keeper(Callback):
     def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         assert isinstance(module, TrainingModule)
         if not trainer.sanity_checking:
+            self._judge(trainer, module, module.model)
+
+    def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
+        assert isinstance(module, TrainingModule)
+        if (
+            trainer.enable_validation and self.judged_step < trainer.global_step
+        ):  # the user validates less often
+            _validate(trainer, module, module.model)
             self._judge(trainer, module, module.model)
 
     def on_fit_end(self, trainer: Trainer, module: LightningModule) -> None:

@@ -11,7 +11,13 @@ from varsfusi.training.losses import PaperLoss
 from varsfusi.training.module import TrainingModule
 
 _FEW_BLOCKS = 8
-_NOISE = ("does not have many workers", "smaller than the logging interval", "LeafSpec", "`srun` command")
+_NOISE = (
+    "does not have many workers",
+    "smaller than the logging interval",
+    "LeafSpec",
+    "in eval mode",
+    "`srun` command",
+)
 
 
 def _blocks_for_statistics(module: TrainingModule, data: FusiDataModule, trainer: lightning.Trainer) -> int:

@@ -27,13 +27,18 @@ from varsfusi.experiments.runs import OUTPUTS, default_folder, describe_conditio
 from varsfusi.io.atomic import digest
 from varsfusi.io.tables import write_table
 from varsfusi.models.weights import is_architecture, takes_conditioning
-from varsfusi.reporting.tables import summary_text
+from varsfusi.reporting.tables import summary_text, terminal_table
 from varsfusi.schema import checked
 
 logger = logging.getLogger(__name__)
 
 _OWN_KEYS = [item.name for item in fields(Benchmark)]
-_CHOSEN_BY_CASES = {"data": "roots.NAME=DIR", "sampling": "sampling.frames", "model": "methods=[NAME]"}
+_CHOSEN_BY_CASES = {
+    "data": "roots.NAME=DIR",
+    "sampling": "sampling.frames",
+    "model": "methods=[NAME]",
+    "weights": "extra_methods=[PATH]",
+}
 _LABELS = ("experiment", "case", "varied", "value")
 
 Plans = dict[str, dict[str, Case]]
@@ -112,7 +117,7 @@ def _timing(
         table = time_methods(resources.methods(case), source, resources.sampling(case))
         report.add_timing(page, name, label, table)
         tables.append(table.assign(experiment=name, case=label))
-        logger.info(f"{name}: {label}\n{table.round(1).to_string(index=False)}")
+        logger.info(f"{name}: {label}\n{terminal_table(table.round(1), ['method'])}")
     return {"timing": tables}
 
 
