@@ -212,7 +212,7 @@ def test_fine_tuning_scores_later_blocks_and_spares_its_source(cli, tmp_path, ti
     )
     cli(*arguments, f"output_dir={tmp_path / 'tuned'}")
     table = pd.read_csv(tmp_path / "tuned/metrics.csv")
-    assert set(table["method"]) == {"svd", "svd_tuned", "static_mean", "before", "after"}
+    assert set(table["method"]) == {"svd", "svd_tuned", "oracle", "static_mean", "before", "after"}
     assert table["block"].min() >= 3
     assert (tmp_path / "source/weights.safetensors").read_bytes() == before
     assert weights(tmp_path / "tuned")["window_duration_s"] == pytest.approx(32 * 7 / 500)

@@ -32,6 +32,7 @@ _SCORES = {
     "psnr": "PSNR, dB",
     "ssim": "SSIM",
     "nmse": "NMSE",
+    "gain_1px": "Gain, 1 pixel",
     "response_gain": "Response gain",
 }
 
@@ -77,6 +78,9 @@ def _show_result(folder: Path, use: Step) -> None:
     Picture("before and after").classes("max-h-[300px]").show(
         png_source((folder / "comparison.png").read_bytes())
     )
+    if (folder / "signal.png").exists():
+        signal = png_source((folder / "signal.png").read_bytes())
+        Picture("responses by their size").classes("max-h-[300px]").show(signal)
     table = readable(summary.set_index("method").loc[list(_METHODS)].rename(_METHODS).reset_index())
     columns = [{"name": key, "field": key, "label": label} for key, label in _SCORES.items() if key in table]
     with ui.row().classes("w-full no-wrap"):

@@ -1,18 +1,13 @@
 """Does a reconstruction keep a brain's response, and does it invent one?
 
-Each block is reconstructed twice: as it is, and with blood volume raised by 5, 10 and 20 percent in three
-discs. Response gain is the method's percent change in a disc over the reference's. False activation is the
-share of pixels more than three from any disc that a t-test between *different* blocks, at rest and with the
-response, finds changed at p < 0.001.
-
-Response t is what a 10 percent response in a disc's mean power reaches in one second of acquisition, half of it at
-rest: the response over the scatter between blocks, times the root of a quarter of the images in that second.
+Each block is reconstructed at rest, with a wide response, and with one other: squares of 1, 3 or 10 pixels, or faster
+blood. All have the same noise. docs/scores.md defines the scores.
 """
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
-from functools import partial
+from dataclasses import dataclass, field
+from itertools import chain, cycle
 from typing import Any
 
 import numpy as np
@@ -20,58 +15,46 @@ from scipy import ndimage, stats
 
 from varsfusi.data.settings import Sampling
 from varsfusi.data.sources import Source
-from varsfusi.doppler.clutter import clutter_filter
+from varsfusi.evaluation import squares
 from varsfusi.evaluation.methods import Method
-from varsfusi.simulation.recording import SimulatedRecording
+from varsfusi.evaluation.planting import Block, hosts
 from varsfusi.simulation.tasks import disk_regions
 
 CHANGES = (0.05, 0.10, 0.20)
 GAINS = tuple(f"gain_{round(100 * change)}" for change in CHANGES)
-RESPONSE_METRICS: tuple[str, ...] = ("response_gain", *GAINS, "false_activation", "response_t")
+SPEED_CHANGE = 0.15
+RESPONSE_METRICS: tuple[str, ...] = (
+    *("response_gain", *GAINS, "false_activation", "response_t"),
+    *(f"{score}_{size}px" for score in ("gain", "dprime") for size in squares.SIZES_PX),
+    "gain_speed",
+)
 _ALPHA = 0.001
 _MARGIN_PX = 3
+_FEWEST_BLOCKS = 4
+_LEAST_SPEED_EFFECT = 0.005  # on the reference. Below it a gain would be a ratio of noises.
+_SPEED = "speed"
 
 
-def _regions(source: Source, seed: int) -> np.ndarray:
-    recording = source.recording
-    if isinstance(recording, SimulatedRecording):
-        inside = recording.animal.brain
-    else:
-        image = source.reference(source.blocks[0])
-        image = ndimage.uniform_filter(image if image.ndim == 2 else image.mean(1), 5)
-        inside = image >= np.median(image)
-    discs = disk_regions(inside, len(CHANGES), 0.11 * max(inside.shape), np.random.default_rng(seed))
-    return (
-        discs
-        if len(recording.image_shape) == 2
-        else np.repeat(discs[:, :, None], recording.image_shape[1], 2)
+@dataclass
+class _Images:
+    """What one method, or the reference, made of a recording's planted blocks."""
+
+    discs: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    """Each block at rest, and with the wide response."""
+    others: dict[int | str, list[tuple[np.ndarray, np.ndarray]]] = field(
+        default_factory=lambda: defaultdict(list)
     )
+    """The same for the blocks that had squares of each size, and for those with faster blood."""
 
 
-def _twins(source: Source, change: np.ndarray, count: int) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
-    """Blocks and their references, without and with the response."""
-    recording = source.recording
-    if isinstance(recording, SimulatedRecording):
-        beyond = range(len(recording), len(recording) + count)  # a simulated animal has blocks past its end
-        for index in [*source.blocks, *beyond][:count]:
-            changes = {"iq": np.zeros(()), "response": change}
-            yield [
-                source.variant(f"{name}-{index}", partial(recording.twins_with, index, c))
-                for name, c in changes.items()
-            ]
-        return
-    for index in source.blocks[-count:]:  # in measured IQ, blood is what the reference's filter passes
-        block = source.frames(index)
-        steady = source.steadied(block)
-        turn = np.exp(1j * np.angle(block * steady.conj())) if source.motion_compensation else 1
-        blood = turn * clutter_filter(steady, source.clutter_rank)
-        active = block + (np.sqrt(1 + change) - 1).astype(np.float32) * blood
-        yield [(block, source.reference(index, block)), (active, source.filtered_power(active))]
+def _through_planes(mask: np.ndarray, image_shape: tuple[int, ...]) -> np.ndarray:
+    """A mask (..., z, x) for images that may be volumes."""
+    return mask if len(image_shape) == 2 else np.repeat(mask[..., None, :], image_shape[1], -2)
 
 
 def _false_activation(images: np.ndarray, outside: np.ndarray) -> float:
     """Mean over the two ways to take half of the blocks at rest and the other half with the response."""
-    if len(images) < 4 or not outside.any():
+    if len(images) < _FEWEST_BLOCKS or not outside.any():
         return np.nan
     halves = np.array_split(images[:, :, outside].astype(float), 2)
     with warnings.catch_warnings(
@@ -84,7 +67,7 @@ def _false_activation(images: np.ndarray, outside: np.ndarray) -> float:
 
 
 def _response_t(images: np.ndarray, regions: np.ndarray, image_s: float) -> float:
-    if len(images) < 4:
+    if len(images) < _FEWEST_BLOCKS:
         return np.nan
     rest, active = np.array([images[:, :, region].mean(-1, dtype=float) for region in regions]).T.swapaxes(
         1, 2
@@ -95,33 +78,91 @@ def _response_t(images: np.ndarray, regions: np.ndarray, image_s: float) -> floa
     return float(np.mean(response / scatter) * np.sqrt(0.25 / image_s))
 
 
+def _disc_changes(images: _Images, discs: np.ndarray) -> np.ndarray:
+    rest, active = np.array(
+        [np.array(images.discs)[:, :, disc].sum(axis=(0, 2), dtype=float) for disc in discs]
+    ).T
+    return np.divide(active - rest, rest, out=np.zeros_like(rest), where=rest > 0)
+
+
+def _disc_scores(images: _Images, reference: _Images, discs: np.ndarray, image_s: float) -> dict[str, float]:
+    truth = _disc_changes(reference, discs)
+    gains = _disc_changes(images, discs) / np.where(truth != 0, truth, np.nan)
+    outside = ndimage.distance_transform_edt(~discs.any(0)) > _MARGIN_PX
+    return {
+        "response_gain": gains.mean(),
+        **dict(zip(GAINS, gains, strict=True)),
+        "false_activation": _false_activation(np.array(images.discs), outside),
+        "response_t": _response_t(np.array(images.discs), discs, image_s),
+    }
+
+
+def _square_scores(
+    images: _Images, reference: _Images, size: int, layouts: list[np.ndarray]
+) -> dict[str, float]:
+    def mean_change(of: _Images) -> float:
+        pairs = zip(of.others[size], layouts, strict=True)
+        return np.concatenate([squares.relative_changes(*pair, labels) for pair, labels in pairs]).mean()
+
+    gain = dprime = np.nan
+    if any(labels.any() for labels in layouts) and (truth := mean_change(reference)) > 0:
+        gain, rests = mean_change(images) / truth, np.array([rest for rest, _ in images.discs])
+        if len(rests) >= _FEWEST_BLOCKS:
+            scatter = np.concatenate([squares.relative_scatters(rests, labels) for labels in layouts]).mean()
+            dprime = gain * truth / scatter if scatter > 1e-6 else 0.0  # else the method ignores its input
+    return {f"gain_{size}px": gain, f"dprime_{size}px": dprime}
+
+
+def _speed_gain(images: _Images, reference: _Images, brain: np.ndarray) -> float:
+    """Faster blood changes the speckle too, so pixels are summed before the ratio, each over its usual power."""
+    if not images.others[_SPEED]:
+        return np.nan
+    usual = np.mean([rest for rest, _ in reference.discs], axis=0, dtype=float)
+    counted = brain & (usual > 0)
+
+    def change(of: _Images) -> float:
+        slower, faster = (np.array(of.others[_SPEED])[:, :, counted] / usual[counted]).sum(axis=(0, 2))
+        return faster / slower - 1 if slower > 0 else 0.0
+
+    return change(images) / change(reference) if change(reference) > _LEAST_SPEED_EFFECT else np.nan
+
+
 def response_rows(
     methods: list[Method], source: Source, sampling: Sampling, blocks: int, seed: int = 0
 ) -> list[dict[str, Any]]:
     """One row per method for one recording."""
-    regions = _regions(source, seed)
-    change = np.max([size * region for size, region in zip(CHANGES, regions, strict=True)], axis=0)
+    shape, rng = source.recording.image_shape, np.random.default_rng(seed)
     windows = {method.label: method.sampling or sampling for method in methods}
-    frames = {label: own.select(source.recording.block_frames) for label, own in windows.items()}
-    references, images = [], defaultdict(list)
-    for twins in _twins(source, change, blocks):
-        references.append([reference for _, reference in twins])
-        for method in methods:
-            images[method.label].append(
-                [method.image(source, block, frames[method.label]) for block, _ in twins]
-            )
+    frames = {label: window.select(source.recording.block_frames) for label, window in windows.items()}
+    reference, made = _Images(), {method.label: _Images() for method in methods}
 
-    def percent_changes(pairs: np.ndarray) -> np.ndarray:
-        rest, active = np.array([pairs[:, :, region].sum(axis=(0, 2), dtype=float) for region in regions]).T
-        return np.divide(active - rest, rest, out=np.zeros_like(rest), where=rest > 0)
+    def images_of(block: Block) -> list[np.ndarray]:
+        iq, reference_image = block
+        return [reference_image, *(method.image(source, iq, frames[method.label]) for method in methods)]
 
-    truth = percent_changes(np.array(references))
-    outside = ndimage.distance_transform_edt(~regions.any(0)) > _MARGIN_PX
+    later = hosts(source, blocks)
+    brain = (first := next(later)).brain
+    discs = _through_planes(disk_regions(brain, len(CHANGES), 0.11 * max(brain.shape), rng), shape)
+    wide = np.max([size * disc for size, disc in zip(CHANGES, discs, strict=True)], axis=0)
+    layouts: dict[int, list[np.ndarray]] = {size: [] for size in squares.SIZES_PX}
+    for host, kind in zip(chain([first], later), cycle([*squares.SIZES_PX, _SPEED]), strict=False):
+        resting = host.at_rest
+        rest, in_discs = images_of(resting), images_of(host.with_more_blood(wide))
+        if isinstance(kind, int):
+            layouts[kind].append(labels := squares.square_labels(brain, kind, rng))
+            pair = resting, host.with_more_blood(squares.CHANGE * _through_planes(labels > 0, shape))
+        else:
+            pair = host.slower_and_faster(SPEED_CHANGE)
+        before, after = (rest if block is resting else images_of(block) for block in pair)
+        for number, images in enumerate([reference, *made.values()]):
+            images.discs.append((rest[number], in_discs[number]))
+            images.others[kind].append((before[number], after[number]))
     rows = []
-    for label, pairs in images.items():
+    for label, images in made.items():
         image_s = windows[label].frames * frames[label].step / source.frame_rate_hz
-        gains = percent_changes(np.array(pairs)) / np.where(truth != 0, truth, np.nan)
-        values = [gains.mean(), *gains, _false_activation(np.array(pairs), outside)]
-        values.append(_response_t(np.array(pairs), regions, image_s))
-        rows.append({"method": label, **dict(zip(RESPONSE_METRICS, map(float, values), strict=True))})
+        scores = _disc_scores(images, reference, discs, image_s)
+        for size, own_layouts in layouts.items():
+            scores |= _square_scores(images, reference, size, own_layouts)
+        scores["gain_speed"] = _speed_gain(images, reference, _through_planes(brain, shape))
+        rows.append({"method": label} | {name: float(scores[name]) for name in RESPONSE_METRICS})
     return rows

@@ -21,14 +21,17 @@ from varsfusi.evaluation.methods import Method, trained_sampling
 from varsfusi.evaluation.metrics import METRICS, Metric, clutter_db, image_metrics
 from varsfusi.evaluation.response import RESPONSE_METRICS, response_rows
 from varsfusi.evaluation.settings import Scoring
+from varsfusi.evaluation.squares import SIZES_PX
 from varsfusi.io.atomic import atomic_write, claim_results
 from varsfusi.io.tables import write_table
 from varsfusi.models.base import Reconstructor
 from varsfusi.reporting.figures import save_figure
 from varsfusi.reporting.images import comparison
+from varsfusi.reporting.signal import signal_figure
 from varsfusi.reporting.tables import method_caption, summary_text
 
 REFERENCE = "reference"
+_FILES = ("summary.csv", "metrics.csv", "responses.csv", "signal.png", "comparison.png")
 _MAX_RESPONSE_RECORDINGS = 8
 _ABOUT_AN_IMAGE = (
     *("method", "animal", "recording", "seen", "simulated", "block", "seed"),
@@ -139,13 +142,22 @@ class Scores:
             self.example[REFERENCE], self.pictures(), self.title, pixel_size_mm=self.pixel_size_mm
         )
 
+    def plot_signal(self) -> Figure:
+        """Each method's psnr, beside its gain and d' against the response's size."""
+        if not len(self.responses):
+            raise InputError("no response was planted", "Set scoring.response_blocks to 4 or more.")
+        return signal_figure(self.summary(), SIZES_PX, self.pixel_size_mm, self.title)
+
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write summary.csv, metrics.csv, responses.csv and comparison.png."""
+        """Write summary.csv, metrics.csv, responses.csv, signal.png and comparison.png."""
         folder = Path(folder).expanduser()
-        claim_results(folder, overwrite, ("summary.csv", "metrics.csv", "responses.csv", "comparison.png"))
+        claim_results(folder, overwrite, _FILES)
+        for name in _FILES:  # of other scores, which these may not replace
+            (folder / name).unlink(missing_ok=True)
         write_table(folder / "metrics.csv", self.images)
         if len(self.responses):
             write_table(folder / "responses.csv", self.responses)
+            save_figure(self.plot_signal(), folder / "signal.png")
         if self.pictures():
             save_figure(self.plot(), folder / "comparison.png")
         write_table(folder / "summary.csv", self.summary())

@@ -132,7 +132,7 @@ def _score_validation(job: Job, weights: Path) -> Scores:
 def _score_before_and_after(job: Job, weights: Path) -> Scores:
     """On the later blocks of what was tuned on. Other recordings get a folder of their own."""
     run, splits = job.run, job.splits
-    named = {name: name for name in ("svd", "svd_tuned", "static_mean")} | {
+    named = {name: name for name in ("svd", "svd_tuned", "oracle", "static_mean")} | {
         "before": run.weights,
         "after": weights,
     }

@@ -22,7 +22,7 @@ from varsfusi.io.blocks import natural_key
 from varsfusi.io.tables import write_table
 from varsfusi.models.weights import load_weights
 from varsfusi.reporting.figures import panels, save_figure
-from varsfusi.reporting.tables import summary_text
+from varsfusi.reporting.tables import summary_text, terminal_table
 from varsfusi.training.callbacks import WEIGHTS
 
 logger = logging.getLogger(__name__)
@@ -142,9 +142,9 @@ def _rank(root: Path, trials: pd.DataFrame, obstacle: str | None) -> None:
     write_table(root / "ranking.csv", ranking)
     if ranking["rank"].notna().any():
         _plot(ranking, list(trials)[:-1], root / "ranking.png")
-        shown = ranking.drop(columns="failure", errors="ignore").round(2)
+        shown = ranking.drop(columns="failure", errors="ignore").round(2).astype(object).fillna("")
         logger.info(
-            f"\n{shown.to_string(index=False, na_rep='')}\nThe ranking is {root / 'ranking.csv'}, and ranking.png"
+            f"\n{terminal_table(shown, ['run'])}\nThe ranking is {root / 'ranking.csv'}, and ranking.png"
         )
 
 

@@ -26,7 +26,7 @@ from varsfusi.experiments.benchmark.task_trials import TaskTrials, task_trials
 from varsfusi.io.arrays import read_arrays, write_arrays
 from varsfusi.io.atomic import digest
 from varsfusi.reporting.progress import Ticker
-from varsfusi.reporting.tables import method_caption
+from varsfusi.reporting.tables import method_caption, terminal_table
 from varsfusi.signals.statistics import dice
 
 logger = logging.getLogger(__name__)
@@ -213,7 +213,8 @@ def decoding_tables(
         raise InputError("none of the methods can take these frames")
     tables = {table: pd.DataFrame(entries) for table, entries in rows.items()}
     tables["decoding_summary"] = summary = _summary(tables["decoding"])
-    logger.info(task_report.readable(summary).to_string(index=False).replace("± ", "+-"))
+    shown = task_report.readable(summary)
+    logger.info(terminal_table(shown, list(shown.columns[:2])))
     task_report.add_summary(page, name, tables)
     for label, example in examples.items():
         task_report.add_case(page, name, label, tables, *example)
