@@ -75,8 +75,12 @@ class Animal:
         poses: Sequence[Pose],
         change: np.ndarray | None = None,
         drift_mm: np.ndarray | None = None,
+        speed: np.ndarray | None = None,
     ) -> list[np.ndarray]:
-        """One block in each of the `poses`, with the same blood and noise. `drift_mm` (z, x) moves the whole brain."""
+        """One block in each of the `poses`, with the same blood and noise.
+
+        `drift_mm` (z, x) moves the whole brain. `speed` (z, x) is the fraction by which blood is faster.
+        """
         scene, vessels, capillary, tissue = self.scene, self.vessels, self.capillary, self.tissue
         if drift_mm is not None and drift_mm.any():
             vessels = replace(vessels, start_mm=vessels.start_mm + drift_mm, end_mm=vessels.end_mm + drift_mm)
@@ -89,8 +93,9 @@ class Animal:
         heart_phase = pulse * time_s + rng.uniform(0, 2 * np.pi)
 
         travel_s = time_s + 0.15 * (np.sin(heart_phase) - np.sin(heart_phase[0])) / pulse  # pulsatile flow
-        blood = torch.fft.ifft(complex_noise(rng, *size) * capillary_spectrum(scene).sqrt(), norm="ortho")
-        blood.mul_(capillary).add_(vessel_echoes(vessels, scene, travel_s, rng))
+        spectrum = capillary_spectrum(scene, speed)
+        blood = torch.fft.ifft(complex_noise(rng, *size) * spectrum.sqrt(), norm="ortho")
+        blood.mul_(capillary).add_(vessel_echoes(vessels, scene, travel_s, rng, speed))
         volume = 1 + scene.fluctuation * smooth_field(rng, scene.shape, 0.15 * max(scene.shape))
         if change is not None:
             volume = volume * (1 + change)

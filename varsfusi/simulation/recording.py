@@ -35,29 +35,62 @@ class SimulatedRecording(TwinnedRecording):
     def events(self) -> pd.DataFrame | None:
         return None if self.task is None else self.task.events
 
+    def _speed_map(self, speed: np.ndarray | float) -> np.ndarray:
+        values = np.asarray(speed, float)
+        if values.shape not in ((), self.image_shape):
+            raise InputError(
+                f"expected one speed, or a map of shape {self.image_shape}, found {values.shape}"
+            )
+        if not (np.isfinite(values) & (values.round(3) > -1)).all():
+            raise InputError(
+                f"expected a finite change of speed above -1, found {values.min():g} to {values.max():g}",
+                "It is a fraction: 0.15 is 15 percent faster.",
+            )
+        return np.broadcast_to(values, self.image_shape)
+
     def _blocks(
-        self, index: int, change: np.ndarray | float, in_task: bool = False, twin: bool = False
+        self,
+        index: int,
+        change: np.ndarray | float,
+        speed: np.ndarray | float,
+        in_task: bool = False,
+        twin: bool = False,
     ) -> list[np.ndarray]:
+        speed = self._speed_map(speed)
         if self.task is not None:
             scene = self.animal_key[0]
             middle_s = index * scene.block_period_s + scene.block_duration_s / 2
-            change, in_task = change + self.task.change(middle_s), in_task or self.task.lasts(middle_s)
-        if self.movement is None:
-            return self.animal.blocks(index, [Pose()], np.asarray(change))
-        poses = [self.movement.pose(in_task), CALM_TWIN] if twin else [self.movement.pose(in_task)]
-        drift_mm = self.movement.drift_mm(self.animal.identity, index)
-        return self.animal.blocks(index, poses, np.asarray(change), drift_mm)
+            emptied = np.asarray(change) <= -1  # a task cannot raise blood that is not there
+            change = np.where(emptied, -1.0, change + self.task.change(middle_s))
+            in_task = in_task or self.task.lasts(middle_s)
+        poses, drift_mm = [Pose()], None
+        if self.movement is not None:
+            poses = [self.movement.pose(in_task), CALM_TWIN] if twin else [self.movement.pose(in_task)]
+            drift_mm = self.movement.drift_mm(self.animal.identity, index)
+        return self.animal.blocks(index, poses, np.asarray(change), drift_mm, speed if speed.any() else None)
 
-    def block_with(self, index: int, change: np.ndarray | float = 0.0, in_task: bool = False) -> np.ndarray:
-        """Block `index`, with the fractional `change` (z, x) of blood volume on top of the task's.
+    def block_with(
+        self,
+        index: int,
+        change: np.ndarray | float = 0.0,
+        in_task: bool = False,
+        *,
+        speed: np.ndarray | float = 0.0,
+    ) -> np.ndarray:
+        """Block `index` with a response on top of the task's. Scatterers, tissue and noise stay the same.
 
-        With `in_task`, an awake animal moves as it does during an event.
+        Args:
+            change: The fraction, one or (z, x), by which blood volume rises. -1 leaves no blood.
+            in_task: An awake animal moves as it does during an event.
+            speed: The fraction, one or (z, x), by which blood is faster, with its volume unchanged.
         """
-        return self._blocks(index, change, in_task)[0]
+        return self._blocks(index, change, speed, in_task)[0]
 
-    def twins_with(self, index: int, change: np.ndarray | float = 0.0) -> Twins:
+    def twins_with(
+        self, index: int, change: np.ndarray | float = 0.0, *, speed: np.ndarray | float = 0.0
+    ) -> Twins:
         """The same, with its calm twin. The twin has drifted as far, and makes no sudden movement."""
-        blocks = self._blocks(index, change, twin=True)
+        blocks = self._blocks(index, change, speed, twin=True)
         return Twins(blocks[0], blocks[-1])
 
 
