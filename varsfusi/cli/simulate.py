@@ -29,13 +29,19 @@ def simulate(
             metavar="NAME", help="iq, series (of Doppler images), study or slices. By default from --output."
         ),
     ] = None,
-    preset: Annotated[str, Option(metavar="NAME", help="mouse, monkey or human.")] = "mouse",
+    preset: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help="mouse, monkey or human; or awake_mouse, awake_monkey or awake_human, with a real brain's noise.",
+        ),
+    ] = "mouse",
     shape: Annotated[
         str | None,
         Option(metavar="Z,X", help="Pixels, or Z,Y,X for a series or study. 64, or for iq the preset's."),
     ] = None,
     task: Annotated[
-        str | None, Option(metavar="NAME", help="blocks, saccade, saccade8, effectors or visual.")
+        str | None, Option(metavar="NAME", help="blocks, saccade, saccade8, effectors, visual or columns.")
     ] = None,
     trials: Annotated[
         int | None, Option(min=1, max=10_000, metavar="N", help="Per recording or run.")
@@ -49,7 +55,10 @@ def simulate(
     block_frames: Annotated[int | None, Option(metavar="T", help="iq: frames per block.")] = None,
     frame_rate: FrameRate = None,
     awake: Annotated[
-        bool | None, Option("--awake", help="iq: an animal that moves 8 times as much, and more in the task.")
+        bool | None,
+        Option(
+            "--awake", help="iq: 8 times the motion, and more in the task. Awake presets move without it."
+        ),
     ] = None,
     session: Annotated[
         int | None, Option(min=0, metavar="N", help="series: another day of the same animal.")
@@ -105,7 +114,9 @@ def simulate(
         written = write_simulation(recording, output, overwrite, Ticker("block", len(recording)))
     elif kind == "slices":
         ticker = Ticker("slice", slices or 6)
-        studies.write_slices(output, size, response, ticker.total, trials or 30, seed, overwrite, ticker)
+        studies.write_slices(
+            output, size, response, ticker.total, trials or 30, seed, overwrite, ticker, preset
+        )
     elif kind == "study":
         brain, counts = Brain.draw(size, task, response, seed, animal, preset), (subjects or 4, runs or 2)
         ticker = Ticker("run", counts[0] * counts[1])

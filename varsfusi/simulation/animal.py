@@ -10,8 +10,10 @@ import torch
 from varsfusi.simulation.blood import capillary_spectrum, vessel_echoes
 from varsfusi.simulation.fields import amplitude, as_float, complex_noise, shifted, smooth_field
 from varsfusi.simulation.movement import Pose
+from varsfusi.simulation.physiology import Physiology
 from varsfusi.simulation.presets import Scene
 from varsfusi.simulation.psf import PointSpread
+from varsfusi.simulation.skull import aberration, shade_db
 from varsfusi.simulation.tissue import Tissue
 from varsfusi.simulation.vessels import BrainSurface, grow_vessels
 
@@ -37,7 +39,9 @@ class Animal:
         self.brain = below_surface_mm >= 0
         self.vessels = grow_vessels(scene, surface, rng)
         axial_px, lateral_px = np.array(scene.psf_wavelengths) * scene.wavelength_mm / scene.pixel_size_mm
-        self.psf = PointSpread(scene.shape, axial_px, lateral_px)
+        shade_rng, aberration_rng = np.random.default_rng([*self.identity, 9]).spawn(2)
+        self.psf = PointSpread(scene.shape, axial_px, lateral_px, aberration(scene, aberration_rng))
+        self.physiology = Physiology.draw(scene, self.identity) if scene.physiology else None
         self.tissue = Tissue(
             scene, below_surface_mm, self.psf, rng, np.random.default_rng([*self.identity, 8])
         )
@@ -46,8 +50,13 @@ class Animal:
         density *= np.where(below_surface_mm < scene.cortex_mm, 1.2, 0.9)
         self.capillary = as_float(density * amplitude(scene.capillary_db))[..., None]
         loss_db = 2 * scene.attenuation_db_cm_mhz * scene.center_frequency_hz / 1e6 * z_mm / 10
+        loss_db += shade_db(scene, below_surface_mm, shade_rng)
         self.sensitivity = as_float(10 ** (-loss_db / 20))[..., None]
         self.noise = as_float(10 ** ((scene.noise_db + scene.noise_growth_db_cm * z_mm / 10) / 20))[..., None]
+
+    def noise_floor(self) -> np.ndarray:
+        """The power Doppler image (z, x) without blood."""
+        return (self.noise[..., 0] ** 2 * self.scene.gain**2).numpy()
 
     def expected_power(self) -> np.ndarray:
         """The power Doppler image (z, x) of a perfect clutter filter, nearly free of speckle."""
@@ -97,6 +106,9 @@ class Animal:
         blood = torch.fft.ifft(complex_noise(rng, *size) * spectrum.sqrt(), norm="ortho")
         blood.mul_(capillary).add_(vessel_echoes(vessels, scene, travel_s, rng, speed))
         volume = 1 + scene.fluctuation * smooth_field(rng, scene.shape, 0.15 * max(scene.shape))
+        if self.physiology is not None:
+            volume = volume * self.physiology.volume(self.identity, scene.middle_s(index))
+            blood.mul_(as_float(self.physiology.pulse(heart_phase)).add_(1).sqrt_())
         if change is not None:
             volume = volume * (1 + change)
         blood.mul_(as_float(np.sqrt(volume.clip(0)))[..., None])

@@ -69,5 +69,12 @@ def write_simulation(
             stale.unlink(missing_ok=True)
         return [path]
     write_table(events, task.events)
-    write_truth(truth, conditions=task.conditions, maps=task.maps, brain=recording.animal.brain)
+    write_truth(
+        truth,
+        conditions=task.conditions,
+        maps=task.maps,
+        speed_maps=task.speed_per_volume * task.maps,
+        peak_s=task.peak_s,
+        brain=recording.animal.brain,
+    )
     return [path, events, truth]

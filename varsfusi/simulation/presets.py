@@ -1,9 +1,10 @@
-"""Everything that describes a simulated experiment, and the values for three species."""
+"""Everything that describes a simulated experiment, and the values for three species, calm and awake."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from varsfusi.errors import InputError
+from varsfusi.schema import added
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,12 @@ class Scene:
     fluctuation: float = 0.01
     """Spontaneous change of blood volume from block to block, as a fraction."""
     gain: float = 1000.0
+    physiology: bool = added(False)
+    """Blood behaves as in an awake animal: see `varsfusi.simulation.physiology`."""
+    skull_loss_db: float = added(0.0)
+    """There and back, under a typical part of the skull."""
+    skull_aberration_rad: float = added(0.0)
+    """Standard deviation of the phase that the skull adds."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", tuple(self.shape))
@@ -56,6 +63,11 @@ class Scene:
         for name in ("frame_rate_hz", "pixel_size_mm", "center_frequency_hz", "vessel_spacing_mm"):
             if not getattr(self, name) > 0:
                 raise InputError(f"expected a positive {name}, found {getattr(self, name)}")
+        for name in ("skull_loss_db", "skull_aberration_rad"):
+            if not 0 <= getattr(self, name) < float("inf"):
+                raise InputError(f"expected {name} to be a number from 0, found {getattr(self, name)}")
+        if not isinstance(self.physiology, bool):
+            raise InputError(f"expected physiology to be true or false, found {self.physiology!r}")
         object.__setattr__(self, "block_period_s", max(self.block_period_s, self.block_duration_s))
 
     @property
@@ -65,6 +77,10 @@ class Scene:
     @property
     def block_duration_s(self) -> float:
         return self.block_frames / self.frame_rate_hz
+
+    def middle_s(self, block: int) -> float:
+        """The time at which a block is half done."""
+        return block * self.block_period_s + self.block_duration_s / 2
 
     @property
     def field_mm(self) -> tuple[float, float]:
@@ -112,6 +128,18 @@ PRESETS = {
         breath_motion_um=20.0,
         burst_probability=0.08,
     ),
+}
+_AWAKE: dict[str, Any] = {"physiology": True, "skull_loss_db": 2.0, "skull_aberration_rad": 0.7}
+PRESETS |= {
+    "awake_mouse": replace(PRESETS["mouse"], heart_rate_hz=10.0, **_AWAKE),
+    "awake_monkey": replace(PRESETS["monkey"], **_AWAKE),
+    "awake_human": replace(PRESETS["human"], **_AWAKE),
+}
+# The presets that move, with the fields of `Movement` that they change. A calm primate's brain already moves far.
+MOVEMENTS: dict[str, dict[str, float]] = {
+    "awake_mouse": {},
+    "awake_monkey": {"strength": 2.0},
+    "awake_human": {"strength": 2.0},
 }
 
 

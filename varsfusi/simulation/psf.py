@@ -17,7 +17,11 @@ def _blur_matrices(size: int, sigma_px: np.ndarray) -> Tensor:
 class PointSpread:
     """A Gaussian point-spread function that widens laterally with depth, and keeps speckle's power."""
 
-    def __init__(self, shape: tuple[int, int], axial_px: float, lateral_px: float) -> None:
+    def __init__(
+        self, shape: tuple[int, int], axial_px: float, lateral_px: float, aberration: np.ndarray | None = None
+    ) -> None:
+        """`aberration` (x, x) mixes the columns of the blurred image."""
+        self.aberration = aberration
         self.shape = shape
         self.axial_px = axial_px
         self.lateral_px = lateral_px * np.linspace(1, 1.4, shape[0])
@@ -27,5 +31,8 @@ class PointSpread:
         depth, width = self.shape
         parts = torch.view_as_real(echoes).reshape(depth, -1)
         parts = _blur_matrices(depth, np.array([self.axial_px]))[0] @ parts
-        parts = _blur_matrices(width, self.lateral_px) @ parts.view(depth, width, -1)
+        lateral = _blur_matrices(width, self.lateral_px)
+        if self.aberration is not None:
+            lateral = torch.nn.functional.normalize(as_float(self.aberration) @ lateral, dim=-1)
+        parts = lateral @ parts.view(depth, width, -1)
         return torch.view_as_complex(parts.view(depth, width, -1, 2))

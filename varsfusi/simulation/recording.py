@@ -10,9 +10,10 @@ import pandas as pd
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import digest
 from varsfusi.io.recording import Acquisition
+from varsfusi.schema import identity
 from varsfusi.simulation.animal import Animal
 from varsfusi.simulation.movement import CALM_TWIN, Movement, Pose
-from varsfusi.simulation.presets import preset_scene
+from varsfusi.simulation.presets import MOVEMENTS, preset_scene
 from varsfusi.simulation.tasks import Task, design, draw_task, response_maps
 from varsfusi.simulation.twins import TwinnedRecording, Twins
 
@@ -58,10 +59,11 @@ class SimulatedRecording(TwinnedRecording):
     ) -> list[np.ndarray]:
         speed = self._speed_map(speed)
         if self.task is not None:
-            scene = self.animal_key[0]
-            middle_s = index * scene.block_period_s + scene.block_duration_s / 2
+            middle_s = self.animal_key[0].middle_s(index)
+            response = self.task.change(middle_s)
+            speed = speed + self.task.speed_per_volume * response
             emptied = np.asarray(change) <= -1  # a task cannot raise blood that is not there
-            change = np.where(emptied, -1.0, change + self.task.change(middle_s))
+            change = np.where(emptied, -1.0, change + response)
             in_task = in_task or self.task.lasts(middle_s)
         poses, drift_mm = [Pose()], None
         if self.movement is not None:
@@ -109,12 +111,13 @@ def simulate_recording(
     """A simulated recording. Nothing is computed until a block is read.
 
     Args:
-        preset: `mouse`, `monkey` or `human`.
+        preset: `mouse`, `monkey` or `human`. `awake_mouse`, `awake_monkey` and `awake_human` also move, and
+            have a skull and the physiology of an awake brain.
         seed, animal: Together they fix the anatomy and every block.
         response: Above 0, a task changes blood volume by this fraction; see the result's `task`.
-        task: `blocks`, `saccade`, `saccade8`, `effectors` or `visual`.
+        task: `blocks`, `saccade`, `saccade8`, `effectors`, `visual` or `columns`.
         trials: Makes the recording as long as this many trials, whatever `blocks` says.
-        movement: Makes the animal awake: `{}`, or fields of `varsfusi.simulation.movement.Movement` to change.
+        movement: Makes any animal move: `{}`, or fields of `varsfusi.simulation.movement.Movement` to change.
         scene: Fields of `varsfusi.simulation.presets.Scene` to change, such as `shape=(64, 64)`.
     """
     if seed < 0 or animal < 0 or not 0 <= response <= 1:
@@ -124,7 +127,9 @@ def simulate_recording(
             "The response is a fraction: 0.1 is 10 percent.",
         )
     settings = preset_scene(preset, **scene)
-    about: list[Any] = [asdict(settings), seed, animal, response]
+    about: list[Any] = [identity(settings), seed, animal, response]
+    if preset in MOVEMENTS:
+        movement = MOVEMENTS[preset] | (movement or {})
     moving = None if movement is None else Movement.of(movement)
     if response > 0 or moving:
         about += [task, trials]
@@ -153,6 +158,7 @@ def simulate_recording(
         rng, duration_s = np.random.default_rng([seed, animal, 2]), blocks * settings.block_period_s
         maps = response_maps(task, recording.animal.brain, response, rng)
         drawn = draw_task(task, maps, trials or design(task).trials_in(duration_s), rng)
+        drawn = drawn.answered_by(recording.animal.physiology)
         if trials:
             recording.block_count = int(drawn.end_s / settings.block_period_s)
         recording.task = (

@@ -19,12 +19,14 @@ from varsfusi.signals.transform import Image, Transform
 from varsfusi.simulation.animal import Animal
 from varsfusi.simulation.fields import smooth_field
 from varsfusi.simulation.files import companions
+from varsfusi.simulation.physiology import Physiology
 from varsfusi.simulation.presets import preset_scene
 from varsfusi.simulation.tasks import Task, draw_task, response_maps
 
 _MAX_PLANES = 256
 _GLOBAL_MODES = 2
 _GLOBAL_MEMORY_S = 3.0
+_AWAKE_SPECKLE = 0.086  # the coefficient of variation that was measured in gel
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,9 @@ class Brain:
     """(z, x) or (z, y, x)."""
     maps: np.ndarray
     pixel_size_mm: tuple[float, ...]
+    physiology: Physiology | None = None
+    blood_share: np.ndarray | float = 1.0
+    """The part of `power` that follows the physiology. The rest is the noise floor."""
 
     @classmethod
     def draw(
@@ -55,14 +60,20 @@ class Brain:
         first = Animal(scene, seed, animal)
         power = first.expected_power()
         maps = response_maps(task, first.brain, response, np.random.default_rng([seed, animal, 2]))
+        physiology, floor = first.physiology, first.noise_floor()
         if len(shape) == 2 or shape[1] == 1:
-            return cls(power, maps, (scene.pixel_size_mm,) * 2)
+            return cls(power, maps, (scene.pixel_size_mm,) * 2, physiology, 1 - floor / power)
         others = [
             Animal(scene, seed, 1000 * (animal + 1) + plane).expected_power() for plane in range(1, shape[1])
         ]
         volume = ndimage.gaussian_filter1d(np.stack([power, *others], axis=1), 0.8, axis=1)
         middle = np.abs(np.arange(shape[1]) - (shape[1] - 1) / 2) <= shape[1] / 4
-        return cls(volume, maps[:, :, None] * middle[:, None], (scene.pixel_size_mm,) * 3)
+        if physiology is not None:
+            physiology = physiology.with_maps(lambda plane: plane[:, None].repeat(shape[1], axis=1))
+        blood_share = (1 - floor[:, None] / volume).clip(0)
+        return cls(
+            volume, maps[:, :, None] * middle[:, None], (scene.pixel_size_mm,) * 3, physiology, blood_share
+        )
 
     def moved(self, transform: Transform) -> "Brain":
         """As a probe in another place sees it. What comes into view is the noise floor."""
@@ -72,8 +83,15 @@ class Brain:
             return transform.apply(image, image, fill=fill)
 
         floor = float(np.quantile(self.power, 0.03))
-        return replace(
+        moved = replace(
             self, power=move(self.power, floor), maps=np.stack([move(response, 0) for response in self.maps])
+        )
+        if self.physiology is None:
+            return moved
+        return replace(
+            moved,
+            physiology=self.physiology.with_maps(lambda values: move(values, 0)),
+            blood_share=move(np.broadcast_to(self.blood_share, self.power.shape).copy(), 0),
         )
 
 
@@ -86,7 +104,10 @@ def slow_noise(rng: np.random.Generator, count: int, length: int, correlation: f
 
 @dataclass(frozen=True)
 class SimulatedRun:
-    """`power * (1 + responses + noise)`. The noise is AR(1) in each voxel, plus two slow, brain-wide modes."""
+    """`power * (1 + responses + noise)`. The noise is AR(1) in each voxel, plus two slow, brain-wide modes.
+
+    A brain with a physiology is multiplied by that too. `draw` then gives it white speckle, and no other modes.
+    """
 
     brain: Brain
     task: Task
@@ -104,7 +125,16 @@ class SimulatedRun:
 
     @classmethod
     def draw(cls, brain: Brain, task: str, trials: int, *seed: int) -> "SimulatedRun":
-        return cls(brain, draw_task(task, brain.maps, trials, np.random.default_rng([*seed, 5])), seed)
+        return cls(
+            brain, draw_task(task, brain.maps, trials, np.random.default_rng([*seed, 5])), seed
+        ).fitted()
+
+    def fitted(self) -> "SimulatedRun":
+        """With the response and the noise that go with the brain's physiology, if it has one."""
+        if self.brain.physiology is None:
+            return self
+        task = self.task.answered_by(self.brain.physiology)
+        return replace(self, task=task, noise=_AWAKE_SPECKLE, autocorrelation=0.0, global_noise=0.0)
 
     @property
     def onsets_s(self) -> np.ndarray:
@@ -128,6 +158,12 @@ class SimulatedRun:
         for index, weight in enumerate(weights):
             noise = self.autocorrelation * noise + fresh * rng.standard_normal(shape, np.float32)
             image = self.brain.power * (1 + np.tensordot(weight, maps, 1) + self.noise * noise).clip(0.01)
+            if (physiology := self.brain.physiology) is not None:
+                middle_s = onsets[index] + self.period_s / 2
+                volume = physiology.volume(self.seed, middle_s) * (
+                    1 + physiology.mean_pulse(middle_s, self.period_s)
+                )
+                image *= 1 + self.brain.blood_share * (volume - 1)
             if index in bursts:
                 image += 4 * self.brain.power.mean() * np.exp(0.5 * smooth_field(rng, shape, 2))
             yield image

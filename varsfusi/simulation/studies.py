@@ -17,6 +17,8 @@ from varsfusi.io.tables import write_table
 from varsfusi.signals.transform import Transform
 from varsfusi.simulation.fields import smooth_field
 from varsfusi.simulation.files import companions, write_truth
+from varsfusi.simulation.physiology import draw_peak_s
+from varsfusi.simulation.presets import preset_scene
 from varsfusi.simulation.series import Brain, SimulatedRun, slow_noise
 from varsfusi.simulation.tasks import design, disk_regions, draw_task
 
@@ -30,7 +32,7 @@ def write_series(run: SimulatedRun, path: Path, overwrite: bool) -> list[Path]:
     files = [path, sidecar_path(path), *companions(path)]
     for file in files:
         refuse_existing(file, overwrite)
-    write_truth(files[-1], conditions=run.task.conditions, maps=run.brain.maps)
+    write_truth(files[-1], conditions=run.task.conditions, maps=run.brain.maps, peak_s=run.task.peak_s)
     run.write(path)
     return files
 
@@ -86,6 +88,8 @@ def write_study(
             brain, power=brain.power * np.exp(0.2 * smooth_field(rng, shape, 3), dtype=np.float32)
         )
         individual = replace(individual, maps=brain.maps * rng.uniform(0.85, 1.15))
+        if brain.physiology is not None:
+            individual = replace(individual, physiology=replace(brain.physiology, peak_s=draw_peak_s(rng)))
         movement = Transform.in_plane(*rng.uniform(-1, 1, 3) * [*0.05 * field_mm, 3])
         for number in range(1, runs + 1):
             run = SimulatedRun.draw(individual.moved(movement), task, trials, seed, subject, number)
@@ -96,6 +100,7 @@ def write_study(
                 folder / "derivatives/truth" / companions(path)[1].name,
                 conditions=run.task.conditions,
                 maps=run.brain.maps,
+                peak_s=run.task.peak_s,
                 burst_trials=[burst],
                 to_atlas=movement.inverse().matrix,
             )
@@ -111,6 +116,7 @@ def write_slices(
     seed: int = 0,
     overwrite: bool = False,
     progress: Callable[[], object] = lambda: None,
+    preset: str = "mouse",
 ) -> None:
     """Neighbouring slices, recorded one after another under the same stimuli, with four networks.
 
@@ -118,6 +124,7 @@ def write_slices(
     """
     if len(shape) != 2:
         raise InputError(f"expected the shape (z, x) of a slice, found {shape}")
+    is_awake = preset_scene(preset).physiology
     _claim(folder, overwrite)
     rng, size = np.random.default_rng([seed, 8]), 0.08 * np.sqrt(np.prod(shape))
     centres = disk_regions(np.indices(shape)[0] > 0.2 * shape[0], len(_NETWORKS), 1.5 * size, rng)
@@ -129,15 +136,18 @@ def write_slices(
     steps = (
         rng.normal(size=(slices, len(_NETWORKS), 2)) * size * np.linspace(0.05, 0.3, len(_NETWORKS))[:, None]
     )
+    peak_s = draw_peak_s(rng) if is_awake else task.peak_s  # the slices are of one animal
     for number, shifts in enumerate(steps, 1):
         maps = response * np.stack(
             [ndimage.shift(blob, shift, order=1) for blob, shift in zip(blobs, shifts, strict=True)]
         )
-        brain = replace(Brain.draw(shape, "visual", 0, seed, number), maps=maps)
-        run = SimulatedRun(brain, task, (seed, number), 1 / _SLICE_RATE_HZ, global_noise=0.005)
+        brain = replace(Brain.draw(shape, "visual", 0, seed, number, preset), maps=maps)
+        if brain.physiology is not None:
+            brain = replace(brain, physiology=replace(brain.physiology, peak_s=peak_s))
+        run = SimulatedRun(brain, task, (seed, number), 1 / _SLICE_RATE_HZ, global_noise=0.005).fitted()
         times = run.onsets_s + run.period_s / 2
         spontaneous = 0.4 * slow_noise(rng, 2, len(times), np.exp(-run.period_s / 4))
-        courses = np.concatenate([task.courses(times), task.courses(times - 3), spontaneous])
+        courses = np.concatenate([run.task.courses(times), run.task.courses(times - 3), spontaneous])
         path = folder / f"slice-{number}.nii.gz"
         write_truth(companions(path)[1], networks=_NETWORKS, maps=maps, courses=courses)
         replace(run, courses=courses).write(path)

@@ -1,6 +1,6 @@
 """Tasks: events, the haemodynamic response to them, and the regions that respond."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,11 @@ import pandas as pd
 
 from varsfusi.errors import choose
 from varsfusi.signals.haemodynamics import gamma_response
+from varsfusi.simulation.physiology import SPEED_PER_VOLUME, Physiology
 
 _LAST_REST_S = 12.0
+_USUAL_PEAK_S = 1.5  # of `gamma_response`
+_COLUMN_PX = 3
 
 
 def disk_regions(inside: np.ndarray, count: int, radius_px: float, rng: np.random.Generator) -> np.ndarray:
@@ -33,17 +36,32 @@ class Task:
     conditions: tuple[str, ...]
     maps: np.ndarray
     """(conditions, z, x): the fractional change that a long event reaches."""
+    peak_s: float = _USUAL_PEAK_S
+    """When the response to a brief event peaks."""
+    speed_per_volume: float = 0.0
+    """Blood's speed rises by this many times the fraction by which its volume does."""
+
+    def answered_by(self, physiology: Physiology | None) -> "Task":
+        """With the response of an animal that has this physiology."""
+        if physiology is None:
+            return self
+        return replace(self, peak_s=physiology.peak_s, speed_per_volume=SPEED_PER_VOLUME)
+
+    @property
+    def _slowness(self) -> float:
+        return self.peak_s / _USUAL_PEAK_S
 
     @property
     def end_s(self) -> float:
         """When the last response has faded."""
-        return float((self.events["onset"] + self.events["duration"]).max()) + _LAST_REST_S
+        return float((self.events["onset"] + self.events["duration"]).max()) + _LAST_REST_S * self._slowness
 
     def courses(self, time_s: np.ndarray) -> np.ndarray:
         """Each condition's response, (conditions, times)."""
         courses = np.zeros((len(self.conditions), len(time_s)))
         for onset, duration, name in self.events[["onset", "duration", "trial_type"]].to_numpy():
-            courses[self.conditions.index(name)] += gamma_response(time_s - onset, duration)
+            course = gamma_response((time_s - onset) / self._slowness, duration / self._slowness)
+            courses[self.conditions.index(name)] += course
         return courses
 
     def lasts(self, time_s: float) -> bool:
@@ -76,6 +94,7 @@ DESIGNS = {
     "saccade8": Design(tuple(str(angle) for angle in range(0, 360, 45)), 5.5, (12.0, 14.0)),
     "effectors": Design(("finger", "wrist", "lip", "tongue"), 8.25, (24.0, 25.5), 0.3),
     "visual": Design(("stimulus",), 2.92, (7.5, 10.9)),
+    "columns": Design(("even", "odd"), 5.5, (12.0, 14.0), 0.3),
 }
 
 
@@ -84,10 +103,20 @@ def design(name: str) -> Design:
     return DESIGNS[name]
 
 
+def _columns(inside: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(2, z, x): the even and the odd columns of one disk. A coarse image cannot tell them apart."""
+    disk = disk_regions(inside, 1, 0.2 * max(inside.shape), rng)[0]
+    even = np.arange(inside.shape[1]) // _COLUMN_PX % 2 == 0
+    return np.stack([disk & even, disk & ~even])
+
+
 def response_maps(name: str, inside: np.ndarray, response: float, rng: np.random.Generator) -> np.ndarray:
     """(conditions, z, x). Each condition has a region; those of eight directions have cosine tuning."""
     count, overlap = len(design(name).conditions), design(name).overlap
-    regions = disk_regions(inside, count, (0.12 if count <= 4 else 0.08) * max(inside.shape), rng)
+    if name == "columns":
+        regions = _columns(inside, rng)
+    else:
+        regions = disk_regions(inside, count, (0.12 if count <= 4 else 0.08) * max(inside.shape), rng)
     tuning = overlap + (1 - overlap) * np.eye(count)
     if name == "saccade8":
         tuning = (1 + np.cos(np.pi / 4 * np.subtract.outer(range(count), range(count)))) / 2

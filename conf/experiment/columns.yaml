@@ -1,0 +1,20 @@
+# @package _global_
+# Both classes raise the same patch, in alternate columns 3 pixels wide, so a method that blurs a response loses them.
+# The reference is the calm twin's.
+experiments:
+  columns:
+    title: Decoding classes that differ in columns 3 pixels wide
+    kind: decoding
+    methods: [svd, svd_tuned_compensated, vars, rt]
+    common:
+      data: awake_mouse
+      task: columns
+      response: 0.3 # as in awake.yaml
+      window_s: 4.0
+      animals: ${scale.decoding.animals}
+      trials: ${scale.decoding.trials}
+      pixels: ${scale.decoding.pixels}
+    cases:
+      reduced time: {}
+      reduced sampling:
+        sampling: reduced_sampling
