@@ -7,6 +7,6 @@ name: awake_mouse
 preset:
   clutter_rank: 30
 standin:
-  species: awake_mouse # it moves as in awake.yaml; `movement` changes how
+  species: awake_mouse # it moves as in awake.yaml, with less drift; `movement` changes how
   seed: 8
   animals: ${scale.animals}

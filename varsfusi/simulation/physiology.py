@@ -13,7 +13,7 @@ import numpy as np
 from varsfusi.simulation.fields import smooth_field
 from varsfusi.simulation.presets import Scene
 
-BRAIN_WIDE = 0.11
+BRAIN_WIDE = 0.13
 BRAIN_WIDE_MEMORY_S = 13.0
 NETWORKS = 4
 NETWORK = 0.10

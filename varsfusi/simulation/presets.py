@@ -136,9 +136,10 @@ PRESETS |= {
     "awake_human": replace(PRESETS["human"], **_AWAKE),
 }
 # The presets that move, with the fields of `Movement` that they change. A calm primate's brain already moves far.
+# The usual drift of 20 µm would by itself make a mouse's voxels vary as much as a real one's do from all causes.
 MOVEMENTS: dict[str, dict[str, float]] = {
-    "awake_mouse": {},
-    "awake_monkey": {"strength": 2.0},
+    "awake_mouse": {"drift_um": 5.0},
+    "awake_monkey": {"strength": 2.0, "drift_um": 5.0},
     "awake_human": {"strength": 2.0},
 }
 

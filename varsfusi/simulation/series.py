@@ -27,6 +27,9 @@ _MAX_PLANES = 256
 _GLOBAL_MODES = 2
 _GLOBAL_MEMORY_S = 3.0
 _AWAKE_SPECKLE = 0.086  # the coefficient of variation that was measured in gel
+# These two make an awake series as noisy as the images of the same animal's IQ.
+_BLOOD_SPECKLE = 0.11
+_SHOWN_BY_FILTER = 0.8  # of a change in volume: a clutter filter takes some blood away with the tissue
 
 
 @dataclass(frozen=True)
@@ -163,7 +166,8 @@ class SimulatedRun:
                 volume = physiology.volume(self.seed, middle_s) * (
                     1 + physiology.mean_pulse(middle_s, self.period_s)
                 )
-                image *= 1 + self.brain.blood_share * (volume - 1)
+                change = _SHOWN_BY_FILTER * (volume - 1) + _BLOOD_SPECKLE * rng.standard_normal(shape)
+                image *= (1 + self.brain.blood_share * change).clip(0.01)
             if index in bursts:
                 image += 4 * self.brain.power.mean() * np.exp(0.5 * smooth_field(rng, shape, 2))
             yield image

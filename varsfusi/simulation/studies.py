@@ -149,6 +149,6 @@ def write_slices(
         spontaneous = 0.4 * slow_noise(rng, 2, len(times), np.exp(-run.period_s / 4))
         courses = np.concatenate([run.task.courses(times), run.task.courses(times - 3), spontaneous])
         path = folder / f"slice-{number}.nii.gz"
-        write_truth(companions(path)[1], networks=_NETWORKS, maps=maps, courses=courses)
+        write_truth(companions(path)[1], networks=_NETWORKS, maps=maps, courses=courses, peak_s=peak_s)
         replace(run, courses=courses).write(path)
         progress()
