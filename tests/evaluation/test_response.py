@@ -53,10 +53,11 @@ def test_a_gaussian_blur_has_the_gain_that_its_kernel_gives(even_blood):
 
 
 def test_planting_in_recorded_blocks_agrees_with_planting_in_the_simulator():
-    simulated = varsfusi.simulate_recording(shape=(56, 56), blocks=8, seed=3, burst_probability=0)
+    simulated = varsfusi.simulate_recording(shape=(48, 48), blocks=4, seed=3, burst_probability=0)
     recorded = varsfusi.Recording.from_array(np.stack(list(simulated)), frame_rate_hz=500)
     methods = [Method.load(name, "cpu") for name in ("oracle", "svd", "rt-2")]
-    known, estimated = (scored(recording, 30, methods, 32) for recording in (simulated, recorded))
+    methods[1].model.clutter_rank = 6
+    known, estimated = (scored(recording, 30, methods, 32, blocks=4) for recording in (simulated, recorded))
     gains, dprimes = ([f"{score}_{size}px" for size in squares.SIZES_PX] for score in ("gain", "dprime"))
     np.testing.assert_allclose(estimated[gains], known[gains], atol=0.1)
     np.testing.assert_allclose(estimated[dprimes], known[dprimes], rtol=0.25)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 from varsfusi.data.contents import array_digest
 from varsfusi.data.sources import Source
@@ -20,7 +20,7 @@ from varsfusi.simulation.twins import Twins
 Block = tuple[np.ndarray, np.ndarray]
 """IQ, and its reference image."""
 
-_NOISE_BANDS = 6
+_DOPPLER_BANDS = 8
 _LEAST_BLOOD_SHARE = 0.3
 _LEAST_BRAIN = 0.2  # of the image
 
@@ -107,20 +107,23 @@ class _MeasuredHost(Host):
         return clutter_filter(self._steady, min(rank, self.source.clutter_rank or rank))
 
     @cached_property
-    def _blood_share(self) -> np.ndarray:
-        """Of `_blood`'s power. Noise is white, so a row's emptiest Doppler band shows its level."""
-        spectrum = np.abs(np.fft.fft(self._blood, axis=0, norm="ortho")) ** 2
-        bands = np.array(
-            [band.mean(0) for band in np.array_split(spectrum, min(_NOISE_BANDS, len(spectrum)))]
-        )
-        noise = np.median(bands, axis=-1, keepdims=True).min(0)
-        power = spectrum.mean(0)
-        return 1 - np.divide(noise, power, out=np.ones_like(power), where=power > noise)
+    def _without_noise(self) -> tuple[np.ndarray, np.ndarray]:
+        """`_blood` with each Doppler frequency weighed by blood's share of it; and that share of a pixel's power.
+
+        Noise is white, so a row's emptiest frequencies show its level.
+        """
+        spectrum = fft.fft(self._blood, axis=0)
+        width = max(1, len(spectrum) // _DOPPLER_BANDS)
+        power = ndimage.uniform_filter1d(np.abs(spectrum) ** 2, width, axis=0, mode="wrap")
+        noise = np.median(power, axis=-1, keepdims=True).min(0)
+        shares = 1 - np.divide(noise, power, out=np.ones_like(power), where=power > noise)
+        total = power.sum(0)
+        return fft.ifft(spectrum * shares, axis=0), (shares * power).sum(0) / np.where(total > 0, total, 1)
 
     @property
     def brain(self) -> np.ndarray:
-        share = self._blood_share if self._blood_share.ndim == 2 else self._blood_share.mean(1)
-        share = ndimage.uniform_filter(share, 3)
+        share = self._without_noise[1]
+        share = ndimage.uniform_filter(share if share.ndim == 2 else share.mean(1), 3)
         return share >= min(_LEAST_BLOOD_SHARE, np.quantile(share, 1 - _LEAST_BRAIN))
 
     def _with(self, added: np.ndarray) -> Block:
@@ -134,13 +137,15 @@ class _MeasuredHost(Host):
         return self._block, self.source.reference(self.index, self._block)
 
     def with_more_blood(self, change: np.ndarray) -> Block:
-        return self._with(_amplitude_step(change * self._blood_share) * self._blood)
+        return self._with(_amplitude_step(change) * self._without_noise[0])
 
     def slower_and_faster(self, change: float) -> tuple[Block, Block]:
-        """The recorded blood is the faster one. To slow it down needs no frames from beyond the block."""
-        count = len(self._block)
-        slowed = signal.resample(self._blood, round(count * (1 + change)), axis=0)[:count]
-        return self._with(slowed - self._blood), self.at_rest
+        """Both get blood that is played backwards, which keeps its spectrum. What the filter took of the tissue by
+        mistake then fits neither. To slow that blood down needs no frames from beyond the block."""
+        count, faster = len(self._block), self._blood[::-1].conj()
+        mirrored = np.concatenate([faster, faster[::-1]])  # a jump at the ends would ring into the window
+        slower = signal.resample(mirrored, round(2 * count * (1 + change)), axis=0)[:count]
+        return self._with(slower - self._blood), self._with(faster - self._blood)
 
 
 def hosts(source: Source, count: int) -> Iterator[Host]:

@@ -7,6 +7,7 @@ import numpy as np
 SIZES_PX = (1, 3, 10)
 CHANGE = 0.2
 _GAP_PX = 5  # wider than a network pools, so that no square gains from its neighbour
+_EDGE_PX = 3  # a blur has fewer neighbours there
 _FAINTEST = 0.02  # of an image's median: a relative change of less power than this would be all noise
 
 
@@ -16,7 +17,10 @@ def square_labels(brain: np.ndarray, size: int, rng: np.random.Generator) -> np.
     spare = [length - size for length in brain.shape]
     if min(spare) < 0:
         return labels
-    starts = [range(rng.integers(min(pitch, room + 1)), room + 1, pitch) for room in spare]
+    starts = []
+    for room in spare:
+        edge = min(_EDGE_PX, room // 2)
+        starts.append(range(edge + rng.integers(min(pitch, room - 2 * edge + 1)), room - edge + 1, pitch))
     squares = [np.s_[z : z + size, x : x + size] for z in starts[0] for x in starts[1]]
     shares = [brain[square].mean() for square in squares]
     kept = [square for square, share in zip(squares, shares, strict=True) if share >= 0.9 * max(shares)]
