@@ -19,6 +19,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 architecture: ${hydra:runtime.choices.model} # the name under which the weights know model._target_
+first_layers_from: null # weights of another size, whose tensors are taken wherever name and shape fit
 freeze: [] # patterns for the names of parameters that stay as they are, such as [encoders]
 parameter_groups: {} # +parameter_groups.NAME={match:[operators],lr:1e-5}
 scoring: # of the validation blocks, once training has ended

@@ -55,6 +55,7 @@ OTHER_VALUES = {
     "methods": ["oracle"],
     "extra_methods": ["oracle"],
     "motion_compensation": lambda command: command != "finetune",
+    "first_layers_from": "vars",
     "freeze": ["head"],
     "parameter_groups": {"head": {"match": ["head"], "lr": 0.5}},
     "metrics": {"l1": {"_target_": "torch.nn.L1Loss"}},

@@ -25,7 +25,15 @@ from varsfusi.models.weights import BUNDLED, bundled_name
 Opener = Callable[[Data, Sampling], Splits]
 
 IDENTITY_VERSION = 2
-_PATHS = ("data.root", "data.doppler", "data.split.table", "output_dir", "cache_dir", "weights")
+_PATHS = (
+    "data.root",
+    "data.doppler",
+    "data.split.table",
+    "output_dir",
+    "cache_dir",
+    "weights",
+    "first_layers_from",
+)
 _NOT_DECIDING = (
     *(
         *_PATHS,
@@ -82,7 +90,7 @@ class Job:
                 holder = settings
                 for section in sections:
                     holder = holder[section]
-                is_bundled = key == "weights" and path in BUNDLED
+                is_bundled = key in ("weights", "first_layers_from") and path in BUNDLED
                 holder[name] = bundled_name(BUNDLED[path]) if is_bundled else absolute(path)
         return settings
 
@@ -90,7 +98,7 @@ class Job:
         settings = keys.without(self.acting_settings(), _NOT_DECIDING)
         if not settings["trainer"].get("lightning"):
             settings["trainer"].pop("lightning", None)
-        source, splits = source_weights(self.run.weights), self.splits
+        source, splits = source_weights(self.run.weights or self.run.first_layers_from), self.splits
         contents = {
             "version": IDENTITY_VERSION,
             "code": own_code(settings) or None,

@@ -34,7 +34,15 @@ _OF_TRAINING = (
         "callbacks",
         "logger",
     ),
-    *("tags", "freeze", "parameter_groups", "data.augmentation", "data.repeats", "data.finetune"),
+    *(
+        "tags",
+        "freeze",
+        "first_layers_from",
+        "parameter_groups",
+        "data.augmentation",
+        "data.repeats",
+        "data.finetune",
+    ),
     *("data.preset.guidance_ranks", "sampling.frame_choices", "sampling.stride_shares"),
 )
 _NETWORK_SIZES = ("scale.widths", "scale.real_widths", "scale.dncnn", "scale.fno")
@@ -63,6 +71,8 @@ def idle_in_training(run: Run, splits: Splits, command: str) -> Idle:
     if command == "train":
         reason = "train scores its own weights alone; evaluate has the baselines"
         idle |= dict.fromkeys(("scoring.tuning_blocks", "scoring.calibration_blocks"), reason)
+    if run.weights is not None:
+        idle["first_layers_from"] = "the run starts from whole weights"
     if trainer.max_steps is not None:
         idle["trainer.epochs"] = "trainer.max_steps is set too, and wins"
     if run.scheduler:

@@ -63,6 +63,19 @@ def make_data(run: Run, splits: Splits) -> tuple[FusiDataModule, int]:
     return data, steps
 
 
+def _borrow(model: Network, donor: Network) -> None:
+    own, offered = model.bare.state_dict(), donor.bare.named_parameters()
+    fitting = {name: tensor for name, tensor in offered if name in own and own[name].shape == tensor.shape}
+    if not fitting:
+        raise InputError(
+            "no tensor of first_layers_from fits this network", "Give weights of the same architecture."
+        )
+    model.bare.load_state_dict(fitting, strict=False)
+    model.provenance["training"] = donor.provenance.get(
+        "training"
+    )  # and with it, the blocks that those have seen
+
+
 def make_network(run: Run, splits: Splits) -> Network:
     if (source := source_weights(run.weights)) is not None:
         model = load_weights(source).train()
@@ -75,6 +88,8 @@ def make_network(run: Run, splits: Splits) -> Network:
                 f"{run.architecture} has no weights to train", "Score it with `varsfusi evaluate`."
             )
         model = built
+        if (donor := source_weights(run.first_layers_from)) is not None:
+            _borrow(model, load_weights(donor))
     model.motion_compensation |= any(source.motion_compensation for source in splits.train)
     if run.motion_compensation is not None:
         model.motion_compensation = run.motion_compensation

@@ -104,6 +104,8 @@ class Run:
     """Each has the patterns `match`, and the optimiser's options for those parameters."""
     metrics: dict[str, Any] | None = added()
     """Further scores of an image, each with a `_target_`."""
+    first_layers_from: str | None = added()
+    """Weights of another size, whose tensors a new network starts with wherever name and shape fit."""
     methods: list[str] | None = added()
     """What `evaluate` scores: names, and weights files."""
 

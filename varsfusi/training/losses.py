@@ -15,6 +15,7 @@ from varsfusi.errors import InputError
 from varsfusi.models.base import Network, Window
 
 _PIXELS = (-2, -1)
+_PIXEL_CHANGE = 0.15
 
 
 def predict(model: Network, batch: Batch) -> Tensor:
@@ -146,6 +147,38 @@ class LogResponseLoss:
         return loss.mean(), images
 
 
+@dataclass
+class SignalLoss:
+    """Root mean square error of log power, and of how the image follows a change in single pixels.
+
+    On `response_share` of the steps, every pixel's power is changed at random, and the window is reconstructed again.
+    The two images must differ by just that. A network that pools over neighbours, or shrinks toward a typical
+    brightness, cannot do it.
+
+    Args:
+        brightness: Weight of the error with pixels weighed by their power, which is what NMSE sees.
+        locality: Weight of the error in that difference, over the difference's own size.
+    """
+
+    brightness: float = 0.3
+    locality: float = 0.5
+    response_share: float = 0.3
+
+    def __call__(self, model: Network, batch: Batch) -> tuple[Tensor, Tensor]:
+        peak, images = _peak(batch), predict(model, batch)
+        target, rest = batch.target / peak, images / peak
+        squared = (_log(rest) - _log(target)).square()
+        loss = _root(squared.mean(_PIXELS)) + self.brightness * _root(_weighted_mean(squared, target))
+        if batch.change.any():
+            draws = torch.randn(target.shape, generator=torch.Generator().manual_seed(batch.seed))
+            change = batch.change + _PIXEL_CHANGE * draws.clamp(-3, 3).to(target.device)
+            found = _log(predict(model, _responding(batch._replace(change=change))) / peak) - _log(rest)
+            planted = _log(target * (1 + change)) - _log(target)
+            error, size = ((values.square().mean(_PIXELS)) for values in (found - planted, planted))
+            loss = loss + self.locality * _root(error) / _root(size)
+        return loss.mean(), images
+
+
 class SsimLoss(nn.Module):
     """`1 - SSIM`, and `absolute` times the mean absolute error, of images whose target peaks at 1."""
 
@@ -163,8 +196,8 @@ class SsimLoss(nn.Module):
         return 1 - similarity + self.absolute * (image - target).abs().mean()
 
 
-_OURS = (PaperLoss, LogLoss, LogResponseLoss, SsimLoss)
+_OURS = (PaperLoss, LogLoss, LogResponseLoss, SignalLoss, SsimLoss)
 LOSSES = (*(f"{__name__}.{loss.__name__}" for loss in _OURS), "torch.nn.L1Loss", "torch.nn.MSELoss")
 """Those that a weights file may name."""
-PRESET_KEYS = ("alpha", "beta", "brightness", "gain", "leak", "response_share")
+PRESET_KEYS = ("alpha", "beta", "brightness", "gain", "leak", "locality", "response_share")
 """Of the shipped configs. They turn null, and are left out, when `_target_` is replaced."""
