@@ -4,7 +4,7 @@ experiments:
   awake:
     title: Decoding in an awake mouse that moves more during the task
     kind: decoding
-    methods: [svd, svd_tuned_compensated, vars, rt-1, rt]
+    methods: [svd, svd_tuned_compensated, svd_adaptive, svd_blockwise, vars, rt-1, rt]
     common:
       data: awake
       task: saccade

@@ -3,7 +3,7 @@
 experiments:
   clutter:
     title: Literal and whitened networks against the strength of tissue
-    methods: [svd, svd_tuned, deep_fus, varsfusi]
+    methods: [svd, svd_tuned, svd_adaptive, svd_blockwise, deep_fus, varsfusi]
     common:
       vary: {tissue_db: [10, 20, 30, 40, 50]}
     cases:

@@ -52,7 +52,18 @@ def test_full_width_has_the_papers_size(name, millions):
 
 
 @pytest.mark.parametrize(
-    "name", [*NETWORKS, "svd", "svd_tuned", "whitening_alone", "oracle", "robust_pca", "static_mean"]
+    "name",
+    [
+        *NETWORKS,
+        "svd",
+        "svd_tuned",
+        "svd_adaptive",
+        "svd_blockwise",
+        "whitening_alone",
+        "oracle",
+        "robust_pca",
+        "static_mean",
+    ],
 )
 def test_every_method_keeps_the_contract(name):
     model, iq = make(name), noise(2, 32, 13, 9)

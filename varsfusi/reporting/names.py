@@ -5,6 +5,8 @@ _METHODS = {
     "oracle": "Oracle-fUSI",
     "svd": "SVD-fUSI",
     "svd_tuned": "Tuned SVD-fUSI",
+    "svd_adaptive": "Adaptive SVD",
+    "svd_blockwise": "Block-wise SVD",
     "svd_compensated": "Compensated SVD-fUSI",
     "svd_tuned_compensated": "Tuned, compensated SVD-fUSI",
     "whitening_alone": "Whitening alone",
