@@ -1,5 +1,6 @@
 """The benchmark's report."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,15 @@ from varsfusi.experiments.benchmark.figures import imaging, paper
 from varsfusi.experiments.benchmark.figures.layout import Panel, compose, notes, wrapped
 from varsfusi.experiments.benchmark.figures.results import Key, Results
 from varsfusi.experiments.benchmark.origin import marked
+from varsfusi.experiments.benchmark.upsets import PSNR, YARDSTICKS, Measure, find_upsets, in_brief, in_full
 from varsfusi.reporting.images import comparison
 from varsfusi.reporting.names import SCORE_NAMES, method_caption, proper_name
 from varsfusi.reporting.page import FIGURES, TABLES, Page
 from varsfusi.reporting.tables import footnotes, readable, with_interval
 from varsfusi.reporting.typeset import is_typeset_table
-from varsfusi.reporting.words import listed
+from varsfusi.reporting.words import counted, listed
 
-_YARDSTICKS = ("oracle", "static_mean")  # they see more than a method in use could
+_MOST_OPEN_UPSETS = 4
 
 
 class Report(Page):
@@ -28,6 +30,8 @@ class Report(Page):
     def __init__(self, simulated: bool) -> None:
         super().__init__("Benchmark", simulated)
         self.results = Results()
+        self.upsets: list[str] = []
+        """For the top of the page: a line for each case in which a network is beaten."""
 
     def panels(self, panels: list[Panel], name: str) -> None:
         if figure := compose(panels, self.results):
@@ -55,7 +59,8 @@ def start(scale: str, data: list[str], command: str) -> Report:
         "Means and 95% intervals are over animals. Methods are ranked by PSNR (psnr), the peak signal-to-noise ratio "
         "against the ground truth, which is the whole block's SVD image. The paper's PSNR (psnr_paper) takes its "
         "range from both images. A response gain of 1 keeps a planted change at its size. Tuned SVD-fUSI has its "
-        "rank, gain and smoothing chosen on validation blocks. rt and vars are bundled, and had their own, longer "
+        "rank, gain and smoothing chosen on validation blocks, as Adaptive SVD and Block-wise SVD have their cut, "
+        "gain and smoothing. rt and vars are bundled, and had their own, longer "
         "training; the other learned methods share one budget.",
         "vars",
     )
@@ -65,7 +70,7 @@ def start(scale: str, data: list[str], command: str) -> Report:
 def _add_opening(page: Page, title: str, scores: Scores) -> None:
     """The first case that is scored leads the report."""
     ranked = scores.summary().dropna(subset="psnr").sort_values("psnr", ascending=False)
-    usable = ranked[~ranked["method"].isin(_YARDSTICKS)]
+    usable = ranked[~ranked["method"].isin(YARDSTICKS)]
     results = [
         f"{method_caption(row.method, row.conditioning)} {row.psnr:.1f} dB"
         for row in (usable if len(usable) else ranked).head(4).itertuples()
@@ -87,6 +92,28 @@ def _add_opening(page: Page, title: str, scores: Scores) -> None:
         page.figure(figure, caption, "main result")
 
 
+def add_upsets(page: Report, experiment: str, title: str, rows: pd.DataFrame, measure: Measure) -> None:
+    """Say which networks a method that is not learned beats in one case, and keep a line for the top."""
+    if upsets := list(find_upsets(rows, measure)):
+        page.text(f"In {title}: {' '.join(in_full(upsets))}")
+        page.upsets.append(f"{experiment}: {title}. {in_brief(upsets)}")
+
+
+def add_upsets_in_brief(page: Report) -> None:
+    """Say at the top where a method that is not learned beats a network."""
+    if not page.upsets:
+        return
+    with page.at_top():
+        page.text(
+            f"A method that is not learned beats a network in {counted(len(page.upsets), 'case')}. "
+            "Differences are paired by animal and have 95% intervals; each case gives their sizes."
+        )
+        many = len(page.upsets) > _MOST_OPEN_UPSETS
+        with page.folded("Where a network is beaten") if many else nullcontext():
+            for line in page.upsets:
+                page.text(line)
+
+
 def add_case(
     page: Report, experiment: str, label: str, varied: str | None, points: dict[Any, Scores]
 ) -> None:
@@ -106,9 +133,12 @@ def add_case(
     if not scored:
         return
     page.results.imaging[key] = scored
+    titles = {value: f"{title}, {varied} {value}" if varied else title for value in scored}
+    for value, scores in scored.items():
+        add_upsets(page, experiment, titles[value], scores.images, PSNR)
     last_value = list(scored)[-1]
     if not page.has_main_figure:
-        _add_opening(page, f"{title}, {varied} {last_value}" if varied else title, scored[last_value])
+        _add_opening(page, titles[last_value], scored[last_value])
     quality = imaging.curves if varied else imaging.distributions
     page.case_figure(
         key, [quality("", label, key, scores=imaging.WITH_RESPONSE), imaging.examples("", label, key)]

@@ -262,6 +262,7 @@ def benchmark(request: Request) -> Path:
         tables = {key: pd.concat(pieces, ignore_index=True) for key, pieces in parts.items() if pieces}
         verdicts = judge_claims(tables)
         report.add_paper_figures(page)
+        report.add_upsets_in_brief(page)
         report.add_claims(page, tables)
         _write_tables(folder, tables)
         write_table(folder / "claims.csv", verdicts)

@@ -6,8 +6,9 @@ import pandas as pd
 from varsfusi.experiments.benchmark.figures import tasks
 from varsfusi.experiments.benchmark.figures.results import Decoded, Key
 from varsfusi.experiments.benchmark.origin import marked
-from varsfusi.experiments.benchmark.report import Report
+from varsfusi.experiments.benchmark.report import Report, add_upsets
 from varsfusi.experiments.benchmark.task_trials import TaskTrials
+from varsfusi.experiments.benchmark.upsets import ACCURACY
 from varsfusi.reporting.names import method_caption, proper_name
 from varsfusi.reporting.tables import footnotes, with_interval
 from varsfusi.reporting.words import listed
@@ -66,7 +67,9 @@ def add_case(
     if not page.has_main_figure:
         with page.at_top():
             page.panels([tasks.accuracies("", label, key), tasks.over_time("", label, key)], "main result")
-    page.heading(marked(label, scores))
+    title = marked(label, scores)
+    page.heading(title)
+    add_upsets(page, experiment, title, scores, ACCURACY)
     kinds = (
         tasks.accuracies,
         tasks.over_time,
