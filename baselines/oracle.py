@@ -24,6 +24,10 @@ class Oracle(Reconstructor):
         blocks = window.iq if window.block is None else window.block
         images = []
         for index, block in enumerate(blocks):
+            if window.block_filter is not None:
+                power = window.block_filter.frame_power(block, window.block_rate_hz)
+                images.append(power[window.frames or slice(None)].mean(0))
+                continue
             share = self.clutter_share if window.clutter_share is None else float(window.clutter_share[index])
             blood = clutter_filter(block, round(share * len(block)))
             images.append(squared_magnitude(blood[window.frames or slice(None)]).mean(0))

@@ -9,6 +9,8 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from scripts.series_speed import length, motion
@@ -78,6 +80,30 @@ def doppler(peer: str | None, folder: Path) -> None:
     report("ConfUSIus, 300 frames", f"{1e3 * theirs:.0f} ms; power_doppler is {theirs / ours:.1f}x faster")
 
 
+def _processor_seconds(work: Callable[[], object], repeats: int) -> float:
+    start = time.process_time()
+    for _ in range(repeats):
+        work()
+    return time.process_time() - start
+
+
+def high_pass(*_: object) -> None:
+    """What it adds to an SVD image, in processor time."""
+    block = varsfusi.simulate_recording()[0]
+    cases = [(300, varsfusi.ClutterFilter(RANK, high_pass_hz=cutoff_hz)) for cutoff_hz in (15, 25)]
+    cases += [(200, varsfusi.ClutterFilter.preset("nunez-elizalde"))]
+    cases += [(32, varsfusi.ClutterFilter(3, high_pass_hz=15))]
+    for frames, settings in cases:
+        works = [
+            partial(own.power, block[:frames], 500) for own in (settings, replace(settings, high_pass_hz=0))
+        ]
+        rounds = np.array([[_processor_seconds(work, 300 // frames) for work in works] for _ in range(8)])
+        ratio = np.median(rounds[1:, 0] / rounds[1:, 1])  # the first round warms up
+        report(
+            f"{settings.high_pass_hz:g} Hz high-pass, {frames} frames", f"{ratio:.2f}x the time without it"
+        )
+
+
 def _full_width(frames: np.ndarray) -> tuple[float, float, float, int]:
     matrix, model = torch.randn(3000, 3000), VarsFusi().eval()
     rate = 2 * 3000**3 / 1e9 / median_seconds(lambda: matrix @ matrix, 7)
@@ -120,7 +146,7 @@ def scaling(_: str | None, folder: Path) -> None:
 def main() -> None:
     parts = {
         part.__name__: part
-        for part in (doppler, stages, network, scaling, decoding, analysis, motion, length)
+        for part in (doppler, high_pass, stages, network, scaling, decoding, analysis, motion, length)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")

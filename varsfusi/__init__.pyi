@@ -15,6 +15,7 @@ from .decoding.result import DecodingResult as DecodingResult
 from .decoding.running import decode as decode
 from .doppler.clutter import clutter_filter as clutter_filter
 from .doppler.clutter import power_doppler as power_doppler
+from .doppler.filters import ClutterFilter as ClutterFilter
 from .doppler.motion import compensate_motion as compensate_motion
 from .doppler.rank import estimate_clutter_rank as estimate_clutter_rank
 from .doppler.sampling import reduced_sampling as reduced_sampling

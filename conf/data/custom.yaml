@@ -7,8 +7,16 @@ doppler: null # where given images are, if they do not lie beside the IQ
 
 # These win over what the files say.
 frame_rate_hz: null
-clutter_rank: null # components that the reference removes from a whole block
+clutter_rank: null # components that the reference removes from a whole block: a count, or a share such as 40%
 motion_compensation: null # true undoes tissue's motion before the references' filter; null is as a store has it
+filter: null # a lab's clutter filter: nunez-elizalde, iconeus, effusive or echoframe. Single keys win over it
+noise_rank: null # the weakest components to remove
+high_pass_hz: null # before the SVD; 0 is none
+high_pass_order: null # null is 4
+filter_mask: null # an image that is not 0 where the components are found
+filter_frames: null # filtered together; null is the integrated frames
+integrated_frames: null # the middle ones of those, whose power is taken; with neither key, a whole block
+noise_floor: null # true subtracts the noise's power at each depth
 block_frames: null
 variable: null
 axes: null

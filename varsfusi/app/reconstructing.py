@@ -20,6 +20,8 @@ from varsfusi.io.recording import Recording
 _NUMBERS = {"block": "block", "frames": "frames", "stride": "stride"}
 _AUTOMATIC_NUMBERS = {"svd_rank": "SVD's clutter rank", "range": "dynamic range, dB"}
 _FURTHER_FLAGS = ("motion_compensation", "skip_bad_blocks", "overwrite")
+_FILTER_COUNTS = ("noise_rank", "high_pass_order", "filter_frames", "integrated_frames")
+_FILTER_FLAGS = ("filter", "high_pass_hz", *_FILTER_COUNTS, "filter_mask", "noise_floor")
 _METHODS = MODELS | {"svd_tuned": "SVD, tuned on this recording", "rt-1": "rt-1: the earlier rt"}
 _BUTTONS = {"Model": "Run the model", "SVD": "Run SVD", "Reference": "Run the reference"}
 _IN_STUDY, _IN_FILE = "as a run of a study", "as a file"
@@ -38,28 +40,44 @@ class _Page:
             self.form.update(source=state.recording, block=0, frames=32, stride=1, rank=None, svd_rank=None)
             self.form.update(range=None, output=output_name(state.recording, "pwd.nii.gz"), made=None)
             self.form.update(dict.fromkeys(_FURTHER_FLAGS), velocity=False, center_frequency=None, model="rt")
+            self.form.update(dict.fromkeys(_FILTER_FLAGS), rank_of=None)
         self.form["model"] = self.form.pop("tuned", self.form["model"])
         self.form.setdefault("where", _IN_STUDY)
         self.placing = Placing(state, "reconstruct", state.recording)
+
+    def _filter_flags(self) -> dict[str, Any]:
+        """Those that are set. They make the reference, and say what a network is compared with."""
+        form = self.form
+        flags = {
+            name: form[name] for name in _FILTER_FLAGS if form[name] is not None and form[name] is not False
+        }
+        flags |= {name: int(flags[name]) for name in _FILTER_COUNTS if name in flags}
+        if mask := flags.pop("filter_mask", None):
+            flags["filter_mask"] = self.state.folder.path(mask)
+        return flags
 
     def _requests(self) -> dict[str, dict[str, Any]]:
         """The flags of each panel."""
         form = self.form
         if self.recording is None:
             raise InputError("no recording is open", "Choose one above.")
-        is_filled = None not in (form[name] for name in (*_NUMBERS, "rank"))
+        is_filled = None not in (form[name] for name in _NUMBERS) and (
+            form["filter"] or form["rank"] is not None
+        )
         if not is_filled or not 0 <= form["block"] < len(self.recording):
             last = len(self.recording) - 1
             raise InputError(f"expected a number in each field, and a block from 0 to {last}")
-        frames, stride, rank = (int(form[name]) for name in ("frames", "stride", "rank"))
+        frames, stride, flags = int(form["frames"]), int(form["stride"]), self._filter_flags()
+        reference = flags | {"clutter_rank": None if form["rank"] is None else int(form["rank"])}
+        compared = reference if flags and form["model"] != "svd_tuned" else {}
         window = {"frames": frames, "stride": None if stride == 1 else stride}
         model = form["model"] if form["model"] in _METHODS else self.state.folder.name(form["model"])
         svd = {"method": "svd", "motion_compensation": bool(form["motion_compensation"])}
         svd_rank = "auto" if form["svd_rank"] is None else int(form["svd_rank"])
         return {
-            "Reference": {**svd, "clutter_rank": rank},
+            "Reference": {**svd, **reference},
             "SVD": {**svd, **window, "clutter_rank": svd_rank},
-            "Model": {"method": model, **window},
+            "Model": {"method": model, **window, **compared},
         }
 
     def _arguments(self, panel: str) -> list[str]:
@@ -80,7 +98,9 @@ class _Page:
             return
         self.recording = recording = await self.feedback.wait_for(self.state.opened_recording)
         show_rate(self.rate, recording.acquisition.frame_rate_hz)
-        if self.form["rank"] is None:
+        if (preset := self.form["filter"]) != self.form["rank_of"]:  # a preset brings its own rank
+            self.form.update(rank=None if preset else usual_rank(recording.block_frames), rank_of=preset)
+        if self.form["rank"] is None and not preset:
             self.form.update(rank=usual_rank(recording.block_frames), frames=min(32, recording.block_frames))
         recording.require_frame_rate("Type it above.")
         requests = self._requests()
@@ -151,6 +171,9 @@ class _Page:
                 for name, label in _AUTOMATIC_NUMBERS.items():
                     controls.append(_number(self.form, name, label, placeholder="auto"))
             controls += flag_form(self.state, "reconstruct", self.form, _FURTHER_FLAGS)
+            ui.label("The reference's clutter filter").classes("font-bold")
+            masks = {"filter_mask": self.files.described(listing.MASK)}
+            controls += flag_form(self.state, "reconstruct", self.form, _FILTER_FLAGS, masks)
             self.command = CommandLabel()
         return controls
 

@@ -1,7 +1,7 @@
 """Flags that mean the same in every command."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -20,7 +20,50 @@ SkipBadBlocks = Annotated[
 ]
 ClutterRank = Annotated[
     str | None,
-    Option(metavar="N|auto", help="Leading singular components to remove, of the frames actually used."),
+    Option(metavar="N|P%|auto", help="Leading singular components to remove, of the frames actually used."),
+]
+_FILTER = "A lab's clutter filter"
+Filter = Annotated[
+    str | None,
+    Option(
+        metavar="nunez-elizalde|iconeus|effusive|echoframe",
+        help="A preset, which single flags override. A network's images are compared with it.",
+        rich_help_panel=_FILTER,
+    ),
+]
+NoiseRank = Annotated[
+    int | None, Option(metavar="N", help="The weakest components to remove.", rich_help_panel=_FILTER)
+]
+HighPass = Annotated[
+    float | None,
+    Option(
+        "--high-pass",
+        metavar="HZ",
+        help="A Butterworth filter before the SVD; 0 is none.",
+        rich_help_panel=_FILTER,
+    ),
+]
+HighPassOrder = Annotated[int | None, Option(metavar="N", help="4 by default.", rich_help_panel=_FILTER)]
+FilterMask = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE", help="An image that is not 0 where the components are found.", rich_help_panel=_FILTER
+    ),
+]
+FilterFrames = Annotated[
+    int | None,
+    Option(
+        metavar="N",
+        help="Frames that are filtered together, around the integrated ones.",
+        rich_help_panel=_FILTER,
+    ),
+]
+IntegratedFrames = Annotated[
+    int | None,
+    Option(metavar="N", help="Frames whose power makes the filter's image.", rich_help_panel=_FILTER),
+]
+NoiseFloor = Annotated[
+    bool, Option("--noise-floor", help="Subtract the noise's power at each depth.", rich_help_panel=_FILTER)
 ]
 Method = Annotated[
     str, Option(metavar="rt|vars|svd|WEIGHTS", help="A bundled model, SVD, or a weights file.")
@@ -48,14 +91,20 @@ Atlas = Annotated[Path | None, Option(metavar="FILE", help="A label image, in pl
 Device = Annotated[str, Option(metavar="D", help="cpu, cuda, cuda:N, or auto for a GPU if there is one.")]
 
 
-def rank(text: str | None) -> int | Literal["auto"] | None:
+def rank(text: str | None) -> int | str | None:
     if text is None:
         return None
     if text.lower() == "auto":
         return "auto"
-    if not text.isdecimal():
-        raise InputError(f"expected a whole number from 0, or auto, for --clutter-rank, found {text!r}")
-    return int(text)
+
+    from varsfusi.doppler.filters import parse_rank
+
+    try:
+        return parse_rank(text)
+    except InputError:
+        raise InputError(
+            f"expected a whole number from 0, a share such as 40%, or auto, for --clutter-rank, found {text!r}"
+        ) from None
 
 
 def names(text: str | None) -> list[str]:

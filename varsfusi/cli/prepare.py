@@ -15,6 +15,14 @@ def prepare(
     clutter_rank: options.ClutterRank = None,
     motion_compensation: options.MotionCompensation = False,
     *,
+    filter: options.Filter = None,
+    noise_rank: options.NoiseRank = None,
+    high_pass_hz: options.HighPass = None,
+    high_pass_order: options.HighPassOrder = None,
+    filter_mask: options.FilterMask = None,
+    filter_frames: options.FilterFrames = None,
+    integrated_frames: options.IntegratedFrames = None,
+    noise_floor: options.NoiseFloor = False,
     reading: IqFlags,
     skip_bad_blocks: options.SkipBadBlocks = False,
     overwrite: options.Overwrite = False,
@@ -30,9 +38,26 @@ def prepare(
                 recording.name = f"{source.resolve().stem}/{recording.name}"
         recordings += of_source
 
+    from varsfusi.data.filters import FilterChoice
     from varsfusi.reconstruction.references import prepare_store
 
+    choice = FilterChoice(
+        filter=filter,
+        noise_rank=noise_rank,
+        high_pass_hz=high_pass_hz,
+        high_pass_order=high_pass_order,
+        filter_mask=filter_mask,
+        filter_frames=filter_frames,
+        integrated_frames=integrated_frames,
+        noise_floor=noise_floor or None,
+    )
     prepare_store(
-        recordings, output, options.rank(clutter_rank), motion_compensation, skip_bad_blocks, overwrite
+        recordings,
+        output,
+        options.rank(clutter_rank),
+        motion_compensation,
+        skip_bad_blocks,
+        overwrite,
+        choice,
     )
     print(f"Wrote {output}")

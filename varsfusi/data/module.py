@@ -162,10 +162,12 @@ class FusiDataModule(lightning.LightningDataModule):
         ]
         counts, rates_hz = zip(*windows, strict=True)
         window = {"frames": self.sampling.frames, "stride": self.sampling.stride}
+        filters = dict.fromkeys(source.filter for source in train if source.given is None)
         return {
             "data": self.name,
             "simulated": self.splits.simulated,
             "target": ", ".join(sorted({source.target_kind for source in train})),
+            "clutter_filters": [settings.to_dict() for settings in filters],
             "sampling": self.sampling.name,
             "window": window | {"block_frames": train[0].recording.block_frames},
             "frames": [min(counts), max(counts)],

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,9 @@ from varsfusi.data.animals import AUTHORS_PREFIX, animals_of, same_animal_key
 from varsfusi.data.given import GivenImages, given_images
 from varsfusi.data.settings import Data, Sampling
 from varsfusi.data.sources import Source
+from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.sampling import usual_rank
-from varsfusi.errors import InputError, first_few
+from varsfusi.errors import InputError, blame, first_few
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.open import open_recordings
@@ -136,21 +137,31 @@ def _given_images(data: Data, recordings: list[Recording], opened: Opened) -> li
     return found
 
 
-def _clutter_rank(data: Data, recording: Recording, animal: str) -> tuple[int, str]:
+def _chosen_filter(data: Data, recording: Recording) -> ClutterFilter:
+    """By the config's keys, on top of its preset or else a store's filter. Its rank may still be open."""
+    stored = recording.filter if isinstance(recording, StoredRecording) else ClutterFilter()
+    compensated = stored.motion_compensation if data.motion_compensation is None else data.motion_compensation
+    with blame(recording.path):
+        return replace(data.filter_choice.on_top_of(stored, recording), motion_compensation=compensated)
+
+
+def _clutter_rank(
+    data: Data, recording: Recording, animal: str, chosen: ClutterFilter
+) -> tuple[int | str, str]:
     """The rank, and the key that gave it."""
     by_animal = data.preset.clutter_ranks
     label = animal if animal in by_animal else animal.removeprefix(AUTHORS_PREFIX)
     offers = {
         "data.clutter_rank": data.clutter_rank,
-        "the store": recording.clutter_rank if isinstance(recording, StoredRecording) else None,
+        "data.filter" if data.filter else "the store": chosen.clutter_rank,
         f"data.preset.clutter_ranks.{label}": by_animal.get(label),
     }
     for key, rank in offers.items():
         if rank is not None:
             return rank, key
     preset = data.preset.clutter_rank
-    usual = usual_rank(recording.block_frames)
-    if preset is not None and preset >= recording.block_frames and not data.is_stand_in:
+    usual = usual_rank(frames := chosen.window(recording.block_frames))
+    if preset is not None and preset >= frames and not data.is_stand_in:
         return usual, "the usual share"
     return preset or usual, "data.preset.clutter_rank"
 
@@ -169,10 +180,12 @@ def _note_unused_ranks(data: Data, used: set[str], opened: Opened) -> None:
         )
 
 
-def _motion_compensation(data: Data, recording: Recording) -> bool:
-    if data.motion_compensation is not None:
-        return data.motion_compensation
-    return isinstance(recording, StoredRecording) and recording.motion_compensation
+def _note_filters(opened: Opened) -> None:
+    for source in opened.sources:
+        if not source.filter.is_plain:
+            opened.note(f"The references' clutter filter: {source.filter.describe()}.")
+    if all(source.filter.high_pass_hz is None for source in opened.sources):
+        opened.leave_idle("there is no high-pass without data.high_pass_hz", "data.high_pass_order")
 
 
 def open_sources(data: Data, sampling: Sampling, objects: Sequence[Recording] | None = None) -> Opened:
@@ -181,17 +194,23 @@ def open_sources(data: Data, sampling: Sampling, objects: Sequence[Recording] | 
     recordings = _recordings(data, objects, opened)
     _settle_frame_rates(data, recordings, opened)
     for recording, given in zip(recordings, _given_images(data, recordings, opened), strict=True):
+        chosen, frames = _chosen_filter(data, recording), recording.block_frames
         for animal, blocks in animals_of(recording).items():
-            rank, key = _clutter_rank(data, recording, animal.name)
+            asked, key = _clutter_rank(data, recording, animal.name, chosen)
+            settings = replace(chosen, clutter_rank=asked)
+            rank = settings.rank(frames)
             source = Source(
                 recording,
                 blocks,
                 spellings.setdefault(same_animal_key(animal.name), animal.name),
                 clutter_rank=rank,
-                guidance_rank=data.preset.guidance_ranks.get(sampling.name, rank),
-                motion_compensation=_motion_compensation(data, recording),
+                guidance_rank=data.preset.guidance_ranks.get(
+                    sampling.name, rank * frames // settings.window(frames)
+                ),
+                motion_compensation=settings.motion_compensation,
                 given=given,
                 oracle=data.target == "oracle",
+                lab_filter=None if settings.is_plain else settings,
             )
             opened.sources.append(source)
             rank_keys.add(key)
@@ -207,5 +226,6 @@ def open_sources(data: Data, sampling: Sampling, objects: Sequence[Recording] | 
         opened.note(
             "Targets are Oracle images: the whole block's filter, and the power of the window's frames."
         )
+    _note_filters(opened)
     _note_unused_ranks(data, rank_keys, opened)
     return opened

@@ -1,10 +1,12 @@
 """Which recordings a run takes, how it divides them, and which of their frames a method sees."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
+from varsfusi.data.filters import FilterChoice
+from varsfusi.doppler.filters import parse_rank
 from varsfusi.doppler.sampling import select_frames, spread_stride
 from varsfusi.errors import InputError, at_least, choose
 from varsfusi.schema import added
@@ -90,7 +92,7 @@ class Data:
     name: str = "custom"
     root: str | None = None
     frame_rate_hz: float | None = None
-    clutter_rank: int | None = None
+    clutter_rank: int | str | None = None
     block_frames: int | None = None
     variable: str | None = None
     axes: str | None = None
@@ -110,9 +112,24 @@ class Data:
     """Where the given images are, if they do not lie beside the IQ."""
     dataset: dict[str, Any] | None = added()
     """A torch Dataset or LightningDataModule in place of files: its `_target_` and arguments."""
+    filter: str | None = added()
+    """A preset of the references' clutter filter. The keys below and `clutter_rank` win over it."""
+    noise_rank: int | None = added()
+    high_pass_hz: float | None = added()
+    high_pass_order: int | None = added()
+    filter_mask: str | None = added()
+    filter_frames: int | None = added()
+    integrated_frames: int | None = added()
+    noise_floor: bool | None = added()
 
     def __post_init__(self) -> None:
         choose("data.target", self.target, "auto", "reference", "given", "oracle")
+        if self.clutter_rank is not None:
+            self.clutter_rank = parse_rank(self.clutter_rank)
+
+    @property
+    def filter_choice(self) -> FilterChoice:
+        return FilterChoice(**{item.name: getattr(self, item.name) for item in fields(FilterChoice)})
 
     @property
     def is_stand_in(self) -> bool:

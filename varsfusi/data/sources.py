@@ -9,10 +9,11 @@ import numpy as np
 
 from varsfusi.data.contents import Content, array_digest, content_of
 from varsfusi.data.given import GivenImages
-from varsfusi.doppler.clutter import check_clutter_rank, clutter_filter, power_doppler
+from varsfusi.doppler.clutter import power_doppler
+from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.motion import compensate_motion
 from varsfusi.errors import blame
-from varsfusi.io.atomic import atomic_write
+from varsfusi.io.atomic import atomic_write, digest
 from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.recording import Recording
 from varsfusi.simulation.twins import TwinnedRecording, Twins
@@ -55,11 +56,28 @@ class Source:
     """Whether a window's target is the power of its own frames, after the whole block's filter."""
     known: dict[int, tuple[Content, str | None]] = field(default_factory=dict, repr=False)
     """The content of each block that has been looked at, and of its given image."""
+    lab_filter: ClutterFilter | None = None
+    """The references' filter, if a rank does not say all of it. `clutter_rank` is then its count."""
 
     def __post_init__(self) -> None:
         with blame(self.recording.path):
-            check_clutter_rank(self.clutter_rank, self.recording.block_frames)
+            self.filter.check(self.recording.block_shape, self._rate_hz)
         self._folder: str | None = None
+
+    @property
+    def filter(self) -> ClutterFilter:
+        """What makes the references."""
+        settings = self.lab_filter or ClutterFilter(self.clutter_rank)
+        return replace(settings, motion_compensation=self.motion_compensation)
+
+    @property
+    def steady_filter(self) -> ClutterFilter:
+        """The same, for a block that is `steadied` already."""
+        return replace(self.filter, motion_compensation=False)
+
+    @property
+    def _rate_hz(self) -> float | None:
+        return self.recording.acquisition.frame_rate_hz
 
     @property
     def frame_rate_hz(self) -> float:
@@ -88,6 +106,8 @@ class Source:
         targets = [self.target_kind]
         if self.given is None:
             targets.append(f"rank {self.clutter_rank}, compensated {self.motion_compensation}")
+            if not self.filter.is_plain:
+                targets.append(digest(self.filter.to_dict()))
         return [self.frame_rate_hz, targets, [self._known(index) for index in self.blocks]]
 
     def _kept(self, name: str, make: Callable[[], np.ndarray]) -> np.ndarray:
@@ -129,25 +149,35 @@ class Source:
 
     def filtered_power(self, block: np.ndarray) -> np.ndarray:
         """The image that the recording's own settings make of a whole block."""
-        return power_doppler(self.steadied(block), self.clutter_rank)
+        return self.filter.power(block, self._rate_hz)
+
+    def blood(self, steady: np.ndarray) -> np.ndarray:
+        """What the references' filter passes of a whole block that is `steadied`."""
+        return self.steady_filter.blood(steady, self._rate_hz)
 
     def _filtered_name(self, name: str) -> str:
+        if not self.filter.is_plain:
+            return f"{name}-filter-{digest([self.filter.to_dict(), self._rate_hz])}"
         return f"{name}-rank-{self.clutter_rank}{'-compensated' if self.motion_compensation else ''}"
+
+    def _to_filter(self, twins: Twins) -> np.ndarray | None:
+        """None if the twin is blood alone, and so what a plain rank aims at. A lab's filter also removes blood."""
+        if twins.calm_has_tissue:
+            return twins.calm
+        return None if self.filter.is_plain else twins.iq
 
     def _reference(self, name: str, make: Callable[[], Twins]) -> np.ndarray:
         def compute() -> np.ndarray:
-            twins = make()
-            return self.filtered_power(twins.calm) if twins.calm_has_tissue else power_doppler(twins.calm, 0)
+            block = self._to_filter(twins := make())
+            return power_doppler(twins.calm, 0) if block is None else self.filtered_power(block)
 
         return np.array(self._kept(self._filtered_name(name), compute))
 
     def reference(self, index: int, block: np.ndarray | None = None) -> np.ndarray:
         """Power Doppler of the whole block, or of its calm twin if it has one. Pass the `block` if it is at hand."""
         recording = self.recording
-        if isinstance(recording, StoredRecording):
-            stored = recording.clutter_rank, recording.motion_compensation
-            if stored == (self.clutter_rank, self.motion_compensation):
-                return recording.reference(index)
+        if isinstance(recording, StoredRecording) and recording.has_references_of(self.filter):
+            return recording.reference(index)
         return self._reference(f"reference-{self.content(index).digest}", lambda: self._twins(index, block))
 
     def target(self, index: int, frames: slice = slice(None), block: np.ndarray | None = None) -> np.ndarray:
@@ -159,13 +189,12 @@ class Source:
 
         def power_of_each_frame() -> np.ndarray:
             twins = self._twins(index, block)
-            blood = twins.calm
-            if twins.calm_has_tissue:
-                blood = clutter_filter(self.steadied(blood), self.clutter_rank)
-            return blood.real**2 + blood.imag**2
+            if (whole := self._to_filter(twins)) is None:
+                return twins.calm.real**2 + twins.calm.imag**2
+            return self.steady_filter.frame_power(self.steadied(whole), self._rate_hz)
 
         name = self._filtered_name(f"oracle-{self.content(index).digest}")
-        return np.asarray(self._kept(name, power_of_each_frame)[frames].mean(0))
+        return np.asarray(self._kept(name, power_of_each_frame)[frames].mean(0)).clip(0)
 
     def variant(self, name: str, make: Callable[[], Twins]) -> tuple[np.ndarray, np.ndarray]:
         """A simulated block that is cached under `name`, and its reference."""

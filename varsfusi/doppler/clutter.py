@@ -29,13 +29,18 @@ def suits_kernels(casorati: Tensor) -> bool:
     return casorati.shape[-2] < _BLAS_FRAMES and loading.usable(casorati)
 
 
+def suits_blas(frames: Tensor) -> bool:
+    """Whether `hermitian.py` is the faster way to the power of these frames."""
+    return frames.is_cpu and not frames.requires_grad and len(frames) >= _BLAS_FRAMES
+
+
 def _slabs(casorati: Tensor) -> Iterator[Tensor]:
     frames, pixels = casorati.shape[-2:]
     size = _CPU_SLAB_SAMPLES // frames if casorati.is_cpu else pixels // _GPU_SLABS
     return iter(casorati.split(max(256, size), dim=-1))
 
 
-def _double_slabs(casorati: Tensor) -> Iterator[Tensor]:
+def double_slabs(casorati: Tensor) -> Iterator[Tensor]:
     return (slab.to(torch.complex128) for slab in _slabs(casorati))
 
 
@@ -74,7 +79,7 @@ def gram_matrix(casorati: Tensor) -> Tensor:
         return gram
     edges = [frames * index // panels for index in range(panels + 1)]
     gram = casorati.new_zeros((*casorati.shape[:-1], frames), dtype=torch.complex128)
-    for slab in _double_slabs(casorati):
+    for slab in double_slabs(casorati):
         for start, stop in pairwise(edges):
             gram[..., start:stop, :stop] += slab[..., start:stop, :] @ slab[..., :stop, :].mH
     require_finite(gram)
@@ -101,7 +106,7 @@ def check_clutter_rank(clutter_rank: int, frames: int) -> None:
 def _filtered_slabs(iq: Tensor, clutter_rank: int) -> Iterator[Tensor]:
     casorati = iq.flatten(1)
     tissue = temporal_components(casorati)[1][:, :clutter_rank].contiguous()
-    for slab in _double_slabs(casorati):
+    for slab in double_slabs(casorati):
         yield torch.addmm(slab, tissue, tissue.mH @ slab, alpha=-1)
 
 
@@ -141,7 +146,7 @@ def power_doppler(iq: Array, clutter_rank: int = 30) -> Array:
     """
     frames = as_iq(iq)
     check_clutter_rank(clutter_rank, len(frames))
-    if frames.is_cpu and not frames.requires_grad and clutter_rank > 0 and len(frames) >= _BLAS_FRAMES:
+    if clutter_rank > 0 and suits_blas(frames):
         power = torch.from_numpy(filtered_power(frames.flatten(1).numpy(), clutter_rank))
     elif suits_kernels(casorati := frames.flatten(1)):
         from varsfusi.kernels import products

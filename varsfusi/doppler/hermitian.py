@@ -7,7 +7,9 @@ product, and one symmetric rank-k product. Each thread takes its own pixels, so 
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 
 import numpy as np
 import torch
@@ -18,6 +20,7 @@ from varsfusi.doppler.arrays import require_finite
 
 _SLAB_PIXELS = 512
 _RESOLVED = 1e-9  # a difference of energies keeps six digits down to this share of them
+_NEGLECTED = 1e-6  # of blood's energy: what the high-pass may take unnoticed
 _libraries = cache(ThreadpoolController)
 _one_at_a_time = threading.Lock()  # BLAS's thread count belongs to the whole process
 
@@ -52,16 +55,72 @@ def _energy_outside(tissue: np.ndarray, casorati: np.ndarray) -> np.ndarray:
     return np.concatenate(found)
 
 
-def filtered_power(casorati: np.ndarray, clutter_rank: int) -> np.ndarray:
-    """Mean power (pixels,) of complex (time, pixels) without its leading `clutter_rank` >= 1 components."""
-    frames, pixels = casorati.shape
-    parts = np.array_split(casorati, min(torch.get_num_threads(), -(-pixels // _SLAB_PIXELS)), axis=1)
-    with (
-        _one_at_a_time,
-        _libraries().limit(limits=1, user_api="blas"),
-        ThreadPoolExecutor(len(parts)) as pool,
-    ):
+@contextmanager
+def _threads(casorati: np.ndarray) -> Iterator[tuple[ThreadPoolExecutor, list[np.ndarray], np.ndarray]]:
+    """A pool, the pixels of each of its threads, and the Gram matrix of them all."""
+    count = min(torch.get_num_threads(), -(-casorati.shape[1] // _SLAB_PIXELS))
+    parts = np.array_split(casorati, count, axis=1)
+    with _one_at_a_time, _libraries().limit(limits=1, user_api="blas"), ThreadPoolExecutor(count) as pool:
         gram = np.sum(list(pool.map(_gram, parts)), axis=0)
         require_finite(torch.tensor(np.abs(gram).max()))
+        yield pool, parts, gram
+
+
+def filtered_power(casorati: np.ndarray, clutter_rank: int) -> np.ndarray:
+    """Mean power (pixels,) of complex (time, pixels) without its leading `clutter_rank` >= 1 components."""
+    frames = len(casorati)
+    with _threads(casorati) as (pool, parts, gram):
         tissue = eigh(gram, subset_by_index=(frames - clutter_rank, frames - 1), check_finite=False)[1]
         return np.concatenate(list(pool.map(partial(_energy_outside, tissue), parts))) / frames
+
+
+@dataclass(eq=False)
+class HighPass:
+    matrix: np.ndarray
+    """Real (time, time)."""
+
+    @cached_property
+    def losses(self) -> tuple[np.ndarray, np.ndarray]:
+        """The shares of energy that it takes from orthonormal time courses, and those in rows. Most are near 0."""
+        shares, courses = eigh(np.eye(len(self.matrix)) - self.matrix.T @ self.matrix)
+        return shares, np.ascontiguousarray(courses.T)
+
+
+def _high_passed_energy(
+    matrix: np.ndarray, removed: np.ndarray, shares: np.ndarray, courses: np.ndarray, casorati: np.ndarray
+) -> np.ndarray:
+    analysis, found = removed.conj().T @ matrix, []
+    for slab in (part.astype(complex, order="C") for part in _slabs(casorati)):
+        weights, total, slow = analysis @ slab, _energy(slab), courses @ slab.view(float)
+        lost = shares @ np.square(slow, out=slow)
+        rest = total - lost[::2] - lost[1::2] - _energy(weights)
+        found.append(
+            rest if (rest >= _RESOLVED * total).all() else _energy(matrix @ slab - removed @ weights)
+        )
+    return np.concatenate(found)
+
+
+def high_passed_power(
+    casorati: np.ndarray, high_pass: HighPass, clutter_rank: int, noise_rank: int
+) -> np.ndarray:
+    """Like `filtered_power`, after a high-pass, and also without the `noise_rank` weakest components.
+
+    Filtering the frames would double the time. A high-pass changes the energy of only the slow time courses, so
+    only those are measured. The Gram matrix tells how many of them matter in these frames.
+    """
+    frames, matrix = len(casorati), high_pass.matrix
+    with _threads(casorati) as (pool, parts, gram):
+        passed = matrix @ gram.real.copy() @ matrix.T + 1j * (matrix @ gram.imag.copy() @ matrix.T)
+        if noise_rank or not clutter_rank:
+            energies, vectors = eigh(passed, check_finite=False, driver="evd")
+            cut = np.r_[:noise_rank, frames - clutter_rank : frames]
+            energies, removed = energies[cut], vectors[:, cut]
+        else:
+            strongest = frames - clutter_rank, frames - 1
+            energies, removed = eigh(passed, subset_by_index=strongest, check_finite=False)
+        shares, courses = high_pass.losses
+        lost = np.abs(shares * np.sum(courses @ gram.real.copy() * courses, axis=1))
+        order, blood = np.argsort(lost), passed.trace().real - energies.sum()
+        measured = order[np.cumsum(lost[order]) > _NEGLECTED * blood]
+        energy = partial(_high_passed_energy, matrix, removed, shares[measured], courses[measured])
+        return np.concatenate(list(pool.map(energy, parts))) / frames

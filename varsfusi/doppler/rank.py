@@ -6,12 +6,22 @@ from torch import Tensor
 
 from varsfusi.doppler.arrays import as_iq
 from varsfusi.doppler.clutter import temporal_components
+from varsfusi.doppler.filtering import energies as filter_energies
+from varsfusi.doppler.filters import ClutterFilter
+
+
+def _decibels(energies: Tensor) -> np.ndarray:
+    return (10 * torch.log10((energies / energies[0].clamp_min(1e-300)).clamp_min(1e-14))).cpu().numpy()
+
+
+def _turning_point(levels: np.ndarray, pixels: int) -> int:
+    half = levels[: min(len(levels), pixels) // 2 + 1]
+    return int(np.argmax(np.linspace(half[0], half[-1], len(half)) - half))
 
 
 def singular_values_db(iq: np.ndarray | Tensor) -> np.ndarray:
     """Of a block's Casorati matrix, relative to the largest, down to what complex64 resolves."""
-    energies = temporal_components(as_iq(iq).flatten(1))[0]
-    return (10 * torch.log10((energies / energies[0].clamp_min(1e-300)).clamp_min(1e-14))).cpu().numpy()
+    return _decibels(temporal_components(as_iq(iq).flatten(1))[0])
 
 
 def estimate_clutter_rank(iq: np.ndarray | Tensor) -> int:
@@ -23,6 +33,10 @@ def estimate_clutter_rank(iq: np.ndarray | Tensor) -> int:
     Args:
         iq: Complex (time, z, x) or (time, z, y, x).
     """
-    levels = singular_values_db(iq)
-    half = levels[: min(len(levels), int(np.prod(iq.shape[1:]))) // 2 + 1]
-    return int(np.argmax(np.linspace(half[0], half[-1], len(half)) - half))
+    return _turning_point(singular_values_db(iq), int(np.prod(iq.shape[1:])))
+
+
+def estimate_rank_within(settings: ClutterFilter, window: np.ndarray, frame_rate_hz: float | None) -> int:
+    """The same, of what the filter's SVD gets: after its motion compensation and high-pass, and within its mask."""
+    pixels = window[0].size if (inside := settings.inside) is None else int(inside.sum())
+    return _turning_point(_decibels(filter_energies(settings, window, frame_rate_hz)), pixels)

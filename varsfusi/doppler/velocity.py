@@ -34,5 +34,15 @@ def axial_velocity(
     if not all(0 < value < math.inf for value in (frame_rate_hz, center_frequency_hz, sound_speed_m_s)):
         raise InputError("the frame rate, centre frequency and sound speed must be positive")
     blood = clutter_filter(frames, clutter_rank)
+    return like(velocity_of_blood(blood, frame_rate_hz, center_frequency_hz, sound_speed_m_s), iq)
+
+
+def velocity_of_blood(
+    filtered: Array, frame_rate_hz: float, center_frequency_hz: float, sound_speed_m_s: float
+) -> Array:
+    """The same, of IQ whose clutter has been removed."""
+    blood = as_iq(filtered)
     phase = torch.angle((blood[1:] * blood[:-1].conj()).mean(0))
-    return like(phase * (1e3 * sound_speed_m_s * frame_rate_hz / (4 * math.pi * center_frequency_hz)), iq)
+    return like(
+        phase * (1e3 * sound_speed_m_s * frame_rate_hz / (4 * math.pi * center_frequency_hz)), filtered
+    )

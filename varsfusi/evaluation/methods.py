@@ -173,6 +173,10 @@ class Method:
             whole = torch.from_numpy(np.array(source.steadied(block)[None], np.complex64)).to(model.device)
             share = torch.full((1,), source.clutter_rank / len(block), device=model.device)
             window = window._replace(clutter_share=share, block=whole.flatten(3), frames=frames)
+            if not source.filter.is_plain:
+                window = window._replace(
+                    block_filter=source.steady_filter, block_rate_hz=source.frame_rate_hz
+                )
         return model.power(window).float().clamp_min(0).cpu().numpy().reshape(block.shape[1:])
 
     def calibrate(self, references: list[np.ndarray]) -> None:

@@ -10,7 +10,6 @@ import torch
 
 from varsfusi.data.settings import Sampling
 from varsfusi.data.sources import Source
-from varsfusi.doppler.clutter import power_doppler
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.scoring import REFERENCE
 
@@ -34,7 +33,9 @@ def time_methods(methods: list[Method], source: Source, sampling: Sampling) -> p
     device = methods[0].model.device
 
     def reference() -> np.ndarray:
-        return power_doppler(torch.from_numpy(block).to(device), source.clutter_rank).numpy(force=True)
+        return source.steady_filter.power(torch.from_numpy(block).to(device), source.frame_rate_hz).numpy(
+            force=True
+        )
 
     jobs: list[tuple[str, int, int, Callable[[], object]]] = [(REFERENCE, total, total, reference)]
     for method in methods:

@@ -14,11 +14,10 @@ import h5py
 import numpy as np
 
 from varsfusi import __version__
-from varsfusi.doppler.clutter import check_clutter_rank, power_doppler
-from varsfusi.doppler.motion import compensate_motion
+from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.errors import BadBlockError, InputError, blame
 from varsfusi.io.atomic import refuse_existing, reserve, resumable_folder, sync
-from varsfusi.io.formats.store import FORMAT_VERSION, MARK
+from varsfusi.io.formats.store import MARK, filter_attributes, lowest_version
 from varsfusi.io.recording import Recording
 
 
@@ -29,20 +28,19 @@ def _allocate(group: h5py.Group, name: str, shape: tuple[int, ...], whole_axes: 
     group.create_dataset(name, shape, dtype, chunks=chunks, dcpl=properties, fill_time="never")
 
 
-def _lay_out(path: Path, recordings: Sequence[Recording], ranks: Sequence[int], compensated: bool) -> None:
+def _lay_out(path: Path, recordings: Sequence[Recording], filters: Sequence[ClutterFilter]) -> None:
     frames = [(len(item) * (item.block_frames + 1), int(np.prod(item.image_shape))) for item in recordings]
     reserve(
         path, sum(count * (8 * pixels + 100) + 65536 for count, pixels in frames)
     )  # fails early, and cleanly
     with h5py.File(path, "w", locking=False) as file:
-        version = FORMAT_VERSION if compensated else 1
+        version = max(map(lowest_version, filters, (item.block_frames for item in recordings)), default=1)
         file.attrs.update(format=MARK, format_version=version, varsfusi_version=__version__)
-        for index, (recording, rank) in enumerate(zip(recordings, ranks, strict=True)):
+        for index, (recording, settings) in enumerate(zip(recordings, filters, strict=True)):
             group = file.create_group(f"recordings/{index}")
             acquisition = json.dumps(asdict(recording.acquisition))
-            group.attrs.update(name=recording.name, clutter_rank=rank, acquisition=acquisition)
-            if compensated:
-                group.attrs["motion_compensation"] = True
+            group.attrs.update(name=recording.name, acquisition=acquisition)
+            group.attrs.update(filter_attributes(settings, recording.block_frames))
             axes = len(recording.image_shape)
             _allocate(group, "iq", (len(recording), *recording.block_shape), axes, np.complex64)
             _allocate(group, "reference", (len(recording), *recording.image_shape), axes, np.float32)
@@ -53,7 +51,11 @@ def _lay_out(path: Path, recordings: Sequence[Recording], ranks: Sequence[int], 
 
 
 def _fill(
-    group: h5py.Group, recording: Recording, skip_bad_blocks: bool, progress: Callable[[], object]
+    group: h5py.Group,
+    recording: Recording,
+    settings: ClutterFilter,
+    skip_bad_blocks: bool,
+    progress: Callable[[], object],
 ) -> list[BadBlockError]:
     blocks, skipped = group["blocks"][()], []
     slot = int((blocks >= 0).sum())
@@ -67,9 +69,7 @@ def _fill(
                 skipped.append(error)
                 continue
             group["iq"][slot] = block
-            if group.attrs.get("motion_compensation"):
-                block = compensate_motion(block)
-            group["reference"][slot] = power_doppler(block, int(group.attrs["clutter_rank"]))
+            group["reference"][slot] = settings.power(block, recording.acquisition.frame_rate_hz)
             group.file.flush()
             os.fsync(group.file.id.get_vfd_handle())
             group["blocks"][slot] = index
@@ -84,33 +84,38 @@ def _fill(
 def write_store(
     path: Path,
     recordings: Sequence[Recording],
-    clutter_ranks: Sequence[int],
+    filters: Sequence[ClutterFilter | int],
     *,
     overwrite: bool = False,
     skip_bad_blocks: bool = False,
     progress: Callable[[], object] = lambda: None,
-    motion_compensation: bool = False,
 ) -> list[BadBlockError]:
     """Write a store, going on with an unfinished one of the same recordings. Returns what was skipped.
 
-    `motion_compensation` applies to the references. The IQ is stored as it is.
+    Each recording has a filter, or a plain clutter rank, for its references. The IQ is stored as it is.
     """
     refuse_existing(path, overwrite, [recording.path for recording in recordings])
-    for recording, rank in zip(recordings, clutter_ranks, strict=True):
+    chosen = [own if isinstance(own, ClutterFilter) else ClutterFilter(own) for own in filters]
+    for recording, settings in zip(recordings, chosen, strict=True):
         with blame(recording.path):
-            check_clutter_rank(rank, recording.block_frames)
-    job = [[(item.identity(), item.acquisition) for item in recordings], clutter_ranks, skip_bad_blocks]
-    if motion_compensation:
+            settings.check(recording.block_shape, recording.acquisition.frame_rate_hz)
+    ranks = [settings.rank(item.block_frames) for item, settings in zip(recordings, chosen, strict=True)]
+    job = [[(item.identity(), item.acquisition) for item in recordings], ranks, skip_bad_blocks]
+    if any(settings.motion_compensation for settings in chosen):
         job.append("motion compensation")
+    if not all(settings.is_plain for settings in chosen):
+        job.append([settings.to_dict() for settings in chosen])
     with resumable_folder(path, job) as folder:
         unfinished = folder / "unfinished"
         if not unfinished.exists():
-            _lay_out(folder / "layout", recordings, clutter_ranks, motion_compensation)
+            _lay_out(folder / "layout", recordings, chosen)
             (folder / "layout").replace(unfinished)
         skipped = []
         with h5py.File(unfinished, "r+", locking=False, rdcc_nbytes=0) as file:
             for index, recording in enumerate(recordings):
-                skipped += _fill(file[f"recordings/{index}"], recording, skip_bad_blocks, progress)
+                skipped += _fill(
+                    file[f"recordings/{index}"], recording, chosen[index], skip_bad_blocks, progress
+                )
         sync(unfinished)
         unfinished.replace(path)
     return skipped

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from varsfusi.doppler.arrays import Array, as_iq, like, require_finite
+from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.motion import compensate_motion
 from varsfusi.doppler.whitening import Whitened
 from varsfusi.errors import InputError, OutOfRangeWarning
@@ -35,6 +36,9 @@ class Window(NamedTuple):
     """If `iq` is a crop: the same pixels of the whole image's whitening."""
     guide: Tensor | None = None
     """(batch, z, x): the conditioning's own estimate of the image, on the scale of the network's output."""
+    block_filter: ClutterFilter | None = None
+    """With `block`: the references' filter, where `clutter_share` does not say all of it."""
+    block_rate_hz: float | None = None
 
 
 class Example(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from varsfusi.doppler.clutter import power_doppler
+from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.motion import compensate_motion
 
 FEWEST_FRAMES = 32
@@ -51,6 +52,17 @@ def yardsticks(block: np.ndarray) -> list[np.ndarray]:
     return [power_doppler(block, max(1, round(share * len(block)))) for share in _RANK_SHARES]
 
 
+def trained_filter(provenance: dict[str, Any], frames: int) -> ClutterFilter | None:
+    """The filter of the weights' targets, if they had one and the same, for a block of so many frames."""
+    training = provenance.get("training", {})
+    if len(stored := training.get("clutter_filters", [])) != 1:
+        return None
+    own = ClutterFilter.from_dict(stored[0])
+    if own.filter_frames or own.integrated_frames or isinstance(own.clutter_rank, str):
+        return own
+    return own.scaled(training.get("window", {}).get("block_frames", frames), frames)
+
+
 def best(image: np.ndarray, references: Sequence[np.ndarray]) -> Agreement:
     """With the reference that agrees best, since nobody knows the right rank."""
     return min(compare(image, reference) for reference in references)
@@ -61,7 +73,14 @@ def typical(agreements: Sequence[Agreement]) -> Agreement:
     return sorted(agreements)[len(agreements) // 2]
 
 
-def warning(agreement: Agreement) -> str:
+def warning(agreement: Agreement, settings: ClutterFilter | None = None) -> str:
+    if settings is not None:
+        return (
+            f"The images agree poorly with those of the clutter filter ({settings.describe()}): "
+            f"{agreement.describe()}, where up to {POOR_DB:g} dB is usual. Weights give the images of the filter "
+            "that they were trained against. Fine-tune against this one: varsfusi finetune data.root=FILE, with "
+            "data.filter=NAME or the filter's keys."
+        )
     return (
         f"The images agree poorly with the SVD of their own blocks: {agreement.describe()}, where up to "
         f"{POOR_DB:g} dB is usual. Compare them with those of --method svd before you use them. Check --frame-rate "
@@ -69,10 +88,12 @@ def warning(agreement: Agreement) -> str:
     )
 
 
-def sidecar_entry(agreement: Agreement, blocks: Sequence[int]) -> dict[str, Any]:
+def sidecar_entry(
+    agreement: Agreement, blocks: Sequence[int], settings: ClutterFilter | None
+) -> dict[str, Any]:
     return {
         "DifferenceDb": round(agreement.difference_db, 2),
         "LevelDb": round(agreement.level_db, 2),
         "Poor": agreement.poor,
         "Blocks": list(blocks),
-    }
+    } | ({} if settings is None else {"ClutterFilterSettings": settings.to_dict()})

@@ -5,15 +5,18 @@ import math
 import os
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from varsfusi.data.filters import FilterChoice
+from varsfusi.doppler.arrays import as_iq
 from varsfusi.doppler.clutter import check_clutter_rank, power_doppler
+from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.motion import compensate_motion
-from varsfusi.doppler.rank import estimate_clutter_rank
+from varsfusi.doppler.rank import estimate_rank_within
 from varsfusi.doppler.sampling import select_frames, usual_rank
 from varsfusi.errors import BadBlockError, InputError, blame
 from varsfusi.io.atomic import file_digest
@@ -22,7 +25,8 @@ from varsfusi.models.base import Example, Network, Reconstructor
 from varsfusi.models.conditioning import WhitenedNetwork
 from varsfusi.models.own_code import code_digest
 from varsfusi.models.trained_window import trained_window
-from varsfusi.models.weights import load_reconstructor, pick_device, weights_path
+from varsfusi.models.weights import load_reconstructor, model_class, pick_device, weights_path
+from varsfusi.reconstruction.agreement import FEWEST_FRAMES
 
 MethodLike = Reconstructor | str | os.PathLike[str]
 """A reconstructor, or what `load_reconstructor` takes."""
@@ -53,6 +57,23 @@ class Plan:
     motion_compensation: bool = False
     tuned: dict[str, Any] = field(default_factory=dict)
     """What the method chose on a few of the recording's blocks."""
+    filter: ClutterFilter | None = None
+    """What makes the images, if they are plain SVD's."""
+    compared_with: ClutterFilter | None = None
+    """For a network: the user's filter, whose images its own should agree with."""
+
+    @property
+    def span(self) -> int:
+        """The frames that one image needs: its own, and those around them that its filter sees."""
+        return self.frames if self.filter is None else self.filter.window(self.frames)
+
+    @property
+    def first_window(self) -> slice:
+        return select_frames(self.recording.block_frames, self.span, self.stride or 1)
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.filter is None or self.filter.is_plain
 
     @property
     def frame_rate_hz(self) -> float | None:
@@ -73,42 +94,51 @@ class Plan:
             method = [self.model.provenance, self.tuned, hashlib.sha256(b"".join(tensors)).hexdigest()]
         settings = self.frames, self.stride, self.clutter_rank, self.frame_rate_hz, self.motion_compensation
         code = code_digest(type(self.model.bare if isinstance(self.model, Network) else self.model))
-        return [self.recording.identity(), method, *settings, *([] if code is None else [code])]
+        filters = [None if self._is_plain else self.filter, self.compared_with]
+        further = [*([] if code is None else [code]), *(own.to_dict() for own in filters if own is not None)]
+        return [self.recording.identity(), method, *settings, *further]
 
     def reads(self) -> list[Read]:
         """A block at a time, or several windows at a time of a very long one."""
         total = self.recording.block_frames
         if self.stride is not None:
-            parts = [(select_frames(total, self.frames, self.stride), 1)]
+            parts = [(self.first_window, 1)]
         else:
             step = self.frames * max(
                 1, _READ_BYTES // (8 * self.frames * math.prod(self.recording.image_shape))
             )
-            starts = range(0, total - self.frames + 1, step)
+            around = self.span - self.frames
             parts = [
-                (slice(start, start + step), min(step, total - start) // self.frames) for start in starts
+                (slice(start, start + step + around), min(step, total - around - start) // self.frames)
+                for start in range(0, total - self.span + 1, step)
             ]
         return [Read(block, *part) for block in range(len(self.recording)) for part in parts]
 
     def windows(self, iq: np.ndarray) -> list[np.ndarray]:
         """The frames of one read, image by image."""
-        return [iq[start : start + self.frames] for start in range(0, len(iq) - self.frames + 1, self.frames)]
+        return [iq[start : start + self.span] for start in range(0, len(iq) - self.span + 1, self.frames)]
 
     def prepared(self, iq: np.ndarray) -> np.ndarray:
         return compensate_motion(iq) if self.motion_compensation else iq
 
     def image(self, window: np.ndarray) -> np.ndarray:
+        if self.filter is not None and not self._is_plain:
+            return self.filter.power(as_iq(window).to(self.model.device), self.frame_rate_hz).numpy(
+                force=True
+            )
         call = self.model.volume if window.ndim == 4 else self.model
         return call(window if self.model.motion_compensation else self.prepared(window), self.frame_rate_hz)
 
     def first_image(self, block: int) -> np.ndarray:
         """The first that a block gives."""
-        frames = select_frames(self.recording.block_frames, self.frames, self.stride or 1)
-        return self.image(self.recording.read(block, frames))
+        return self.image(self.recording.read(block, self.first_window))
 
     def onsets_s(self, reads: list[Read]) -> np.ndarray | None:
         starts, rate = self.recording.onsets_s(), self.recording.acquisition.frame_rate_hz
-        offsets = [read.frames.start + image * self.frames for read in reads for image in range(read.images)]
+        margin = (self.span - self.frames) // 2 * (self.stride or 1)
+        offsets = [
+            read.frames.start + margin + image * self.frames for read in reads for image in range(read.images)
+        ]
         if starts is None or (rate is None and any(offsets)):
             return None
         return np.repeat(starts[[read.block for read in reads]], [read.images for read in reads]) + np.divide(
@@ -128,14 +158,26 @@ def _sound_blocks(recording: Recording, frames: slice) -> Iterator[np.ndarray]:
         raise errors[0]
 
 
-def automatic_rank(
-    recording: Recording, frames: slice = slice(None), motion_compensation: bool = False
-) -> int:
+def automatic_rank(recording: Recording, frames: slice, settings: ClutterFilter) -> int:
     """The median estimate over a few blocks. One rank serves them all, or it would itself move the signal."""
-    blocks = _sound_blocks(recording, frames)
-    if motion_compensation:
-        blocks = map(compensate_motion, blocks)
-    return int(np.median([estimate_clutter_rank(iq) for iq in blocks]))
+    rate = recording.acquisition.frame_rate_hz
+    rate = None if rate is None else rate / (frames.step or 1)
+    return int(
+        np.median([estimate_rank_within(settings, iq, rate) for iq in _sound_blocks(recording, frames)])
+    )
+
+
+def block_filter(
+    recording: Recording, choice: FilterChoice, rank: int | str | None, motion_compensation: bool
+) -> ClutterFilter:
+    """The filter that a command's flags ask for, checked against the recording's whole blocks."""
+    chosen = choice.for_recording(recording, rank, motion_compensation)
+    chosen.check(recording.block_shape, recording.acquisition.frame_rate_hz)
+    if rank == "auto":
+        first = slice(chosen.window(recording.block_frames))
+        chosen = replace(chosen, clutter_rank=automatic_rank(recording, first, chosen))
+        chosen.check(recording.block_shape, recording.acquisition.frame_rate_hz)
+    return chosen
 
 
 def _examples(plan: Plan) -> Iterator[Example]:
@@ -146,15 +188,17 @@ def _examples(plan: Plan) -> Iterator[Example]:
         yield from Example(plan.prepared(block[window].copy()), reference).planes()
 
 
-def _set_rank(plan: Plan, rank: int | Literal["auto"] | None) -> None:
+def _set_rank(plan: Plan, rank: int | str | None) -> None:
     model, guided = plan.model, getattr(plan.model, "guide", None) is not None
     if rank is not None and not (guided or hasattr(model, "clutter_rank")):
         raise InputError(
             "this method takes no clutter rank", "Leave out --clutter-rank, or add --method svd."
         )
     if rank == "auto":
-        first = select_frames(plan.recording.block_frames, plan.frames, plan.stride or 1)
-        rank, plan.rank_estimated = automatic_rank(plan.recording, first, plan.motion_compensation), True
+        settings = plan.filter or ClutterFilter(motion_compensation=plan.motion_compensation)
+        rank, plan.rank_estimated = automatic_rank(plan.recording, plan.first_window, settings), True
+    elif isinstance(rank, str):
+        rank = ClutterFilter(rank).rank(plan.span)
     if guided and isinstance(model, Network) and isinstance(rank, int):
         check_clutter_rank(rank, plan.frames)
         model.clutter_share.fill_(rank / plan.frames)
@@ -162,8 +206,51 @@ def _set_rank(plan: Plan, rank: int | Literal["auto"] | None) -> None:
         model.clutter_rank = rank
     elif hasattr(model, "clutter_rank"):
         vars(model)["clutter_rank"] = rank
-        rank = model.rank(plan.frames)  # type: ignore[operator]
+        rank = model.rank(plan.span)  # type: ignore[operator]
     plan.clutter_rank = rank if isinstance(rank, int) else None
+
+
+def _integrating(choice: FilterChoice, frames: int | None) -> FilterChoice:
+    """For `svd`, an image's frames are the filter's integrated ones, and win over a preset's."""
+    if frames is None or not choice.is_given:
+        return choice
+    if choice.integrated_frames not in (None, frames):
+        raise InputError("for svd, --frames are the integrated frames", "Give only one of the two.")
+    return replace(choice, integrated_frames=frames)
+
+
+def _svd_filter(chosen: ClutterFilter, frames: int | None, available: int) -> tuple[ClutterFilter, int]:
+    """The filter of each image, and its integrated frames."""
+    frames = (chosen.integrated_frames or chosen.window(available)) if frames is None else frames
+    if chosen.filter_frames in (None, frames):
+        return replace(chosen, filter_frames=None, integrated_frames=None), frames
+    return replace(chosen, integrated_frames=frames), frames
+
+
+def _set_filter(plan: Plan, chosen: ClutterFilter, rank: int | str | None) -> None:
+    plan.filter, plan.motion_compensation = chosen, chosen.motion_compensation
+    shape = (plan.span, *plan.recording.image_shape)
+    select_frames(plan.recording.block_frames, plan.span, plan.stride or 1)
+    if rank == "auto":
+        chosen.check(shape, plan.frame_rate_hz)
+    _set_rank(plan, "auto" if rank == "auto" else chosen.clutter_rank)
+    if not isinstance(chosen.clutter_rank, str):
+        plan.filter = replace(chosen, clutter_rank=plan.clutter_rank)
+    plan.filter.check(shape, plan.frame_rate_hz)
+
+
+def _set_comparison(plan: Plan, choice: FilterChoice, rank: int | str | None, compensated: bool) -> None:
+    if not isinstance(plan.model, Network):
+        raise InputError(
+            f"{plan.model.provenance['architecture']} takes no clutter filter",
+            "Use --method svd, or leave out the filter's flags.",
+        )
+    if plan.recording.block_frames < FEWEST_FRAMES:
+        raise InputError(
+            f"a network is only compared with a clutter filter on blocks of {FEWEST_FRAMES} frames or more",
+            "Use --method svd, or leave out the filter's flags.",
+        )
+    plan.compared_with = block_filter(plan.recording, choice, rank, compensated)
 
 
 def make_plan(
@@ -171,12 +258,16 @@ def make_plan(
     method: MethodLike = "rt",
     frames: int | None = None,
     stride: int | None = None,
-    clutter_rank: int | Literal["auto"] | None = None,
+    clutter_rank: int | str | None = None,
     device: str = "auto",
     motion_compensation: bool = False,
+    **filter_settings: Any,
 ) -> Plan:
-    """Check the request against the recording. Weights default to the window that they were trained on."""
-    total = recording.block_frames
+    """Check the request against the recording. Weights default to the window that they were trained on.
+
+    `filter_settings` are those of `FilterChoice`.
+    """
+    total, choice = recording.block_frames, FilterChoice(**filter_settings)
     if isinstance(method, Reconstructor):
         model, weights = deepcopy(method), None  # a copy, since a rank or tuned settings are set on it
         model.provenance = {"architecture": type(model).__name__} | model.provenance
@@ -191,17 +282,27 @@ def make_plan(
                 "Score it with `varsfusi evaluate`.",
             )
         rate = recording.acquisition.frame_rate_hz
-        if frames is None and (window := trained_window(model, rate, total, stride)):
+        chosen, compensated = None, motion_compensation or model.motion_compensation
+        if type(model) is model_class("svd"):
+            chosen = _integrating(choice, frames).for_recording(recording, clutter_rank, compensated)
+            chosen, frames = _svd_filter(chosen, frames, -(-total // max(1, stride or 1)))
+        elif frames is None and (window := trained_window(model, rate, total, stride)):
             frames, stride = window.frames, window.stride
         elif frames is None:
             frames = -(-total // max(1, stride or 1))
         select_frames(total, frames, 1 if stride is None else stride)
         plan = Plan(recording, model, weights, frames, stride)
-        plan.motion_compensation = motion_compensation or model.motion_compensation
+        plan.motion_compensation = compensated
         if frames < model.min_frames:
             model.check_frames(frames)
-        _set_rank(plan, clutter_rank)
-        model.check_frames(frames)
+        if chosen is not None:
+            _set_filter(plan, chosen, clutter_rank)
+        elif choice.is_given:
+            _set_comparison(plan, choice, clutter_rank, motion_compensation)
+            _set_rank(plan, None)
+        else:
+            _set_rank(plan, clutter_rank)
+        model.check_frames(plan.span)
         plan.tuned = model.tune(_examples(plan))
         plan.clutter_rank = plan.tuned.pop("clutter_rank", plan.clutter_rank)
         if model.needs_frame_rate:

@@ -3,14 +3,14 @@
 import logging
 import warnings
 from pathlib import Path
-from typing import Literal
 
+from varsfusi.data.filters import FilterChoice
 from varsfusi.data.given import given_images
-from varsfusi.doppler.sampling import usual_rank
-from varsfusi.errors import InputError, first_few
+from varsfusi.doppler.filters import ClutterFilter
+from varsfusi.errors import InputError, blame, first_few
 from varsfusi.io.preparing import write_store
 from varsfusi.io.recording import Recording
-from varsfusi.reconstruction.plan import automatic_rank
+from varsfusi.reconstruction.plan import block_filter
 from varsfusi.reporting.progress import Ticker
 
 logger = logging.getLogger(__name__)
@@ -35,35 +35,35 @@ def _warn_of_given_images(recordings: list[Recording]) -> None:
 def prepare_store(
     recordings: list[Recording],
     output: Path,
-    clutter_rank: int | Literal["auto"] | None,
+    clutter_rank: int | str | None,
     motion_compensation: bool,
     skip_bad_blocks: bool,
     overwrite: bool,
+    choice: FilterChoice | None = None,
 ) -> None:
-    ranks: dict[str, int] = {}
+    filters: dict[str, ClutterFilter] = {}
     for recording in recordings:
-        if recording.name in ranks:
+        if recording.name in filters:
             remedy = "Give the folder that holds them both."
             raise InputError(f"is a second recording named {recording.name!r}", remedy, recording.path)
-        if clutter_rank == "auto":
-            rank = automatic_rank(recording, motion_compensation=motion_compensation)
-        else:
-            rank = usual_rank(recording.block_frames) if clutter_rank is None else clutter_rank
-        ranks[recording.name] = rank
+        with blame(recording.path):
+            chosen = block_filter(recording, choice or FilterChoice(), clutter_rank, motion_compensation)
+        filters[recording.name], rank = chosen, chosen.rank(recording.block_frames)
         logger.info(
             f"{recording.name}: {len(recording)} block(s) of shape {recording.block_shape}, clutter rank {rank}"
         )
+        if not chosen.is_plain:
+            logger.info(f"Clutter filter: {chosen.describe()}")
         for assumption in recording.assumptions:
             logger.info(f"Assumed: {assumption}")
     _warn_of_given_images(recordings)
     skipped = write_store(
         output,
         recordings,
-        list(ranks.values()),
+        list(filters.values()),
         overwrite=overwrite,
         skip_bad_blocks=skip_bad_blocks,
         progress=Ticker("block", sum(map(len, recordings))),
-        motion_compensation=motion_compensation,
     )
     for error in skipped:
         logger.info(f"Skipped: {error.path}: {error.cause}")

@@ -8,11 +8,12 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.errors import BadBlockError, InputError, NoRowsError, blame
 from varsfusi.io.atomic import digest, resumable_folder
 from varsfusi.io.events import EventsLike, known_events
@@ -29,14 +30,31 @@ from varsfusi.reconstruction.sidecar import sidecar
 from varsfusi.reconstruction.spooling import Images, images_in_memory, images_on_disk
 from varsfusi.reconstruction.velocity import VelocityPlan, velocity_path
 from varsfusi.reporting.words import labelled
+from varsfusi.signals.masks import MaskLike
 
 logger = logging.getLogger(__name__)
 
 _COMPARED_BLOCKS = 3
+_LONGEST_COMPARED = 1000  # frames
 _OF_THE_NETWORK = (
     *("Conditioning", "Weights", "BundledWeights", "WeightsSha256", "WeightsTrainedOnSimulatedData"),
     *("AgreementWithSvd", "TunedSettings", "ClutterRankCriterion"),
 )
+
+
+def _compared_filter(plan: Plan, frames: int) -> ClutterFilter | None:
+    """The user's filter, or else the weights' own, for so many frames of a block."""
+    recording, given = plan.recording, plan.compared_with
+    if given is not None:
+        is_cut = frames < given.window(recording.block_frames)
+        return given.scaled(recording.block_frames, frames) if is_cut else given
+    try:
+        if (own := agreement.trained_filter(plan.model.provenance, frames)) is not None:
+            own.check((frames, *recording.image_shape), recording.acquisition.frame_rate_hz)
+    except InputError as error:
+        logger.info(f"Not compared with the weights' own clutter filter: {error.cause}.")
+        return None
+    return own
 
 
 def agreement_with_svd(plan: Plan, reads: list[Read], images: LazyArray) -> dict[str, Any] | None:
@@ -46,6 +64,11 @@ def agreement_with_svd(plan: Plan, reads: list[Read], images: LazyArray) -> dict
     recording, agreements = plan.recording, {}
     firsts = np.cumsum([0, *(read.images for read in reads)]).tolist()
     span = max(agreement.MOST_FRAMES, plan.frames * (plan.stride or 1))
+    settings = _compared_filter(plan, min(recording.block_frames, max(span, _LONGEST_COMPARED)))
+    if settings is not None:
+        span = max(span, settings.window(_LONGEST_COMPARED))
+    # A bare rank belongs to the animal that the weights were trained on, so it is only one more to try.
+    deciding = None if settings is None or (settings.is_plain and plan.compared_with is None) else settings
     for number in np.unique(np.linspace(0, len(reads) - 1, _COMPARED_BLOCKS).astype(int)):
         read = reads[number]
         start = max(0, min(read.frames.start, recording.block_frames - span))
@@ -54,7 +77,10 @@ def agreement_with_svd(plan: Plan, reads: list[Read], images: LazyArray) -> dict
             if len(block) >= agreement.FEWEST_FRAMES:
                 of_block = slice(firsts[number], firsts[number] + min(read.images, span // plan.frames))
                 mean = images[(of_block,)].mean(0, dtype=float)
-                agreements[number] = agreement.best(mean, agreement.yardsticks(block))
+                references = agreement.yardsticks(block) if deciding is None else []
+                if settings is not None:
+                    references.append(settings.power(block, recording.acquisition.frame_rate_hz))
+                agreements[number] = agreement.best(mean, references)
     if not agreements:
         logger.info(
             f"Not compared with SVD, which needs blocks of {agreement.FEWEST_FRAMES} frames. Check the images yourself."
@@ -68,9 +94,11 @@ def agreement_with_svd(plan: Plan, reads: list[Read], images: LazyArray) -> dict
     logger.info(
         f"Agreement with the SVD of {len(blocks)} whole block(s): {verdict}, {typical.difference_db:.1f} dB apart"
     )
+    if deciding is not None:
+        logger.info(f"Its clutter filter: {deciding.describe()}")
     if typical.poor:
-        warnings.warn(agreement.warning(typical), stacklevel=1)
-    return agreement.sidecar_entry(typical, blocks)
+        warnings.warn(agreement.warning(typical, deciding), stacklevel=1)
+    return agreement.sidecar_entry(typical, blocks, deciding)
 
 
 def _tissue_motion(motion_rad: np.ndarray, acquisition: Acquisition) -> pd.DataFrame:
@@ -131,7 +159,9 @@ def _log_plan(plan: Plan) -> None:
         logger.info(f"Assumed: {assumption}")
     if plan.clutter_rank is not None:
         reason = ", at the turning point of the singular values" if plan.rank_estimated else ""
-        logger.info(f"Clutter rank {plan.clutter_rank} of {plan.frames} frames{reason}")
+        logger.info(f"Clutter rank {plan.clutter_rank} of {plan.span} frames{reason}")
+    if plan.filter is not None and not plan.filter.is_plain:
+        logger.info(f"Clutter filter: {plan.filter.describe()}")
     for name, value in plan.tuned.items():
         logger.info(f"Tuned against the images of a few whole blocks: {name} {value}")
 
@@ -204,8 +234,16 @@ def reconstruct(
     method: MethodLike = "rt",
     frames: int | None = None,
     stride: int | None = None,
-    clutter_rank: int | Literal["auto"] | None = None,
+    clutter_rank: int | str | None = None,
     motion_compensation: bool = False,
+    filter: ClutterFilter | str | None = None,
+    noise_rank: int | None = None,
+    high_pass_hz: float | None = None,
+    high_pass_order: int | None = None,
+    filter_mask: MaskLike | None = None,
+    filter_frames: int | None = None,
+    integrated_frames: int | None = None,
+    noise_floor: bool | None = None,
     frame_rate_hz: float | None = None,
     center_frequency_hz: float | None = None,
     events: EventsLike | None = None,
@@ -229,8 +267,12 @@ def reconstruct(
         method: `rt`, `vars`, `svd`, a weights file, the result of `train` or `finetune`, or a `Reconstructor`.
         frames: Per image. By default what the weights were trained on, and a whole block for `svd`.
         stride: Take every so many frames, and make one image per block.
-        clutter_rank: Leading singular components to remove, of the frames that are used.
+        clutter_rank: Leading singular components to remove, of the frames that are used: a count, a share such
+            as `"40%"`, or `"auto"`.
         motion_compensation: Undo the tissue's motion first. `rt` and `vars` always do.
+        filter: A `ClutterFilter` or a preset's name. It makes `svd`'s images. A network's are compared with it.
+        noise_rank, high_pass_hz, high_pass_order, filter_mask, filter_frames, integrated_frames, noise_floor: Single
+            settings of that filter, which win over it, as `clutter_rank` does. The mask may be an image's path.
         frame_rate_hz, center_frequency_hz, events: These win over what the recording knows.
         subject, task, run, session: With these, `output` is a study's folder, in which the run is named as by `place`.
         velocity: Also write the blood's speed toward the probe in mm/s, as `*_vel` beside the output.
@@ -253,7 +295,23 @@ def reconstruct(
     if path is not None and study is not None:
         opened.require_frame_rate("Pass --frame-rate HZ: a study's runs need their times.")
         check_run(path, known, overwrite)
-    plan = make_plan(opened, method, frames, stride, clutter_rank, device, motion_compensation)
+    plan = make_plan(
+        opened,
+        method,
+        frames,
+        stride,
+        clutter_rank,
+        device,
+        motion_compensation,
+        filter=filter,
+        noise_rank=noise_rank,
+        high_pass_hz=high_pass_hz,
+        high_pass_order=high_pass_order,
+        filter_mask=filter_mask,
+        filter_frames=filter_frames,
+        integrated_frames=integrated_frames,
+        noise_floor=noise_floor,
+    )
     _log_plan(plan)
     with blame(opened.path):
         if path is None:

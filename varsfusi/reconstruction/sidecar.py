@@ -2,9 +2,20 @@
 
 from typing import Any
 
+from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.io.atomic import file_digest
 from varsfusi.models.weights import bundled_name
 from varsfusi.reconstruction.plan import Plan
+
+
+def filter_entries(settings: ClutterFilter, frames: int) -> dict[str, Any]:
+    """The filter of so many frames: in words under fUSI-BIDS's key, and in full under ours."""
+    steps = [f"svd:remove_first_{settings.rank(frames)}_components"]
+    if settings.noise_rank:
+        steps.append(f"svd:remove_last_{settings.noise_rank}_components")
+    if settings.high_pass_hz is not None:
+        steps.insert(0, f"highpass:{settings.high_pass_hz:g}Hz")
+    return {"ClutterFilters": steps, "ClutterFilterSettings": settings.to_dict()}
 
 
 def sidecar(plan: Plan, skipped: dict[int, str]) -> dict[str, Any]:
@@ -12,11 +23,12 @@ def sidecar(plan: Plan, skipped: dict[int, str]) -> dict[str, Any]:
     recording, provenance, weights = plan.recording, plan.model.provenance, plan.weights
     acquisition, training = recording.acquisition, provenance.get("training", {})
     duration_ms = None if plan.image_duration_s is None else 1e3 * plan.image_duration_s
+    filtered_ms = None if plan.frame_rate_hz is None else 1e3 * (plan.span / plan.frame_rate_hz)
     content = {
         "CompoundSamplingFrequency": acquisition.frame_rate_hz,
         "TransmitFrequency": acquisition.center_frequency_hz,
         "BeamformingSoundVelocity": acquisition.sound_speed_m_s,
-        "ClutterFilterWindowDuration": duration_ms,
+        "ClutterFilterWindowDuration": filtered_ms,
         "PowerDopplerIntegrationDuration": duration_ms,
         "Simulated": acquisition.simulated,
         "Method": provenance["architecture"],
@@ -36,4 +48,6 @@ def sidecar(plan: Plan, skipped: dict[int, str]) -> dict[str, Any]:
         "SkippedBlocks": list(skipped),
         "SkippedBlockReasons": list(skipped.values()) or None,
     }
+    if plan.filter is not None:
+        content |= filter_entries(plan.filter, plan.span)
     return {key: value for key, value in content.items() if value is not None}

@@ -1,7 +1,5 @@
 """A first look at a recording or a series, in which a wrong axis or threshold shows at once."""
 
-from typing import Literal
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from varsfusi.doppler.clutter import clutter_filter
+from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.rank import estimate_clutter_rank, singular_values_db
 from varsfusi.errors import blame
 from varsfusi.io.recording import Recording
@@ -35,7 +34,7 @@ def _spectrum_db(iq: np.ndarray) -> np.ndarray:
 def block_figure(
     recording: Recording,
     block: int = 0,
-    clutter_rank: int | Literal["auto"] | None = None,
+    clutter_rank: int | str | None = None,
     square: bool = True,
 ) -> Figure:
     """B-mode, power Doppler, singular values and the Doppler spectrum of a block's first 1000 frames.
@@ -43,7 +42,8 @@ def block_figure(
     They stand two by two, or unless `square` in one row.
     """
     iq, rate = recording.read(block, slice(_MAX_FRAMES)), recording.acquisition.frame_rate_hz
-    rank = clutter_rank if isinstance(clutter_rank, int) else estimate_clutter_rank(iq)
+    is_given = clutter_rank not in (None, "auto")
+    rank = ClutterFilter(clutter_rank).rank(len(iq)) if is_given else estimate_clutter_rank(iq)
     with blame(recording.path):
         blood = clutter_filter(iq, rank)
     figure, axes = panels(2, 2, (4.2, 3.0)) if square else panels(1, 4, (2.9, 2.7))
@@ -56,7 +56,7 @@ def block_figure(
     add_colour_bar(shown, axes[0, 1], "dB")
     for image in axes[0]:
         image.set(xlabel="lateral", ylabel="depth")
-    chosen = "given" if isinstance(clutter_rank, int) else "auto"
+    chosen = "given" if is_given else "auto"
     axes[1, 0].plot(np.arange(1, len(iq) + 1), singular_values_db(iq))
     axes[1, 0].axvline(rank + 0.5, color="tab:red", linestyle="--", label=f"clutter rank {rank} ({chosen})")
     axes[1, 0].set(xlabel="component", ylabel="singular value, dB")

@@ -125,6 +125,7 @@ class Keeper(Callback):
         start.provenance["training"] = module.model.provenance["training"] | {
             key: learnt[key] for key in ("frames", "frame_rate_hz", "simulated", "target") if key in learnt
         }
+        start.provenance["training"]["clutter_filters"] = learnt.get("clutter_filters", [])
         self._judge(trainer, module, start)
 
     def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
