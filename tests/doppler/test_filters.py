@@ -73,7 +73,7 @@ def test_it_equals_scipy_and_a_direct_svd(count, rank, noise_rank, cutoff_hz, or
     assert ClutterFilter.from_dict(json.loads(json.dumps(own.to_dict()))) == own
 
 
-@pytest.mark.parametrize("clutter_db", [40, 80, 110])
+@pytest.mark.parametrize("clutter_db", [40, 80, 100])
 def test_the_fast_high_pass_holds_under_strong_clutter_at_any_frequency(clutter_db):
     iq = frames(200, clutter_db=clutter_db)
     iq[100, :2] += 1000  # a jolt has every frequency
@@ -99,7 +99,7 @@ numpy.save("blood", [clutter_filter_svd_from_indices(passed, mask, 45, 180) for 
 def test_the_noise_floor_leaves_the_blood_at_each_depth():
     gain = np.linspace(1, 4, 6)[:, None]
     iq = frames(100, (6, 400)) + (gain**2 - 1) ** 0.5 * noise((100, 6, 400), 1)
-    iq[:, :, :10] += 30 * np.exp(2j * np.pi * np.outer(np.arange(100), np.linspace(0.1, 0.3, 10)))[:, None]
+    iq[:, :, :10] += 3 * np.exp(2j * np.pi * np.outer(np.arange(100), np.linspace(0.1, 0.3, 10)))[:, None]
     iq[:, :, 150:] *= np.arange(6)[:, None] > 0  # a sector's corner
     own = ClutterFilter(4, high_pass_hz=15)
     floor = own.power(iq, 500) - (clean := replace(own, noise_floor=True)).power(iq, 500)

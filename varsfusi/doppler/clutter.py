@@ -29,11 +29,6 @@ def suits_kernels(casorati: Tensor) -> bool:
     return casorati.shape[-2] < _BLAS_FRAMES and loading.usable(casorati)
 
 
-def suits_blas(frames: Tensor) -> bool:
-    """Whether `hermitian.py` is the faster way to the power of these frames."""
-    return frames.is_cpu and not frames.requires_grad and len(frames) >= _BLAS_FRAMES
-
-
 def _slabs(casorati: Tensor) -> Iterator[Tensor]:
     frames, pixels = casorati.shape[-2:]
     size = _CPU_SLAB_SAMPLES // frames if casorati.is_cpu else pixels // _GPU_SLABS
@@ -146,7 +141,7 @@ def power_doppler(iq: Array, clutter_rank: int = 30) -> Array:
     """
     frames = as_iq(iq)
     check_clutter_rank(clutter_rank, len(frames))
-    if clutter_rank > 0 and suits_blas(frames):
+    if frames.is_cpu and not frames.requires_grad and clutter_rank > 0 and len(frames) >= _BLAS_FRAMES:
         power = torch.from_numpy(filtered_power(frames.flatten(1).numpy(), clutter_rank))
     elif suits_kernels(casorati := frames.flatten(1)):
         from varsfusi.kernels import products

@@ -20,7 +20,6 @@ from varsfusi.doppler.clutter import (
     gram_matrix,
     power_doppler,
     squared_magnitude,
-    suits_blas,
 )
 from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.hermitian import HighPass, high_passed_power
@@ -97,7 +96,7 @@ def _window_power(settings: ClutterFilter, window: Tensor, rate_hz: float | None
     high_pass = _high_pass(settings, len(window), rate_hz)
     if is_whole and high_pass is None and not settings.noise_rank:
         return power_doppler(window, rank)
-    if is_whole and high_pass is not None and suits_blas(window):
+    if is_whole and high_pass is not None and window.is_cpu and not window.requires_grad:
         image = high_passed_power(window.flatten(1).numpy(), high_pass, rank, settings.noise_rank)
         return torch.from_numpy(image).float().reshape(window.shape[1:])
     matrix, without_tissue = _matrices(settings, window, rate_hz)

@@ -21,6 +21,7 @@ from varsfusi.doppler.arrays import require_finite
 _SLAB_PIXELS = 512
 _RESOLVED = 1e-9  # a difference of energies keeps six digits down to this share of them
 _NEGLECTED = 1e-6  # of blood's energy: what the high-pass may take unnoticed
+_LEAST_SHARE = 1e-5  # a greater loss is always measured, since it may matter in a dark pixel
 _libraries = cache(ThreadpoolController)
 _one_at_a_time = threading.Lock()  # BLAS's thread count belongs to the whole process
 
@@ -121,6 +122,7 @@ def high_passed_power(
         shares, courses = high_pass.losses
         lost = np.abs(shares * np.sum(courses @ gram.real.copy() * courses, axis=1))
         order, blood = np.argsort(lost), passed.trace().real - energies.sum()
-        measured = order[np.cumsum(lost[order]) > _NEGLECTED * blood]
+        matters = np.cumsum(lost[order]) > _NEGLECTED * blood
+        measured = order[matters | (np.abs(shares[order]) > _LEAST_SHARE)]
         energy = partial(_high_passed_energy, matrix, removed, shares[measured], courses[measured])
         return np.concatenate(list(pool.map(energy, parts))) / frames
