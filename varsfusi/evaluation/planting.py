@@ -103,8 +103,7 @@ class _MeasuredHost(Host):
     def _blood(self) -> np.ndarray:
         """With its noise. Only plain tissue is taken out, since a response also reaches the blood that is too slow
         for the reference's filter."""
-        rank = estimate_clutter_rank(self._steady)
-        return clutter_filter(self._steady, min(rank, self.source.clutter_rank or rank))
+        return clutter_filter(self._steady, estimate_clutter_rank(self._steady))
 
     @cached_property
     def _without_noise(self) -> tuple[np.ndarray, np.ndarray]:
