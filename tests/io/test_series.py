@@ -129,3 +129,14 @@ def test_with_an_output_memory_does_not_grow(tmp_path):
         tracemalloc.stop()
     assert len(series) == 400
     assert peaks[2] - peaks[1] < 0.2 * 4 * np.prod(series.shape)
+
+
+@pytest.mark.parametrize("blocks", [1, 3])
+def test_the_images_of_a_single_beam_are_read_as_they_were_written(tmp_path, blocks):
+    iq = np.random.default_rng(0).normal(size=(blocks, 16, 9, 1, 2)) @ [1, 1j]
+    np.save(tmp_path / "beam.npy", iq[..., 0].transpose(0, 2, 1).astype(np.complex64))
+    recording = varsfusi.open_recording(tmp_path / "beam.npy", axes="bzt")
+    expected = varsfusi.reconstruct(recording, method="svd", clutter_rank=2)
+    varsfusi.reconstruct(recording, tmp_path / "images.npy", method="svd", clutter_rank=2)
+    assert expected.shape == (blocks, 9, 1)
+    np.testing.assert_array_equal(varsfusi.open_series(tmp_path / "images.npy"), expected)

@@ -51,10 +51,12 @@ def read_series(file: DataFile) -> Opened:
     getattr(array, "verify", lambda: None)()
     axes, is_matlab = file.options.axes, file.container == "MATLAB"
     usual_axes = {3: "zxt", 4: "zxyt"} if is_matlab else {3: "tzx", 4: "tzyx"}
+    metadata = read_sidecars(file.path)
+    if axes is None and file.container == "NumPy" and metadata.get("SoftwareName") == "varsfusi":
+        axes = usual_axes.get(len(array.shape))  # we wrote it, so an axis of length 1 leaves no doubt
     if axes is None and len(array.shape) == 4 and array.shape[0] == 1 and not is_matlab:
         axes = "tzyx"  # a single volume
     arranged = Arranged(array, place_axes(array.shape, axes, usual_axes, is_matlab))
-    metadata = read_sidecars(file.path)
     acquisition = acquisition_in(file.variables, arranged.image_shape)
     size = metadata.get("PixelSizeMm") or acquisition.pixel_size_mm
     reader, assumptions = ascending(arranged.read, coordinates_in(file.variables, arranged.image_shape))
