@@ -10,7 +10,7 @@ import numpy as np
 from scripts.measure import median_seconds, report, run_command
 from varsfusi.analysis.design import drift_regressors, task_regressors
 from varsfusi.analysis.run.ar1_glm import fit_ar1_glm
-from varsfusi.io.open import open_series
+from varsfusi.series.opening import open_series
 from varsfusi.simulation.series import Brain, SimulatedRun
 
 _PEER = """

@@ -8,7 +8,7 @@ import pandas as pd
 
 from varsfusi.analysis.pipeline import Pipeline
 from varsfusi.analysis.run.model import fit_run
-from varsfusi.io.series import DopplerSeries
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.haemodynamics import gamma_response
 from varsfusi.simulation.noises import NOISES
 

@@ -30,11 +30,8 @@ from .experiments.library import train as train
 from .experiments.trained import TrainedWeights as TrainedWeights
 from .io.events import read_events as read_events
 from .io.open import open_recording as open_recording
-from .io.open import open_series as open_series
-from .io.placing import place as place
 from .io.recording import Acquisition as Acquisition
 from .io.recording import Recording as Recording
-from .io.series import DopplerSeries as DopplerSeries
 from .models.base import Network as Network
 from .models.base import Reconstructor as Reconstructor
 from .models.base import Window as Window
@@ -42,6 +39,9 @@ from .models.weights import load_reconstructor as load_reconstructor
 from .reconstruction.running import reconstruct as reconstruct
 from .reconstruction.stream import DopplerStream as DopplerStream
 from .reporting.console import show_progress as show_progress
+from .series.doppler_series import DopplerSeries as DopplerSeries
+from .series.opening import open_series as open_series
+from .series.placing import place as place
 from .simulation.recording import simulate_recording as simulate_recording
 
 __version__: str

@@ -14,8 +14,8 @@ from varsfusi.errors import InputError
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.open import open_recording, open_recordings
 from varsfusi.io.recording import Recording
-from varsfusi.io.series import DopplerSeries
 from varsfusi.reconstruction.references import prepare_store
+from varsfusi.series.doppler_series import DopplerSeries
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The (pixel size|sidecar)")
 IQ = noise(3, 8, 6, 5)

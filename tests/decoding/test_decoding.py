@@ -16,7 +16,7 @@ from varsfusi.decoding.directions import ANGLES_DEG, angular_error_deg, directio
 from varsfusi.decoding.searchlight import SHRINKAGE, searchlight
 from varsfusi.decoding.session import Settings, prepare_session
 from varsfusi.decoding.validation import Validator, stratified_folds
-from varsfusi.io.series import DopplerSeries
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.statistics import binomial_band, dice
 from varsfusi.signals.trials import align, one_image_per_block
 from varsfusi.simulation.series import Brain, SimulatedRun

@@ -10,8 +10,8 @@ from scipy import signal
 
 from varsfusi.errors import InputError
 from varsfusi.io.bids import confounds_path
-from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import column_key, read_table
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.haemodynamics import fmri_response, gamma_response
 from varsfusi.signals.trials import period_s
 

@@ -16,7 +16,6 @@ from varsfusi.io.bids import stem
 from varsfusi.io.events import known_events, read_events
 from varsfusi.io.formats.traces import NAME as TRACES
 from varsfusi.io.map_stacks import ANATOMY
-from varsfusi.io.series import DopplerSeries
 from varsfusi.reporting import overview
 from varsfusi.reporting.figures import PRINT_DPI, entitle, panels, save_figure
 from varsfusi.reporting.films import save_film
@@ -30,6 +29,7 @@ from varsfusi.reporting.maps import (
 )
 from varsfusi.reporting.rendering import rendering
 from varsfusi.reporting.words import labelled
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.transform import Image, read_image
 
 SUFFIXES = (".png", ".svg", ".pdf", ".html", ".gif")

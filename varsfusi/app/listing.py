@@ -13,8 +13,8 @@ from varsfusi.errors import InputError
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.blocks import natural_key
 from varsfusi.io.known_formats import IQ_SUFFIXES
-from varsfusi.io.open import open_any
 from varsfusi.io.recording import Recording
+from varsfusi.series.opening import open_any
 
 RECORDING, BLOCKS, SERIES, STUDY, SLICES = "IQ recording", "folder of IQ", "Doppler series", "study", "slices"
 UNKNOWN = "IQ or series"

@@ -13,7 +13,7 @@ from varsfusi.errors import InputError
 from varsfusi.io import describe
 from varsfusi.io.bids import is_study
 from varsfusi.io.events import known_events
-from varsfusi.io.series import DopplerSeries
+from varsfusi.series.doppler_series import DopplerSeries
 
 _OPENED = (*listing.OF_IQ, listing.SERIES, listing.STUDY, listing.SLICES)
 _EXAMPLES = {

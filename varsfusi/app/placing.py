@@ -11,7 +11,7 @@ from varsfusi.app import listing
 from varsfusi.app.state import State
 from varsfusi.app.widgets import TextInput, chooser
 from varsfusi.errors import InputError
-from varsfusi.io.placing import run_path
+from varsfusi.series.placing import run_path
 
 _LABELS = ("subject", "task", "run", "session")
 

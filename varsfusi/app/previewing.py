@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import varsfusi
 from varsfusi.app.widgets import png_source
 from varsfusi.io.recording import Recording
-from varsfusi.io.series import DopplerSeries
 from varsfusi.reporting.images import comparison
 from varsfusi.reporting.tables import method_caption
 from varsfusi.reporting.words import labelled
+from varsfusi.series.doppler_series import DopplerSeries
 
 
 class Preview(NamedTuple):
@@ -20,7 +20,7 @@ class Preview(NamedTuple):
 
 def checks_in_words(series: DopplerSeries) -> str:
     """Of a reconstructed series: its agreement with SVD, and the tissue's motion."""
-    from varsfusi.io.saving import confounds_of
+    from varsfusi.io.confounds import confounds_of
     from varsfusi.reconstruction.agreement import POOR_DB
     from varsfusi.reconstruction.running import motion_in_words
 

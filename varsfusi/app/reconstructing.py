@@ -14,8 +14,8 @@ from varsfusi.app.state import State, output_name
 from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, chooser, flag_form, folded
 from varsfusi.doppler.sampling import usual_rank
 from varsfusi.errors import InputError
-from varsfusi.io.open import open_series
 from varsfusi.io.recording import Recording
+from varsfusi.series.opening import open_series
 
 _NUMBERS = {"block": "block", "frames": "frames", "stride": "stride"}
 _AUTOMATIC_NUMBERS = {"svd_rank": "SVD's clutter rank", "range": "dynamic range, dB"}

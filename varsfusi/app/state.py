@@ -16,9 +16,9 @@ from varsfusi.errors import InputError
 from varsfusi.flags import numbers
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.bids import stem
-from varsfusi.io.open import open_any
 from varsfusi.io.recording import Recording
-from varsfusi.io.series import DopplerSeries
+from varsfusi.series.doppler_series import DopplerSeries
+from varsfusi.series.opening import open_any
 
 READING = (
     "frame_rate",

@@ -14,10 +14,10 @@ from varsfusi.errors import InputError, blame
 from varsfusi.io.arrays import read_arrays
 from varsfusi.io.events import events_for
 from varsfusi.io.grid import Grid
-from varsfusi.io.open import open_series
-from varsfusi.io.series import DopplerSeries
 from varsfusi.reporting.figures import save_figure
 from varsfusi.reporting.maps import overlay_figure
+from varsfusi.series.doppler_series import DopplerSeries
+from varsfusi.series.opening import open_series
 from varsfusi.signals.registration import TRUSTED_SIMILARITY, register
 from varsfusi.signals.transform import Image, Transform, sharing_sizes, write_transform
 from varsfusi.signals.trials import one_image_per_block, period_s

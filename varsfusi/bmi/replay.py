@@ -23,12 +23,12 @@ from varsfusi.errors import InputError, blame
 from varsfusi.io.atomic import claim_results
 from varsfusi.io.events import EventsLike, events_for
 from varsfusi.io.recording import Acquisition, Recording
-from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.courses import show_matrix
 from varsfusi.reporting.figures import SMALL_PT, entitle, panels, save_figure
 from varsfusi.reporting.progress import Ticker
 from varsfusi.reporting.words import labelled
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.transform import read_transform
 from varsfusi.signals.trials import one_image_per_block
 

@@ -34,7 +34,7 @@ def info(
     """Say what a file holds and what was assumed, and draw it."""
     from varsfusi.io import describe
     from varsfusi.io.atomic import refuse_existing
-    from varsfusi.io.series import DopplerSeries
+    from varsfusi.series.doppler_series import DopplerSeries
 
     if path.suffix.lower() in (".safetensors", ".ckpt"):
         from varsfusi.models.weights import load_weights

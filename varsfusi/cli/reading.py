@@ -13,7 +13,7 @@ from varsfusi.flags import numbers
 
 if TYPE_CHECKING:
     from varsfusi.io.recording import Recording
-    from varsfusi.io.series import DopplerSeries
+    from varsfusi.series.doppler_series import DopplerSeries
 
 FrameRate = Annotated[float | None, Option(metavar="HZ", help="Rate of the compounded IQ frames.")]
 PixelSize = Annotated[str | None, Option(metavar="MM", help="One size, or one per axis: z,x or z,y,x.")]
@@ -44,7 +44,7 @@ class SeriesFlags(_FileFlags):
     image_period: ImagePeriod = None
 
     def series(self, path: Path) -> "DopplerSeries":
-        from varsfusi.io.open import open_series
+        from varsfusi.series.opening import open_series
 
         size = pixel_size_mm(self.pixel_size)
         return open_series(
@@ -53,7 +53,7 @@ class SeriesFlags(_FileFlags):
 
     def all_series(self, sources: Sequence[Path]) -> "list[DopplerSeries]":
         """Of files, and of folders of them."""
-        from varsfusi.io.open import series_paths
+        from varsfusi.series.opening import series_paths
 
         return [self.series(path) for source in sources for path in series_paths(source)]
 
@@ -99,7 +99,7 @@ class IqFlags(_FileFlags):
 class AnyFlags(SeriesFlags, IqFlags):
     def anything(self, path: Path) -> "Sequence[Recording | DopplerSeries]":
         from varsfusi.io.axes import ReadOptions
-        from varsfusi.io.open import open_any
+        from varsfusi.series.opening import open_any
 
         return open_any(path, ReadOptions(**self._layout), self.image_period, **self._known)
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.errors import InputError
-from varsfusi.io.grid import Grid
+from varsfusi.io.grid import Grid, grid_affine
 from varsfusi.io.recording import Recording
-from varsfusi.io.series import grid_affine
 from varsfusi.signals.masks import MaskLike, mask_on
 
 

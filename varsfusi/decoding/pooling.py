@@ -8,7 +8,7 @@ import pandas as pd
 
 from varsfusi.errors import InputError, blame
 from varsfusi.io.formats.traces import NAME as TRACES
-from varsfusi.io.series import DopplerSeries
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.registration import TRUSTED_SIMILARITY, register
 from varsfusi.signals.transform import Image, Transform, sharing_sizes
 from varsfusi.signals.trials import Trials

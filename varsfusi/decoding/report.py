@@ -1,28 +1,20 @@
-"""The tables, maps and page of a decoding."""
+"""The page of a decoding."""
 
 import logging
 from dataclasses import asdict
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
-from varsfusi.decoding.figures import accuracy_figure
+from varsfusi.decoding.figures import accuracy_figure, over_time_figure
+from varsfusi.decoding.outcomes import ERROR_LABEL, Outcomes, region_table, significant_voxels
 from varsfusi.decoding.session import Session
-from varsfusi.io.atomic import staged_results
-from varsfusi.io.map_stacks import write_maps
-from varsfusi.io.tables import write_table
 from varsfusi.reporting.courses import course_figure, matrix_figure
 from varsfusi.reporting.figures import entitle
 from varsfusi.reporting.maps import map_figure
 from varsfusi.reporting.page import FIGURE_FILES, Page
 from varsfusi.reporting.words import counted, labelled, listed, significance
-from varsfusi.signals.statistics import corrected
-
-if TYPE_CHECKING:
-    from varsfusi.decoding.result import DecodingResult
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +39,6 @@ OUTPUTS = (
     *(f"{name}.{ending}" for name in _MAPS for ending in ("nii.gz", "json")),
 )
 _SHOWN_TIMES = 6
-_ERROR = "angular error, degrees"
 _DECODERS = {
     "pcalda": "principal component analysis and linear discriminant analysis",
     "cpca": "classwise principal component analysis and linear discriminant analysis",
@@ -55,79 +46,7 @@ _DECODERS = {
 }
 
 
-def _tables(result: "DecodingResult", session: Session) -> dict[str, pd.DataFrame]:
-    logger.info("Accuracy over time, and chance")
-    tables = {
-        "summary": pd.DataFrame([result.summary]),
-        "accuracy_over_time": result.over_time,
-        "predictions": result.predictions,
-        "confusion": result.confusion.reset_index(names="true", allow_duplicates=True),
-    }
-    if len(result.shuffled):
-        tables["permutations"] = pd.DataFrame({"accuracy": result.shuffled})
-    logger.info("Learning curve, generalisation and responses")
-    tables["learning_curve"], tables["event_related"] = result.learning_curve, result.event_related
-    tables["generalisation"] = result.generalisation.reset_index(names="train_time_s", allow_duplicates=True)
-    if not session.spatial:
-        return tables | {
-            "regions": _by_region(result, session),
-            "weights_over_time": _traces_weights(result, session),
-        }
-    logger.info("Searchlight, resolution and deciles")
-    rows = [
-        ("t.nii.gz", index, name, mask.sum())
-        for index, (name, mask) in enumerate(_significant(result, session).items())
-    ]
-    rows += [("weights.nii.gz", index, f"weight {name}", None) for index, name in enumerate(result.classes)]
-    tables["maps"] = pd.DataFrame(rows, columns=["file", "index", "map", "significant_voxels"])
-    return tables | {"resolution": result.by_resolution, "deciles": result.by_decile}
-
-
-def _significant(result: "DecodingResult", session: Session) -> dict[str, np.ndarray]:
-    settings = session.settings
-    return {
-        name: corrected(test.p, settings.correction) < settings.alpha for name, test in result.t_maps.items()
-    }
-
-
-def _by_region(result: "DecodingResult", session: Session) -> pd.DataFrame:
-    columns = {f"t, {name}": test.t for name, test in result.t_maps.items()}
-    columns |= {
-        f"weight {name}": weights for name, weights in zip(result.classes, result.weights, strict=True)
-    }
-    columns |= {f"significant, {name}": mask for name, mask in _significant(result, session).items()}
-    names = {"region": session.series.metadata["Regions"]}
-    return pd.DataFrame(names | {name: values[:, 0] for name, values in columns.items()})
-
-
-def _traces_weights(result: "DecodingResult", session: Session) -> pd.DataFrame:
-    times_s, weights = result.weights_over_time
-    rows = pd.MultiIndex.from_product([times_s, result.classes], names=["time_s", "trial_type"])
-    table = pd.DataFrame(weights.reshape(len(rows), -1), rows, session.series.metadata["Regions"])
-    return table.reset_index(allow_duplicates=True)
-
-
-def _write_maps(result: "DecodingResult", session: Session, folder: Path) -> None:
-    (times_s, over_time), grid = result.weights_over_time, session.series.grid
-    timed_names = [f"{name}, {time_s:g} s" for time_s in times_s for name in result.classes]
-    stacks: dict[str, tuple[Any, str, list[str]]] = {
-        "anatomy": (grid.to_stored(session.anatomy), "power", ["mean"]),
-        "t": ([test.t for test in result.t_maps.values()], "t", list(result.t_maps)),
-        "weights": (result.weights, "weight", result.classes),
-        "weights_over_time": (over_time, "weight", timed_names),
-        "searchlight": (result.searchlight, "accuracy", ["searchlight"]),
-        "searchlight_error": (result.searchlight_error, _ERROR, ["searchlight"]),
-        "searchlight_q": (result.searchlight_q, "q", ["searchlight"]),
-    }
-    for name, (maps, statistic, names) in stacks.items():
-        if maps is not None:
-            stack = np.reshape(maps, (-1, *grid.as_stored.shape))
-            write_maps(
-                folder / f"{name}.nii.gz", stack, statistic, names, grid.as_stored, session.series.simulated
-            )
-
-
-def _in_words(result: "DecodingResult") -> str:
+def _in_words(result: Outcomes) -> str:
     summary, (low, high) = result.summary, result.chance
     verdict = "which is above" if result.accuracy > high else "which is not above"
     classes = listed(result.classes) if len(result.classes) <= 4 else f"{len(result.classes)} classes"
@@ -148,7 +67,7 @@ def _in_words(result: "DecodingResult") -> str:
     return " ".join(sentences)
 
 
-def _add_accuracy(page: Page, result: "DecodingResult", session: Session) -> None:
+def _add_accuracy(page: Page, result: Outcomes, session: Session) -> None:
     title = labelled("", session.series.simulated)
     page.section("Which trials were right")
     confusion = matrix_figure(result.confusion, "predicted", "true", "trials", title, counts=True)
@@ -177,14 +96,14 @@ def _strongest(weights: np.ndarray) -> np.ndarray:
     return np.where(np.abs(weights) > np.quantile(np.abs(weights), 0.9), weights, np.nan)
 
 
-def _add_searchlight(page: Page, result: "DecodingResult", session: Session) -> None:
+def _add_searchlight(page: Page, result: Outcomes, session: Session) -> None:
     if result.searchlight is None or result.searchlight_q is None:
         return
     settings, error = session.settings, result.searchlight_error if len(result.classes) > 2 else None
     shown = np.where(
         result.searchlight_q < settings.alpha, result.searchlight if error is None else error, np.nan
     )
-    label, colours = ("accuracy", "autumn") if error is None else (_ERROR, "autumn_r")
+    label, colours = ("accuracy", "autumn") if error is None else (ERROR_LABEL, "autumn_r")
     figure = _maps_figure(
         session, {"searchlight": shown}, label, f"q < {settings.alpha:g}", signed=False, cmap=colours
     )
@@ -192,8 +111,8 @@ def _add_searchlight(page: Page, result: "DecodingResult", session: Session) -> 
     page.figure(figure, f"{caption} q is the false discovery rate at which it beats guessing.", "searchlight")
 
 
-def _add_maps(page: Page, result: "DecodingResult", session: Session) -> None:
-    settings, significant = session.settings, _significant(result, session)
+def _add_maps(page: Page, result: Outcomes, session: Session) -> None:
+    settings, significant = session.settings, significant_voxels(result, session)
     shown = {name: np.where(significant[name], test.t, np.nan) for name, test in result.t_maps.items()}
     figure = _maps_figure(session, shown, "t", significance(settings.alpha, settings.correction))
     page.figure(figure, "Where the change in the decoded window differs.", "t maps")
@@ -234,7 +153,7 @@ def _validation_words(session: Session) -> str:
     return folds if runs == 1 else f"{folds} that each left whole runs of the {runs} out"
 
 
-def _add_methods(page: Page, result: "DecodingResult", session: Session) -> None:
+def _add_methods(page: Page, result: Outcomes, session: Session) -> None:
     settings, decoder = session.settings, session.validator.decoder
     if settings.motion != "none":
         page.method(f"The brain's motion was undone by {settings.motion} registration.")
@@ -268,7 +187,7 @@ def _add_methods(page: Page, result: "DecodingResult", session: Session) -> None
     )
 
 
-def _page(result: "DecodingResult", session: Session) -> Page:
+def decoding_page(result: Outcomes, session: Session) -> Page:
     source, others = session.series.path, len(session.sources) - 1
     name = source.name if source else "a series"
     page = Page(
@@ -279,7 +198,9 @@ def _page(result: "DecodingResult", session: Session) -> Page:
         page.text(_in_words(result))
         page.warnings(result.warnings)
         page.figure(
-            result.plot(), "Accuracy as the decoded window moves through the trial.", "accuracy over time"
+            over_time_figure(result.over_time, result.summary, session.duration_s),
+            "Accuracy as the decoded window moves through the trial.",
+            "accuracy over time",
         )
     _add_accuracy(page, result, session)
     page.section("Responses")
@@ -294,7 +215,7 @@ def _page(result: "DecodingResult", session: Session) -> Page:
     if session.spatial:
         _add_maps(page, result, session)
     else:
-        page.table(_by_region(result, session))
+        page.table(region_table(result, session))
     page.section("Numbers and settings")
     with page.folded("The numbers, as in summary.csv"):
         page.facts(result.summary)
@@ -302,13 +223,3 @@ def _page(result: "DecodingResult", session: Session) -> Page:
         page.facts(asdict(session.settings))
     _add_methods(page, result, session)
     return page
-
-
-def write_report(result: "DecodingResult", session: Session, folder: Path) -> None:
-    """Replace the folder's earlier results."""
-    with staged_results(folder, OUTPUTS) as staging:
-        for name, table in _tables(result, session).items():
-            write_table(staging / f"{name}.csv", table)
-        if session.spatial:
-            _write_maps(result, session, staging)
-        _page(result, session).write(staging / "report.html")

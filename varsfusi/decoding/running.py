@@ -16,8 +16,8 @@ from varsfusi.errors import InputError
 from varsfusi.flags import as_names
 from varsfusi.io.atomic import claim_results, path_of
 from varsfusi.io.events import EventsLike, events_for
-from varsfusi.io.open import SeriesLike, as_series_list
 from varsfusi.reporting.words import labelled
+from varsfusi.series.opening import SeriesLike, as_series_list
 from varsfusi.signals.masks import MaskLike
 
 logger = logging.getLogger(__name__)

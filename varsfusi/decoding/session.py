@@ -14,7 +14,7 @@ from varsfusi.decoding.settings import Settings
 from varsfusi.decoding.validation import Fold, Validator, folds_by_run, stratified_folds
 from varsfusi.errors import InputError, blame
 from varsfusi.io.formats.traces import NAME as TRACES
-from varsfusi.io.series import DopplerSeries
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.masks import automatic_mask, is_automatic, mask_on
 from varsfusi.signals.preparation import prepare
 from varsfusi.signals.trials import Trials, align, cut_trials, lags_over, one_image_per_block, percent_change

@@ -12,13 +12,13 @@ from varsfusi.io.axes import ReadOptions
 from varsfusi.io.bids import timing_sidecar
 from varsfusi.io.formats import confusius_zarr as confusius
 from varsfusi.io.formats.nifti import nifti_image, nifti_series
-from varsfusi.io.series import DopplerSeries
+from varsfusi.io.series import PlainSeries
 from varsfusi.io.timing import Timing, merged_timing
 
 _DIMENSIONS = ("time", "k", "j", "i")
 
 
-def series_to_nifti(series: DopplerSeries) -> nibabel.Nifti1Image:
+def series_to_nifti(series: PlainSeries) -> nibabel.Nifti1Image:
     """A header holds only even times. Any others travel in the image's `extra`, with the sidecar's keys."""
     image = nifti_image(series.read(), series.grid)
     if series.onsets_s is not None and (period_s := series.timing.period_s):
@@ -30,7 +30,7 @@ def series_to_nifti(series: DopplerSeries) -> nibabel.Nifti1Image:
     return image
 
 
-def series_from_nifti(image: nibabel.Nifti1Image, image_period_s: float | None) -> DopplerSeries:
+def series_from_nifti(image: nibabel.Nifti1Image, image_period_s: float | None) -> PlainSeries:
     image.update_header()
     series, stated = nifti_series(
         image.header, image.dataobj, ReadOptions(), image.extra.get("sidecar", {}), None
@@ -38,7 +38,7 @@ def series_from_nifti(image: nibabel.Nifti1Image, image_period_s: float | None) 
     return series.timed(merged_timing(series.shape, stated, series.metadata, image_period_s))
 
 
-def series_to_xarray(series: DopplerSeries) -> xarray.DataArray:
+def series_to_xarray(series: PlainSeries) -> xarray.DataArray:
     values = series.read()
     values = values[:, None] if values.ndim == 3 else values.swapaxes(1, 2)
     times = {}
@@ -95,7 +95,7 @@ def _affine(array: xarray.DataArray, names: tuple[str, ...]) -> np.ndarray | Non
     return confusius.affine_from_confusius(matrix, coordinates)
 
 
-def series_from_xarray(array: xarray.DataArray) -> DopplerSeries:
+def series_from_xarray(array: xarray.DataArray) -> PlainSeries:
     layouts = (_DIMENSIONS[1:], ("z", "y", "x"), ("y", "z", "x"))  # the second is that of ConfUSIus 0.7
     names = next(
         (layout for layout in layouts if {*layout[1:]} <= set(array.dims) <= {"time", *layout}), None
@@ -105,7 +105,7 @@ def series_from_xarray(array: xarray.DataArray) -> DopplerSeries:
     order = ("time", names[1], names[0], names[2])
     absent = tuple(axis for axis, name in enumerate(order) if name not in array.dims)
     values = np.expand_dims(array.transpose(*order, missing_dims="ignore").to_numpy(), absent)
-    series = DopplerSeries.from_array(
+    series = PlainSeries.from_array(
         values[:, :, 0] if values.shape[2] == 1 else values,
         affine=_affine(array, names),
         metadata={"Simulated": bool(array.attrs.get("simulated"))},

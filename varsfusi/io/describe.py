@@ -8,7 +8,7 @@ import numpy as np
 from varsfusi.errors import InputError
 from varsfusi.io.checks import time_axis_doubt
 from varsfusi.io.recording import Recording
-from varsfusi.io.series import DopplerSeries
+from varsfusi.io.series import PlainSeries
 
 _CHECKED_FRAMES = 48
 
@@ -27,7 +27,7 @@ def _image(shape: tuple[int, ...]) -> str:
     return f"{' x '.join(map(str, shape))} ({'z, y, x' if len(shape) == 3 else 'z, x'})"
 
 
-def _series_facts(series: DopplerSeries) -> dict[str, Any]:
+def _series_facts(series: PlainSeries) -> dict[str, Any]:
     described = {
         "content": "power Doppler, simulated" if series.simulated else "power Doppler",
         "images": len(series),
@@ -59,9 +59,9 @@ def _recording_facts(recording: Recording) -> dict[str, Any]:
     }
 
 
-def facts(item: Recording | DopplerSeries) -> dict[str, Any]:
+def facts(item: Recording | PlainSeries) -> dict[str, Any]:
     """What `varsfusi info` prints, by name."""
-    described = _series_facts(item) if isinstance(item, DopplerSeries) else _recording_facts(item)
+    described = _series_facts(item) if isinstance(item, PlainSeries) else _recording_facts(item)
     return {"path": item.path, "format": item.format, **item.details, **described}
 
 

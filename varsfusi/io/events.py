@@ -13,7 +13,7 @@ import pandas as pd
 from varsfusi.errors import InputError, choose, first_few
 from varsfusi.io.bids import inherited, stem
 from varsfusi.io.recording import Recording
-from varsfusi.io.series import DopplerSeries
+from varsfusi.io.series import PlainSeries
 from varsfusi.io.tables import MISSING, Table, column_key, read_table
 
 EventsLike: TypeAlias = pd.DataFrame | str | os.PathLike[str]
@@ -174,7 +174,7 @@ def as_labels(values: pd.Series) -> pd.Series:
     )
 
 
-def known_events(source: DopplerSeries | Recording, given: EventsLike | None = None) -> pd.DataFrame | None:
+def known_events(source: PlainSeries | Recording, given: EventsLike | None = None) -> pd.DataFrame | None:
     """The `given` events, or else those that the source holds, or else the table beside its file, if any."""
     for events in (given, source.events):
         if events is not None:
@@ -183,7 +183,7 @@ def known_events(source: DopplerSeries | Recording, given: EventsLike | None = N
     return None if beside is None else read_events(beside)
 
 
-def events_for(source: DopplerSeries | Recording, given: EventsLike | None = None) -> pd.DataFrame:
+def events_for(source: PlainSeries | Recording, given: EventsLike | None = None) -> pd.DataFrame:
     """As `known_events`, where they are needed."""
     if (events := known_events(source, given)) is None:
         raise InputError(

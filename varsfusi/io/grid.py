@@ -188,3 +188,18 @@ class Grid:
     def along_axes_mm(self, position_mm: np.ndarray) -> np.ndarray:
         """A position in the world as (depth, elevation, lateral), from the world's origin along this grid's axes."""
         return np.linalg.pinv(self.frame[:3, :3]) @ position_mm
+
+
+def grid_affine(
+    pixel_size_mm: tuple[float, ...] | None, origin_mm: tuple[float, ...] | None = None
+) -> np.ndarray | None:
+    """From (lateral, depth, elevation) indices to millimetres, for sizes given as (z, x) or (z, y, x)."""
+    if pixel_size_mm is None:
+        return None
+
+    def nifti_order(values: tuple[float, ...], missing: float) -> list[float]:
+        return [values[-1], values[0], values[1] if len(values) == 3 else missing]
+
+    affine = np.diag([*nifti_order(pixel_size_mm, 1.0), 1.0])
+    affine[:3, 3] = nifti_order(origin_mm or (0.0, 0.0), 0.0)
+    return affine

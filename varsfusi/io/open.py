@@ -1,28 +1,21 @@
-"""Open a recording or a Doppler series, whatever its format."""
+"""Open a recording, an image or the plain parts of a series, whatever the format."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from varsfusi.errors import InputError, NoSingleRecordingError, RealValuesError, blame
-from varsfusi.io.atomic import path_of
+from varsfusi.errors import InputError, blame
 from varsfusi.io.axes import ReadOptions
-from varsfusi.io.bids import find_runs
 from varsfusi.io.data_file import DataFile
-from varsfusi.io.folders import file_groups, read_recording, read_recordings, visible
+from varsfusi.io.folders import read_recording, read_recordings
 from varsfusi.io.formats import named_arrays
 from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.grid import per_axis
 from varsfusi.io.known_formats import format_of
 from varsfusi.io.recording import Recording
-from varsfusi.io.series import DopplerSeries, Opened, grid_affine
-from varsfusi.io.timing import merged_timing
+from varsfusi.io.series import Opened, PlainSeries
 
-SeriesLike = DopplerSeries | str | os.PathLike[str]
 """A series, or the path of one."""
 
 
@@ -77,7 +70,7 @@ def open_recordings(
     return [_finish(recording, skip_bad_blocks, known) for recording in recordings]
 
 
-def _read_series(file: DataFile) -> Opened:
+def read_series(file: DataFile) -> Opened:
     if (known := format_of(file)) is None:
         raise InputError("is a folder, and a Doppler series is one file", "Give one of its files.")
     if known.read_series is None:
@@ -87,115 +80,15 @@ def _read_series(file: DataFile) -> Opened:
     return known.read_series(file)
 
 
-def _resized(series: DopplerSeries, pixel_size_mm: tuple[float, ...]) -> np.ndarray | None:
-    """The affine with other voxel sizes. The axes keep their directions."""
-    affine = grid_affine(pixel_size_mm)
-    if affine is None or series.affine is None or not series.grid.is_placed:
-        return affine
-    sizes = (
-        np.diag(affine)[:3] if len(pixel_size_mm) == 3 else [*np.diag(affine)[:2], series.grid.spacing_mm[2]]
-    )
-    return series.affine * [*sizes / series.grid.spacing_mm, 1]
-
-
-def open_series(
-    path: str | os.PathLike[str],
-    *,
-    variable: str | None = None,
-    axes: str | None = None,
-    image_period_s: float | None = None,
-    pixel_size_mm: float | Sequence[float] | None = None,
-) -> DopplerSeries:
-    """Open power Doppler images lazily, or a table of region traces. Arguments win over the file.
-
-    Args:
-        variable, axes: As for `open_recording`.
-        image_period_s: Time from one image to the next. Unless the file agrees with it, the first starts at 0.
-    """
-    path = Path(path).expanduser()
-    with blame(path):
-        options = ReadOptions(variable, axes, needs_times=image_period_s is None)
-        series, stated = _read_series(DataFile(path, options))
-        timing = merged_timing(series.shape, stated, series.metadata, image_period_s)
-        series = series.timed(timing)
-        if pixel_size_mm is not None:
-            series.affine = _resized(series, per_axis(pixel_size_mm, len(series.image_shape)))
-    for conflict in timing.conflicts:
-        warnings.warn(f"{path.name}: {conflict}", stacklevel=2)
-    return series
-
-
-def as_series(series: SeriesLike) -> DopplerSeries:
-    """The series itself, or the one at a path."""
-    if isinstance(series, DopplerSeries):
-        return series
-    if not isinstance(series, str | os.PathLike):
-        raise InputError(
-            f"expected a Doppler series or its path, found {type(series).__name__}",
-            "Make one with varsfusi.reconstruct, or with DopplerSeries.from_array, from_nifti or from_xarray.",
-        )
-    return open_series(series)
-
-
-def open_image(path: Path) -> DopplerSeries:
+def open_image(path: Path) -> PlainSeries:
     """One image, such as a mask or a template, as a series of one. A series gives its mean."""
     file = DataFile(path)
     with blame(path):
         if format_of(file) is named_arrays.FORMAT and (image := named_arrays.read_image(file)) is not None:
             return image
-        series, _ = _read_series(file)  # its times do not matter, and a sidecar's may be another file's
+        series, _ = read_series(file)  # its times do not matter, and a sidecar's may be another file's
     if len(series) == 1:
         return series
-    return DopplerSeries.from_array(
+    return PlainSeries.from_array(
         series.mean()[None], affine=series.affine, path=path, metadata=series.metadata
     )
-
-
-def series_in(folder: Path) -> list[Path]:
-    """A study's runs, or else the folder's own NIfTI files."""
-    return find_runs(folder) or [
-        path for path in visible(folder) if path.name.lower().endswith((".nii", ".nii.gz"))
-    ]
-
-
-def series_paths(path: Path) -> list[Path]:
-    """The series of a folder; or the path itself, which may be a folder that is one data set."""
-    return (series_in(path) if path.is_dir() else []) or [path]
-
-
-def as_series_list(sources: SeriesLike | Sequence[SeriesLike]) -> list[DopplerSeries]:
-    """One series or several, as objects, paths, or folders of them."""
-    opened: list[DopplerSeries] = []
-    for source in sources if isinstance(sources, list | tuple) else [sources]:
-        path = path_of(source)
-        opened += [as_series(source)] if path is None else map(open_series, series_paths(path))  # type: ignore[arg-type]
-    if not opened:
-        raise InputError("expected at least one series")
-    return opened
-
-
-def open_any(
-    path: Path, options: ReadOptions, image_period_s: float | None = None, **known: Any
-) -> Sequence[Recording | DopplerSeries]:
-    """The IQ at `path`, with its faulty blocks; failing that, its Doppler series."""
-    holds_no_iq_files = path.is_dir() and not file_groups(path)
-    paths = series_in(path) if holds_no_iq_files else find_runs(path)
-    if not paths:
-        layout = {name: getattr(options, name) for name in ("variable", "axes", "block_frames", "width")}
-        try:
-            return [open_recording(path, **layout, **known, skip_bad_blocks=True)]
-        except NoSingleRecordingError:
-            return open_recordings(path, options, True, **known)
-        except RealValuesError:
-            if format_of(DataFile(path)) is None:  # a folder of real arrays
-                raise
-    return [
-        open_series(
-            series_path,
-            variable=options.variable,
-            axes=options.axes,
-            image_period_s=image_period_s,
-            pixel_size_mm=known.get("pixel_size_mm"),
-        )
-        for series_path in paths or [path]
-    ]

@@ -1,23 +1,19 @@
-"""A Doppler series: power images over time, read lazily."""
+"""Images over time, read lazily, and what is known of them. Formats take and give this."""
 
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
 from varsfusi.errors import InputError, position
-from varsfusi.io.grid import Grid, per_axis
+from varsfusi.io.grid import Grid, grid_affine, per_axis
 from varsfusi.io.timing import Timing
 
 if TYPE_CHECKING:
-    import nibabel
     import pandas as pd
-    import xarray
-    from matplotlib.figure import Figure
 
 MAX_SERIES_BYTES = 16 << 30
 """The most that one read returns, as float32."""
@@ -25,31 +21,16 @@ _PIECE_BYTES = 1 << 24
 _TIMING_REMEDY = "Mend its timing, or pass --image-period."
 
 
-Opened = tuple["DopplerSeries", Timing]
+AnySeries = TypeVar("AnySeries", bound="PlainSeries")
+"""A function that derives a series gives back the class that it was given."""
+
+Opened = tuple["PlainSeries", Timing]
 """What a reader gives: the images without times, and the timing that the file itself states."""
 
 
-def grid_affine(
-    pixel_size_mm: tuple[float, ...] | None, origin_mm: tuple[float, ...] | None = None
-) -> np.ndarray | None:
-    """From (lateral, depth, elevation) indices to millimetres, for sizes given as (z, x) or (z, y, x)."""
-    if pixel_size_mm is None:
-        return None
-
-    def nifti_order(values: tuple[float, ...], missing: float) -> list[float]:
-        return [values[-1], values[0], values[1] if len(values) == 3 else missing]
-
-    affine = np.diag([*nifti_order(pixel_size_mm, 1.0), 1.0])
-    affine[:3, 3] = nifti_order(origin_mm or (0.0, 0.0), 0.0)
-    return affine
-
-
 @dataclass(eq=False, repr=False)
-class DopplerSeries:
-    """Float32 images of `shape` (time, z, x), or (time, z, y, x): `series[a:b]`, `np.asarray(series)`.
-
-    Indexing gives arrays. `select` and `between` give a shorter series, which keeps its times and geometry.
-    """
+class PlainSeries:
+    """Float32 images of `shape` (time, z, x), or (time, z, y, x). It knows no format and draws nothing."""
 
     reader: Callable[[slice], np.ndarray]
     shape: tuple[int, ...]
@@ -93,7 +74,7 @@ class DopplerSeries:
         image_period_s: float | None = None,
         pixel_size_mm: float | Sequence[float] | None = None,
         **known: Any,
-    ) -> "DopplerSeries":
+    ) -> Self:
         """Real images (time, z, x) or (time, z, y, x), which are not copied.
 
         Args:
@@ -115,44 +96,6 @@ class DopplerSeries:
             known["affine"] = grid_affine(per_axis(pixel_size_mm, images.ndim - 1))
         return cls(lambda part: images[part], images.shape, onsets_s, **known)
 
-    @classmethod
-    def from_nifti(cls, image: "nibabel.Nifti1Image", image_period_s: float | None = None) -> "DopplerSeries":
-        """From nibabel's image with the axes (lateral, depth, elevation, time). The period wins over its header."""
-        from varsfusi.io.conversions import series_from_nifti
-
-        return series_from_nifti(image, image_period_s)
-
-    @classmethod
-    def from_xarray(cls, array: "xarray.DataArray") -> "DopplerSeries":
-        """From the dimensions (time, k, j, i) of `to_xarray` and ConfUSIus, or from (time, z, x) with z as depth."""
-        from varsfusi.io.conversions import series_from_xarray
-
-        return series_from_xarray(array)
-
-    def to_nifti(self) -> "nibabel.Nifti1Image":
-        """All images as (lateral, depth, elevation, time) with their affine and period, as nilearn takes them."""
-        from varsfusi.io.conversions import series_to_nifti
-
-        return series_to_nifti(self)
-
-    def to_xarray(self) -> "xarray.DataArray":
-        """All images as (time, k, j, i): seconds, elevation, depth, lateral. ConfUSIus takes it, if installed."""
-        from varsfusi.io.conversions import series_to_xarray
-
-        return series_to_xarray(self)
-
-    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write .nii.gz, .nii, .h5 or .npy with times, geometry, events and confounds; or the mean image as .png."""
-        from varsfusi.io.saving import save_series
-
-        return save_series(self, Path(path).expanduser(), overwrite)
-
-    def plot(self, image: int | None = None) -> "Figure":
-        """The mean image in dB beside the mean power over time; or the one `image` of that number."""
-        from varsfusi.reporting.overview import image_figure, series_figure
-
-        return series_figure(self) if image is None else image_figure(self.select([image]))
-
     def __repr__(self) -> str:
         parts = [f"{len(self)} images of {' x '.join(map(str, self.image_shape))}"]
         if self.onsets_s is not None:
@@ -161,7 +104,7 @@ class DopplerSeries:
             parts.append(" x ".join(f"{size:.3g}" for size in self.pixel_size_mm) + " mm")
         if self.simulated:
             parts.append("simulated")
-        return f"<DopplerSeries: {', '.join(parts)}>"
+        return f"<{type(self).__name__}: {', '.join(parts)}>"
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -193,7 +136,7 @@ class DopplerSeries:
             )
         return np.array([position(number, len(self), "image") for number in chosen], int)
 
-    def select(self, images: slice | Sequence[int] | np.ndarray) -> "DopplerSeries":
+    def select(self, images: slice | Sequence[int] | np.ndarray) -> Self:
         """A series of some images: a slice, their rising numbers, or a truth value for each. Nothing is read."""
         numbers = self._numbers(images)
         if not len(numbers) or (np.diff(numbers) <= 0).any():
@@ -206,7 +149,7 @@ class DopplerSeries:
             confounds=None if self.confounds is None else self.confounds.iloc[numbers].reset_index(drop=True),
         )
 
-    def between(self, start_s: float = -math.inf, stop_s: float = math.inf) -> "DopplerSeries":
+    def between(self, start_s: float = -math.inf, stop_s: float = math.inf) -> Self:
         """A series of the images whose middle lies from `start_s` up to `stop_s`. Their times stay as they are."""
         centres_s = self.centres_s()
         if not (inside := (centres_s >= start_s) & (centres_s < stop_s)).any():
@@ -233,7 +176,7 @@ class DopplerSeries:
     def timing(self) -> Timing:
         return Timing(self.onsets_s, self.image_duration_s, self.delays_s)
 
-    def timed(self, timing: Timing) -> "DopplerSeries":
+    def timed(self, timing: Timing) -> Self:
         """The same images with this timing."""
         notes = [*self.assumptions, *timing.notes, *timing.conflicts]
         return replace(
@@ -244,7 +187,7 @@ class DopplerSeries:
             assumptions=notes,
         )
 
-    def upright(self) -> "DopplerSeries":
+    def upright(self) -> Self:
         """The same images in the one layout that does not depend on how the file ordered or directed its axes."""
         grid = self.grid.upright
         if self.stored_grid is not None or grid.stored is None:

@@ -16,13 +16,12 @@ import pandas as pd
 from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.errors import BadBlockError, InputError, NoRowsError, blame
 from varsfusi.io.atomic import digest, resumable_folder
+from varsfusi.io.confounds import TISSUE_MOTION_COLUMNS
 from varsfusi.io.events import EventsLike, known_events
-from varsfusi.io.open import open_recording, open_series
-from varsfusi.io.placing import Label, check_run, run_path, write_run
+from varsfusi.io.grid import grid_affine
+from varsfusi.io.open import open_recording
 from varsfusi.io.raw import LazyArray
 from varsfusi.io.recording import Acquisition, Recording
-from varsfusi.io.saving import TISSUE_MOTION_COLUMNS, check_output, write_output
-from varsfusi.io.series import DopplerSeries, grid_affine
 from varsfusi.models.base import Network
 from varsfusi.reconstruction import agreement
 from varsfusi.reconstruction.plan import MethodLike, Plan, Read, make_plan
@@ -30,6 +29,10 @@ from varsfusi.reconstruction.sidecar import sidecar
 from varsfusi.reconstruction.spooling import Images, images_in_memory, images_on_disk
 from varsfusi.reconstruction.velocity import VelocityPlan, velocity_path
 from varsfusi.reporting.words import labelled
+from varsfusi.series.doppler_series import DopplerSeries
+from varsfusi.series.opening import open_series
+from varsfusi.series.placing import Label, check_run, run_path, write_run
+from varsfusi.series.saving import check_output, write_output
 from varsfusi.signals.masks import MaskLike
 
 logger = logging.getLogger(__name__)

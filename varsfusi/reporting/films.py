@@ -7,7 +7,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from varsfusi.io.atomic import atomic_write
-from varsfusi.io.series import DopplerSeries
+from varsfusi.io.series import PlainSeries
 from varsfusi.reporting.figures import entitle, panels
 from varsfusi.reporting.images import decibels, mosaic, panel_size, turned, turned_size
 from varsfusi.reporting.overview import show_images
@@ -19,7 +19,7 @@ MAX_FRAMES = 300
 _FRAME_MS = 100
 
 
-def _caption(series: DopplerSeries, numbers: np.ndarray) -> str:
+def _caption(series: PlainSeries, numbers: np.ndarray) -> str:
     if series.onsets_s is None:
         return f"image {numbers[0]}"
     time_s, events = series.centres_s()[numbers].mean(), series.events
@@ -29,7 +29,7 @@ def _caption(series: DopplerSeries, numbers: np.ndarray) -> str:
     return "   ".join([f"{time_s:.1f} s", *lasting["trial_type"].dropna()])
 
 
-def save_film(series: DopplerSeries, path: Path, dpi: float, view: str = "coronal") -> None:
+def save_film(series: PlainSeries, path: Path, dpi: float, view: str = "coronal") -> None:
     """A GIF on the colour scale of the mean image, with each frame's time and event."""
     series = series.upright()
     mean = series.mean()

@@ -10,9 +10,9 @@ from varsfusi.doppler.clutter import clutter_filter
 from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.rank import estimate_clutter_rank, singular_values_db
 from varsfusi.errors import blame
+from varsfusi.io.confounds import TISSUE_MOTION_COLUMNS, confounds_of
 from varsfusi.io.recording import Recording
-from varsfusi.io.saving import TISSUE_MOTION_COLUMNS, confounds_of
-from varsfusi.io.series import DopplerSeries
+from varsfusi.io.series import PlainSeries
 from varsfusi.reporting.courses import mark_events, symmetric_colours
 from varsfusi.reporting.figures import SMALL_PT, add_colour_bar, add_legend, entitle, panels
 from varsfusi.reporting.images import panel_size, show_image, show_power, turned, turned_size
@@ -70,9 +70,7 @@ def block_figure(
     return figure
 
 
-def show_images(
-    axes: Axes, values: np.ndarray, series: DopplerSeries, view: str, title: str = ""
-) -> AxesImage:
+def show_images(axes: Axes, values: np.ndarray, series: PlainSeries, view: str, title: str = "") -> AxesImage:
     """One image of the upright `series` with its colour bar: power in dB, and signed values as they are."""
     values, size = turned(np.nan_to_num(values), view), turned_size(series.pixel_size_mm, view)
     if is_power(values):
@@ -84,7 +82,7 @@ def show_images(
     return shown
 
 
-def image_figure(series: DopplerSeries, view: str = "coronal") -> Figure:
+def image_figure(series: PlainSeries, view: str = "coronal") -> Figure:
     """The mean image, under the name of the method that made it."""
     series, about, parts = series.upright(), series.metadata, []
     if "Method" in about and "FramesPerImage" in about:
@@ -100,7 +98,7 @@ def image_figure(series: DopplerSeries, view: str = "coronal") -> Figure:
     return figure
 
 
-def show_course(axes: Axes, series: DopplerSeries, values: np.ndarray, events: pd.DataFrame | None) -> None:
+def show_course(axes: Axes, series: PlainSeries, values: np.ndarray, events: pd.DataFrame | None) -> None:
     """A value for each image against its time, among the events."""
     is_timed = series.onsets_s is not None
     times = series.centres_s() if is_timed else np.arange(len(series))
@@ -110,7 +108,7 @@ def show_course(axes: Axes, series: DopplerSeries, values: np.ndarray, events: p
         add_legend(axes.figure, entries)  # type: ignore[arg-type]
 
 
-def series_figure(series: DopplerSeries, events: pd.DataFrame | None = None, view: str = "coronal") -> Figure:
+def series_figure(series: PlainSeries, events: pd.DataFrame | None = None, view: str = "coronal") -> Figure:
     """The mean image, the mean of each image over time, and the tissue's motion if `reconstruct` measured it."""
     series = series.upright()
     total, means = np.zeros(series.image_shape), []
@@ -136,7 +134,7 @@ def series_figure(series: DopplerSeries, events: pd.DataFrame | None = None, vie
     return figure
 
 
-def traces_figure(series: DopplerSeries, events: pd.DataFrame | None) -> Figure:
+def traces_figure(series: PlainSeries, events: pd.DataFrame | None) -> Figure:
     """The first regions' traces, one below the other and each on its own scale."""
     names = series.metadata["Regions"][:_MAX_TRACES]
     figure, axes = panels(1, 1, (8, 1 + 0.3 * len(names)))

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from varsfusi.errors import InputError
 from varsfusi.io.arrays import read_arrays, write_arrays
-from varsfusi.io.series import DopplerSeries
+from varsfusi.io.series import AnySeries
 from varsfusi.signals.missing import is_power
 from varsfusi.signals.motion_fit import (
     FEWEST_VOXELS,
@@ -112,7 +112,7 @@ class Motion:
         is_seen = (np.abs(offsets) <= middle + 0.5).all(0).reshape(image.shape)
         return np.where(is_seen & (self.template != 0), moved, self.template)
 
-    def corrected(self, series: DopplerSeries) -> DopplerSeries:
+    def corrected(self, series: AnySeries) -> AnySeries:
         """The series that was measured, corrected as it is read."""
 
         def read(part: slice) -> np.ndarray:

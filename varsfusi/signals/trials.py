@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.errors import InputError
-from varsfusi.io.series import DopplerSeries
+from varsfusi.io.series import AnySeries, PlainSeries
 from varsfusi.signals.missing import clear_missing
 
 _MAX_TRIAL_BYTES = 4 << 30
@@ -21,7 +21,7 @@ def period_s(onsets_s: np.ndarray) -> float:
     return float(np.median(np.diff(onsets_s)))
 
 
-def one_image_per_block(series: DopplerSeries, shortest_s: float = 0.0) -> DopplerSeries:
+def one_image_per_block(series: AnySeries, shortest_s: float = 0.0) -> AnySeries:
     """Average the images of each block, if they come in bursts; else enough of them to last `shortest_s`.
 
     Several windows per block with a gap between blocks is what `reconstruct` writes by default.
@@ -99,7 +99,7 @@ class Trials:
 
 
 def cut_trials(
-    series: DopplerSeries, events: pd.DataFrame, before_s: float, needed_s: float, after_s: float
+    series: PlainSeries, events: pd.DataFrame, before_s: float, needed_s: float, after_s: float
 ) -> Trials:
     """The events that the series covers from `before_s` to `needed_s`, as far towards `after_s` as all reach.
 

@@ -13,8 +13,9 @@ from varsfusi.errors import InputError
 from varsfusi.io.atomic import write_json
 from varsfusi.io.bids import entities, sidecar_path
 from varsfusi.io.formats.nifti import write_nifti
-from varsfusi.io.series import DopplerSeries, grid_affine
+from varsfusi.io.grid import grid_affine
 from varsfusi.io.tables import write_table
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.transform import Image, Transform
 from varsfusi.simulation.animal import Animal
 from varsfusi.simulation.fields import smooth_field

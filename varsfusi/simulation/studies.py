@@ -12,7 +12,7 @@ from varsfusi.errors import InputError
 from varsfusi.io.atomic import claim_folder, refuse_existing, write_json
 from varsfusi.io.bids import sidecar_path
 from varsfusi.io.formats.nifti import write_map
-from varsfusi.io.series import grid_affine
+from varsfusi.io.grid import grid_affine
 from varsfusi.io.tables import write_table
 from varsfusi.signals.transform import Transform
 from varsfusi.simulation.fields import smooth_field

@@ -1,26 +1,18 @@
-"""The files and the page of connectivity."""
+"""The figures and the page of connectivity."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from varsfusi.analysis import methods_text
-from varsfusi.analysis.pipeline import write_pipeline
+from varsfusi.analysis.connectivity.matrices import Connectivity, Matrix
 from varsfusi.analysis.stat_map import StatMap
-from varsfusi.io.atomic import staged_results
-from varsfusi.io.bids import file_labels
-from varsfusi.io.map_stacks import ANATOMY, write_maps
-from varsfusi.io.tables import write_table
 from varsfusi.reporting.courses import show_matrix, symmetric_colours
 from varsfusi.reporting.figures import SMALL_PT, entitle, some_panels
 from varsfusi.reporting.page import FIGURE_FILES, Page
 from varsfusi.reporting.words import counted, labelled, significance
-
-if TYPE_CHECKING:
-    from varsfusi.analysis.connectivity.result import ConnectivityResult, Matrix
 
 OUTPUTS = (
     "report.html",
@@ -35,7 +27,7 @@ _SHOWN_PAIRS = 10
 _PAIR_HEADERS = {"first": "Region", "second": "With", "r": "r", "t": "t", "p": "Corrected p"}
 
 
-def matrices_figure(result: "ConnectivityResult", matrices: list["Matrix"]) -> Figure:
+def matrices_figure(result: Connectivity, matrices: list[Matrix]) -> Figure:
     side, alpha = float(np.clip(3 + 0.08 * len(matrices[0].r), 3.8, 7)), result.settings.group.alpha
     figure, axes = some_panels(len(matrices), (side + 1, side), 2)
     for plot, matrix in zip(axes, matrices, strict=True):
@@ -56,11 +48,11 @@ def matrices_figure(result: "ConnectivityResult", matrices: list["Matrix"]) -> F
     return figure
 
 
-def seed_figure(result: "ConnectivityResult", seed_map: StatMap) -> Figure:
+def seed_figure(result: Connectivity, seed_map: StatMap) -> Figure:
     return seed_map.plot(None, result.settings.group.alpha, seed_map.correction)
 
 
-def _in_words(matrix: "Matrix", alpha: float) -> str:
+def _in_words(matrix: Matrix, alpha: float) -> str:
     pairs = matrix.pairs()
     if pairs["p"].isna().all():
         return f"{matrix.title}: no pair could be tested, since there are too few regions, or too many for these runs."
@@ -74,13 +66,13 @@ def _in_words(matrix: "Matrix", alpha: float) -> str:
     return f"{text} The strongest is {best['first']} with {best['second']}, at {size} {best['r']:.2f}."
 
 
-def _page(result: "ConnectivityResult") -> Page:
+def _page(result: Connectivity) -> Page:
     page, alpha = Page("Connectivity", result.simulated), result.settings.group.alpha
     with page.at_top():
         for matrix in result.matrices[:4]:
             page.text(_in_words(matrix, alpha))
         caption = "A partial correlation is what remains between two regions when all others are allowed for."
-        page.figure(result.plot(), caption, "main result")
+        page.figure(matrices_figure(result, result.matrices[:2]), caption, "main result")
     for number, matrix in enumerate(result.matrices):
         page.section(matrix.title[0].upper() + matrix.title[1:])
         page.text(_in_words(matrix, alpha))
@@ -108,35 +100,14 @@ def _page(result: "ConnectivityResult") -> Page:
     return page
 
 
-def write_results(
-    result: "ConnectivityResult", folder: Path, add_study: Callable[[Page], None] | None = None
-) -> None:
-    """Replace the folder's earlier results."""
-    with staged_results(folder, OUTPUTS) as staging:
-        write_table(staging / "pairs.csv", result.pairs)
-        labels = file_labels([matrix.title for matrix in result.matrices])
-        for matrix in result.matrices:
-            write_table(
-                staging / f"matrix-{labels[matrix.title]}.csv",
-                matrix.r.reset_index(names="region", allow_duplicates=True),
-            )
-        for name, label in file_labels(list(result.seed_maps)).items():
-            for statistic in (result.seed_maps[name].statistic, "p"):
-                result.seed_maps[name].save(
-                    staging / f"seed-{label}_stat-{statistic}_statmap.nii.gz", statistic
-                )
-        if first := next(iter(result.seed_maps.values()), None):
-            write_maps(
-                staging / ANATOMY, first.anatomy[None], "power", ["mean"], first.grid, result.simulated
-            )
-        page = _page(result)
-        if add_study is None:
-            with page.at_top():
-                page.warnings(result.warnings)
-            page.method(
-                f"Results are given at {significance(result.settings.group.alpha, result.matrices[0].correction)}."
-            )
-        else:
-            add_study(page)
-        page.write(staging / "report.html")
-    write_pipeline(folder / "parameters.yaml", result.settings)
+def write_page(result: Connectivity, path: Path, add_study: Callable[[Page], None] | None) -> None:
+    page = _page(result)
+    if add_study is None:
+        with page.at_top():
+            page.warnings(result.warnings)
+        page.method(
+            f"Results are given at {significance(result.settings.group.alpha, result.matrices[0].correction)}."
+        )
+    else:
+        add_study(page)
+    page.write(path)

@@ -20,7 +20,7 @@ from varsfusi.errors import InputError, blame
 from varsfusi.flags import as_names
 from varsfusi.io.atomic import claim_results, path_of
 from varsfusi.io.bids import is_study
-from varsfusi.io.open import SeriesLike, as_series
+from varsfusi.series.opening import SeriesLike, as_series
 from varsfusi.signals.masks import MaskLike, is_automatic
 
 

@@ -14,7 +14,8 @@ from varsfusi.analysis.connectivity.band import (
     correlations_with,
     partial_correlations,
 )
-from varsfusi.analysis.connectivity.result import MEASURES, ConnectivityResult, Matrix
+from varsfusi.analysis.connectivity.matrices import MEASURES, Matrix
+from varsfusi.analysis.connectivity.result import ConnectivityResult
 from varsfusi.analysis.design import drift_regressors
 from varsfusi.analysis.pipeline import Pipeline
 from varsfusi.analysis.run.denoising import compcor, leading_components
@@ -23,7 +24,7 @@ from varsfusi.analysis.stat_map import StatMap
 from varsfusi.analysis.study.atlas import Regions, load_regions, place_in_atlas, with_sides
 from varsfusi.errors import InputError, choose
 from varsfusi.io.formats.traces import NAME as TRACES
-from varsfusi.io.series import DopplerSeries
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.masks import MaskLike, labels_for, mask_on
 from varsfusi.signals.statistics import CORRECTIONS, corrected
 from varsfusi.signals.transform import Image

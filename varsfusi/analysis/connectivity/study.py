@@ -10,8 +10,8 @@ import pandas as pd
 
 from varsfusi.analysis import methods_text
 from varsfusi.analysis.connectivity.band import Band, Correlations, correlations_with
-from varsfusi.analysis.connectivity.report import write_results
-from varsfusi.analysis.connectivity.result import MEASURES, ConnectivityResult, Matrix
+from varsfusi.analysis.connectivity.matrices import MEASURES, Matrix
+from varsfusi.analysis.connectivity.result import ConnectivityResult, write_results
 from varsfusi.analysis.connectivity.single import above_diagonal, filtered, present_labels, region_measures
 from varsfusi.analysis.pipeline import Pipeline
 from varsfusi.analysis.stat_map import StatMap

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.analysis.networks import decomposition
+from varsfusi.analysis.networks.components import Components, CorrelationImages
 from varsfusi.analysis.networks.decomposition import Networks
 from varsfusi.analysis.networks.report import OUTPUTS
-from varsfusi.analysis.networks.result import Components, CorrelationImages, NetworksResult
+from varsfusi.analysis.networks.result import NetworksResult
 from varsfusi.analysis.networks.settings import METHODS, Settings
 from varsfusi.analysis.networks.slices import (
     Slice,
@@ -25,9 +26,9 @@ from varsfusi.analysis.networks.slices import (
 from varsfusi.errors import InputError, blame
 from varsfusi.io.atomic import claim_results, path_of
 from varsfusi.io.events import EventsLike
-from varsfusi.io.open import SeriesLike, as_series_list
 from varsfusi.reporting.progress import Ticker
 from varsfusi.reporting.words import labelled
+from varsfusi.series.opening import SeriesLike, as_series_list
 from varsfusi.signals.masks import MaskLike
 from varsfusi.signals.preparation import prepare
 from varsfusi.signals.statistics import correlations

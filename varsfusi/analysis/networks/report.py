@@ -1,29 +1,21 @@
-"""The maps, tables and page of networks."""
+"""The figures and the page of networks."""
 
 from dataclasses import asdict
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy import ndimage
 
+from varsfusi.analysis.networks.components import FoundNetworks, slice_table
 from varsfusi.analysis.networks.settings import METHODS
 from varsfusi.analysis.networks.slices import Slice
-from varsfusi.io.atomic import staged_results
-from varsfusi.io.grid import Grid
-from varsfusi.io.map_stacks import ANATOMY, write_maps
-from varsfusi.io.tables import write_table
 from varsfusi.reporting.courses import matrix_figure, round_ticks, symmetric_colours
 from varsfusi.reporting.figures import SMALL_PT, add_legend, entitle, panels
 from varsfusi.reporting.maps import coloured_figure, map_figure
 from varsfusi.reporting.page import FIGURE_FILES, Page
 from varsfusi.reporting.words import counted, labelled, listed
 from varsfusi.signals.trials import period_s
-
-if TYPE_CHECKING:
-    from varsfusi.analysis.networks.result import Components, NetworksResult
 
 _ENDINGS = ("maps.nii.gz", "maps.json", "maps.csv", "courses.csv", "stimuli.csv")
 OUTPUTS = (
@@ -66,11 +58,11 @@ def _course_figure(slices: list[Slice], courses: list[np.ndarray], title: str) -
     return figure
 
 
-def _anatomy(result: "NetworksResult") -> dict[str, np.ndarray]:
+def _anatomy(result: FoundNetworks) -> dict[str, np.ndarray]:
     return {f"slice {number}": image for number, image in enumerate(result.anatomy, 1)}
 
 
-def _slices_figure(result: "NetworksResult", maps: np.ndarray, label: str, title: str) -> Figure:
+def _slices_figure(result: FoundNetworks, maps: np.ndarray, label: str, title: str) -> Figure:
     """Of (slices, z, x), where a pixel is beyond the threshold in deviations of its map."""
     threshold, size = result.settings.threshold, result.slices[0].series.pixel_size_mm
     shown = np.where(np.abs(maps) > threshold * maps.std((1, 2), keepdims=True), maps, np.nan)
@@ -83,7 +75,7 @@ def _slices_figure(result: "NetworksResult", maps: np.ndarray, label: str, title
     return figure
 
 
-def component_figure(result: "NetworksResult", method: str, index: int) -> Figure:
+def component_figure(result: FoundNetworks, method: str, index: int) -> Figure:
     return _slices_figure(
         result, result.components[method].maps[index], "z", f"{METHODS[method]}, component {index + 1}"
     )
@@ -98,7 +90,7 @@ def _shown(table: pd.DataFrame) -> list[int]:
     return sorted({*table.index[:_SHOWN], *_related(table).index})
 
 
-def overlay_figure(result: "NetworksResult", method: str) -> Figure:
+def overlay_figure(result: FoundNetworks, method: str) -> Figure:
     """Each pixel has the colour of the component that is strongest there. Scattered pixels are left out."""
     components, threshold = result.components[method], result.settings.threshold
     maps = components.maps[shown := _shown(components.table)[:10]]
@@ -111,22 +103,7 @@ def overlay_figure(result: "NetworksResult", method: str) -> Figure:
     return figure
 
 
-def _listing(slices: list[Slice]) -> pd.DataFrame:
-    rows = [(number, item.name, len(item.series)) for number, item in enumerate(slices, 1)]
-    return pd.DataFrame(rows, columns=["slice", "source", "images"])
-
-
-def _courses(slices: list[Slice], components: "Components") -> pd.DataFrame:
-    tables = [
-        pd.DataFrame({"slice": number, "time_s": item.series.centres_s()}).join(
-            pd.DataFrame(courses, columns=components.table["component"])
-        )
-        for number, (item, courses) in enumerate(zip(slices, components.courses, strict=True), 1)
-    ]
-    return pd.concat(tables).round(5)
-
-
-def _add_correlation(page: Page, result: "NetworksResult") -> None:
+def _add_correlation(page: Page, result: FoundNetworks) -> None:
     if result.correlation is None:
         return
     page.section("Correlation images")
@@ -144,7 +121,7 @@ def _add_correlation(page: Page, result: "NetworksResult") -> None:
         page.table(result.correlation.table, _HEADERS)
 
 
-def _add_components(page: Page, result: "NetworksResult", method: str, with_overlay: bool) -> None:
+def _add_components(page: Page, result: FoundNetworks, method: str, with_overlay: bool) -> None:
     components, table, title = (
         result.components[method],
         result.components[method].table,
@@ -187,7 +164,7 @@ def _in_words(table: pd.DataFrame, method: str) -> str:
     )
 
 
-def _add_methods(page: Page, result: "NetworksResult") -> None:
+def _add_methods(page: Page, result: FoundNetworks) -> None:
     settings = result.settings
     steps = ["corrected for motion"] if settings.motion != "none" else []
     steps += ["masked", "standardised"] if settings.is_masked else ["standardised"]
@@ -204,7 +181,7 @@ def _add_methods(page: Page, result: "NetworksResult") -> None:
     )
 
 
-def _page(result: "NetworksResult") -> Page:
+def networks_page(result: FoundNetworks) -> Page:
     page, main = Page("Networks", result.simulated), list(result.components)[-1]
     with page.at_top():
         page.text(_in_words(result.components[main].table, main))
@@ -217,44 +194,8 @@ def _page(result: "NetworksResult") -> Page:
         _add_components(page, result, method, with_overlay=method != main)
     _add_correlation(page, result)
     page.section("Slices and settings")
-    page.table(_listing(result.slices))
+    page.table(slice_table(result.slices))
     with page.folded("Every setting"):
         page.facts(asdict(result.settings))
     _add_methods(page, result)
     return page
-
-
-def write_report(result: "NetworksResult", folder: Path) -> None:
-    """Replace the folder's earlier results."""
-    anatomy = result.anatomy.swapaxes(0, 1)
-    grid = Grid(anatomy.shape, result.slices[0].series.affine)
-    with staged_results(folder, OUTPUTS) as staging:
-        write_table(staging / "slices.csv", _listing(result.slices))
-        for name, mapped in {"correlation": result.correlation, **result.components}.items():
-            if mapped is not None:
-                is_r = name == "correlation"
-                names = (
-                    mapped.table["stimulus"].unique()
-                    if is_r
-                    else [f"component {n}" for n in mapped.table["component"]]
-                )
-                volumes = mapped.maps.swapaxes(1, 2)  # the slices are each map's planes
-                write_maps(
-                    staging / f"{name}_maps.nii.gz",
-                    volumes,
-                    "r" if is_r else "z",
-                    names,
-                    grid,
-                    result.simulated,
-                )
-                write_table(staging / f"{name}_maps.csv", mapped.table)
-        for method, components in result.components.items():
-            write_table(staging / f"{method}_courses.csv", _courses(result.slices, components))
-            if not components.stimuli.empty:
-                write_table(
-                    staging / f"{method}_stimuli.csv", components.stimuli.reset_index(allow_duplicates=True)
-                )
-        write_maps(staging / ANATOMY, anatomy[None], "power", ["mean"], grid, result.simulated)
-        if result.motion is not None:
-            write_table(staging / "motion.csv", result.motion)
-        _page(result).write(staging / "report.html")

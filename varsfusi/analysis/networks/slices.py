@@ -15,7 +15,7 @@ from varsfusi.errors import InputError, blame
 from varsfusi.io.atomic import path_of
 from varsfusi.io.bids import stem
 from varsfusi.io.events import EventsLike, known_events
-from varsfusi.io.series import DopplerSeries
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.masks import MaskLike, is_automatic, mask_on
 from varsfusi.signals.statistics import correlations
 from varsfusi.signals.trials import one_image_per_block

@@ -11,14 +11,15 @@ from matplotlib.figure import Figure
 from varsfusi.errors import blame, choose
 from varsfusi.io.atomic import refuse_existing
 from varsfusi.io.bids import stem
+from varsfusi.io.confounds import confounds_of
 from varsfusi.io.events import known_events
-from varsfusi.io.open import SeriesLike, as_series
-from varsfusi.io.saving import check_output, confounds_of
-from varsfusi.io.series import DopplerSeries
 from varsfusi.reporting.courses import carpet_figure
 from varsfusi.reporting.figures import save_figure
 from varsfusi.reporting.progress import Ticker
 from varsfusi.reporting.words import labelled
+from varsfusi.series.doppler_series import DopplerSeries
+from varsfusi.series.opening import SeriesLike, as_series
+from varsfusi.series.saving import check_output
 from varsfusi.signals.masks import MaskLike, automatic_mask
 from varsfusi.signals.motion import DISPLACEMENT
 from varsfusi.signals.preparation import prepare

@@ -12,7 +12,7 @@ from varsfusi.analysis.pipeline import Mask, Pipeline
 from varsfusi.analysis.run.quality import burst_images
 from varsfusi.errors import InputError
 from varsfusi.io.bids import stem
-from varsfusi.io.series import DopplerSeries
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals import motion
 from varsfusi.signals.masks import AUTOMATIC, MaskLike
 from varsfusi.signals.missing import is_power

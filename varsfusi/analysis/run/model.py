@@ -19,7 +19,7 @@ from varsfusi.analysis.run.quality import Span, judge_trials, signal_indices, tr
 from varsfusi.analysis.run.spectral_glm import fit_spectral_glm
 from varsfusi.analysis.run.terms import Terms, modulations, term_names
 from varsfusi.errors import InputError
-from varsfusi.io.series import DopplerSeries
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.masks import MaskLike
 from varsfusi.signals.trials import period_s
 

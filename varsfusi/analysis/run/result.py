@@ -21,11 +21,11 @@ from varsfusi.flags import as_names
 from varsfusi.io.atomic import claim_results, staged_results
 from varsfusi.io.events import EventsLike, events_for, known_events
 from varsfusi.io.map_stacks import ANATOMY, write_maps
-from varsfusi.io.open import SeriesLike, as_series
-from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.maps import map_figure
 from varsfusi.reporting.words import labelled
+from varsfusi.series.doppler_series import DopplerSeries
+from varsfusi.series.opening import SeriesLike, as_series
 from varsfusi.signals.masks import MaskLike
 
 _OUTPUTS = (

@@ -20,9 +20,9 @@ from varsfusi.io.atomic import digest, file_stamps, write_json
 from varsfusi.io.bids import confounds_path, entities, stem
 from varsfusi.io.events import find_events, read_events
 from varsfusi.io.formats.nifti import write_map
-from varsfusi.io.open import open_series
-from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import write_table
+from varsfusi.series.doppler_series import DopplerSeries
+from varsfusi.series.opening import open_series
 from varsfusi.signals.motion import DISPLACEMENT, Motion
 from varsfusi.signals.transform import Image, read_image
 from varsfusi.signals.trials import one_image_per_block

@@ -25,8 +25,7 @@ from varsfusi.errors import InputError
 from varsfusi.io.atomic import digest, file_stamps, write_json
 from varsfusi.io.bids import entities, sidecar_path
 from varsfusi.io.formats.nifti import write_map
-from varsfusi.io.grid import Grid
-from varsfusi.io.series import grid_affine
+from varsfusi.io.grid import Grid, grid_affine
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.maps import Outlines
 from varsfusi.signals.transform import Image, Transform, read_image, read_transform, write_transform

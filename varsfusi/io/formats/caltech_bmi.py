@@ -12,8 +12,9 @@ from varsfusi.errors import InputError
 from varsfusi.io.axes import Arranged
 from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.formats import named_arrays
+from varsfusi.io.grid import grid_affine
 from varsfusi.io.raw import whole
-from varsfusi.io.series import DopplerSeries, Opened, grid_affine
+from varsfusi.io.series import Opened, PlainSeries
 from varsfusi.io.timing import Timing
 from varsfusi.io.variables import Variables, lookup
 
@@ -66,7 +67,7 @@ def _read(variables: Variables, path: Path) -> Opened:
         )
     arranged = Arranged(data, {"z": 0, "x": 1, "t": 2})
     per_frame = {name: lookup(variables, name) for name in ("state_num", "actual_labels")}
-    series = DopplerSeries(
+    series = PlainSeries(
         arranged.read,
         (data.shape[2], *arranged.image_shape),
         affine=grid_affine((_PIXEL_MM, _PIXEL_MM)),

@@ -8,8 +8,9 @@ import numpy as np
 from varsfusi.errors import InputError, RealValuesError
 from varsfusi.io.axes import GENERIC, Arranged, ReadOptions, array_recording, place_axes
 from varsfusi.io.data_file import DataFile, Format
+from varsfusi.io.grid import grid_affine
 from varsfusi.io.recording import Acquisition, Recording
-from varsfusi.io.series import DopplerSeries, Opened, grid_affine
+from varsfusi.io.series import Opened, PlainSeries
 from varsfusi.io.timing import Timing
 from varsfusi.io.variables import ascending, grid, listing, most_axes
 
@@ -197,7 +198,7 @@ def _read_series(file: DataFile) -> Opened:
     if (affine := store.affine()) is None:
         geometry, (reader, turned) = store.geometry(volume), ascending(arranged.read, store.axes_mm(volume))
         affine = grid_affine(geometry.get("pixel_size_mm"), geometry.get("origin_mm"))
-    series = DopplerSeries(
+    series = PlainSeries(
         reader,
         (arranged.sizes["t"], *arranged.image_shape),
         affine=affine,

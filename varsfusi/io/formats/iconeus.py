@@ -8,7 +8,7 @@ import numpy as np
 from varsfusi.errors import InputError
 from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.hdf5 import Hdf5Array, open_hdf5, small, text
-from varsfusi.io.series import DopplerSeries, Opened
+from varsfusi.io.series import Opened, PlainSeries
 from varsfusi.io.timing import Timing
 
 _AXES = {"2Dscan": 4, "3Dscan": 5, "4Dscan": 6, "4DscanCustom": 6}
@@ -113,7 +113,7 @@ def _read(path: Path, variable: str | None = None) -> Opened:
         return np.stack([volume(index) for index in range(scans * repeats)[images]])
 
     timed = len(ends) == scans * poses * repeats
-    series = DopplerSeries(
+    series = PlainSeries(
         read,
         (scans * repeats, *image_shape),
         affine=to_mm,

@@ -4,9 +4,10 @@ from varsfusi.errors import InputError
 from varsfusi.io.axes import GENERIC, MATLAB, Arranged, place_axes
 from varsfusi.io.bids import read_sidecars
 from varsfusi.io.data_file import DataFile, Format
+from varsfusi.io.grid import grid_affine
 from varsfusi.io.raw import LazyArray, whole
 from varsfusi.io.recording import Recording
-from varsfusi.io.series import DopplerSeries, Opened, grid_affine
+from varsfusi.io.series import Opened, PlainSeries
 from varsfusi.io.timing import Timing
 from varsfusi.io.variables import (
     Variables,
@@ -62,7 +63,7 @@ def read_series(file: DataFile) -> Opened:
     reader, assumptions = ascending(arranged.read, coordinates_in(file.variables, arranged.image_shape))
     if file.options.axes is None:
         assumptions.insert(0, f"The axes are {arranged.described}; --axes changes that.")
-    series = DopplerSeries(
+    series = PlainSeries(
         reader,
         (arranged.sizes["t"], *arranged.image_shape),
         affine=grid_affine(tuple(size) if size else None, acquisition.origin_mm),
@@ -75,7 +76,7 @@ def read_series(file: DataFile) -> Opened:
     return series, Timing(lookup(file.variables, "onsets_s", "time_s"))
 
 
-def read_image(file: DataFile) -> DopplerSeries | None:
+def read_image(file: DataFile) -> PlainSeries | None:
     """The file's one array as an image, if it can be one: (z, x), or (z, y, x), which MATLAB has as (z, x, y)."""
     arrays = list(_real_arrays(file.variables).values())
     if len(arrays) != 1 or len(arrays[0].shape) not in (2, 3):
@@ -84,7 +85,7 @@ def read_image(file: DataFile) -> DopplerSeries | None:
     if file.container == "MATLAB" and values.ndim == 3:
         values = values.swapaxes(1, 2)
     size = acquisition_in(file.variables, values.shape).pixel_size_mm
-    return DopplerSeries.from_array(values[None], affine=grid_affine(size), path=file.path)
+    return PlainSeries.from_array(values[None], affine=grid_affine(size), path=file.path)
 
 
 FORMAT: Format = Format(

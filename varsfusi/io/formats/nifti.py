@@ -18,7 +18,7 @@ from varsfusi.io.bids import read_sidecars
 from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.grid import Grid, as_nifti_axes
 from varsfusi.io.raw import cut_short
-from varsfusi.io.series import DopplerSeries, Opened
+from varsfusi.io.series import Opened, PlainSeries
 from varsfusi.io.timing import Timing
 
 _UNITS = {"meter": 1e3, "micron": 1e-3, "msec": 1e-3, "usec": 1e-6}
@@ -89,7 +89,7 @@ def nifti_series(
     positions = {letter: axis for letter, axis in default.items() if axis < len(data.shape)}
     arranged = Arranged(data, place_axes(data.shape, options.axes, {}, True) if options.axes else positions)
     count = arranged.sizes["t"]
-    series = DopplerSeries(
+    series = PlainSeries(
         arranged.read,
         (count, *arranged.image_shape),
         affine=None if metadata.get("VoxelSizeKnown") is False or options.axes else _affine_mm(header),

@@ -9,7 +9,7 @@ import numpy as np
 from varsfusi.io.atomic import atomic_write, check_format_version, reserve
 from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.hdf5 import Hdf5Array, open_hdf5, small, text
-from varsfusi.io.series import DopplerSeries, Opened
+from varsfusi.io.series import Opened, PlainSeries
 from varsfusi.io.timing import Timing
 
 _MARK = "varsfusi-series"
@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 NAME = "varsfusi series"
 
 
-def write_hdf5_series(path: Path, series: DopplerSeries) -> None:
+def write_hdf5_series(path: Path, series: PlainSeries) -> None:
     sidecar = json.dumps(series.metadata)
     with atomic_write(path) as temporary:
         reserve(temporary, 4 * int(np.prod(series.shape)) + 8 * len(series) + len(sidecar) + 65536)
@@ -36,7 +36,7 @@ def read_hdf5_series(source: DataFile) -> Opened:
     with open_hdf5(path := source.path) as file:
         check_format_version(int(file.attrs["format_version"]), FORMAT_VERSION)
         images = Hdf5Array(path, file["power_doppler"])
-        series = DopplerSeries(
+        series = PlainSeries(
             lambda part: images[(part,)],
             images.shape,
             affine=small(file["affine"]).reshape(4, 4) if "affine" in file else None,
@@ -52,7 +52,7 @@ def read_hdf5_series(source: DataFile) -> Opened:
         )
 
 
-def write_npy_series(path: Path, series: DopplerSeries) -> None:
+def write_npy_series(path: Path, series: PlainSeries) -> None:
     with atomic_write(path) as temporary, temporary.open("wb") as file:
         np.lib.format.write_array_header_1_0(
             file, {"descr": "<f4", "fortran_order": False, "shape": series.shape}

@@ -7,7 +7,7 @@ import numpy as np
 from varsfusi.errors import InputError
 from varsfusi.io.bids import read_sidecars
 from varsfusi.io.data_file import DataFile, Format
-from varsfusi.io.series import DopplerSeries, Opened
+from varsfusi.io.series import Opened, PlainSeries
 from varsfusi.io.tables import column_key, read_table
 from varsfusi.io.timing import Timing
 
@@ -40,7 +40,7 @@ def _read(file: DataFile) -> Opened:
     if timed and onsets is not None and np.isnan(onsets).any():
         line = table.rows[int(np.isnan(onsets).argmax())][0]
         raise InputError(f"line {line} has no time", "Give it in seconds, or remove the row.", path)
-    series = DopplerSeries.from_array(
+    series = PlainSeries.from_array(
         values[..., None],
         format=NAME,
         path=path,

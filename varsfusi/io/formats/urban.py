@@ -9,8 +9,9 @@ from varsfusi.errors import InputError
 from varsfusi.io.axes import Arranged
 from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.formats import named_arrays
+from varsfusi.io.grid import grid_affine
 from varsfusi.io.raw import LazyArray, whole
-from varsfusi.io.series import DopplerSeries, grid_affine
+from varsfusi.io.series import PlainSeries
 from varsfusi.io.timing import Timing
 from varsfusi.io.variables import Variables, lookup, under
 
@@ -47,7 +48,7 @@ class _Unfolded:
         return values.reshape(*self.volume, *values.shape[2:], order="F")[index[:3]]
 
 
-def _series(variables: Variables, name: str, path: Path) -> DopplerSeries:
+def _series(variables: Variables, name: str, path: Path) -> PlainSeries:
     data, prefix = variables[name], "md." if name == "I" else name.removesuffix("Data")
     fields = {key: value for key, value in variables.items() if key.startswith(prefix)}
     direction = (
@@ -92,7 +93,7 @@ def _series(variables: Variables, name: str, path: Path) -> DopplerSeries:
         assumptions.append(
             f"The voxel size is in {'micrometres' if micrometres else 'millimetres'}, judging by its values."
         )
-    return DopplerSeries(
+    return PlainSeries(
         lambda images: np.flip(arranged.read(images), tuple(flips)),
         (arranged.sizes["t"], *arranged.image_shape),
         affine=affine,

@@ -12,11 +12,12 @@ import pandas as pd
 
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import explain_write_errors, write_json
+from varsfusi.io.confounds import confounds_of
 from varsfusi.io.events import EventsLike, as_labels, events_path, known_events, read_events
-from varsfusi.io.open import open_series
-from varsfusi.io.saving import check_output, confounds_of, write_output
-from varsfusi.io.series import DopplerSeries
 from varsfusi.io.tables import column_key, write_table
+from varsfusi.series.doppler_series import DopplerSeries
+from varsfusi.series.opening import open_series
+from varsfusi.series.saving import check_output, write_output
 
 logger = logging.getLogger(__name__)
 

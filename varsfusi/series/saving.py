@@ -14,21 +14,20 @@ from varsfusi import __version__
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import explain_write_errors, refuse_existing, write_json
 from varsfusi.io.bids import confounds_path, entities, sidecar_path, timing_sidecar
+from varsfusi.io.confounds import TISSUE_MOTION_COLUMNS
 from varsfusi.io.events import events_path, find_events, read_events
 from varsfusi.io.formats.nifti import write_nifti
 from varsfusi.io.formats.series_files import write_hdf5_series, write_npy_series
-from varsfusi.io.series import DopplerSeries
-from varsfusi.io.tables import Table, read_table, write_table
-
-TISSUE_MOTION_COLUMNS = ("tissue_motion_rad", "tissue_motion_um")
+from varsfusi.io.series import PlainSeries
+from varsfusi.io.tables import write_table
 
 
-def _write_nifti(path: Path, series: DopplerSeries) -> None:
+def _write_nifti(path: Path, series: PlainSeries) -> None:
     images = (image for piece in series.pieces() for image in piece)
     write_nifti(path, images, series.shape, series.affine, series.metadata.get("RepetitionTime"))
 
 
-def _write_png(path: Path, series: DopplerSeries) -> None:
+def _write_png(path: Path, series: PlainSeries) -> None:
     from varsfusi.reporting.figures import save_figure
     from varsfusi.reporting.overview import image_figure
 
@@ -68,7 +67,7 @@ def check_output(path: Path, overwrite: bool, inputs: list[Path | None]) -> None
     refuse_existing(sidecar_path(path), overwrite or orphan)
 
 
-def _sidecar(series: DopplerSeries, path: Path) -> dict[str, Any]:
+def _sidecar(series: PlainSeries, path: Path) -> dict[str, Any]:
     sidecar = timing_sidecar(series.metadata, series.timing)
     sidecar.pop("PixelSizeMm", None)
     if series.pixel_size_mm is not None:
@@ -79,26 +78,6 @@ def _sidecar(series: DopplerSeries, path: Path) -> dict[str, Any]:
         "SoftwareName": "varsfusi",
         "SoftwareVersions": __version__,
     }
-
-
-def confounds_of(series: DopplerSeries) -> pd.DataFrame:
-    """All of a series' confounds, to be carried over to what is made from it."""
-    if series.confounds is not None:
-        return series.confounds.reset_index(drop=True)
-    if series.path is not None and confounds_path(series.path).exists():
-        table = read_table(confounds_path(series.path), any, "names")
-        if len(table.rows) == len(series):
-            return pd.DataFrame(
-                {name: _column(table, index) for index, name in enumerate(table.header) if name}
-            )
-    return pd.DataFrame(index=range(len(series)))
-
-
-def _column(table: Table, index: int) -> np.ndarray | list[str]:
-    try:
-        return table.numbers(index)
-    except InputError:
-        return table.texts(index)
 
 
 def _write_confounds(path: Path, confounds: pd.DataFrame) -> None:
@@ -133,7 +112,7 @@ def _write_events(path: Path, events: pd.DataFrame) -> None:
         )
 
 
-def write_output(path: Path, series: DopplerSeries, staging: Path) -> None:
+def write_output(path: Path, series: PlainSeries, staging: Path) -> None:
     """Images and sidecar are made in `staging` and moved last, so the images never stand beside another's sidecar."""
     ending, sidecar = _ending(path), _sidecar(series, path)
     _WRITERS[ending](staging / f"images{ending}", replace(series, metadata=sidecar))
@@ -154,7 +133,7 @@ def write_output(path: Path, series: DopplerSeries, staging: Path) -> None:
         warnings.warn("The sidecar has no timing, which BIDS requires. Pass --frame-rate.", stacklevel=1)
 
 
-def save_series(series: DopplerSeries, path: Path, overwrite: bool) -> Path:
+def save_series(series: PlainSeries, path: Path, overwrite: bool) -> Path:
     check_output(path, overwrite, [series.path])
     with explain_write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)

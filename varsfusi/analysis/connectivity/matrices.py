@@ -1,0 +1,95 @@
+"""What connectivity found, and its files."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.analysis.pipeline import Pipeline
+from varsfusi.analysis.stat_map import StatMap
+from varsfusi.io.bids import file_labels
+from varsfusi.io.map_stacks import ANATOMY, write_maps
+from varsfusi.io.tables import write_table
+from varsfusi.reporting.words import labelled
+
+MEASURES = ("correlation", "partial correlation")
+
+
+class Matrix(NamedTuple):
+    """One measure between all regions, by one test."""
+
+    title: str
+    """The measure, and whatever sets this group of runs apart."""
+    test: str
+    """In words."""
+    r: pd.DataFrame
+    """For a comparison, the difference of Fisher's z."""
+    t: np.ndarray
+    p: np.ndarray
+    """Corrected over the pairs. Both are given above the diagonal, and p is NaN elsewhere."""
+    correction: str
+    is_difference: bool = False
+
+    def pairs(self) -> pd.DataFrame:
+        first, second = np.triu_indices(len(self.r), 1)
+        names, values = (
+            self.r.index,
+            {"r": self.r.to_numpy(), "t": np.where(np.isnan(self.p), np.nan, self.t), "p": self.p},
+        )
+        table = pd.DataFrame(
+            {"measure": self.title, "test": self.test, "first": names[first], "second": names[second]}
+        )
+        return table.assign(**{name: matrix[first, second] for name, matrix in values.items()}).dropna(
+            subset="r"
+        )
+
+
+@dataclass(repr=False, eq=False)
+class Connectivity:
+    """How alike the slow fluctuations of regions and voxels are. For a study, these are the group's."""
+
+    matrices: list[Matrix]
+    seed_maps: dict[str, StatMap]
+    """By the seed's name. For a study, `values` are the group's mean r, and comparisons are maps of t."""
+    settings: Pipeline
+    simulated: bool
+    warnings: list[str] = field(default_factory=list)
+    problems: dict[str, str] = field(default_factory=dict)
+    """Why a run, or the comparison, failed."""
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.correlation)} regions, {len(self.seed_maps)} seed maps"
+        return f"<ConnectivityResult: {labelled(sizes, self.simulated)}>"
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """Region by region: Pearson's r. If a study has several tasks or places, this is the first's."""
+        return next(matrix.r for matrix in self.matrices if matrix.title.rpartition(", ")[2] == MEASURES[0])
+
+    @property
+    def partial_correlation(self) -> pd.DataFrame:
+        """The same for each pair's r given all other regions."""
+        return next(matrix.r for matrix in self.matrices if matrix.title.rpartition(", ")[2] == MEASURES[1])
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """A row per measure and pair of regions, with r, t and the corrected p."""
+        return pd.concat([matrix.pairs() for matrix in self.matrices], ignore_index=True)
+
+
+def write_tables(result: Connectivity, folder: Path) -> None:
+    """The pairs, the matrices and the seed maps."""
+    write_table(folder / "pairs.csv", result.pairs)
+    labels = file_labels([matrix.title for matrix in result.matrices])
+    for matrix in result.matrices:
+        write_table(
+            folder / f"matrix-{labels[matrix.title]}.csv",
+            matrix.r.reset_index(names="region", allow_duplicates=True),
+        )
+    for name, label in file_labels(list(result.seed_maps)).items():
+        for statistic in (result.seed_maps[name].statistic, "p"):
+            result.seed_maps[name].save(folder / f"seed-{label}_stat-{statistic}_statmap.nii.gz", statistic)
+    if first := next(iter(result.seed_maps.values()), None):
+        write_maps(folder / ANATOMY, first.anatomy[None], "power", ["mean"], first.grid, result.simulated)

@@ -1,0 +1,1 @@
+"""The series that users hold, which opens, saves, converts and draws itself."""
