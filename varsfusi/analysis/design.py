@@ -1,5 +1,6 @@
 """The regressors of a run."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -122,7 +123,12 @@ def with_confounds(series: DopplerSeries, confounds: Sequence[str] | pd.DataFram
     elif not (names := [confounds] if isinstance(confounds, str) else list(confounds)):
         table = pd.DataFrame(index=range(len(series)))
     else:
-        table = pd.DataFrame() if series.confounds is None else series.confounds.reset_index(drop=True)
+        held = pd.DataFrame() if series.confounds is None else series.confounds.reset_index(drop=True)
+        if series.path is not None:  # the file says which line of a column is no number
+            held = held.select_dtypes(["number", "bool"])
+        by_key = {column_key(str(column)): column for column in held}
+        found = {name: name if name in held else by_key.get(column_key(name)) for name in names}
+        table = pd.DataFrame({name: held[column] for name, column in found.items() if column is not None})
         if missing := [name for name in names if name not in table]:
             table = pd.concat([table, _confounds_beside(series, missing)], axis=1)
         table = table[names]
@@ -131,4 +137,8 @@ def with_confounds(series: DopplerSeries, confounds: Sequence[str] | pd.DataFram
             f"expected confounds as numbers in {len(series)} rows, one per image, found {table.shape}"
         )
     table = table.astype(float).replace([np.inf, -np.inf], np.nan).reset_index(drop=True)
+    if empty := [str(name) for name, is_empty in table.isna().all().items() if is_empty]:
+        warnings.warn(
+            f"No image has a value for {', '.join(empty)}, so nothing is fitted for it.", stacklevel=1
+        )
     return replace(series, confounds=(table - table.mean()).fillna(0))

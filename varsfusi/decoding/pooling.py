@@ -71,7 +71,8 @@ def pooled(runs: list[RunTrials], align: bool) -> tuple[Trials, np.ndarray]:
     first, reach = runs[0], min(len(run.trials.lags) for run in runs)
     if len(runs) == 1:
         return first.trials, first.lasts
-    is_signed, parts, rest = any(run.trials.images.min() < 0 for run in runs), [], first.rest.values
+    is_signed = not all(run.series.holds_power(run.trials.images) for run in runs)
+    parts, rest = [], first.rest.values
     for run in runs:
         with blame(run.series.path):
             period_s = run.trials.period_s

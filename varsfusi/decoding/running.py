@@ -40,14 +40,18 @@ def _sources(series: SeriesLike | Sequence[SeriesLike], events: Any, is_test: bo
 
 def _refuse_repeats(sources: list[Source]) -> None:
     """A run that is trained on and tested would give its answers away."""
-    places = [source.series.path.resolve() if source.series.path else id(source.series) for source in sources]
+    places = [
+        source.series.path.resolve() if source.series.path else source.series.origin for source in sources
+    ]
     spans = [
         (place, source.series.centres_s()[[0, -1]]) for place, source in zip(places, sources, strict=True)
     ]
     for (place, (start_s, stop_s)), (other, (other_start_s, other_stop_s)) in combinations(spans, 2):
         if place == other and start_s <= other_stop_s and other_start_s <= stop_s:
             raise InputError(
-                "is given twice", "Give each run once.", place if isinstance(place, Path) else None
+                "is given twice",
+                "Give each run once, or parts of it that do not overlap.",
+                place if isinstance(place, Path) else None,
             )
 
 

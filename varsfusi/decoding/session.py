@@ -212,7 +212,7 @@ def pooled_session(sources: list[Source], settings: Settings) -> Session:
     runs = [_run_trials(source, settings, at_s, classes, len(sources) == 1, notes) for source in sources]
     trials, lasts = pooled(runs, settings.align)
     anatomy, baselines = trials.images.mean((0, 1), dtype=float), _baselines(trials)
-    rest = None if trials.images.min() < 0 else baselines.mean(0)
+    rest = baselines.mean(0) if series.holds_power(trials.images) else None
     if settings.subtract_baseline:
         trials.images -= baselines
         baselines[:] = 0

@@ -40,7 +40,7 @@ class Settings:
         choose("motion correction", self.motion, *MOTION_CORRECTIONS)
         choose("correction", self.correction, *CORRECTIONS)
         at_least(self, "", 1e-3, "window_s", "at_s", "before_s", "after_s")
-        at_least(self, "", 0, "bin_s", "permutations", "searchlight_radius_mm")
+        at_least(self, "", 0, "bin_s", "permutations", "searchlight_radius_mm", "seed")
         at_least(self, "", 2, "folds")
         if not 0 < self.alpha < 1:
             raise InputError(f"expected an alpha between 0 and 1, found {self.alpha}")

@@ -16,7 +16,13 @@ from varsfusi.io.timing import Timing
 _MAX_LEVELS = 4  # fusi, session, subject, root
 _TIMING_KEYS = (
     *("RepetitionTime", "VolumeTiming", "DelayTime", "DelayAfterTrigger", "AcquisitionDuration"),
-    *("FrameAcquisitionDuration", "SliceTiming", "SliceEncodingDirection"),
+    *(
+        "FrameAcquisitionDuration",
+        "SliceTiming",
+        "SliceEncodingDirection",
+        "SliceDuration",
+        "ImagesAreInstants",
+    ),
 )
 
 
@@ -107,10 +113,17 @@ def timing_sidecar(metadata: dict[str, Any], timing: Timing) -> dict[str, Any]:
     """`metadata` with the keys that state `timing`, in place of any earlier ones."""
     sidecar = {key: value for key, value in metadata.items() if key not in _TIMING_KEYS}
     sidecar |= _timing_keys(timing.onsets_s, timing.duration_s)
+    if timing.onsets_s is not None and timing.duration_s is None:  # BIDS gives every image a duration
+        sidecar["ImagesAreInstants"] = True
     if timing.delays_s is not None and timing.delays_s.size > 1:
         directions = "jki" if timing.delays_s.ndim == 3 else "ji"
         sidecar["SliceEncodingDirection"] = directions[int(np.argmax(timing.delays_s.shape))]
         sidecar["SliceTiming"] = (timing.delays_s - timing.delays_s.min()).ravel().round(9).tolist()
+        if (
+            timing.duration_s
+            and (plane_s := round(timing.duration_s - float(np.ptp(timing.delays_s)), 9)) > 0
+        ):
+            sidecar["SliceDuration"] = plane_s
     return sidecar
 
 

@@ -1,44 +1,89 @@
 """A series as nibabel's and xarray's objects, and back."""
 
+import json
+import warnings
+from dataclasses import replace
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import nibabel
 import numpy as np
+import pandas as pd
 import xarray
 
 from varsfusi.errors import InputError
 from varsfusi.io.axes import ReadOptions
-from varsfusi.io.bids import timing_sidecar
+from varsfusi.io.bids import read_sidecars, timing_sidecar
+from varsfusi.io.carrying import as_json, field_keys, table_keys, with_carried_fields
+from varsfusi.io.companions import completed
 from varsfusi.io.formats import confusius_zarr as confusius
-from varsfusi.io.formats.nifti import nifti_image, nifti_series
+from varsfusi.io.formats.nifti import embed_sidecar, nifti_image, nifti_series
 from varsfusi.io.series import PlainSeries
 from varsfusi.io.timing import Timing, merged_timing
 
 _DIMENSIONS = ("time", "k", "j", "i")
+_CONFOUND = "confound_"
+_CARRIED = "varsfusi"
 
 
 def series_to_nifti(series: PlainSeries) -> nibabel.Nifti1Image:
-    """A header holds only even times. Any others travel in the image's `extra`, with the sidecar's keys."""
-    image = nifti_image(series.read(), series.grid)
-    if series.onsets_s is not None and (period_s := series.timing.period_s):
-        image.header.set_zooms((*image.header.get_zooms()[:3], period_s))
+    """A header holds only even times. All else that the series knows travels in its extension."""
+    image, timing = nifti_image(series.read(), series.grid), series.timing
+    period_s = timing.period_s or 0.0
+    if series.onsets_s is not None and not np.allclose(np.diff(series.onsets_s), period_s, rtol=0.01):
+        period_s = 0.0  # unknown, so that no program takes the times for even
+    image.header.set_zooms((*image.header.get_zooms()[:3], period_s))
+    if series.onsets_s is not None and period_s:
         image.header.set_xyzt_units(image.header.get_xyzt_units()[0], "sec")
         image.header["toffset"] = series.onsets_s[0]
-    image.extra["sidecar"] = timing_sidecar(series.metadata, series.timing)
-    image.extra["sidecar"]["VoxelSizeKnown"] = series.affine is not None
+    if timing.delays_s is not None:
+        timing = replace(timing, delays_s=series.grid.to_stored(timing.delays_s))
+    sidecar = timing_sidecar(series.metadata, timing) | field_keys(series) | table_keys(series)
+    embed_sidecar(image, sidecar | {"VoxelSizeKnown": series.affine is not None})
     return image
 
 
 def series_from_nifti(image: nibabel.Nifti1Image, image_period_s: float | None) -> PlainSeries:
+    """An image that nibabel loaded also has the sidecar and the tables that lie beside its file."""
     image.update_header()
-    series, stated = nifti_series(
-        image.header, image.dataobj, ReadOptions(), image.extra.get("sidecar", {}), None
-    )
-    return series.timed(merged_timing(series.shape, stated, series.metadata, image_period_s))
+    name = image.get_filename()
+    path = Path(name) if name and Path(name).is_file() else None
+    sidecar = {} if path is None else read_sidecars(path)
+    series, stated = nifti_series(image.header, image.dataobj, ReadOptions(), sidecar, path)
+    timing = merged_timing(series.shape, stated, series.metadata, image_period_s)
+    for conflict in timing.conflicts:
+        warnings.warn(conflict, stacklevel=3)
+    return completed(series.timed(timing))
+
+
+def _slice_time(series: PlainSeries, delays_s: np.ndarray) -> xarray.DataArray:
+    """When each plane of each image starts, as ConfUSIus has it."""
+    across = ("jki" if delays_s.ndim == 3 else "ji")[int(np.argmax(delays_s.shape))]
+    plane_s = max(0.0, (series.image_duration_s or 0.0) - float(np.ptp(delays_s)))
+    starts_s = series.centres_s()[:, None] + delays_s.ravel() - plane_s / 2
+    about = {"units": "s", "volume_acquisition_reference": "start", "volume_acquisition_duration": plane_s}
+    return xarray.DataArray(starts_s, dims=("time", across), attrs=about)
 
 
 def series_to_xarray(series: PlainSeries) -> xarray.DataArray:
+    """What has an entry per image becomes a coordinate along time, so that it is cut with the array."""
+    along_time: dict[str, Any] = {}
+    if series.confounds is not None:
+        along_time |= {
+            f"{_CONFOUND}{name}": ("time", column.to_numpy()) for name, column in series.confounds.items()
+        }
+    if series.excluded is not None:
+        along_time["excluded"] = ("time", series.excluded)
+    if series.delays_s is not None and series.delays_s.size > 1 and series.onsets_s is not None:
+        along_time["slice_time"] = _slice_time(series, series.delays_s)
+    rest = replace(series, confounds=None, excluded=None)
+    carried = timing_sidecar(series.metadata, Timing()) | field_keys(rest) | table_keys(rest)
+    array = _placed_array(series).assign_coords(along_time)
+    return array.assign_attrs({_CARRIED: json.dumps(carried, default=as_json)})
+
+
+def _placed_array(series: PlainSeries) -> xarray.DataArray:
     values = series.read()
     values = values[:, None] if values.ndim == 3 else values.swapaxes(1, 2)
     times = {}
@@ -95,6 +140,32 @@ def _affine(array: xarray.DataArray, names: tuple[str, ...]) -> np.ndarray | Non
     return confusius.affine_from_confusius(matrix, coordinates)
 
 
+def _timing(array: xarray.DataArray, axes: tuple[str, ...]) -> Timing:
+    """`axes` are the array's names for those of an image."""
+    if (times_s := _coordinates(array, "time")) is None:
+        return Timing()
+    onsets_s, duration_s = confusius.onsets_from_confusius(times_s, array["time"].attrs)
+    if "slice_time" not in array.coords:
+        return Timing(onsets_s, duration_s)
+    planes = array["slice_time"]
+    in_seconds = planes.transpose("time", ..., missing_dims="ignore").to_numpy() * confusius.UNITS.get(
+        str(planes.attrs.get("units")), 1.0
+    )
+    starts_s, plane_s = confusius.onsets_from_confusius(in_seconds.reshape(len(times_s), -1), planes.attrs)
+    # The planes say when an image was made, also after some of them were cut away.
+    onsets_s = starts_s.min(1)
+    after_first_s = np.median(starts_s - onsets_s[:, None], axis=0)
+    span_s = float(after_first_s.max())
+    if plane_s is None:
+        plane_s = max(0.0, (duration_s or 0.0) - span_s)
+    if not span_s:
+        return Timing(onsets_s, plane_s or None)
+    shape = [planes.sizes.get(axis, 1) for axis in axes]
+    if max(shape) != len(after_first_s):
+        raise InputError(f"expected slice_time along time and one axis of the image, found {planes.dims}")
+    return Timing(onsets_s, span_s + plane_s, (after_first_s - span_s / 2).reshape(shape))
+
+
 def series_from_xarray(array: xarray.DataArray) -> PlainSeries:
     layouts = (_DIMENSIONS[1:], ("z", "y", "x"), ("y", "z", "x"))  # the second is that of ConfUSIus 0.7
     names = next(
@@ -105,11 +176,18 @@ def series_from_xarray(array: xarray.DataArray) -> PlainSeries:
     order = ("time", names[1], names[0], names[2])
     absent = tuple(axis for axis, name in enumerate(order) if name not in array.dims)
     values = np.expand_dims(array.transpose(*order, missing_dims="ignore").to_numpy(), absent)
+    confounds = {
+        str(name).removeprefix(_CONFOUND): np.atleast_1d(column.to_numpy())
+        for name, column in array.coords.items()
+        if str(name).startswith(_CONFOUND)
+    }
     series = PlainSeries.from_array(
         values[:, :, 0] if values.shape[2] == 1 else values,
         affine=_affine(array, names),
-        metadata={"Simulated": bool(array.attrs.get("simulated"))},
+        metadata={"Simulated": bool(array.attrs.get("simulated"))}
+        | json.loads(array.attrs.get(_CARRIED, "{}")),
+        confounds=pd.DataFrame(confounds) if confounds else None,
+        excluded=np.atleast_1d(array["excluded"].to_numpy()) if "excluded" in array.coords else None,
     )
-    if (times_s := _coordinates(array, "time")) is None:
-        return series
-    return series.timed(Timing(*confusius.onsets_from_confusius(times_s, array["time"].attrs)))
+    axes = order[1:] if len(series.image_shape) == 3 else (order[1], order[3])
+    return with_carried_fields(series).timed(_timing(array, axes))

@@ -86,6 +86,17 @@ def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
         Columns `onset` and `duration` in seconds (NaN if not given), `trial_type` as text (`event` if the
         column is absent, missing where a cell is), and any others as text.
     """
+    return _with_warnings(events_in(path))
+
+
+def _with_warnings(events: pd.DataFrame) -> pd.DataFrame:
+    for doubt in events.attrs.get("doubts", []):
+        warnings.warn(doubt, stacklevel=3)
+    return events
+
+
+def events_in(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """As `read_events`, for events that may never be used: doubts wait in `attrs`."""
     table = read_table(
         Path(path),
         lambda cells: any(
@@ -115,8 +126,6 @@ def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
     events.attrs["doubts"] = [
         f"{table.path.name}: {text}" for text in _doubts(table, events, "trial_type" in keys)
     ]
-    for doubt in events.attrs["doubts"]:
-        warnings.warn(doubt, stacklevel=2)
     return events.sort_values("onset", kind="stable", ignore_index=True)
 
 
@@ -176,9 +185,10 @@ def as_labels(values: pd.Series) -> pd.Series:
 
 def known_events(source: PlainSeries | Recording, given: EventsLike | None = None) -> pd.DataFrame | None:
     """The `given` events, or else those that the source holds, or else the table beside its file, if any."""
-    for events in (given, source.events):
-        if events is not None:
-            return as_events(events)
+    if given is not None:
+        return as_events(given)
+    if source.events is not None:
+        return _with_warnings(as_events(source.events))
     beside = None if source.path is None else find_events(source.path)
     return None if beside is None else read_events(beside)
 

@@ -16,11 +16,21 @@ _MAX_SMALL_VALUES = 1 << 22
 _MAX_CHUNK_BYTES = 1 << 30
 
 
+def _for_reading(path: Path) -> h5py.File:
+    """Without a lock, which some file systems lack. A file that this process has open must be opened as it was."""
+    try:
+        return h5py.File(path, "r", locking=False, rdcc_nbytes=0)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r", rdcc_nbytes=0)
+
+
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
     """Open for one read. No handle outlives it, so worker processes never share one."""
     try:
-        with h5py.File(path, "r", locking=False, rdcc_nbytes=0) as file:
+        with _for_reading(path) as file:
             yield file
     except InputError:
         raise

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import nibabel
+
 from varsfusi.errors import InputError, blame
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.data_file import DataFile
 from varsfusi.io.folders import read_recording, read_recordings
 from varsfusi.io.formats import named_arrays
+from varsfusi.io.formats.nifti import nifti_series
 from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.grid import per_axis
 from varsfusi.io.known_formats import format_of
@@ -80,15 +83,22 @@ def read_series(file: DataFile) -> Opened:
     return known.read_series(file)
 
 
-def open_image(path: Path) -> PlainSeries:
+def open_image(source: Path | nibabel.Nifti1Image) -> PlainSeries:
     """One image, such as a mask or a template, as a series of one. A series gives its mean."""
-    file = DataFile(path)
-    with blame(path):
-        if format_of(file) is named_arrays.FORMAT and (image := named_arrays.read_image(file)) is not None:
-            return image
-        series, _ = read_series(file)  # its times do not matter, and a sidecar's may be another file's
+    if isinstance(source, nibabel.Nifti1Image):
+        source.update_header()
+        series, _ = nifti_series(source.header, source.dataobj, ReadOptions(), {}, None)
+    else:
+        file = DataFile(source)
+        with blame(source):
+            if (
+                format_of(file) is named_arrays.FORMAT
+                and (image := named_arrays.read_image(file)) is not None
+            ):
+                return image
+            series, _ = read_series(file)  # its times do not matter, and a sidecar's may be another file's
     if len(series) == 1:
         return series
     return PlainSeries.from_array(
-        series.mean()[None], affine=series.affine, path=path, metadata=series.metadata
+        series.mean()[None], affine=series.affine, path=series.path, metadata=series.metadata
     )

@@ -1,5 +1,6 @@
 """Images over time, read lazily, and what is known of them. Formats take and give this."""
 
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,12 +9,15 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from varsfusi.errors import InputError, position
+from varsfusi.errors import InputError, choose, position
 from varsfusi.io.grid import Grid, grid_affine, per_axis
+from varsfusi.io.quantity import QUANTITIES, is_power
 from varsfusi.io.timing import Timing
 
 if TYPE_CHECKING:
     import pandas as pd
+
+logger = logging.getLogger(__name__)
 
 MAX_SERIES_BYTES = 16 << 30
 """The most that one read returns, as float32."""
@@ -53,11 +57,27 @@ class PlainSeries:
     """For an `upright` series: the file's grid, if that is another."""
     confounds: "pd.DataFrame | None" = None
     """A row per image, such as the motion that reconstruction or motion correction measured."""
+    excluded: np.ndarray | None = None
+    """(images,): true for those that do not count as data. A lost part of an image is NaN in the image itself."""
+    quantity: str | None = None
+    """`power`, or `signed` for such as percent change. None leaves it to the values."""
+    origin: object = field(default_factory=object)
+    """Shared by a series and all that are derived from it, so that a part is known as one."""
 
     def __post_init__(self) -> None:
         self.shape = tuple(int(size) for size in self.shape)
         if min(self.shape) < 1:
             raise InputError(f"holds no image (shape {self.shape})", path=self.path)
+        if self.quantity is not None:
+            choose("quantity", self.quantity, *QUANTITIES)
+        if self.excluded is not None:
+            self.excluded = np.asarray(self.excluded)
+            if self.excluded.dtype != bool or self.excluded.shape != (len(self),):
+                raise InputError(f"expected `excluded` as a truth value for each of {len(self)} images")
+        if self.confounds is not None and len(self.confounds) != len(self):
+            raise InputError(
+                f"expected confounds in {len(self)} rows, one per image, found {len(self.confounds)}"
+            )
         if self.onsets_s is not None:
             self.onsets_s = onsets = np.asarray(self.onsets_s, dtype=float).ravel()
             if len(onsets) != len(self):
@@ -141,13 +161,52 @@ class PlainSeries:
         numbers = self._numbers(images)
         if not len(numbers) or (np.diff(numbers) <= 0).any():
             raise InputError(f"expected at least one image, in their order, found {images!r:.60}")
+        return self.derived(lambda part: self[numbers[part]], numbers, numbers + 1)
+
+    def derived(self, reader: Callable[[slice], np.ndarray], starts: np.ndarray, stops: np.ndarray) -> Self:
+        """A series whose image i is made of the images `starts[i]:stops[i]` of this one.
+
+        Every field with an entry per image is carried over here, and nowhere else.
+        """
+        counts = stops - starts
+        groups = np.repeat(np.arange(len(starts)), counts)
+        members = starts[groups] + np.arange(len(groups)) - (np.cumsum(counts) - counts)[groups]
+        confounds = None if self.confounds is None else self.confounds.iloc[members].reset_index(drop=True)
+        if confounds is not None and counts.max() > 1:
+            confounds = confounds.groupby(groups).mean(numeric_only=True)
+        duration_s = self.image_duration_s
+        if self.onsets_s is not None and counts[0] > 1:
+            duration_s = self.onsets_s[stops[0] - 1] - self.onsets_s[starts[0]] + (duration_s or 0.0)
         return replace(
             self,
-            reader=lambda part: self[numbers[part]],
-            shape=(len(numbers), *self.image_shape),
-            onsets_s=None if self.onsets_s is None else self.onsets_s[numbers],
-            confounds=None if self.confounds is None else self.confounds.iloc[numbers].reset_index(drop=True),
+            reader=reader,
+            shape=(len(starts), *self.image_shape),
+            onsets_s=None if self.onsets_s is None else self.onsets_s[starts],
+            image_duration_s=duration_s,
+            confounds=confounds,
+            excluded=None if self.excluded is None else np.bincount(groups, self.excluded[members]) > 0,
         )
+
+    def excluding(self, images: slice | Sequence[int] | np.ndarray) -> Self:
+        """The same series, in which these images do not count either. They keep their place and their values."""
+        excluded = np.zeros(len(self), bool) if self.excluded is None else self.excluded.copy()
+        excluded[self._numbers(images)] = True
+        return replace(self, excluded=excluded)
+
+    def samples(self, images: slice = slice(None)) -> np.ndarray:
+        """As `read`, with NaN for every sample that does not count. Statistics start from this."""
+        values = self.read(images)
+        if self.excluded is not None:
+            values[self.excluded[images]] = np.nan
+        return values
+
+    def holds_power(self, values: np.ndarray) -> bool:
+        """By the series' `quantity`, or else by these values that were read from it."""
+        if self.quantity is not None:
+            return self.quantity == "power"
+        if not (guess := is_power(values)):
+            logger.info("Assumed: The images are signed, and not power, since many values are negative.")
+        return guess
 
     def between(self, start_s: float = -math.inf, stop_s: float = math.inf) -> Self:
         """A series of the images whose middle lies from `start_s` up to `stop_s`. Their times stay as they are."""

@@ -105,6 +105,8 @@ def _integration_s(sidecar: dict[str, Any], period_s: float | None) -> float | N
 
 
 def _with_duration(timing: Timing, sidecar: dict[str, Any]) -> Timing:
+    if sidecar.get("ImagesAreInstants") is True:
+        return replace(timing, duration_s=None)
     period = timing.period_s or timing.duration_s
     gap = _number(sidecar, "DelayTime", positive=False)
     candidates = [
@@ -132,7 +134,8 @@ def _with_slices(timing: Timing, sidecar: dict[str, Any], image_shape: tuple[int
         )
     steps = np.diff(np.unique(starts))
     rest_s = min(timing.duration_s or 0.0, period - starts.max())
-    plane_s = _integration_s(sidecar, timing.period_s) or (float(steps.min()) if len(steps) else rest_s)
+    stated_s = _number(sidecar, "SliceDuration") or _integration_s(sidecar, timing.period_s)
+    plane_s = stated_s or (float(steps.min()) if len(steps) else rest_s)
     shape = [1] * len(image_shape)
     shape[axis or 0] = planes
     delays = (starts - (starts.min() + starts.max()) / 2)[:: -1 if direction.endswith("-") else 1]

@@ -7,12 +7,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from varsfusi.io.atomic import atomic_write
+from varsfusi.io.quantity import is_power
 from varsfusi.io.series import PlainSeries
 from varsfusi.reporting.figures import entitle, panels
 from varsfusi.reporting.images import decibels, mosaic, panel_size, turned, turned_size
 from varsfusi.reporting.overview import show_images
 from varsfusi.reporting.words import labelled
-from varsfusi.signals.missing import is_power
 
 MAX_FRAMES = 300
 """A longer series has neighbouring images averaged."""

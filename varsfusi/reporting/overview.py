@@ -11,6 +11,7 @@ from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.rank import estimate_clutter_rank, singular_values_db
 from varsfusi.errors import blame
 from varsfusi.io.confounds import TISSUE_MOTION_COLUMNS, confounds_of
+from varsfusi.io.quantity import is_power
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import PlainSeries
 from varsfusi.reporting.courses import mark_events, symmetric_colours
@@ -18,7 +19,6 @@ from varsfusi.reporting.figures import SMALL_PT, add_colour_bar, add_legend, ent
 from varsfusi.reporting.images import panel_size, show_image, show_power, turned, turned_size
 from varsfusi.reporting.names import method_caption
 from varsfusi.reporting.words import labelled
-from varsfusi.signals.missing import is_power
 
 _MAX_FRAMES = 1000
 _MAX_TRACES = 30

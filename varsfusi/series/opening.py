@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import nibabel
 import numpy as np
 
 from varsfusi.errors import InputError, NoSingleRecordingError, RealValuesError, blame
 from varsfusi.io.atomic import path_of
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.bids import find_runs
+from varsfusi.io.companions import completed
 from varsfusi.io.data_file import DataFile
 from varsfusi.io.folders import file_groups, visible
 from varsfusi.io.grid import grid_affine, per_axis
@@ -54,7 +56,7 @@ def open_series(
         options = ReadOptions(variable, axes, needs_times=image_period_s is None)
         plain, stated = read_series(DataFile(path, options))
         timing = merged_timing(plain.shape, stated, plain.metadata, image_period_s)
-        series = DopplerSeries.of(plain.timed(timing))
+        series = DopplerSeries.of(completed(plain.timed(timing)))
         if pixel_size_mm is not None:
             series.affine = _resized(series, per_axis(pixel_size_mm, len(series.image_shape)))
     for conflict in timing.conflicts:
@@ -63,9 +65,11 @@ def open_series(
 
 
 def as_series(series: SeriesLike) -> DopplerSeries:
-    """The series itself, or the one at a path."""
+    """The series itself, or the one at a path or in a NIfTI image."""
     if isinstance(series, DopplerSeries):
         return series
+    if isinstance(series, nibabel.Nifti1Image):
+        return DopplerSeries.from_nifti(series)
     if not isinstance(series, str | os.PathLike):
         raise InputError(
             f"expected a Doppler series or its path, found {type(series).__name__}",

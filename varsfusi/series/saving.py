@@ -14,6 +14,7 @@ from varsfusi import __version__
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import explain_write_errors, refuse_existing, write_json
 from varsfusi.io.bids import confounds_path, entities, sidecar_path, timing_sidecar
+from varsfusi.io.carrying import field_keys
 from varsfusi.io.confounds import TISSUE_MOTION_COLUMNS
 from varsfusi.io.events import events_path, find_events, read_events
 from varsfusi.io.formats.nifti import write_nifti
@@ -68,8 +69,11 @@ def check_output(path: Path, overwrite: bool, inputs: list[Path | None]) -> None
 
 
 def _sidecar(series: PlainSeries, path: Path) -> dict[str, Any]:
-    sidecar = timing_sidecar(series.metadata, series.timing)
+    sidecar = timing_sidecar(series.metadata, series.timing) | field_keys(series)
     sidecar.pop("PixelSizeMm", None)
+    sidecar.pop("Affine", None)
+    if series.affine is not None and _ending(path) == ".npy":  # which has no header for it
+        sidecar["Affine"] = series.affine.tolist()
     if series.pixel_size_mm is not None:
         sidecar["PixelSizeMm"] = series.pixel_size_mm
     return sidecar | {

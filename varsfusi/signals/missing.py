@@ -20,8 +20,3 @@ def clear_missing(images: np.ndarray) -> np.ndarray:
         broken |= ~np.isfinite(images[number])
     images[lost], images[:, broken] = 0, 0
     return lost
-
-
-def is_power(images: np.ndarray) -> bool:
-    """Power is never negative, though noise that was added to it may be."""
-    return bool(images.min() >= -0.05 * images.max())

@@ -13,8 +13,8 @@ from scipy.spatial.transform import Rotation
 
 from varsfusi.errors import InputError
 from varsfusi.io.arrays import read_arrays, write_arrays
+from varsfusi.io.quantity import is_power
 from varsfusi.io.series import AnySeries
-from varsfusi.signals.missing import is_power
 from varsfusi.signals.motion_fit import (
     FEWEST_VOXELS,
     BendingFit,

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import nibabel
 import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
@@ -203,15 +204,24 @@ def read_transform(path: Path, moving: Image | None = None, fixed: Image | None 
     return Transform.from_matrix(second @ transform.matrix @ first.T)
 
 
-def read_image(path: Path, dtype: type = np.float32) -> Image:
+def read_image(source: Path | nibabel.Nifti1Image, dtype: type = np.float32) -> Image:
     """Upright. Labels need a wider `dtype`, since float32 cannot hold those of some atlases."""
-    series = open_image(path).upright()
+    series = open_image(source).upright()
     values = series[0] if dtype is np.float32 else series.reader(slice(0, 1))[0].astype(dtype)
     return Image.on(series.grid, np.nan_to_num(values))
 
 
+def without_rounding_error(values: np.ndarray) -> np.ndarray:
+    """Resampling leaves a mask's background at 1e-16 or so, which would count as inside."""
+    if values.dtype.kind != "f":
+        return values
+    tolerance = 1e-6 * min(1.0, float(np.abs(values).max()))
+    return np.where(np.abs(values - values.round()) < tolerance, values.round(), values)
+
+
 def whole_numbers(values: np.ndarray) -> np.ndarray:
     """Labels that were scaled to fit an integer type come back a little off. Any other values stay as they are."""
+    values = without_rounding_error(values)
     found = np.unique(values)
     rounded = found.round()
     scaled = np.abs(found - rounded).max() < 0.2 and len(np.unique(rounded)) == len(found) and rounded.any()

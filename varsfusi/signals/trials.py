@@ -40,16 +40,8 @@ def one_image_per_block(series: AnySeries, shortest_s: float = 0.0) -> AnySeries
     def read(part: slice) -> np.ndarray:
         return np.stack([series[a:b].mean(0) for a, b in zip(starts[part], stops[part], strict=True)])
 
-    blocks = np.repeat(np.arange(len(starts)), stops - starts)
-    return replace(
-        series,
-        confounds=None if series.confounds is None else series.confounds.groupby(blocks).mean(),
-        reader=read,
-        shape=(len(starts), *series.image_shape),
-        onsets_s=onsets[starts],
-        image_duration_s=onsets[stops[0] - 1] - onsets[0] + (series.image_duration_s or 0.0),
-        assumptions=[*series.assumptions, f"Every {stops[0]} images are averaged into one."],
-    )
+    note = f"Every {stops[0]} images are averaged into one."
+    return replace(series.derived(read, starts, stops), assumptions=[*series.assumptions, note])
 
 
 def align(onsets_s: np.ndarray, events_s: np.ndarray, lags: np.ndarray) -> np.ndarray:

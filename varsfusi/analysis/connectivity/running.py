@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from varsfusi.analysis.connectivity.report import OUTPUTS
@@ -20,6 +19,7 @@ from varsfusi.errors import InputError, blame
 from varsfusi.flags import as_names
 from varsfusi.io.atomic import claim_results, path_of
 from varsfusi.io.bids import is_study
+from varsfusi.io.confounds import ColumnsLike, as_columns
 from varsfusi.series.opening import SeriesLike, as_series
 from varsfusi.signals.masks import MaskLike, is_automatic
 
@@ -35,13 +35,13 @@ def connectivity(
     source: SeriesLike,
     output: str | os.PathLike[str] | None = None,
     *,
-    atlas: np.ndarray | str | os.PathLike[str] | None = None,
+    atlas: MaskLike | None = None,
     seeds: Sequence[str] | Mapping[str, MaskLike] | None = None,
     low_hz: float | None = None,
     high_hz: float | None = None,
     motion: str | None = None,
     mask: MaskLike | None = None,
-    confounds: Sequence[str] | pd.DataFrame | None = None,
+    confounds: ColumnsLike | None = None,
     pipeline: PipelineLike | None = None,
     jobs: int = 2,
     overwrite: bool = False,
@@ -53,20 +53,18 @@ def connectivity(
     Args:
         source: A series, a table of region traces, or the folder of a fUSI-BIDS study.
         output: The folder for the results. A study needs one.
-        atlas: A label image, or an array (z, [y,] x) of labels. By default the pipeline's, the study's, or 16 tiles.
+        atlas: A label image or its path, or an array (z, [y,] x) of labels.
+            By default the pipeline's, the study's, or 16 tiles.
         seeds: Names of regions; or for a series also masks by name.
         low_hz, high_hz: The band; 0.01 to 0.2 by default.
         motion, mask, confounds: As for `fit_glm`.
         pipeline: Any other settings, as for `analyze`. The arguments above win over it.
     """
-    labels, table = (
-        atlas if isinstance(atlas, np.ndarray) else None,
-        confounds if isinstance(confounds, pd.DataFrame) else None,
-    )
-    settings, seed_masks = (
-        with_overrides(pipeline, path_of(atlas), None),
-        seeds if isinstance(seeds, Mapping) else {},
-    )
+    confounds = as_columns(confounds, "confound")
+    table = confounds if isinstance(confounds, pd.DataFrame) else None
+    labels = atlas if path_of(atlas) is None else None
+    seed_masks = seeds if isinstance(seeds, Mapping) else {}
+    settings = with_overrides(pipeline, path_of(atlas), None)
     names = None if seed_masks else as_names(seeds)
     band: dict[str, Any] = {"low_hz": low_hz, "high_hz": high_hz, "seeds": names}
     _set_mask(settings, mask)
@@ -84,14 +82,15 @@ def connectivity(
         if (
             output is None
             or seed_masks
-            or any(isinstance(given, np.ndarray | pd.DataFrame) for given in (atlas, mask, confounds))
+            or table is not None
+            or any(given is not None and path_of(given) is None for given in (atlas, mask))
         ):
             raise InputError(
                 "is a study, which needs an output, and takes seeds as names of regions and no arrays",
                 "",
                 root,
             )
-        study = ConnectivityStudy(root, Path(output).expanduser(), settings, max(1, jobs))
+        study = ConnectivityStudy(root, Path(output).expanduser(), settings, jobs)
         result = study.analyse(overwrite)
         study.warn()
         return result

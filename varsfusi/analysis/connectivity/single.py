@@ -22,7 +22,7 @@ from varsfusi.analysis.run.denoising import compcor, leading_components
 from varsfusi.analysis.run.loading import LoadedRun, load_run
 from varsfusi.analysis.stat_map import StatMap
 from varsfusi.analysis.study.atlas import Regions, load_regions, place_in_atlas, with_sides
-from varsfusi.errors import InputError, choose
+from varsfusi.errors import InputError, choose, first_few
 from varsfusi.io.formats.traces import NAME as TRACES
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.masks import MaskLike, labels_for, mask_on
@@ -107,7 +107,7 @@ def _regions(
 def series_connectivity(
     series: DopplerSeries,
     pipeline: Pipeline,
-    labels: np.ndarray | None,
+    labels: MaskLike | None,
     seed_masks: Mapping[str, MaskLike],
     confounds: pd.DataFrame | None,
     mask: MaskLike | None,
@@ -124,6 +124,16 @@ def series_connectivity(
     regions = _regions(series, Image.on(grid, anatomy), atlas, pipeline, notes)
     present = present_labels(np.where(band.coefficients.any(0), regions.labels.values.ravel(), 0))
     names = [regions.names[label - 1] for label in present]
+    silent = np.setdiff1d(regions.labels.values, [0, *present])
+    if silent.size and (atlas is not None or series.format == TRACES):
+        left_out_names = first_few([regions.names[label - 1] for label in silent])
+        notes.append(f"These regions are masked, missing or constant, and are left out: {left_out_names}.")
+    for name, inside in seeds.items():
+        if not band.coefficients.any(0)[inside.ravel()].any():
+            raise InputError(
+                f"the seed {name!r} has only voxels that are masked, missing or constant",
+                "Move it, or widen the mask.",
+            )
     for name in pipeline.connectivity.seeds:
         choose("seed region", name, *names)
         seeds[name] = regions.labels.values == present[names.index(name)]

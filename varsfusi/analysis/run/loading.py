@@ -15,7 +15,6 @@ from varsfusi.io.bids import stem
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals import motion
 from varsfusi.signals.masks import AUTOMATIC, MaskLike
-from varsfusi.signals.missing import is_power
 from varsfusi.signals.preparation import Preparation, prepare
 from varsfusi.signals.transform import Image
 from varsfusi.signals.trials import one_image_per_block
@@ -121,8 +120,12 @@ def _take_outside(images: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
 
 def _smooth(images: np.ndarray, series: DopplerSeries, smoothing_mm: float) -> None:
     sigmas = smoothing_mm / Image(images[0], series.pixel_size_mm).axis_spacing_mm
+    inside = images.any(0)
+    # Each voxel becomes a mean of those inside, so that the zeros outside do not weaken the edge.
+    weights = ndimage.gaussian_filter(inside.astype(np.float32), sigmas)
+    scale = np.divide(1, weights, out=np.zeros_like(weights), where=inside)
     for image in images:
-        image[:] = ndimage.gaussian_filter(image, sigmas) * (image != 0)
+        image[:] = ndimage.gaussian_filter(image, sigmas) * scale
 
 
 def load_run(
@@ -135,7 +138,7 @@ def load_run(
             "denoise.compcor_voxels is outside, and there is no mask", "Set mask.brain or mask.file."
         )
     series = one_image_per_block(_with_columns(series, pipeline, given))
-    images, columns = series.read(), pd.DataFrame(series.confounds).reset_index(drop=True)
+    images, columns = series.samples(), pd.DataFrame(series.confounds).reset_index(drop=True)
     preparation = prepare(images, series.grid, pipeline.motion.correction, mask, measures_motion(pipeline))
     table, scrubbed = None, np.zeros(len(images), bool)
     if preparation.motion is not None:
@@ -146,9 +149,10 @@ def load_run(
         raise InputError("nearly every image moved further than motion.scrub_mm", "Raise it.")
     anatomy = images.sum(0, dtype=float) / max(1, np.sum(~preparation.lost))
     outside = _take_outside(images, preparation.mask)
+    power = series.holds_power(images)
     if pipeline.glm.smoothing_mm:
         _smooth(images, series, pipeline.glm.smoothing_mm)
-    sound, power = ~preparation.lost & ~scrubbed, is_power(images)
+    sound = ~preparation.lost & ~scrubbed
     if power and pipeline.quality.reject:
         sound &= ~burst_images(images, pipeline.quality)
     return LoadedRun(series, images, preparation, power, anatomy, outside, columns, table, scrubbed, sound)

@@ -19,6 +19,7 @@ from varsfusi.analysis.stat_map import StatMap
 from varsfusi.errors import InputError, blame
 from varsfusi.flags import as_names
 from varsfusi.io.atomic import claim_results, staged_results
+from varsfusi.io.confounds import ColumnsLike, as_columns
 from varsfusi.io.events import EventsLike, events_for, known_events
 from varsfusi.io.map_stacks import ANATOMY, write_maps
 from varsfusi.io.tables import write_table
@@ -146,8 +147,8 @@ def fit_glm(
     noise: str | None = None,
     drift_s: float | None = None,
     smoothing_mm: float | None = None,
-    confounds: Sequence[str] | pd.DataFrame | None = None,
-    regressors: Sequence[str] | pd.DataFrame | None = None,
+    confounds: ColumnsLike | None = None,
+    regressors: ColumnsLike | None = None,
     modulators: Sequence[str] | None = None,
     motion: str | None = None,
     mask: MaskLike | None = None,
@@ -161,14 +162,16 @@ def fit_glm(
         noise: `spectrum` (the default), `ar1` or `ols`.
         drift_s: Cosines slower than this period are removed; 128 by default.
         smoothing_mm: Standard deviation of a Gaussian filter; none by default.
-        confounds: A data frame with a row per image, or names of the series' confounds.
+        confounds: A row per image, as a data frame, an array or a table's path; or names of the series' confounds.
         regressors: The same for quantities to map, such as running speed. Their effects are in percent per unit.
         modulators: Columns of the events that scale each trial's response. Each adds `CONDITION_by_COLUMN`.
         motion: The correction: `none` (the default), `rigid` or `nonrigid`.
-        mask: `auto`, an array (z, [y,] x) or an image's path. Only voxels that are not 0 count.
+        mask: `auto`, an array (z, [y,] x), a NIfTI image or its path. Only voxels that are not 0 count.
         pipeline: Any other settings, as for `analyze`. The arguments above win over it.
     """
     opened, settings = as_series(series), as_pipeline(pipeline)
+    confounds = as_columns(confounds, "confound")
+    regressors = as_columns(regressors, "regressor")
     changes: dict[str, Any] = {
         "response": response,
         "noise": noise,

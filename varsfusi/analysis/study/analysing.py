@@ -124,7 +124,7 @@ def analyze(
         overwrite: Write into a folder that another program filled.
     """
     settings = with_overrides(pipeline, atlas, image_period_s)
-    analysis = Study(Path(study).expanduser(), Path(output).expanduser(), settings, max(1, jobs))
+    analysis = Study(Path(study).expanduser(), Path(output).expanduser(), settings, jobs)
     result = analysis.analyse(overwrite)
     analysis.warn()
     return result

@@ -21,8 +21,8 @@ from varsfusi.analysis.study.groups import Result
 from varsfusi.analysis.study.places import find_places
 from varsfusi.analysis.study.runs import Run
 from varsfusi.analysis.study.space import Space, anatomical_scan
-from varsfusi.errors import InputError, import_extra
-from varsfusi.io.atomic import claim_folder, write_json
+from varsfusi.errors import InputError, at_least, import_extra
+from varsfusi.io.atomic import claim_folder, path_of, write_json
 from varsfusi.io.bids import find_runs
 from varsfusi.io.open import open_image
 from varsfusi.io.text import read_mapping
@@ -75,6 +75,7 @@ class StudySteps:
     def __init__(self, root: Path, output: Path, pipeline: Pipeline, jobs: int = 2) -> None:
         """Reads all that the pipeline names, so that a wrong path stops it before any work."""
         self.root, self.output, self.pipeline, self.jobs = root, output, pipeline, jobs
+        at_least(self, "", 1, "jobs")
         self.runs = _selected(root, output, pipeline.runs.select)
         self.atlas = load_regions(pipeline.atlas, root)
         if pipeline.atlas.transform:
@@ -186,7 +187,12 @@ def with_overrides(
     """The settings, with those that can be given beside them."""
     settings = as_pipeline(pipeline)
     if atlas is not None:
-        settings.atlas.labels, settings.atlas.brainglobe = str(Path(atlas).expanduser().absolute()), None
+        if (path := path_of(atlas)) is None:
+            raise InputError(
+                f"expected the path of a study's atlas, found {type(atlas).__name__}", "Save it first."
+            )
+        settings.atlas.labels = str(path.absolute())
+        settings.atlas.brainglobe = None
     if image_period_s is not None:
         settings.runs = replace(settings.runs, image_period_s=image_period_s)
     return settings

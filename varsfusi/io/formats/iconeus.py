@@ -52,12 +52,17 @@ def _offsets_mm(to_lab: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     return 1e3 * moves[:, 1, 3]
 
 
-def _timing(ends_s: np.ndarray, chosen: np.ndarray, plane_poses: np.ndarray) -> Timing:
-    """`ends_s` is (volumes, poses), and `plane_poses` has each plane's place among the chosen ones."""
+def _timing(ends_s: np.ndarray, chosen: np.ndarray, plane_poses: np.ndarray, stated_s: float) -> Timing:
+    """`ends_s` is (volumes, poses), and `plane_poses` has each plane's place among the chosen ones.
+
+    `stated_s` is how long a pose is imaged, or 0. The scanner may pause or move before the next.
+    """
     moments = np.unique(ends_s)
     if len(moments) < 2:
         return Timing()
-    frame_s, pose_ends_s = float(np.median(np.diff(moments))), ends_s[:, chosen]
+    step_s = float(np.median(np.diff(moments)))
+    frame_s = stated_s if 0 < stated_s < step_s else step_s
+    pose_ends_s = ends_s[:, chosen]
     after_first = np.median(pose_ends_s - pose_ends_s.min(1, keepdims=True), axis=0)
     onsets, span_s = pose_ends_s.min(1) - frame_s, float(after_first.max())
     if not span_s:
@@ -72,6 +77,7 @@ def _read(path: Path, variable: str | None = None) -> Opened:
         meta, data = file["acqMetaData"], Hdf5Array(path, file["Data"])
         mode, ends = text(meta["acquisitionMode"]), small(meta["time"]).astype(float)
         to_mm = _to_mm(small(meta["voxelsToProbe"]).astype(float).reshape(4, 4))
+        stated_s = float(small(meta["voxDim/dt"])[0]) if "voxDim/dt" in meta else 0.0
         to_lab = small(meta["probeToLab"]).astype(float).reshape(-1, 4, 4) if "probeToLab" in meta else None
     if _AXES.get(mode) != len(data.shape):
         raise InputError(
@@ -122,7 +128,7 @@ def _read(path: Path, variable: str | None = None) -> Opened:
         details={"mode": mode},
         assumptions=assumptions,
     )
-    return series, _timing(ends.reshape(-1, poses), chosen, order // rows) if timed else Timing()
+    return series, _timing(ends.reshape(-1, poses), chosen, order // rows, stated_s) if timed else Timing()
 
 
 def _recognises(file: DataFile) -> bool:

@@ -1,10 +1,14 @@
 """Any MATLAB, NumPy or HDF5 file: the one array with the most axes is the IQ, or the images."""
 
+from typing import Any
+
+import numpy as np
+
 from varsfusi.errors import InputError
 from varsfusi.io.axes import GENERIC, MATLAB, Arranged, place_axes
 from varsfusi.io.bids import read_sidecars
 from varsfusi.io.data_file import DataFile, Format
-from varsfusi.io.grid import grid_affine
+from varsfusi.io.grid import Grid, grid_affine
 from varsfusi.io.raw import LazyArray, whole
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import Opened, PlainSeries
@@ -46,6 +50,22 @@ def _images(file: DataFile) -> tuple[str, LazyArray]:
     return real.popitem()
 
 
+def _affine(
+    metadata: dict[str, Any], shape: tuple[int, ...], size_mm: Any, origin_mm: tuple[float, ...] | None
+) -> np.ndarray | None:
+    """The sidecar's own, unless its pixel size has been edited since."""
+    if size_mm and metadata.get("Affine") is not None:
+        try:
+            saved = Grid(shape, np.array(metadata["Affine"], float).reshape(4, 4))
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "its sidecar's Affine is not 4 x 4 numbers", "Mend or remove the key."
+            ) from error
+        if saved.pixel_size_mm == tuple(size_mm):
+            return saved.affine
+    return grid_affine(tuple(size_mm) if size_mm else None, origin_mm)
+
+
 def read_series(file: DataFile) -> Opened:
     """Timing and geometry come from a sidecar, or from other variables."""
     name, array = _images(file)
@@ -66,7 +86,7 @@ def read_series(file: DataFile) -> Opened:
     series = PlainSeries(
         reader,
         (arranged.sizes["t"], *arranged.image_shape),
-        affine=grid_affine(tuple(size) if size else None, acquisition.origin_mm),
+        affine=_affine(metadata, arranged.image_shape, size, acquisition.origin_mm),
         format=str(file.container),
         path=file.path,
         metadata=metadata,

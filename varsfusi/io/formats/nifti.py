@@ -1,7 +1,9 @@
 """NIfTI with a fUSI-BIDS sidecar. Its axes are (lateral, depth, elevation, time)."""
 
 import gzip
+import json
 import math
+import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
@@ -14,7 +16,8 @@ import numpy as np
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import atomic_write
 from varsfusi.io.axes import Arranged, ReadOptions, place_axes
-from varsfusi.io.bids import read_sidecars
+from varsfusi.io.bids import read_sidecars, timing_sidecar
+from varsfusi.io.carrying import as_json
 from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.grid import Grid, as_nifti_axes
 from varsfusi.io.raw import cut_short
@@ -23,6 +26,8 @@ from varsfusi.io.timing import Timing
 
 _UNITS = {"meter": 1e3, "micron": 1e-3, "msec": 1e-3, "usec": 1e-6}
 _MAX_DEFLATE_RATIO = 1100
+_LONGEST_NIFTI1_AXIS = (1 << 15) - 1
+_EXTENSION_MARK = b"varsfusi "
 
 
 def _load(path: Path) -> tuple[Any, Any]:
@@ -77,6 +82,37 @@ def _read(file: DataFile) -> Opened:
     return nifti_series(*_load(file.path), file.options, read_sidecars(file.path), file.path)
 
 
+def embed_sidecar(image: nibabel.Nifti1Image, sidecar: dict[str, Any]) -> None:
+    """As an extension of the header, which nilearn copies and nibabel saves."""
+    content = json.dumps({"images": image.shape[3], "sidecar": sidecar}, default=as_json)
+    image.header.extensions.append(
+        nibabel.nifti1.Nifti1Extension("comment", _EXTENSION_MARK + content.encode())
+    )
+
+
+def _embedded_sidecar(header: Any, count: int) -> dict[str, Any]:
+    contents = [extension.get_content() for extension in header.extensions if extension.get_code() == 6]
+    ours = next((content for content in contents if content.startswith(_EXTENSION_MARK)), None)
+    if ours is None:
+        return {}
+    try:
+        embedded = json.loads(ours.removeprefix(_EXTENSION_MARK).rstrip(b"\0"))
+        sidecar, stated_count = dict(embedded["sidecar"]), embedded["images"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"has a damaged header extension ({error})", "Copy the file again from its source."
+        ) from error
+    if stated_count == count:
+        return sidecar
+    if count > 1:
+        warnings.warn(
+            f"The image has {count} volumes, and had {stated_count} when to_nifti made it. Which they are is unknown, "
+            "so their times, events and confounds are not restored. Cut a series with select or between.",
+            stacklevel=1,
+        )
+    return {key: sidecar[key] for key in ("Simulated", "VoxelSizeKnown") if key in sidecar}
+
+
 def nifti_series(
     header: Any, data: Any, options: ReadOptions, metadata: dict[str, Any], path: Path | None
 ) -> Opened:
@@ -89,6 +125,10 @@ def nifti_series(
     positions = {letter: axis for letter, axis in default.items() if axis < len(data.shape)}
     arranged = Arranged(data, place_axes(data.shape, options.axes, {}, True) if options.axes else positions)
     count = arranged.sizes["t"]
+    embedded = _embedded_sidecar(header, count)
+    if {"RepetitionTime", "VolumeTiming"} & set(metadata):  # the sidecar's timing wins as a whole
+        embedded = timing_sidecar(embedded, Timing())
+    metadata = embedded | metadata
     series = PlainSeries(
         arranged.read,
         (count, *arranged.image_shape),
@@ -121,7 +161,7 @@ def write_nifti(
             grid.as_stored.affine,
         )
     sizes = (shape[-1], shape[1], shape[2] if len(shape) == 4 else 1, shape[0])[: 4 if series else 3]
-    header = (nibabel.Nifti1Header if max(sizes) < 1 << 15 else nibabel.Nifti2Header)()
+    header = (nibabel.Nifti1Header if max(sizes) <= _LONGEST_NIFTI1_AXIS else nibabel.Nifti2Header)()
     header.set_data_shape(sizes)
     header.set_data_dtype(np.float32)
     for setter in (header.set_qform, header.set_sform):
@@ -146,7 +186,8 @@ def nifti_image(values: np.ndarray, grid: Grid) -> nibabel.Nifti1Image:
     stored = grid.as_stored
     turned = as_nifti_axes(grid.to_stored(values), len(stored.shape))
     data = np.moveaxis(turned, 0, -1) if turned.ndim == 4 else turned
-    image = nibabel.Nifti1Image(data, np.eye(4) if stored.affine is None else stored.affine)
+    version = nibabel.Nifti1Image if max(data.shape) <= _LONGEST_NIFTI1_AXIS else nibabel.Nifti2Image
+    image = version(data, np.eye(4) if stored.affine is None else stored.affine)
     image.header.set_xyzt_units(None if stored.affine is None else "mm")
     return image
 
