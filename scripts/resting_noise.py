@@ -39,7 +39,7 @@ def main() -> None:
     parser.add_argument("--preset", default="awake_mouse")
     parser.add_argument("--pixels", type=int, default=64)
     parser.add_argument("--animals", type=int, default=3)
-    parser.add_argument("--blocks", type=int, default=300)
+    parser.add_argument("--blocks", type=int, default=150)
     parser.add_argument("--seed", type=int, default=SEED)
     options = parser.parse_args()
     shape, rows = (options.pixels,) * 2, {}
@@ -48,15 +48,11 @@ def main() -> None:
             options.preset, seed=options.seed, animal=animal, shape=shape, block_frames=FRAMES
         )
         brain, period_s = recording.animal.brain, recording.animal.scene.block_period_s
-        undone, calm = [], []
-        for index in range(options.blocks):
-            twins = recording.twins_with(index)
-            undone.append(varsfusi.power_doppler(varsfusi.compensate_motion(twins.iq), RANK))
-            calm.append(varsfusi.power_doppler(twins.calm, RANK))
-        rows["IQ, motion undone", animal] = resting_noise(np.stack(undone), brain, period_s)
-        rows["IQ, calm twin", animal] = resting_noise(np.stack(calm), brain, period_s)
+        blocks = (recording.block_with(index) for index in range(options.blocks))
+        images = [varsfusi.power_doppler(varsfusi.compensate_motion(block), RANK) for block in blocks]
+        rows["IQ, motion undone", animal] = resting_noise(np.stack(images), brain, period_s)
         anatomy = Brain.draw(shape, "blocks", 0, options.seed, animal, options.preset)
-        run = SimulatedRun.draw(anatomy, "blocks", 60, options.seed, animal)
+        run = SimulatedRun.draw(anatomy, "blocks", 30, options.seed, animal)
         rows["series", animal] = resting_noise(np.stack(list(run.images())), brain, run.period_s)
     table = pd.DataFrame(rows).T.sort_index()
     print(f"Simulated {options.preset}, {options.pixels} pixels, {FRAMES} frames, rank {RANK}")

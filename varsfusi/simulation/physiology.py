@@ -13,15 +13,15 @@ import numpy as np
 from varsfusi.simulation.fields import smooth_field
 from varsfusi.simulation.presets import Scene
 
-BRAIN_WIDE = 0.13
+BRAIN_WIDE = 0.125
 BRAIN_WIDE_MEMORY_S = 13.0
 NETWORKS = 4
-NETWORK = 0.10
+NETWORK = 0.07
 NETWORK_MEMORY_S = 5.0
-VASOMOTION = 0.08
+VASOMOTION = 0.06
 VASOMOTION_HZ = 0.1
 VASOMOTION_COHERENCE_S = 30.0
-LOCAL = 0.08
+LOCAL = 0.04
 LOCAL_RENEWAL_S = 5.0
 PULSE = 0.05
 """The amplitude of volume's pulse with the heart, as a fraction."""

@@ -131,7 +131,15 @@ PRESETS = {
 }
 _AWAKE: dict[str, Any] = {"physiology": True, "skull_loss_db": 2.0, "skull_aberration_rad": 0.7}
 PRESETS |= {
-    "awake_mouse": replace(PRESETS["mouse"], heart_rate_hz=10.0, **_AWAKE),
+    # A real mouse's brain varies more than gel at every depth, so its blood must stay above the noise floor.
+    "awake_mouse": replace(
+        PRESETS["mouse"],
+        heart_rate_hz=10.0,
+        noise_db=-20.0,
+        noise_growth_db_cm=1.0,
+        attenuation_db_cm_mhz=0.1,
+        **_AWAKE,
+    ),
     "awake_monkey": replace(PRESETS["monkey"], **_AWAKE),
     "awake_human": replace(PRESETS["human"], **_AWAKE),
 }
