@@ -30,7 +30,7 @@ def resting_noise(images: np.ndarray, brain: np.ndarray, period_s: float) -> dic
         "10%": low,
         "90%": high,
         "brain-wide": np.median(share),
-        "memory_s": -1 / np.polyfit(lags * period_s, np.log(covariance), 1)[0] if has_memory else 0.0,
+        "memory_s": -1 / np.polyfit(lags * period_s, np.log(covariance), 1)[0] if has_memory else np.nan,
     }
 
 

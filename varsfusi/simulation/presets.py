@@ -1,10 +1,12 @@
 """Everything that describes a simulated experiment, and the values for three species, calm and awake."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from varsfusi.errors import InputError
-from varsfusi.schema import added
+
+# Stored runs know a scene by its digest, so these stay out of it while they are off.
+_OPTIONAL = ("physiology", "skull_loss_db", "skull_aberration_rad")
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,11 @@ class Scene:
     fluctuation: float = 0.01
     """Spontaneous change of blood volume from block to block, as a fraction."""
     gain: float = 1000.0
-    physiology: bool = added(False)
+    physiology: bool = False
     """Blood behaves as in an awake animal: see `varsfusi.simulation.physiology`."""
-    skull_loss_db: float = added(0.0)
+    skull_loss_db: float = 0.0
     """There and back, under a typical part of the skull."""
-    skull_aberration_rad: float = added(0.0)
+    skull_aberration_rad: float = 0.0
     """Standard deviation of the phase that the skull adds."""
 
     def __post_init__(self) -> None:
@@ -77,6 +79,10 @@ class Scene:
     @property
     def block_duration_s(self) -> float:
         return self.block_frames / self.frame_rate_hz
+
+    def identity(self) -> dict[str, Any]:
+        """The settings that a recording's digest is made of."""
+        return {name: value for name, value in asdict(self).items() if value or name not in _OPTIONAL}
 
     def middle_s(self, block: int) -> float:
         """The time at which a block is half done."""

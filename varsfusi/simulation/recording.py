@@ -10,7 +10,6 @@ import pandas as pd
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import digest
 from varsfusi.io.recording import Acquisition
-from varsfusi.schema import identity
 from varsfusi.simulation.animal import Animal
 from varsfusi.simulation.movement import CALM_TWIN, Movement, Pose
 from varsfusi.simulation.presets import MOVEMENTS, preset_scene
@@ -127,7 +126,7 @@ def simulate_recording(
             "The response is a fraction: 0.1 is 10 percent.",
         )
     settings = preset_scene(preset, **scene)
-    about: list[Any] = [identity(settings), seed, animal, response]
+    about: list[Any] = [settings.identity(), seed, animal, response]
     if preset in MOVEMENTS:
         movement = MOVEMENTS[preset] | (movement or {})
     moving = None if movement is None else Movement.of(movement)

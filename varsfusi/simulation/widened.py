@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def _pick(shares: dict[Choice, float], rng: np.random.Generator) -> Choice:
 def _near(scene: Scene, shape: Shape, frame_rate_hz: float, rng: np.random.Generator) -> Scene:
     """A species' scene, as another lab might record it."""
 
-    def about(name: str, spread: float) -> dict[str, float]:
+    def about(name: str, spread: float) -> dict[str, Any]:
         return {name: getattr(scene, name) * rng.lognormal(0, spread)}
 
     return replace(
