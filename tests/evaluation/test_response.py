@@ -15,7 +15,7 @@ import varsfusi
 from varsfusi.baselines.oracle import Oracle
 from varsfusi.data.settings import Sampling
 from varsfusi.data.sources import Source
-from varsfusi.evaluation import squares
+from varsfusi.doppler import squares
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.response import RESPONSE_METRICS, response_rows
 from varsfusi.reporting.signal import signal_figure

@@ -209,7 +209,8 @@ def open_sources(data: Data, sampling: Sampling, objects: Sequence[Recording] | 
                 ),
                 motion_compensation=settings.motion_compensation,
                 given=given,
-                oracle=data.target == "oracle",
+                oracle=given is None
+                and (data.preset.target if data.target == "auto" else data.target) == "oracle",
                 lab_filter=None if settings.is_plain else settings,
             )
             opened.sources.append(source)
@@ -222,7 +223,9 @@ def open_sources(data: Data, sampling: Sampling, objects: Sequence[Recording] | 
                 )
             elif key in ("data.preset.clutter_rank", "the usual share") and not data.is_stand_in:
                 opened.note(f"References remove {rank} components; set data.clutter_rank to change that.")
-    if data.target == "oracle":
+    if data.target != "auto":
+        opened.leave_idle("data.target is set too, and wins", "data.preset.target")
+    if any(source.oracle for source in opened.sources):
         opened.note(
             "Targets are Oracle images: the whole block's filter, and the power of the window's frames."
         )

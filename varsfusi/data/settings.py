@@ -22,8 +22,11 @@ class Preset:
     clutter_rank: int | None = None
     clutter_ranks: dict[str, int | None] = field(default_factory=dict)
     guidance_ranks: dict[str, int] = field(default_factory=dict)
+    target: str | None = added()
+    """`oracle` in place of the reference, where no images are given. Fine-tuning takes it from the weights."""
 
     def __post_init__(self) -> None:
+        choose("data.preset.target", self.target or "reference", "reference", "oracle")
         self.clutter_ranks = {animal: rank for animal, rank in self.clutter_ranks.items() if rank is not None}
 
 

@@ -151,10 +151,6 @@ class Source:
         """The image that the recording's own settings make of a whole block."""
         return self.filter.power(block, self._rate_hz)
 
-    def blood(self, steady: np.ndarray) -> np.ndarray:
-        """What the references' filter passes of a whole block that is `steadied`."""
-        return self.steady_filter.blood(steady, self._rate_hz)
-
     def _filtered_name(self, name: str) -> str:
         if not self.filter.is_plain:
             return f"{name}-filter-{digest([self.filter.to_dict(), self._rate_hz])}"

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +46,12 @@ class Splits:
     def use_cache(self, cache: Path | None) -> None:
         for source in self.sources:
             source.cache = cache
+
+    def without_oracle(self) -> "Splits":
+        """The same blocks, with the reference wherever the target was Oracle's image."""
+        parts = self.train, self.validation, self.test
+        train, validation, test = ([replace(source, oracle=False) for source in part] for part in parts)
+        return replace(self, train=train, validation=validation, test=test)
 
     def table(self) -> pd.DataFrame:
         """A row for each stretch of blocks: what splits.csv holds."""

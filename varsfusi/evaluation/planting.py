@@ -8,25 +8,16 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import signal
 
 from varsfusi.data.contents import array_digest
 from varsfusi.data.sources import Source
-from varsfusi.doppler.clutter import clutter_filter
-from varsfusi.doppler.rank import estimate_clutter_rank
+from varsfusi.doppler.blood import Blood, added_blood, estimate_blood, moving_with
 from varsfusi.simulation.recording import SimulatedRecording
 from varsfusi.simulation.twins import Twins
 
 Block = tuple[np.ndarray, np.ndarray]
 """IQ, and its reference image."""
-
-_DOPPLER_BANDS = 8
-_LEAST_BLOOD_SHARE = 0.3
-_LEAST_BRAIN = 0.2  # of the image
-
-
-def _amplitude_step(change: np.ndarray) -> np.ndarray:
-    return (np.sqrt(1 + change) - 1).astype(np.float32)
 
 
 class Host(ABC):
@@ -78,8 +69,8 @@ class _SimulatedHost(Host):
 
     def with_more_blood(self, change: np.ndarray) -> Block:
         def planted() -> Twins:
-            rest, blood, step = self._rest, self._blood, _amplitude_step(change)
-            return Twins(rest.iq + step * blood.iq, rest.calm + step * blood.calm)
+            rest, blood = self._rest, self._blood
+            return Twins(rest.iq + added_blood(blood.iq, change), rest.calm + added_blood(blood.calm, change))
 
         return self.source.variant(f"volume-{self.index}-{array_digest(change)}", planted)
 
@@ -100,35 +91,15 @@ class _MeasuredHost(Host):
         return self.source.steadied(self._block)
 
     @cached_property
-    def _blood(self) -> np.ndarray:
-        """With its noise. Only plain tissue is taken out, since a response also reaches the blood that is too slow
-        for the reference's filter."""
-        return clutter_filter(self._steady, estimate_clutter_rank(self._steady))
-
-    @cached_property
-    def _without_noise(self) -> tuple[np.ndarray, np.ndarray]:
-        """`_blood` with each Doppler frequency weighed by blood's share of it; and that share of a pixel's power.
-
-        Noise is white, so a row's emptiest frequencies show its level.
-        """
-        spectrum = fft.fft(self._blood, axis=0)
-        width = max(1, len(spectrum) // _DOPPLER_BANDS)
-        power = ndimage.uniform_filter1d(np.abs(spectrum) ** 2, width, axis=0, mode="wrap")
-        noise = np.median(power, axis=-1, keepdims=True).min(0)
-        shares = 1 - np.divide(noise, power, out=np.ones_like(power), where=power > noise)
-        total = power.sum(0)
-        return fft.ifft(spectrum * shares, axis=0), (shares * power).sum(0) / np.where(total > 0, total, 1)
+    def _blood(self) -> Blood:
+        return estimate_blood(self._steady)
 
     @property
     def brain(self) -> np.ndarray:
-        share = self._without_noise[1]
-        share = ndimage.uniform_filter(share if share.ndim == 2 else share.mean(1), 3)
-        return share >= min(_LEAST_BLOOD_SHARE, np.quantile(share, 1 - _LEAST_BRAIN))
+        return self._blood.brain
 
     def _with(self, added: np.ndarray) -> Block:
-        if self._steady is not self._block:  # what is added moves with the tissue
-            added = added * np.exp(1j * np.angle(self._block * self._steady.conj()))
-        block = (self._block + added).astype(np.complex64)
+        block = moving_with(added, self._block, self._steady)
         return block, self.source.filtered_power(block)
 
     @cached_property
@@ -136,15 +107,16 @@ class _MeasuredHost(Host):
         return self._block, self.source.reference(self.index, self._block)
 
     def with_more_blood(self, change: np.ndarray) -> Block:
-        return self._with(_amplitude_step(change) * self._without_noise[0])
+        return self._with(added_blood(self._blood.alone, change))
 
     def slower_and_faster(self, change: float) -> tuple[Block, Block]:
         """Both get blood that is played backwards, which keeps its spectrum. What the filter took of the tissue by
         mistake then fits neither. To slow that blood down needs no frames from beyond the block."""
-        count, faster = len(self._block), self._blood[::-1].conj()
+        count, recorded = len(self._block), self._blood.with_noise
+        faster = recorded[::-1].conj()
         mirrored = np.concatenate([faster, faster[::-1]])  # a jump at the ends would ring into the window
         slower = signal.resample(mirrored, round(2 * count * (1 + change)), axis=0)[:count]
-        return self._with(slower - self._blood), self._with(faster - self._blood)
+        return self._with(slower - recorded), self._with(faster - recorded)
 
 
 def hosts(source: Source, count: int) -> Iterator[Host]:

@@ -15,7 +15,7 @@ from scipy import ndimage, stats
 
 from varsfusi.data.settings import Sampling
 from varsfusi.data.sources import Source
-from varsfusi.evaluation import squares
+from varsfusi.doppler import squares
 from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.planting import Block, hosts
 from varsfusi.simulation.tasks import disk_regions

@@ -15,13 +15,13 @@ from matplotlib.figure import Figure
 from varsfusi.data.contents import SeenBlocks
 from varsfusi.data.settings import Sampling
 from varsfusi.data.sources import Source, spread
+from varsfusi.doppler.squares import SIZES_PX
 from varsfusi.errors import InputError, blame, first_few
 from varsfusi.evaluation.intervals import interval
 from varsfusi.evaluation.methods import Method, trained_sampling
 from varsfusi.evaluation.metrics import METRICS, Metric, clutter_db, image_metrics
 from varsfusi.evaluation.response import RESPONSE_METRICS, response_rows
 from varsfusi.evaluation.settings import Scoring
-from varsfusi.evaluation.squares import SIZES_PX
 from varsfusi.io.atomic import atomic_write, claim_results
 from varsfusi.io.tables import write_table
 from varsfusi.models.base import Reconstructor

@@ -118,7 +118,7 @@ def _name_architecture(resolved: Resolved) -> None:
 
 
 def _start_from(resolved: Resolved, source: Path) -> None:
-    """The weights decide the network and its conditioning, and the loss and the window unless the user does."""
+    """The weights decide the network and its conditioning, and the loss, target and window unless the user does."""
     request, header = resolved.request, load_weights(source).provenance
     conditioning = "none" if header["conditioning"] == "own" else header["conditioning"]
     asked = OmegaConf.select(request.config, "conditioning.name")
@@ -143,6 +143,8 @@ def _start_from(resolved: Resolved, source: Path) -> None:
         return
     if not request.has_typed("sampling") and (sampling := trained_sampling(header)) is not None:
         request.set("sampling", {"name": sampling.name, "frames": sampling.frames, "stride": sampling.stride})
+    if header.get("training", {}).get("target") == "oracle" and not request.has_typed("data.preset.target"):
+        request.set("data.preset.target", "oracle")  # toward the reference, they would learn to pool
     if OmegaConf.select(request.config, "loss._target_") is None:
         loss = header.get("training", {}).get("loss", {})
         if loss.get("_target_") not in LOSSES:  # a file never chooses what code runs

@@ -131,6 +131,8 @@ def _score_validation(job: Job, weights: Path) -> Scores:
 
 def _score_before_and_after(job: Job, weights: Path) -> Scores:
     """On the later blocks of what was tuned on. Other recordings get a folder of their own."""
+    # Whatever was trained toward, all are scored against the reference, so that Oracle stays their yardstick.
+    job = replace(job, splits=job.splits.without_oracle())
     run, splits = job.run, job.splits
     named = {name: name for name in ("svd", "svd_tuned", "oracle", "static_mean")} | {
         "before": run.weights,

@@ -48,7 +48,7 @@ def _why_not_comparable(folders: Sequence[Path]) -> str | None:
         return f"trial {paused[0]} has paused before its end. The same command goes on with it"
     remedies = {
         "validation blocks": "Give all trials one split with data.split.table=FILE, and one trainer.val_images",
-        "targets": "A score against one target says nothing about another",
+        "targets": "Give all trials one data.target and one clutter filter",
     }
     for aspect, remedy in remedies.items():
         by_value = {trial[aspect]: name for name, trial in reversed(trials.items())}

@@ -27,6 +27,7 @@ from varsfusi.models.base import Network
 from varsfusi.reconstruction import agreement
 from varsfusi.reconstruction.plan import MethodLike, Plan, Read, make_plan
 from varsfusi.reconstruction.sidecar import sidecar
+from varsfusi.reconstruction.small_responses import small_response_gain
 from varsfusi.reconstruction.spooling import Images, images_in_memory, images_on_disk
 from varsfusi.reconstruction.velocity import VelocityPlan, velocity_path
 from varsfusi.reporting.words import labelled
@@ -38,7 +39,7 @@ _COMPARED_BLOCKS = 3
 _LONGEST_COMPARED = 1000  # frames
 _OF_THE_NETWORK = (
     *("Conditioning", "Weights", "BundledWeights", "WeightsSha256", "WeightsTrainedOnSimulatedData"),
-    *("AgreementWithSvd", "TunedSettings", "ClutterRankCriterion"),
+    *("AgreementWithSvd", "SmallResponseGain", "TunedSettings", "ClutterRankCriterion"),
 )
 
 
@@ -137,6 +138,8 @@ def _series(plan: Plan, images: Images, events: pd.DataFrame | None) -> DopplerS
     metadata = sidecar(plan, skipped)
     if (compared := agreement_with_svd(plan, kept, images.power)) is not None:
         metadata["AgreementWithSvd"] = compared
+    if isinstance(plan.model, Network) and (gain := small_response_gain(plan, kept[0].block)) is not None:
+        metadata["SmallResponseGain"] = gain
     confounds = _tissue_motion(images.motion_rad, recording.acquisition)
     logger.info(motion_in_words(confounds))
     return DopplerSeries(
