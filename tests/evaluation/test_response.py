@@ -20,6 +20,7 @@ from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.response import RESPONSE_METRICS, response_rows
 from varsfusi.reporting.signal import signal_figure
 from varsfusi.reporting.tables import summary_text
+from varsfusi.training.losses import Batch, SignalLoss
 
 
 class Blurred(Oracle):
@@ -97,3 +98,35 @@ def test_the_figure_gives_sizes_in_millimetres_only_if_they_are_known(summary):
         axes = signal_figure(summary, squares.SIZES_PX, size_mm, "").axes[0]
         assert axes.get_xlabel().endswith(unit)
         np.testing.assert_allclose(axes.get_xticks(), ticks)
+
+
+def test_the_sidecar_says_what_the_weights_keep_of_one_pixel(block):
+    kept = {
+        name: varsfusi.reconstruct(block, method=name, frame_rate_hz=500).metadata.get("SmallResponseGain")
+        for name in ("rt", "rt-2", "svd")
+    }
+    assert kept["rt-2"] < 0.6 < 0.8 < kept["rt"] < 1.15
+    assert kept["svd"] is None
+
+
+def test_the_signal_loss_charges_for_pooling_and_not_for_a_sharp_image():
+    class Power(varsfusi.Network):
+        def __init__(self, width):
+            super().__init__()
+            self.width = width
+
+        def power(self, window):
+            power = window.iq.abs().square().mean(1)
+            return torch.nn.functional.avg_pool2d(
+                power, self.width, 1, self.width // 2, count_include_pad=False
+            )
+
+    flat = torch.ones(1, 64, 64)
+    batch = Batch(
+        torch.ones(1, 4, 64, 64, dtype=torch.complex64), flat, flat[:, 0, 0], flat[:, 0, 0], 1e-6 * flat, 0
+    )
+    sharp, pooled = (SignalLoss(locality=1)(Power(width), batch)[0] for width in (1, 3))
+    assert sharp < 0.01
+    assert pooled == pytest.approx(
+        math.sqrt(8 / 9), abs=0.02
+    )  # a mean of nine keeps a ninth of its own pixel

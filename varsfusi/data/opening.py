@@ -1,6 +1,7 @@
 """Open a run's recordings, and settle each one's animal, frame rate and targets."""
 
 import math
+import statistics
 import warnings
 from collections.abc import Sequence
 from copy import copy
@@ -217,12 +218,15 @@ def open_sources(data: Data, sampling: Sampling, objects: Sequence[Recording] | 
             rank_keys.add(key)
             if animal.is_assumed:
                 opened.assumed_animals.append(source)
-            if given is not None:
-                opened.note(
-                    f"Targets are given: {given.origin}. data.target=reference computes them instead."
-                )
-            elif key in ("data.preset.clutter_rank", "the usual share") and not data.is_stand_in:
+            if (
+                given is None
+                and key in ("data.preset.clutter_rank", "the usual share")
+                and not data.is_stand_in
+            ):
                 opened.note(f"References remove {rank} components; set data.clutter_rank to change that.")
+    if origins := [source.given.origin for source in opened.sources if source.given is not None]:
+        origin = statistics.mode(origins) + (", and the like" if len(set(origins)) > 1 else "")
+        opened.note(f"Targets are given: {origin}. data.target=reference computes them instead.")
     if data.target != "auto":
         opened.leave_idle("data.target is set too, and wins", "data.preset.target")
     if any(source.oracle for source in opened.sources):

@@ -147,6 +147,11 @@ class Source:
         """A whole block as the references' filter gets it."""
         return compensate_motion(block) if self.motion_compensation else block
 
+    def for_oracle(self, block: np.ndarray) -> np.ndarray:
+        """The same. Where the reference is a calm twin's, Oracle undoes the motion, or it would be no yardstick."""
+        is_awake = getattr(self.recording, "movement", None) is not None
+        return compensate_motion(block) if is_awake else self.steadied(block)
+
     def filtered_power(self, block: np.ndarray) -> np.ndarray:
         """The image that the recording's own settings make of a whole block."""
         return self.filter.power(block, self._rate_hz)

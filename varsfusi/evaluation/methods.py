@@ -170,7 +170,7 @@ class Method:
         is_resampled = self.resamples(iq.shape[1])
         window = _resampled(iq, rate_hz, model) if is_resampled else model.window(iq, rate_hz)
         if model.needs_block:
-            whole = torch.from_numpy(np.array(source.steadied(block)[None], np.complex64)).to(model.device)
+            whole = torch.from_numpy(np.array(source.for_oracle(block)[None], np.complex64)).to(model.device)
             share = torch.full((1,), source.clutter_rank / len(block), device=model.device)
             window = window._replace(clutter_share=share, block=whole.flatten(3), frames=frames)
             if not source.filter.is_plain:
