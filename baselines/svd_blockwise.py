@@ -25,7 +25,7 @@ from varsfusi.models.base import Window
 
 _PATCHES_PX = (16, 32, 48)
 _UNTUNED_PATCH_PX = 32
-_FALLS_DB = (0.4, 0.6, 0.85, 1.0, 1.4, 2.0)
+_FALLS_DB = (0.4, 0.6, 0.85, 1.0, 1.4, 2.0, 4.0, 8.0)
 _FREQUENCIES = (0.0, 0.08, 0.15)
 
 

@@ -233,3 +233,19 @@ def test_a_stored_filter_opens():
     assert recording.filter == STORED_FILTER
     blood = direct_blood(recording[0][:20], 2, 2, 20, 2, MASK[10:16, :6])
     close(recording.reference(0), power(blood[2:18]))
+
+
+def test_an_automatic_rank_does_not_rise_after_a_high_pass(block):
+    def rank(**flags):
+        series = varsfusi.reconstruct(block, method="svd", clutter_rank="auto", frame_rate_hz=500, **flags)
+        return series.metadata["ClutterRank"]
+
+    assert rank(high_pass_hz=30) <= rank()
+
+
+def test_a_store_goes_on_with_its_own_filter(cli, tmp_path, block):
+    np.save(tmp_path / "iq.npy", block)
+    cli("prepare", tmp_path / "iq.npy", "-o", tmp_path / "a.h5", "--frame-rate", 500, "--filter", "iconeus")
+    cli("prepare", tmp_path / "a.h5", "-o", tmp_path / "b.h5")
+    expected = varsfusi.reconstruct(block, method="svd", filter="iconeus", frame_rate_hz=500)[0]
+    np.testing.assert_allclose(varsfusi.reconstruct(tmp_path / "b.h5", method="svd")[0], expected, rtol=1e-5)

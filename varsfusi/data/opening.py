@@ -184,7 +184,7 @@ def _note_unused_ranks(data: Data, used: set[str], opened: Opened) -> None:
 def _note_filters(opened: Opened) -> None:
     for source in opened.sources:
         if not source.filter.is_plain:
-            opened.note(f"The references' clutter filter: {source.filter.describe()}.")
+            opened.note(f"The references' clutter filter:\n  {source.filter.describe()}.")
     if all(source.filter.high_pass_hz is None for source in opened.sources):
         opened.leave_idle("there is no high-pass without data.high_pass_hz", "data.high_pass_order")
 
@@ -227,6 +227,11 @@ def open_sources(data: Data, sampling: Sampling, objects: Sequence[Recording] | 
     if origins := [source.given.origin for source in opened.sources if source.given is not None]:
         origin = statistics.mode(origins) + (", and the like" if len(set(origins)) > 1 else "")
         opened.note(f"Targets are given: {origin}. data.target=reference computes them instead.")
+        ranks = sorted({str(source.clutter_rank) for source in opened.sources if source.given is not None})
+        opened.note(
+            f"Oracle and the gains need a filter of their own, which removes {first_few(ranks)} components.\n"
+            "Set data.clutter_rank or data.filter to the one that made your images."
+        )
     if data.target != "auto":
         opened.leave_idle("data.target is set too, and wins", "data.preset.target")
     if any(source.oracle for source in opened.sources):

@@ -4,6 +4,7 @@ Each block is reconstructed at rest, with a wide response, and with one other: s
 blood. All have the same noise. docs/scores.md defines the scores.
 """
 
+import logging
 import warnings
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -20,6 +21,8 @@ from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.planting import Block, hosts
 from varsfusi.simulation.tasks import disk_regions
 
+logger = logging.getLogger(__name__)
+
 CHANGES = (0.05, 0.10, 0.20)
 GAINS = tuple(f"gain_{round(100 * change)}" for change in CHANGES)
 SPEED_CHANGE = 0.15
@@ -31,7 +34,9 @@ RESPONSE_METRICS: tuple[str, ...] = (
 _ALPHA = 0.001
 _MARGIN_PX = 3
 _FEWEST_BLOCKS = 4
-_LEAST_SPEED_EFFECT = 0.005  # on the reference. Below it a gain would be a ratio of noises.
+_ENOUGH_BLOCKS = 8
+_STRIPS = 16
+_MOST_SPEED_ERROR = 0.3  # a gain with a larger standard error is left empty
 _SPEED = "speed"
 
 
@@ -120,11 +125,17 @@ def _speed_gain(images: _Images, reference: _Images, brain: np.ndarray) -> float
     usual = np.mean([rest for rest, _ in reference.discs], axis=0, dtype=float)
     counted = brain & (usual > 0)
 
-    def change(of: _Images) -> float:
-        slower, faster = (np.array(of.others[_SPEED])[:, :, counted] / usual[counted]).sum(axis=(0, 2))
-        return faster / slower - 1 if slower > 0 else 0.0
+    def change_and_error(of: _Images) -> tuple[float, float]:
+        """The error is from the scatter between strips of the image."""
+        slower, faster = (np.array(of.others[_SPEED])[:, :, counted] / usual[counted]).sum(axis=0)
+        if not slower.sum() > 0:
+            return 0.0, 0.0
+        change = faster.sum() / slower.sum() - 1
+        strips = [strip.sum() for strip in np.array_split(faster - (1 + change) * slower, _STRIPS)]
+        return change, np.std(strips, ddof=1) * np.sqrt(_STRIPS) / slower.sum()
 
-    return change(images) / change(reference) if change(reference) > _LEAST_SPEED_EFFECT else np.nan
+    (found, error), (truth, truths_error) = change_and_error(images), change_and_error(reference)
+    return found / truth if np.hypot(error, truths_error) < _MOST_SPEED_ERROR * truth else np.nan
 
 
 def response_rows(
@@ -157,6 +168,11 @@ def response_rows(
         for number, images in enumerate([reference, *made.values()]):
             images.discs.append((rest[number], in_discs[number]))
             images.others[kind].append((before[number], after[number]))
+    if (count := len(reference.discs)) < _ENOUGH_BLOCKS:
+        quality = "uncertain by a third or more" if count >= _FEWEST_BLOCKS else "left empty"
+        logger.info(
+            f"Responses were planted in only {count} block(s) of {source.recording.name}, so d' is {quality}."
+        )
     rows = []
     for label, images in made.items():
         image_s = windows[label].frames * frames[label].step / source.frame_rate_hz

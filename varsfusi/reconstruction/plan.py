@@ -20,6 +20,7 @@ from varsfusi.doppler.rank import estimate_rank_within
 from varsfusi.doppler.sampling import select_frames, usual_rank
 from varsfusi.errors import BadBlockError, InputError, blame
 from varsfusi.io.atomic import file_digest
+from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.recording import Recording
 from varsfusi.models.base import Example, Network, Reconstructor
 from varsfusi.models.conditioning import WhitenedNetwork
@@ -162,9 +163,23 @@ def automatic_rank(recording: Recording, frames: slice, settings: ClutterFilter)
     """The median estimate over a few blocks. One rank serves them all, or it would itself move the signal."""
     rate = recording.acquisition.frame_rate_hz
     rate = None if rate is None else rate / (frames.step or 1)
-    return int(
-        np.median([estimate_rank_within(settings, iq, rate) for iq in _sound_blocks(recording, frames)])
+    # Once a high-pass has taken the tissue, the turning point is the one between blood and noise.
+    both = (
+        [settings]
+        if settings.high_pass_hz is None
+        else [settings, ClutterFilter(motion_compensation=settings.motion_compensation)]
     )
+    ranks = [
+        min(estimate_rank_within(own, iq, rate) for own in both) for iq in _sound_blocks(recording, frames)
+    ]
+    return int(np.median(ranks))
+
+
+def or_the_stores(choice: FilterChoice, recording: Recording) -> FilterChoice:
+    """Unless the user chose one, a store that was prepared with a lab's filter goes on with it."""
+    if choice.is_given or not isinstance(recording, StoredRecording) or recording.filter.is_plain:
+        return choice
+    return FilterChoice(filter=recording.filter)
 
 
 def block_filter(
@@ -283,7 +298,10 @@ def make_plan(
             )
         rate = recording.acquisition.frame_rate_hz
         chosen, compensated = None, motion_compensation or model.motion_compensation
-        if type(model) is model_class("svd"):
+        is_svd = type(model) is model_class("svd")
+        if is_svd or (isinstance(model, Network) and clutter_rank is None and total >= FEWEST_FRAMES):
+            choice = or_the_stores(choice, recording)
+        if is_svd:
             chosen = _integrating(choice, frames).for_recording(recording, clutter_rank, compensated)
             chosen, frames = _svd_filter(chosen, frames, -(-total // max(1, stride or 1)))
         elif frames is None and (window := trained_window(model, rate, total, stride)):

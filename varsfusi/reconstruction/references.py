@@ -10,7 +10,7 @@ from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.errors import InputError, blame, first_few
 from varsfusi.io.preparing import write_store
 from varsfusi.io.recording import Recording
-from varsfusi.reconstruction.plan import block_filter
+from varsfusi.reconstruction.plan import block_filter, or_the_stores
 from varsfusi.reporting.progress import Ticker
 
 logger = logging.getLogger(__name__)
@@ -47,7 +47,12 @@ def prepare_store(
             remedy = "Give the folder that holds them both."
             raise InputError(f"is a second recording named {recording.name!r}", remedy, recording.path)
         with blame(recording.path):
-            chosen = block_filter(recording, choice or FilterChoice(), clutter_rank, motion_compensation)
+            chosen = block_filter(
+                recording,
+                or_the_stores(choice or FilterChoice(), recording),
+                clutter_rank,
+                motion_compensation,
+            )
         filters[recording.name], rank = chosen, chosen.rank(recording.block_frames)
         logger.info(
             f"{recording.name}: {len(recording)} block(s) of shape {recording.block_shape}, clutter rank {rank}"

@@ -60,7 +60,7 @@ def _compared_filter(plan: Plan, frames: int) -> ClutterFilter | None:
 
 def agreement_with_svd(plan: Plan, reads: list[Read], images: LazyArray) -> dict[str, Any] | None:
     """Compare a few of the reads, and warn if they agree poorly. Returns what the sidecar keeps of it."""
-    if not isinstance(plan.model, Network):
+    if not (isinstance(plan.model, Network) or plan.tuned):
         return None
     recording, agreements = plan.recording, {}
     firsts = np.cumsum([0, *(read.images for read in reads)]).tolist()

@@ -39,7 +39,10 @@ def signal_figure(
             row["psnr"], number, xerr=np.nan_to_num(row["psnr_ci"]), **style | {"linestyle": ""}
         )
     gain_axes.axhspan(0.9, 1.1, color="0.9", zorder=0)
-    for axes, label in ((gain_axes, "Gain: 1 keeps the response's size"), (dprime_axes, "d' of one image")):
+    for axes, label in (
+        (gain_axes, "Gain over the reference's; grey is 0.9 to 1.1"),
+        (dprime_axes, "d' of one image"),
+    ):
         axes.set(
             xscale="log", xlabel=f"Side of the response, {'mm' if pixel_size_mm else 'pixels'}", ylabel=label
         )
