@@ -1,6 +1,7 @@
 """Open a run's recordings, and settle each one's animal, frame rate and targets."""
 
 import math
+import statistics
 import warnings
 from collections.abc import Sequence
 from copy import copy
@@ -183,7 +184,7 @@ def _note_unused_ranks(data: Data, used: set[str], opened: Opened) -> None:
 def _note_filters(opened: Opened) -> None:
     for source in opened.sources:
         if not source.filter.is_plain:
-            opened.note(f"The references' clutter filter: {source.filter.describe()}.")
+            opened.note(f"The references' clutter filter:\n  {source.filter.describe()}.")
     if all(source.filter.high_pass_hz is None for source in opened.sources):
         opened.leave_idle("there is no high-pass without data.high_pass_hz", "data.high_pass_order")
 
@@ -209,20 +210,31 @@ def open_sources(data: Data, sampling: Sampling, objects: Sequence[Recording] | 
                 ),
                 motion_compensation=settings.motion_compensation,
                 given=given,
-                oracle=data.target == "oracle",
+                oracle=given is None
+                and (data.preset.target if data.target == "auto" else data.target) == "oracle",
                 lab_filter=None if settings.is_plain else settings,
             )
             opened.sources.append(source)
             rank_keys.add(key)
             if animal.is_assumed:
                 opened.assumed_animals.append(source)
-            if given is not None:
-                opened.note(
-                    f"Targets are given: {given.origin}. data.target=reference computes them instead."
-                )
-            elif key in ("data.preset.clutter_rank", "the usual share") and not data.is_stand_in:
+            if (
+                given is None
+                and key in ("data.preset.clutter_rank", "the usual share")
+                and not data.is_stand_in
+            ):
                 opened.note(f"References remove {rank} components; set data.clutter_rank to change that.")
-    if data.target == "oracle":
+    if origins := [source.given.origin for source in opened.sources if source.given is not None]:
+        origin = statistics.mode(origins) + (", and the like" if len(set(origins)) > 1 else "")
+        opened.note(f"Targets are given: {origin}. data.target=reference computes them instead.")
+        ranks = sorted({str(source.clutter_rank) for source in opened.sources if source.given is not None})
+        opened.note(
+            f"Oracle and the gains need a filter of their own, which removes {first_few(ranks)} components.\n"
+            "Set data.clutter_rank or data.filter to the one that made your images."
+        )
+    if data.target != "auto":
+        opened.leave_idle("data.target is set too, and wins", "data.preset.target")
+    if any(source.oracle for source in opened.sources):
         opened.note(
             "Targets are Oracle images: the whole block's filter, and the power of the window's frames."
         )
