@@ -135,6 +135,14 @@ def _affine(array: xarray.DataArray, names: tuple[str, ...]) -> np.ndarray | Non
     if hasattr(array, "fusi") and "x" in array.xindexes:
         to_mm = confusius.UNITS.get(str(array["x"].attrs.get("units")), 1.0)
         matrix = np.diag([to_mm, to_mm, to_mm, 1]) @ array.fusi.affine.voxel_to_world
+        if matrix.shape == (
+            4,
+            3,
+        ):  # one plane was selected: its offset is in the matrix, and its thickness is lost
+            across = next(axis for axis, name in enumerate(names) if name not in array.dims)
+            normal = (-1) ** across * np.cross(matrix[:3, 0], matrix[:3, 1])
+            matrix = np.insert(matrix, across, [*normal / np.linalg.norm(normal), 0], axis=1)
+            coordinates[across] = None
     elif (matrix := array.attrs.get("voxel_to_world")) is None:
         return None
     return confusius.affine_from_confusius(matrix, coordinates)

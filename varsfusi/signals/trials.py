@@ -123,7 +123,7 @@ def cut_trials(
         )
     images = np.empty(shape, np.float32)
     for trial, start in zip(images, places[covered, 0], strict=True):
-        trial[:] = series[start : start + reach]
+        trial[:] = series.samples(slice(start, start + reach))
     whole = np.all(~clear_missing(images.reshape(-1, *series.image_shape)).reshape(shape[:2]), axis=1)
     trials = Trials(images, lags[:reach], period, events[covered])
     return trials if whole.all() else trials.only(np.flatnonzero(whole))

@@ -129,7 +129,7 @@ def series_connectivity(
         left_out_names = first_few([regions.names[label - 1] for label in silent])
         notes.append(f"These regions are masked, missing or constant, and are left out: {left_out_names}.")
     for name, inside in seeds.items():
-        if not band.coefficients.any(0)[inside.ravel()].any():
+        if not band.coefficients[:, inside.ravel()].any():
             raise InputError(
                 f"the seed {name!r} has only voxels that are masked, missing or constant",
                 "Move it, or widen the mask.",
