@@ -13,6 +13,7 @@ from varsfusi.analysis.run.ar1_glm import fit_ar1_glm
 from varsfusi.analysis.run.quality import judge_trials, trial_spans
 from varsfusi.analysis.study import groups
 from varsfusi.errors import InputError
+from varsfusi.signals.artefacts import flooded_shares
 from varsfusi.signals.missing import clear_missing
 from varsfusi.simulation.series import slow_noise
 
@@ -91,7 +92,8 @@ def test_each_criterion_rejects_its_trial():
         rng.normal(0, 6, (part[6].stop - part[6].start, 1, 1))
         + np.linspace(0, 15, part[6].stop - part[6].start)[:, None, None]
     )
-    table = judge_trials(images, EVENTS, spans, np.zeros(400, bool), Quality(), True)
+    flooded = flooded_shares(images, np.full((20, 20), 100), 2)
+    table = judge_trials(images, EVENTS, spans, np.ones(400, bool), flooded, Quality())
     assert table["reason"].tolist()[:5] == ["", "burst", "", "tSNR", ""]
     assert "CNR" in table["reason"][5]
     assert table["reason"].tolist()[6:] == ["common mode", ""]
@@ -136,8 +138,8 @@ def test_corrections_find_the_effect_and_little_else(correction, test):
     assert np.sum(result.p[10:] < 0.05) <= 2 * (correction == "fdr")
 
 
-def test_a_lost_image_costs_no_voxels_and_a_lost_voxel_no_images():
+def test_a_lost_image_costs_no_voxels_and_a_lost_sample_no_more_than_itself():
     images = np.ones((6, 4, 5))
     images[2], images[4, 3, 3], images[:, 0] = np.nan, np.inf, 0
-    assert np.flatnonzero(clear_missing(images)).tolist() == [2]
-    assert images.sum((1, 2)).tolist() == [14, 14, 0, 14, 14, 14]
+    assert np.flatnonzero(clear_missing(images).lost).tolist() == [2]
+    assert images.sum((1, 2)).tolist() == [15, 15, 0, 15, 15, 15]

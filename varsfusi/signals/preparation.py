@@ -8,7 +8,7 @@ import numpy as np
 from varsfusi.errors import choose
 from varsfusi.io.grid import Grid
 from varsfusi.signals.masks import MaskLike, automatic_mask, is_automatic, mask_on
-from varsfusi.signals.missing import clear_missing
+from varsfusi.signals.missing import Missing, clear_missing
 from varsfusi.signals.motion import CORRECTIONS, Motion, measure_motion
 from varsfusi.signals.transform import Image
 
@@ -17,12 +17,16 @@ _CARPET_VOXELS = 150
 
 @dataclass(eq=False)
 class Preparation:
-    lost: np.ndarray
-    """(images,): those that held no values, and are now 0."""
+    missing: Missing
     mask: np.ndarray | None
     motion: Motion | None
     carpets: dict[str, np.ndarray]
     """If motion was measured: z scores (voxels, images) of a few of the brain's voxels, before and after."""
+
+    @property
+    def lost(self) -> np.ndarray:
+        """(images,): those that held no values, and are now 0."""
+        return self.missing.lost
 
 
 def _carpet(images: np.ndarray, inside: np.ndarray, lost: np.ndarray) -> np.ndarray:
@@ -55,10 +59,10 @@ def prepare(
         progress: Called twice for each image that is corrected.
     """
     choose("motion correction", correction, *CORRECTIONS)
-    lost = clear_missing(images)
-    brain = _brain(images, mask, grid)
+    missing = clear_missing(images)
+    lost, brain = missing.lost, _brain(images, mask, grid)
     if correction == "none" and not measure:
-        return Preparation(lost, brain, None, {})
+        return Preparation(missing, brain, None, {})
     spacing_mm = Image.on(grid, images[0]).axis_spacing_mm
     motion = measure_motion(images, spacing_mm, correction == "nonrigid", brain, progress)
     inside = motion.template != 0 if brain is None else brain
@@ -69,4 +73,4 @@ def prepare(
             progress()
         carpets["corrected"] = _carpet(images, inside, lost)
         brain = _brain(images, mask, grid) if is_automatic(mask) else brain
-    return Preparation(lost, brain, motion, carpets)
+    return Preparation(missing, brain, motion, carpets)

@@ -11,6 +11,7 @@ from varsfusi.io.series import AnySeries, PlainSeries
 from varsfusi.signals.missing import clear_missing
 
 _MAX_TRIAL_BYTES = 4 << 30
+_MOST_LOST = 0.25  # of a trial's images
 _SLACK = 1e-3  # of a period: times in files are rounded
 
 
@@ -95,7 +96,8 @@ def cut_trials(
 ) -> Trials:
     """The events that the series covers from `before_s` to `needed_s`, as far towards `after_s` as all reach.
 
-    A trial with a lost image is left out.
+    A lost image is replaced by the one before it, so that nothing is known early. A trial that has lost more than
+    a quarter of its images, or all before or after its event, is left out.
     """
     onsets = np.asarray(series.onsets_s)
     period = period_s(onsets)
@@ -124,6 +126,10 @@ def cut_trials(
     images = np.empty(shape, np.float32)
     for trial, start in zip(images, places[covered, 0], strict=True):
         trial[:] = series.samples(slice(start, start + reach))
-    whole = np.all(~clear_missing(images.reshape(-1, *series.image_shape)).reshape(shape[:2]), axis=1)
+    lost = clear_missing(images.reshape(-1, *series.image_shape)).lost.reshape(shape[:2])
+    is_early = lags[:reach] < 0
+    whole = (lost.mean(1) <= _MOST_LOST) & ~lost[:, is_early].all(1) & ~lost[:, ~is_early].all(1)
+    for number, lag in np.argwhere(lost & whole[:, None]):
+        images[number, lag] = images[number, lag - 1 if lag else lost[number].argmin()]
     trials = Trials(images, lags[:reach], period, events[covered])
     return trials if whole.all() else trials.only(np.flatnonzero(whole))

@@ -9,15 +9,16 @@ from scipy import ndimage
 
 from varsfusi.analysis.design import with_confounds
 from varsfusi.analysis.pipeline import Mask, Pipeline
-from varsfusi.analysis.run.quality import burst_images
+from varsfusi.analysis.run.quality import is_flooded
 from varsfusi.errors import InputError
 from varsfusi.io.bids import stem
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals import motion
+from varsfusi.signals.artefacts import flooded_shares, spoiled_images, usual_image
 from varsfusi.signals.masks import AUTOMATIC, MaskLike
 from varsfusi.signals.preparation import Preparation, prepare
 from varsfusi.signals.transform import Image
-from varsfusi.signals.trials import one_image_per_block
+from varsfusi.signals.trials import one_image_per_block, period_s
 
 _OUTSIDE_VOXELS = 2000  # kept for CompCor
 _OUTSIDE_MARGIN = 2  # voxels beside the mask hold part of the brain
@@ -41,7 +42,9 @@ class LoadedRun:
     motion_table: pd.DataFrame | None
     scrubbed: np.ndarray
     sound: np.ndarray
-    """(images,): neither lost, nor scrubbed, nor a burst."""
+    """(images,): neither lost, nor scrubbed, nor a burst, nor of another plane."""
+    flooded: np.ndarray
+    """(images,): the share of the voxels at `quality.burst_ratio` times their usual power. NaN in signed images."""
 
     @property
     def values(self) -> np.ndarray:
@@ -150,9 +153,14 @@ def load_run(
     anatomy = images.sum(0, dtype=float) / max(1, np.sum(~preparation.lost))
     outside = _take_outside(images, preparation.mask)
     power = series.holds_power(images)
+    sound, flooded = ~preparation.lost & ~scrubbed, np.full(len(images), np.nan)
+    if power and sound.any():
+        flooded = flooded_shares(images, usual_image(images, sound), pipeline.quality.burst_ratio)
+        if pipeline.quality.reject:
+            sound &= ~spoiled_images(images, sound, period_s(series.centres_s()))
+            sound &= ~is_flooded(flooded, pipeline.quality)
     if pipeline.glm.smoothing_mm:
         _smooth(images, series, pipeline.glm.smoothing_mm)
-    sound = ~preparation.lost & ~scrubbed
-    if power and pipeline.quality.reject:
-        sound &= ~burst_images(images, pipeline.quality)
-    return LoadedRun(series, images, preparation, power, anatomy, outside, columns, table, scrubbed, sound)
+    return LoadedRun(
+        series, images, preparation, power, anatomy, outside, columns, table, scrubbed, sound, flooded
+    )

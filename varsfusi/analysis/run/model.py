@@ -167,7 +167,8 @@ class RunFit:
             "after": without_nuisance(before[:, None], *self.design, self.kept)[:, 0],
         }
         level, usable = 100 if self.run.is_power else 0, list(compress(self.spans, self.trials["accepted"]))
-        return {stage: signal_indices(level + course, usable) for stage, course in courses.items()}
+        levels = np.where(self.kept, level, np.nan)
+        return {stage: signal_indices(levels + course, usable) for stage, course in courses.items()}
 
 
 def _usable_images(sound: np.ndarray, spans: list[Span], trials: pd.DataFrame) -> np.ndarray:
@@ -238,7 +239,7 @@ def fit_run(
     run = load_run(series, pipeline, given, mask)
     times_s = run.series.centres_s()
     spans = trial_spans(events, times_s, pipeline.runs)
-    trials = judge_trials(run.images, events, spans, run.preparation.lost, pipeline.quality, run.is_power)
+    trials = judge_trials(run.images, events, spans, run.sound, run.flooded, pipeline.quality)
     kept = _usable_images(run.sound, spans, trials)
     terms = _terms(run, events, untyped, trials, pipeline)
     mean, deviation = run.to_change(kept)

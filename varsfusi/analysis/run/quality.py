@@ -1,4 +1,8 @@
-"""Quality control of trials by the four criteria of Huang et al., and signal indices."""
+"""Quality control of trials by the four criteria of Huang et al., and signal indices.
+
+A rule that saw a trial's response would select by outcome. So tSNR and the common mode are of the time before
+the event, and a burst is measured against the run's usual image.
+"""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,7 +16,7 @@ from varsfusi.signals.trials import period_s
 
 _FEWEST_BASELINE = 3
 _SHORTEST_STIMULATION_S = 3.0  # blood answers a brief event after it has ended
-_MEDIAN_IMAGES = 31
+_COMMON_IMAGES = 8  # fewer would correlate by chance
 _USUAL_CNR = 0.2
 
 
@@ -44,12 +48,9 @@ def trial_spans(events: pd.DataFrame, times_s: np.ndarray, runs: Runs) -> list[S
     return [Span(*map(int, places)) for places in zip(start, onset, offset, stop, strict=True)]
 
 
-def burst_images(images: np.ndarray, quality: Quality) -> np.ndarray:
-    """The burst criterion for single images, against the run's median. It also finds bursts between trials."""
-    usual = np.median(images[:: -(-len(images) // _MEDIAN_IMAGES)], axis=0)
-    limit = np.where(usual > 0, quality.burst_ratio * usual, np.inf)
-    counts = np.array([np.count_nonzero(image >= limit) for image in images])
-    return counts >= max(1, quality.burst_share * np.count_nonzero(usual > 0))
+def is_flooded(shares: np.ndarray, quality: Quality) -> np.ndarray:
+    """The burst criterion, for these shares of the voxels at `burst_ratio` times their usual power."""
+    return (shares >= quality.burst_share) & (shares > 0)
 
 
 def _common_mode(trial: np.ndarray, quality: Quality) -> float:
@@ -66,21 +67,28 @@ def _common_mode(trial: np.ndarray, quality: Quality) -> float:
     return (together - len(courses)) / (len(courses) * (len(courses) - 1))
 
 
-def _measure(images: np.ndarray, span: Span, quality: Quality, power: bool) -> dict[str, float]:
-    baseline, trial = images[span.start : span.onset], images[span.start : span.stop]
-    rest, signal = baseline.mean(0, dtype=float), images[span.onset : span.offset].mean(0, dtype=float)
-    deviation = baseline.std(0, ddof=1, dtype=float)
+def _measure(
+    images: np.ndarray, span: Span, sound: np.ndarray, quality: Quality, power: bool
+) -> dict[str, float]:
+    baseline, active = (
+        images[part][sound[part]] for part in (slice(span.start, span.onset), slice(span.onset, span.offset))
+    )
+    if len(baseline) < 2 or not len(active):
+        return {}
+    rest, deviation = baseline.mean(0, dtype=float), baseline.std(0, ddof=1, dtype=float)
     live = deviation > 1e-7 * np.abs(rest)
     if not live.any():
         return {}
-    rise = ((signal - rest)[live] / deviation[live]).ravel()
+    rise = ((active.mean(0, dtype=float) - rest)[live] / deviation[live]).ravel()
     best = np.partition(rise, -(count := max(1, round(quality.cnr_share * len(rise)))))[-count:]
-    found = {"cnr": best.mean(), "common_mode": _common_mode(trial, quality)}
+    found = {"cnr": best.mean()}
+    before = np.flatnonzero(sound[: span.onset])[-max(len(baseline), _COMMON_IMAGES) :]
+    if len(before) >= _COMMON_IMAGES:
+        found["common_mode"] = _common_mode(images[before], quality)
     if power:
-        bursting = trial.max(0) >= quality.burst_ratio * rest
-        calm = live & ~bursting if (live & ~bursting).any() else live
-        found |= {"burst_share": bursting[live].mean(), "tsnr": np.mean(signal[calm] / deviation[calm])}
         found["cv"] = np.median(deviation[live] / rest[live])
+        if len(baseline) >= _FEWEST_BASELINE:
+            found["tsnr"] = np.mean(rest[live] / deviation[live])
     return found
 
 
@@ -88,24 +96,30 @@ def judge_trials(
     images: np.ndarray,
     events: pd.DataFrame,
     spans: list[Span],
-    damaged: np.ndarray,
+    sound: np.ndarray,
+    flooded: np.ndarray,
     quality: Quality,
-    power: bool,
 ) -> pd.DataFrame:
     """A row per event, with its measures, `accepted` and `reason`.
 
     Args:
-        damaged: Which images held no values.
-        power: False for signed data, where ratios to the baseline mean nothing and are not judged.
+        sound: Which images count. A trial fails if most of its stimulation's do not.
+        flooded: Each image's share of bursting voxels. NaN for signed data, whose ratios mean nothing.
     """
-    measures = [_measure(images, span, quality, power) if span.judged else {} for span in spans]
+    power = not np.isnan(flooded).all()
+    measures = [_measure(images, span, sound, quality, power) if span.judged else {} for span in spans]
     table = pd.DataFrame(measures, columns=["burst_share", "tsnr", "cv", "cnr", "common_mode"], dtype=float)
+    table["burst_share"] = [
+        flooded[span.start : span.stop].max() if span.judged else np.nan for span in spans
+    ]
     failed = {
-        "burst": table["burst_share"] >= quality.burst_share,
+        "burst": is_flooded(table["burst_share"].to_numpy(float), quality),
         "tSNR": table["tsnr"] < quality.min_tsnr,
         "CNR": table["cnr"] < (-np.inf if quality.min_cnr is None else quality.min_cnr),
         "common mode": table["common_mode"] >= quality.common_share,
-        "missing images": [damaged[span.start : span.stop].any() for span in spans],
+        "missing images": [
+            2 * sound[span.onset : span.offset].sum() < span.offset - span.onset for span in spans
+        ],
     }
     reasons = np.array(
         [", ".join(name for name, fails in failed.items() if fails[trial]) for trial in range(len(spans))],
@@ -123,7 +137,9 @@ def judge_trials(
 
 
 def signal_indices(course: np.ndarray, spans: list[Span]) -> dict[str, float]:
-    """OfUSA's five indices of one time course in percent. SNR, CNR and d' are means over the trials.
+    """OfUSA's five indices of one time course in percent, NaN where it does not count.
+
+    SNR, CNR and d' are means over the trials.
 
     `inverse_noise` is one over the baselines' mean deviation. `inverse_trial_deviation` is one over the deviation
     from trial to trial of the response above its baseline, averaged over the stimulation.
@@ -131,10 +147,13 @@ def signal_indices(course: np.ndarray, spans: list[Span]) -> dict[str, float]:
     rows, responses = [], []
     for span in (span for span in spans if span.judged):
         rest, active = course[span.start : span.onset], course[span.onset : span.offset]
+        rest, active = rest[np.isfinite(rest)], pd.Series(active).dropna()
+        if len(rest) < 2 or active.empty:
+            continue
         rise, noise = abs(active.mean() - rest.mean()), rest.std(ddof=1) or np.nan
         pooled = np.sqrt((noise**2 + active.var(ddof=1 if len(active) > 1 else 0)) / 2)
         rows.append((abs(active.mean()) / noise, rise / noise, rise / pooled, noise))
-        responses.append(pd.Series(active - rest.mean()))
+        responses.append(active - rest.mean())
     means = pd.DataFrame(rows, columns=["snr", "cnr", "d_prime", "noise"], dtype=float).mean().to_dict()
     means["inverse_noise"] = 1 / means.pop("noise")
     return means | {"inverse_trial_deviation": 1 / (pd.DataFrame(responses).std().mean() or np.nan)}

@@ -34,7 +34,8 @@ def region_traces(run: Run, labels: np.ndarray, names: list[str], pipeline: Pipe
     scale = 100 / np.abs(mean[voxels]) if run.summary()["unit"] == "%" else 1
     shares, rows = scale / np.bincount(regions)[regions], planes * len(present) + regions
     weights = sparse.csr_array((shares, (rows, voxels)), (len(delays_s) * len(present), len(mean)))
-    parts = np.concatenate([(weights @ piece.reshape(len(piece), -1).T).T for piece in series.pieces()])
+    pieces = (piece.reshape(len(piece), -1) for piece in series.pieces())
+    parts = np.concatenate([(weights @ np.where(np.isfinite(piece), piece, mean).T).T for piece in pieces])
 
     model, times_s = read_arrays(run.path("denoising.npz")), series.centres_s()
     kept, traces = model["kept"], np.zeros((len(series), len(present)))
