@@ -13,10 +13,13 @@ from varsfusi.errors import InputError
 from varsfusi.io.bids import confounds_path
 from varsfusi.io.tables import column_key, read_table
 from varsfusi.series.doppler_series import DopplerSeries
-from varsfusi.signals.haemodynamics import fmri_response, gamma_response
+from varsfusi.signals.haemodynamics import USUAL_PEAK_S, gamma_response, published_response
 from varsfusi.signals.trials import period_s
 
-_LONGEST_RESPONSE_S = 60.0  # after its event; every kernel is below 1e-9 by then
+_LONGEST_RESPONSE_S = 60.0  # after its event; every kernel is below 1e-4 by then
+
+Response = str | float
+"""A kernel's name, or the seconds at which a gamma kernel peaks."""
 
 
 def with_durations(events: pd.DataFrame) -> pd.DataFrame:
@@ -36,18 +39,16 @@ def _boxcar(since_s: np.ndarray, duration_s: float, period: float) -> np.ndarray
     ) / period
 
 
-def _response(since_s: np.ndarray, duration_s: float, response: str, period: float) -> np.ndarray:
+def _response(since_s: np.ndarray, duration_s: float, response: Response, period: float) -> np.ndarray:
     if response == "boxcar":
         return _boxcar(since_s, duration_s, period)
-    return (
-        gamma_response(since_s, duration_s)
-        if response == "gamma"
-        else fmri_response(since_s, duration_s, response)
-    )
+    if isinstance(response, str) and response != "gamma":
+        return published_response(since_s, duration_s, response)
+    return gamma_response(since_s, duration_s, USUAL_PEAK_S if isinstance(response, str) else response)
 
 
 def event_regressor(
-    events: pd.DataFrame, times_s: np.ndarray, response: str, sizes: ArrayLike = 1.0
+    events: pd.DataFrame, times_s: np.ndarray, response: Response, sizes: ArrayLike = 1.0
 ) -> np.ndarray:
     """The summed responses to these events, each of its size."""
     course, period = np.zeros(len(times_s)), period_s(times_s)
@@ -60,7 +61,7 @@ def event_regressor(
 
 
 def continuous_regressor(
-    values: np.ndarray, sampled_s: np.ndarray, times_s: np.ndarray, response: str
+    values: np.ndarray, sampled_s: np.ndarray, times_s: np.ndarray, response: Response
 ) -> np.ndarray:
     """Blood's answer at `times_s` to a quantity that was `sampled_s`. A lasting unit of it gives 1."""
     if response == "boxcar":
@@ -72,7 +73,7 @@ def continuous_regressor(
     return np.interp(times_s, fine_s, answer)
 
 
-def task_regressors(events: pd.DataFrame, times_s: np.ndarray, response: str) -> pd.DataFrame:
+def task_regressors(events: pd.DataFrame, times_s: np.ndarray, response: Response) -> pd.DataFrame:
     """A column per condition, which reaches 1 in a long event."""
     groups = events.groupby("trial_type")
     return pd.DataFrame(

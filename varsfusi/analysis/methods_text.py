@@ -5,6 +5,10 @@ from varsfusi.reporting.page import Page
 from varsfusi.reporting.words import CORRECTIONS, counted, listed
 
 _RESPONSES = {
+    "auto": "a gamma response that peaks at 1.5 s, or at the best time from 1 to 6 s in a run whose response "
+    "was significant at p < 0.01, corrected for all voxels and kernels",
+    "claron2021": "the inverse gamma response of Claron et al. (2021)",
+    "verhoef2025": "the gamma response of Verhoef et al. (2025)",
     "gamma": "a gamma response that peaks at 1.5 s",
     "boxcar": "no response function",
     "spm": "SPM's response function",
@@ -44,9 +48,10 @@ def add_model(page: Page, pipeline: Pipeline) -> None:
     glm, quality = pipeline.glm, pipeline.quality
     if quality.reject:
         criteria = [
-            f"{quality.burst_share:.0%} of the voxels rose to {quality.burst_ratio:g} times their baseline",
-            f"the temporal signal-to-noise ratio was below {quality.min_tsnr:g}",
-            f"{quality.common_share:.0%} of the pairs of subblocks correlated by {quality.common_correlation:g}",
+            f"{quality.burst_share:.0%} of the voxels rose to {quality.burst_ratio:g} times their usual power",
+            f"its baseline's temporal signal-to-noise ratio was below {quality.min_tsnr:g}",
+            f"before it, {quality.common_share:.0%} of the pairs of subblocks correlated by "
+            f"{quality.common_correlation:g}",
             *(
                 []
                 if quality.min_cnr is None
@@ -54,10 +59,14 @@ def add_model(page: Page, pipeline: Pipeline) -> None:
             ),
         ]
         page.method(f"Following Huang et al., a trial was rejected if {', or if '.join(criteria)}.", "ofusa")
+        page.method(
+            "Images in which power jumped and fell back, or that showed another plane, were left out."
+        )
+    response = f"a gamma response that peaks at {glm.peak_s:g} s" if glm.peak_s else _RESPONSES[glm.response]
     drift = f", beside cosines slower than {glm.drift_s:g} s" if glm.drift_s else ""
     page.method(
         f"Each voxel's percent change was fitted with a general linear model of the events and "
-        f"{_RESPONSES[glm.response]}{drift}. {_NOISES[glm.noise]}.",
+        f"{response}{drift}. {_NOISES[glm.noise]}.",
         "ofusa",
     )
     if glm.regressors or glm.modulators:

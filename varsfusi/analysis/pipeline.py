@@ -14,6 +14,7 @@ from varsfusi.errors import InputError, at_least, blame, choose
 from varsfusi.io.atomic import check_format_version, relative_path, write_text
 from varsfusi.io.text import read_mapping
 from varsfusi.schema import checked
+from varsfusi.signals.haemodynamics import PUBLISHED
 from varsfusi.signals.motion import CORRECTIONS
 
 FORMAT_VERSION = 1
@@ -72,11 +73,13 @@ class Mask(_Section):
 
 @dataclass
 class Quality(_Section):
-    reject: bool = _key(True, "Leave out the trials that fail. They are reported either way.")
-    burst_ratio: float = _key(2.0, "A voxel bursts if its peak is this many times its baseline.", least=1)
+    reject: bool = _key(
+        True, "Leave out failed trials, bursts and other planes. Trials are reported either way."
+    )
+    burst_ratio: float = _key(2.0, "A voxel bursts at this many times its usual power.", least=1)
     burst_share: float = _key(0.5, "A trial fails if this share of the voxels burst.", least=0)
     min_tsnr: float = _key(
-        5.0, "A trial fails below this mean signal over its baseline's deviation.", least=0
+        5.0, "A trial fails below this ratio of its baseline's mean to its deviation.", least=0
     )
     min_cnr: float | None = _key(
         None, "A trial fails below this rise in the best voxels. That selects trials by their outcome."
@@ -108,13 +111,14 @@ class Denoise(_Section):
 @dataclass
 class Glm(_Section):
     response: str = _key(
-        "gamma",
-        "The response's shape. gamma peaks at 1.5 s; spm and glover are fMRI's.",
+        "auto",
+        "The response's shape. auto is a gamma whose peak is fitted to each run; gamma peaks at 1.5 s.",
+        "auto",
         "gamma",
         "boxcar",
-        "spm",
-        "glover",
+        *PUBLISHED,
     )
+    peak_s: float | None = _key(None, "Fix the peak of auto or gamma at this time; at most 8.", least=0.1)
     noise: str = _key(
         "spectrum", "The noise model. ar1 and ols overstate t where noise is slow.", "spectrum", "ar1", "ols"
     )
@@ -131,6 +135,10 @@ class Glm(_Section):
         None, "Also estimate each response's shape, in bins this long.", least=1e-3
     )
     trial_maps: bool = _key(False, "Also write each trial's own effect.")
+
+    @property
+    def fits_peak(self) -> bool:
+        return self.response == "auto" and self.peak_s is None
 
 
 @dataclass
@@ -240,6 +248,10 @@ class Pipeline:
     def _check_combinations(self) -> None:
         if self.connectivity.low_hz >= self.connectivity.high_hz:
             raise InputError("expected connectivity.low_hz below connectivity.high_hz", "Both are in hertz.")
+        if (peak_s := self.glm.peak_s) and (peak_s > 8 or self.glm.response not in ("auto", "gamma")):
+            raise InputError(
+                "expected glm.peak_s of at most 8, with glm.response auto or gamma", "Leave it out."
+            )
         if twice := set(self.glm.regressors) & set(self.glm.confounds):
             raise InputError(
                 f"{twice.pop()!r} is in both glm.regressors and glm.confounds", "Keep it in one."

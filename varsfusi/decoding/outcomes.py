@@ -15,6 +15,7 @@ from varsfusi.decoding.session import Session
 from varsfusi.io.map_stacks import write_maps
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.words import labelled
+from varsfusi.signals.provenance import gain_warnings
 from varsfusi.signals.statistics import TMap, corrected
 from varsfusi.signals.transform import Image
 
@@ -77,11 +78,13 @@ class Outcomes:
 
     @property
     def warnings(self) -> list[str]:
+        of_series = gain_warnings(source.series for source in self._session.sources)
         if self._before_event.mean() <= self.chance[1]:
-            return []
+            return of_series
         return [
+            *of_series,
             "Windows before the event decode above chance. The trials' order or a drift gives the class away, "
-            "or the onsets are late; the accuracy after the event may owe to the same cause."
+            "or the onsets are late; the accuracy after the event may owe to the same cause.",
         ]
 
     @cached_property

@@ -79,7 +79,7 @@ def _bursts(courses: np.ndarray, least_jump: float, longest: int) -> np.ndarray:
 
 
 def _other_planes(images: np.ndarray, usual: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """Of the images of these `numbers`. The spread is a median over voxels, which a response in a part of them does not move."""
+    """Of these images. The spread is a median over voxels, which a response in some of them hardly moves."""
     (fewest, most), voxels = _PLANE_VOXELS, np.flatnonzero(usual > 0)
     if len(voxels) < fewest:
         return np.zeros(len(numbers), bool)
@@ -92,7 +92,7 @@ def _other_planes(images: np.ndarray, usual: np.ndarray, numbers: np.ndarray) ->
 
 
 def spoiled_images(images: np.ndarray, counting: np.ndarray, period_s: float) -> np.ndarray:
-    """(images,): which of those `counting` are bursts or show another plane. Power is finite, and 0 beyond the brain."""
+    """(images,): which of those `counting` are bursts or show another plane. Power is 0 beyond the brain."""
     spoiled = np.zeros(len(images), bool)
     if counting.sum() <= 2 * _LONGEST_IMAGES or not ((usual := usual_image(images, counting)) > 0).any():
         return spoiled

@@ -26,6 +26,7 @@ from varsfusi.errors import InputError, choose, first_few
 from varsfusi.io.formats.traces import NAME as TRACES
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.masks import MaskLike, labels_for, mask_on
+from varsfusi.signals.provenance import gain_warnings
 from varsfusi.signals.statistics import CORRECTIONS, corrected
 from varsfusi.signals.transform import Image
 
@@ -113,7 +114,7 @@ def series_connectivity(
     mask: MaskLike | None,
 ) -> ConnectivityResult:
     """Of an upright series. `labels` are regions in place of the pipeline's atlas."""
-    grid, notes = series.grid, list[str]()
+    grid, notes = series.grid, gain_warnings([series])
     if labels is not None:
         atlas: Regions | None = Regions.of(Image.on(grid, labels_for(labels, grid)), {}, None)
     else:  # a series has no folder `atlas` of its own

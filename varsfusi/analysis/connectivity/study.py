@@ -203,6 +203,7 @@ class ConnectivityStudy(StudySteps):
             homes = {name: space for _, space in places for name in space.placed}
             self._each_run(lambda run: _measure_run(run, homes[run.name], seeds))
             self.warnings += dict.fromkeys(doubt for _, space in places for doubt in space.doubts())
+            self.warnings += dict.fromkeys(text for run in self.runs for text in run.summary()["warnings"])
             seen = {name for _, space in places for name in _region_names(space)}
             self.warnings += [
                 f"The seed {seed!r} lies outside the images." for seed in seeds if seed not in seen

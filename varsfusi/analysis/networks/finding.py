@@ -3,6 +3,7 @@
 import logging
 import os
 import tempfile
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -31,6 +32,7 @@ from varsfusi.reporting.words import labelled
 from varsfusi.series.opening import SeriesLike, as_series_list
 from varsfusi.signals.masks import MaskLike
 from varsfusi.signals.preparation import prepare
+from varsfusi.signals.provenance import gain_warnings
 from varsfusi.signals.statistics import correlations
 from varsfusi.signals.trials import period_s
 
@@ -192,6 +194,8 @@ def find_networks(
         inputs = [*(item.series.path for item in slices), path_of(events)]
         claim_results(Path(output).expanduser(), overwrite, OUTPUTS, inputs)
     logger.info(labelled(f"{len(slices)} slice(s)", slices[0].series.simulated))
+    for text in gain_warnings(item.series for item in slices):
+        warnings.warn(text, stacklevel=2)
     reduced, ticker = [], Ticker("slice", len(slices))
     for item in slices:
         with blame(item.series.path):

@@ -15,6 +15,7 @@ from varsfusi.reporting.figures import SMALL_PT, add_legend, entitle, panels
 from varsfusi.reporting.maps import coloured_figure, map_figure
 from varsfusi.reporting.page import FIGURE_FILES, Page
 from varsfusi.reporting.words import counted, labelled, listed
+from varsfusi.signals.provenance import gain_warnings
 from varsfusi.signals.trials import period_s
 
 _ENDINGS = ("maps.nii.gz", "maps.json", "maps.csv", "courses.csv", "stimuli.csv")
@@ -185,6 +186,7 @@ def networks_page(result: FoundNetworks) -> Page:
     page, main = Page("Networks", result.simulated), list(result.components)[-1]
     with page.at_top():
         page.text(_in_words(result.components[main].table, main))
+        page.warnings(gain_warnings(item.series for item in result.slices))
         page.figure(
             overlay_figure(result, main),
             "The strongest components, and those that follow a stimulus.",

@@ -1,6 +1,6 @@
 """The model of one run: which images count, its design, and each voxel's effects. Nothing here writes a file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -14,16 +14,20 @@ from varsfusi.analysis.contrasts import contrast_rows, contrast_weights
 from varsfusi.analysis.pipeline import Pipeline
 from varsfusi.analysis.run.ar1_glm import Estimates, InseparableError, fit_ar1_glm
 from varsfusi.analysis.run.denoising import Components, compcor, leading_components, without_nuisance
+from varsfusi.analysis.run.gaps import fill_gaps
 from varsfusi.analysis.run.loading import LoadedRun, load_run
 from varsfusi.analysis.run.quality import Span, judge_trials, signal_indices, trial_spans
+from varsfusi.analysis.run.shape import Shape, response_shape
 from varsfusi.analysis.run.spectral_glm import fit_spectral_glm
-from varsfusi.analysis.run.terms import Terms, modulations, term_names
+from varsfusi.analysis.run.terms import Terms, listed_rest, modulations, term_names
 from varsfusi.errors import InputError
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.masks import MaskLike
+from varsfusi.signals.provenance import gain_warnings
 from varsfusi.signals.trials import period_s
 
 MAX_CONDITIONS = 64
+_MANY_SPOILED = 0.1
 _COMPONENTS_WARNING = (
     "Principal components of all voxels hold part of any response, so removing them plants its opposite in "
     "silent voxels. Do not read a decrease as a deactivation; denoise.components: 0 avoids this."
@@ -38,6 +42,16 @@ class NoUsableTrialError(InputError):
 
 class AbsentTermError(InputError):
     """A contrast names a condition of which this run has no usable trial."""
+
+
+def _planes(series: DopplerSeries) -> Iterator[tuple[np.ndarray, slice | np.ndarray]]:
+    """The voxels that are taken at once, after their times."""
+    if series.delays_s is None:
+        yield series.centres_s(), slice(None)
+        return
+    delays_s = np.broadcast_to(series.delays_s, series.image_shape).ravel()
+    for delay_s in np.unique(delays_s):
+        yield series.centres_s() + delay_s, delays_s == delay_s
 
 
 @dataclass
@@ -62,6 +76,8 @@ class RunFit:
     mean: np.ndarray
     deviation: np.ndarray
     warnings: list[str]
+    shape: Shape | None
+    """None if no response is clear enough to tell."""
 
     @property
     def conditions(self) -> list[str]:
@@ -78,27 +94,26 @@ class RunFit:
         return task, np.column_stack([self.confounds, others])
 
     def _fit(
-        self, values: np.ndarray, delay_s: float, contrasts: np.ndarray | None, joint: bool
+        self, times_s: np.ndarray, plane: slice | np.ndarray, contrasts: np.ndarray | None, joint: bool
     ) -> Estimates:
-        task, others = self.terms.at(self.run.series.centres_s() + delay_s)
+        values, (task, others) = self.run.values[:, plane], self.terms.at(times_s)
         nuisance, noise = np.column_stack([self.confounds, others]), self.pipeline.glm.noise
+        missing, voxels = self.run.preparation.missing, np.arange(self.run.values.shape[1])[plane]
+        _, gapped, places = np.intersect1d(voxels, missing.gap_voxels, True, return_indices=True)
+        factors = fill_gaps(values, gapped, missing.gaps[:, places], (task, nuisance), self.kept, contrasts)
         if noise == "spectrum":
-            return fit_spectral_glm(values, task, nuisance, self.kept, contrasts, joint)
-        return fit_ar1_glm(values, task, nuisance, self.kept, noise == "ar1", contrasts, joint)
+            estimates = fit_spectral_glm(values, task, nuisance, self.kept, contrasts, joint)
+        else:
+            estimates = fit_ar1_glm(values, task, nuisance, self.kept, noise == "ar1", contrasts, joint)
+        estimates.variance[:, gapped] *= factors.max(0) if joint else factors
+        return estimates
 
     def estimate(self, contrasts: np.ndarray | None = None, joint: bool = False) -> Estimates:
         """As `fit_ar1_glm`, with each plane at its own time."""
-        series, values = self.run.series, self.run.values
-        if series.delays_s is None:
-            return self._fit(values, 0.0, contrasts, joint)
-        delays_s = np.broadcast_to(series.delays_s, series.image_shape).ravel()
-        effect, variance = np.empty(
-            (2, len(self.conditions if contrasts is None else contrasts), len(delays_s))
-        )
-        rho, freedoms = np.empty(len(delays_s)), []
-        for delay_s in np.unique(delays_s):
-            plane = delays_s == delay_s
-            estimates = self._fit(values[:, plane], delay_s, contrasts, joint)
+        rows, voxels = len(self.conditions if contrasts is None else contrasts), self.run.values.shape[1]
+        (effect, variance), rho, freedoms = np.empty((2, rows, voxels)), np.empty(voxels), []
+        for times_s, plane in _planes(self.run.series):
+            estimates = self._fit(times_s, plane, contrasts, joint)
             effect[:, plane], variance[:, plane], freedom, rho[plane] = estimates
             freedoms.append(freedom)
         return Estimates(effect, variance, int(np.median(freedoms)), rho)
@@ -112,6 +127,10 @@ class RunFit:
         """(contrasts, conditions). With `other_names` of other runs, an expression reads alike in all."""
         names = list(dict.fromkeys([*self.conditions, *self.known_names, *other_names]))
         rows = contrast_rows(expression, names) if several else contrast_weights(expression, names)[None]
+        if self.terms.rest is not None:
+            rows[:, names.index(self.terms.rest)] = 0
+            if not rows.any(1).all():
+                raise AbsentTermError(f"has {self.terms.rest!r} as its baseline, so {expression!r} is 0")
         if absent := [name for name in compress(names, np.abs(rows).sum(0)) if name not in self.conditions]:
             raise AbsentTermError(f"has no usable trial of {absent[0]!r}, which {expression!r} needs")
         return rows[:, : len(self.conditions)]
@@ -131,6 +150,7 @@ class RunFit:
         """(events, voxels), from one model with a regressor for each; NaN for a trial that is rejected."""
         is_seen = np.array([self.kept[span.onset : span.stop].any() for span in self.spans], bool)
         accepted = self.trials["accepted"].to_numpy(bool) & is_seen
+        accepted &= (self.trials["trial_type"] != self.terms.rest).to_numpy()
         effects = np.full((len(accepted), self.run.values.shape[1]), np.nan, np.float32)
         if accepted.any():
             effects[accepted] = self._effects_of(self.terms.by_trial(accepted))
@@ -141,7 +161,8 @@ class RunFit:
 
         The bins reach to a trial's end. If that leaves no rest to measure against, they end before the next event.
         """
-        events, bin_s = self.terms.events, max(bin_s, period_s(self.run.series.centres_s()))
+        events = self.terms.events[self.terms.events["trial_type"] != self.terms.rest]
+        bin_s = max(bin_s, period_s(self.run.series.centres_s()))
         if not self.terms.conditions:
             raise InputError(
                 "has no events, so no response's shape can be estimated", "Leave out glm.fir_bin_s."
@@ -198,7 +219,14 @@ def _component_warnings(components: Components, removing: np.ndarray) -> list[st
 
 
 def _quality_warnings(run: LoadedRun, trials: pd.DataFrame, pipeline: Pipeline) -> list[str]:
-    warnings, least_cnr = [], pipeline.quality.min_cnr
+    warnings, least_cnr = gain_warnings([run.series]), pipeline.quality.min_cnr
+    if dropped := run.preparation.missing.dropped:
+        warnings.append(f"{dropped} voxels are missing in over a fifth of the images, and are not tested.")
+    if (spoiled := np.mean(~run.sound & ~run.preparation.lost & ~run.scrubbed)) > _MANY_SPOILED:
+        warnings.append(
+            f"{spoiled:.0%} of the images are bursts or show another place, and are left out. "
+            "If the brain moved within the plane, motion.correction can save them."
+        )
     if not run.is_power:
         warnings.append(
             "The images are signed, so effects are in their units, and burst and tSNR are not judged."
@@ -214,12 +242,15 @@ def _quality_warnings(run: LoadedRun, trials: pd.DataFrame, pipeline: Pipeline) 
 def _terms(
     run: LoadedRun, events: pd.DataFrame, untyped: pd.DataFrame, trials: pd.DataFrame, pipeline: Pipeline
 ) -> Terms:
-    conditions = sorted(set(trials["trial_type"][trials["accepted"]]))
+    rest, glm = listed_rest(events, run.series.centres_s()), pipeline.glm
+    if not (conditions := sorted(set(trials["trial_type"][trials["accepted"]]) - {rest})) and rest:
+        raise InputError(f"only trials of {rest!r} are usable", "Check the thresholds under `quality`.")
     modulated = modulations(events[events["trial_type"].isin(conditions)], pipeline.glm.modulators)
     continuous = run.columns[pipeline.glm.regressors].set_axis(run.series.centres_s())
     if len(constant := continuous.columns[continuous.nunique() < 2]):
         raise InputError(f"its regressor {constant[0]!r} does not vary", "Leave it, or this run, out.")
-    return Terms(events, conditions, untyped, pipeline.glm.response, continuous, modulated)
+    response = glm.peak_s or ("gamma" if glm.response == "auto" else glm.response)
+    return Terms(events, conditions, untyped, response, continuous, modulated, rest=rest)
 
 
 def fit_run(
@@ -243,17 +274,22 @@ def fit_run(
     kept = _usable_images(run.sound, spans, trials)
     terms = _terms(run, events, untyped, trials, pipeline)
     mean, deviation = run.to_change(kept)
-    (task, others), drift = terms.at(times_s), design.drift_regressors(times_s, pipeline.glm.drift_s)
-    shared = compcor(run.values, run.outside, pipeline.denoise, task, drift, kept)
-    confounds = np.column_stack(
-        [drift, run.columns.drop(columns=pipeline.glm.regressors).to_numpy(float), shared]
-    )
+    drift = design.drift_regressors(times_s, pipeline.glm.drift_s)
+    confounds = np.column_stack([drift, run.columns.drop(columns=pipeline.glm.regressors).to_numpy(float)])
+    shared = compcor(run.values, run.outside, pipeline.denoise, terms.at(times_s)[0], drift, kept)
+    confounds = np.column_stack([confounds, shared])
+    planes = ((own_s, run.values[:, plane]) for own_s, plane in _planes(run.series))
+    shape = response_shape(planes, terms, confounds, kept, pipeline.glm.fits_peak)
+    if shape is not None and pipeline.glm.fits_peak:
+        terms.response = shape.peak_s
+    task, others = terms.at(times_s)
     count = pipeline.denoise.components
     components = leading_components(run.values, count, task, np.column_stack([confounds, others]), kept)
     removing = ~(components.carry_task & pipeline.denoise.keep_task)
     # As confounds, the components leave the data and the design alike, and the degrees of freedom count them.
     confounds = np.column_stack([confounds, components.courses[:, removing]])
     warnings = _quality_warnings(run, trials, pipeline) + _component_warnings(components, removing)
+    warnings += shape.warnings() if shape is not None else []
     for column in pipeline.glm.modulators:
         if not modulations(events, [column]):
             warnings.append(f"The modulator {column!r} varies within no condition, so it has no map.")
@@ -271,4 +307,5 @@ def fit_run(
         mean,
         deviation,
         warnings,
+        shape,
     )

@@ -10,7 +10,7 @@ Spectra are over the bins of the orthonormal cosine transform along time.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, optimize, special
+from scipy import ndimage, optimize, special, stats
 
 _KNOTS_PER_OCTAVE = 3
 _KNOT_OFFSET = 3  # bins; it keeps the lowest knots about a bin apart
@@ -20,6 +20,11 @@ _LEAST_SCATTER = 0.01
 _SCATTER_BINS = 41
 _NEAR_KNOTS = 2.0  # how far from a regressor's frequencies a voxel's own noise counts
 _FEWEST_TO_POOL = 50
+_MAIN_ENERGY = 0.8  # of the task; whitening favours no frequency beyond this over those within
+_EMPTIED = 0.1  # of the noise's floor; a frequency with less has been filtered out, response and all
+_NARROW_BINS = 3.0
+_RHYTHM_P = 0.025
+_MATCHED_P = 0.005
 
 
 def bands(bins: int) -> np.ndarray:
@@ -35,6 +40,8 @@ class Spectrum(NamedTuple):
     """(bins,), up to a factor."""
     covariance: np.ndarray
     """(knots, knots): of the curve's logarithm."""
+    weights: np.ndarray
+    """(bins,): what each deserves in a fit. It is 1 / power, except where there is suspiciously little."""
 
 
 def _scatter(coefficients: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -49,14 +56,29 @@ def _scatter(coefficients: np.ndarray, power: np.ndarray) -> np.ndarray:
     return np.clip(2 * ndimage.uniform_filter1d(likeness, _SCATTER_BINS, mode="reflect"), _LEAST_SCATTER, 2)
 
 
-def shared_spectrum(coefficients: np.ndarray, left: np.ndarray) -> Spectrum:
+def _share_of_floor(power: np.ndarray, left: np.ndarray, energy: np.ndarray) -> tuple[np.ndarray, float]:
+    """How much of the floor each bin's noise reaches, at most 1; and that floor.
+
+    A low-pass filter empties the high frequencies of noise and response alike. Plain whitening would trust just
+    those, and find no effect. The floor is the noise at the top of the task's main frequencies.
+    """
+    basis = bands(len(power))
+    smooth = np.exp(basis @ np.log(np.maximum(power @ basis / np.maximum(left @ basis, 1e-3), 1e-12)))
+    edge = int(np.searchsorted(np.cumsum(energy), _MAIN_ENERGY * energy.sum()))
+    floor = float(smooth[edge // 3 : edge + 1].min())
+    return np.where(np.arange(len(power)) > edge, np.minimum(smooth / floor, 1), 1), floor
+
+
+def shared_spectrum(coefficients: np.ndarray, left: np.ndarray, energy: np.ndarray) -> Spectrum:
     """From residuals (bins, voxels), which it overwrites.
 
-    `left` (bins,) is the share of each bin's noise that the fit has left in them.
+    `left` (bins,) is the share of each bin's noise that the fit has left in them, and `energy` the task's.
     """
     coefficients /= np.sqrt(np.einsum("kv,kv->v", coefficients, coefficients) / len(coefficients))
     power = np.maximum(np.einsum("kv,kv->k", coefficients, coefficients) / coefficients.shape[1], 1e-30)
     scatter, observed = _scatter(coefficients, power), np.maximum(power / np.maximum(left, 1e-3), 1e-12)
+    share, floor = _share_of_floor(power, left, energy)
+    observed += floor * (1 - share)
     weights, basis = np.where(left > 0.2 * left.max(), left / left.max() / scatter, 0), bands(len(power))
     bends = np.diff(np.eye(basis.shape[1]), 2, axis=0) / _BEND
     penalty = bends.T @ bends + 1e-6 * np.eye(basis.shape[1])
@@ -67,13 +89,34 @@ def shared_spectrum(coefficients: np.ndarray, left: np.ndarray) -> Spectrum:
         knots += np.linalg.solve(precision, basis.T @ (weights * (ratios - 1)) - penalty @ knots).clip(-1, 1)
     curve = np.exp(basis @ knots)
     peaks = (observed > limit * curve) & (weights > 0)
-    return Spectrum(np.where(peaks, observed, curve), np.linalg.inv(precision))
+    lifted = np.where(peaks, observed, curve)
+    return Spectrum(share * lifted, np.linalg.inv(precision), np.clip(share / _EMPTIED, 1e-3, 1) / lifted)
 
 
 def nearness(energy: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Weights (bins,) for the noise around the frequencies where a regressor has its `energy` (bins,)."""
     spread = ndimage.gaussian_filter1d(energy @ basis, _NEAR_KNOTS, mode="constant")
     return basis @ (spread / np.maximum(basis.sum(0), 1))
+
+
+def narrow_and_flanks(energy: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weights (rows, bins) for the noise within a few bins of the `energy`, and for the rest of what is `near`."""
+    narrow, wider = (ndimage.gaussian_filter1d(energy, times * _NARROW_BINS) for times in (1, 2))
+    return narrow, near * np.where(wider < 0.15 * wider.max(1, keepdims=True), 1, 1e-3)
+
+
+def with_rhythms(
+    level: np.ndarray, narrow: np.ndarray, flanks: np.ndarray, freedoms: tuple[float, float, float]
+) -> np.ndarray:
+    """The voxels' noise `level`, raised in those with a rhythm of their own at the task's period, as vasomotion is.
+
+    There only the few `narrow` bins tell the noise. A map has one number of degrees of freedom, so such a voxel pays
+    for having fewer with a larger variance. `freedoms` are those of the three levels.
+    """
+    of_level, of_narrow, of_flanks = np.maximum(freedoms, 2)
+    has_rhythm = narrow > stats.f.isf(_RHYTHM_P, of_narrow, of_flanks) * flanks
+    price = (stats.t.isf(_MATCHED_P / 2, of_narrow) / stats.t.isf(_MATCHED_P / 2, of_level)) ** 2
+    return np.where(has_rhythm, np.maximum(level, max(price, 1) * narrow), level)
 
 
 def freedom_of(weights: np.ndarray, left: np.ndarray) -> float:

@@ -54,6 +54,10 @@ class GlmResult:
             fit.design[0], pd.Index(self._series.centres_s(), name="time_s"), fit.conditions
         )
         """A column per condition, which reaches 1 in a long event."""
+        self.response: str | float = fit.terms.response
+        """The kernel that was used: its name, or the seconds at which a gamma kernel peaks."""
+        self.shape_fit: float | None = None if fit.shape is None else fit.shape.fit
+        """The share of the response that this kernel explains. None if no response is clear enough to tell."""
         self.motion: pd.DataFrame | None = fit.run.motion_table
         """A row per image, if motion was measured."""
 
@@ -158,7 +162,8 @@ def fit_glm(
 
     Args:
         events: `onset` and `duration` in seconds, and `trial_type`. By default the series' own, or those beside it.
-        response: `gamma` (the default), `boxcar`, `spm` or `glover`.
+        response: `auto` (the default) fits when a gamma kernel peaks. `gamma` peaks at 1.5 s. Or `claron2021`,
+            `verhoef2025`, `spm`, `glover` or `boxcar`.
         noise: `spectrum` (the default), `ar1` or `ols`.
         drift_s: Cosines slower than this period are removed; 128 by default.
         smoothing_mm: Standard deviation of a Gaussian filter; none by default.

@@ -1,13 +1,14 @@
 """The general linear model under noise of any spectrum.
 
 The effect is the least-squares one after whitening by the spectrum that the voxels share, so it is one linear
-function of the data, and unbiased whatever that spectrum is. Its variance comes from each voxel's own residuals.
+function of the data. Frequencies that a filter has emptied are left out. The variance comes from each voxel's own
+residuals.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from varsfusi.analysis.run import noise
 from varsfusi.analysis.run.ar1_glm import Estimates, design_basis, uncorrelated
@@ -48,7 +49,9 @@ def _shared_spectrum(
     quiet = t <= max(_RESPONDING_T, 3 * np.median(t))
     residuals = residuals[:, np.flatnonzero(noisy)[quiet]]
     coefficients = fft.dct(residuals, axis=0, norm="ortho", overwrite_x=True)
-    return noise.shared_spectrum(coefficients, _left(_transform(basis), kept))
+    spectra = _transform(basis)
+    task = spectra[:, -len(to_effects) :]  # the basis ends with what the regressors add to the confounds
+    return noise.shared_spectrum(coefficients, _left(spectra, kept), np.sum(task**2, axis=1))
 
 
 def _chunks(values: np.ndarray, kept: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
@@ -58,6 +61,78 @@ def _chunks(values: np.ndarray, kept: np.ndarray) -> Iterator[tuple[slice, np.nd
         centred = values[:, part] - values[kept.argmax(), part]  # a large mean would cost digits
         centred[~kept] = 0
         yield part, _transform(centred)
+
+
+def _slopes(regressors: np.ndarray, kept: np.ndarray, whitening: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Whitened, orthonormal columns beyond the `basis`, for what a response that is early or late leaves behind."""
+    slopes = _transform(np.gradient(regressors, axis=0) * kept[:, None]) * whitening
+    slopes /= np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
+    vectors, sizes, _ = linalg.svd(slopes - basis @ (basis.T @ slopes), full_matrices=False)
+    return vectors[:, sizes > 0.1]
+
+
+def whitened_fit(
+    values: np.ndarray,
+    regressors: np.ndarray,
+    confounds: np.ndarray,
+    kept: np.ndarray,
+    contrasts: np.ndarray | None = None,
+    joint: bool = False,
+) -> tuple[Estimates, np.ndarray]:
+    """As `fit_spectral_glm`, and the whitening (bins, 1) of the cosine transform."""
+    plain, to_effects = design_basis(regressors, confounds, kept)
+    most_freedom, bands = int(kept.sum()) - plain.shape[1], noise.bands(len(values))
+    spectrum, white = _shared_spectrum(values, plain, to_effects, kept), np.ones(len(values))
+    spectrum = spectrum or noise.Spectrum(white, np.zeros((bands.shape[1],) * 2), white)
+
+    whitening, expected = spectrum.weights[:, None] ** 0.5, spectrum.power * spectrum.weights
+    basis, upper = np.linalg.qr(_transform(plain) * whitening)
+    rows = (to_effects if contrasts is None else contrasts @ to_effects) @ np.linalg.inv(upper)
+    rows = uncorrelated(rows, basis.T @ (expected[:, None] * basis)) if joint else rows
+    estimators = rows @ basis.T  # from whitened coefficients to effects
+    gains, left = estimators**2 @ expected, _left(basis, kept)
+    energies = estimators**2 * expected / gains[:, None]
+    if joint:  # an F test has one level of noise
+        energies[:] = energies.mean(0)
+    near = np.array([noise.nearness(energy, bands) for energy in energies])
+    far = np.maximum(1 - 5 * near / near.max(1, keepdims=True), 1e-3) / (np.arange(len(left)) + 3)
+    narrow, flanks = noise.narrow_and_flanks(energies, near)
+    slopes = _slopes(regressors, kept, whitening, basis)
+    narrow_left = np.maximum(left - np.sum(slopes**2, axis=1), 1e-3)
+    means = np.concatenate([near, far, flanks])
+    means /= (means @ (left * expected))[:, None]
+    narrow /= (narrow @ (narrow_left * expected))[:, None]
+    reach = np.flatnonzero((narrow > 1e-3 * narrow.max(1, keepdims=True)).any(0))[-1] + 1
+
+    effect, narrow_levels = np.empty((2, len(gains), values.shape[1]))
+    levels = np.empty((len(means), values.shape[1]))
+    scales, estimators, basis, slopes, means, narrow = (
+        item.astype(values.dtype) for item in (whitening, estimators, basis, slopes, means, narrow)
+    )
+    for part, coefficients in _chunks(values, kept):
+        coefficients *= scales
+        effect[:, part] = estimators @ coefficients
+        coefficients -= basis @ (basis.T @ coefficients)
+        untimed = coefficients[:reach] - slopes[:reach] @ (slopes.T @ coefficients)
+        narrow_levels[:, part] = narrow[:, :reach] @ np.square(untimed, out=untimed)
+        levels[:, part] = means @ np.square(coefficients, out=coefficients)
+
+    variance, live, freedoms = np.zeros_like(effect), (levels > 0).all(0), []
+    near_levels, far_levels, flank_levels = np.split(levels[:, live], 3)
+    for row, (gain, energy) in enumerate(zip(gains, energies, strict=True)):
+        voxel_freedom = noise.freedom_of(near[row] * expected, left)
+        level, freedom = noise.moderated(near_levels[row], far_levels[row], voxel_freedom)
+        shared_variance = (energy @ bands) @ spectrum.covariance @ (energy @ bands)
+        freedoms.append(1 / (1 / freedom + shared_variance / 2))
+        own = (
+            noise.freedom_of(narrow[row] * expected, narrow_left),
+            noise.freedom_of(flanks[row] * expected, left),
+        )
+        level = noise.with_rhythms(level, narrow_levels[row, live], flank_levels[row], (freedoms[-1], *own))
+        variance[row, live] = gain * level
+    autocorrelation = np.average(np.cos(np.pi * np.arange(len(left)) / len(left)), weights=spectrum.power)
+    freedom = int(np.clip(min(freedoms), 2, most_freedom))
+    return Estimates(effect, variance, freedom, np.full(values.shape[1], autocorrelation)), whitening
 
 
 def fit_spectral_glm(
@@ -70,41 +145,4 @@ def fit_spectral_glm(
 ) -> Estimates:
     """As `fit_ar1_glm`. The degrees of freedom are those of the noise's estimate near the task's frequencies."""
     kept = np.ones(len(values), bool) if kept is None else kept
-    plain, to_effects = design_basis(regressors, confounds, kept)
-    most_freedom, bands = int(kept.sum()) - plain.shape[1], noise.bands(len(values))
-    spectrum = _shared_spectrum(values, plain, to_effects, kept)
-    spectrum = spectrum or noise.Spectrum(np.ones(len(values)), np.zeros((bands.shape[1],) * 2))
-
-    whitening = spectrum.power[:, None] ** -0.5
-    basis, upper = np.linalg.qr(_transform(plain) * whitening)
-    rows = (to_effects if contrasts is None else contrasts @ to_effects) @ np.linalg.inv(upper)
-    rows = uncorrelated(rows, np.eye(len(upper))) if joint else rows
-    estimators = rows @ basis.T  # from whitened coefficients to effects
-    gains, left = np.sum(estimators**2, axis=1), _left(basis, kept)
-    energies = estimators**2 / gains[:, None]
-    if joint:  # an F test has one level of noise
-        energies[:] = energies.mean(0)
-    near = np.array([noise.nearness(energy, bands) for energy in energies])
-    far = np.maximum(1 - 5 * near / near.max(1, keepdims=True), 1e-3) / (np.arange(len(left)) + 3)
-    means = np.concatenate([near, far]) / (np.concatenate([near, far]) @ left)[:, None]
-
-    effect, levels = np.empty((len(gains), values.shape[1])), np.empty((len(means), values.shape[1]))
-    whitening, estimators, basis, means = (
-        item.astype(values.dtype) for item in (whitening, estimators, basis, means)
-    )
-    for part, coefficients in _chunks(values, kept):
-        coefficients *= whitening
-        effect[:, part] = estimators @ coefficients
-        coefficients -= basis @ (basis.T @ coefficients)
-        levels[:, part] = means @ np.square(coefficients, out=coefficients)
-
-    variance, live, freedoms = np.zeros_like(effect), (levels > 0).all(0), []
-    for row, (gain, energy) in enumerate(zip(gains, energies, strict=True)):
-        voxel_freedom = noise.freedom_of(near[row], left)
-        level, freedom = noise.moderated(levels[row, live], levels[len(gains) + row, live], voxel_freedom)
-        variance[row, live] = gain * level
-        shared_variance = (energy @ bands) @ spectrum.covariance @ (energy @ bands)
-        freedoms.append(1 / (1 / freedom + shared_variance / 2))
-    autocorrelation = np.average(np.cos(np.pi * np.arange(len(left)) / len(left)), weights=spectrum.power)
-    freedom = int(np.clip(min(freedoms), 2, most_freedom))
-    return Estimates(effect, variance, freedom, np.full(values.shape[1], autocorrelation))
+    return whitened_fit(values, regressors, confounds, kept, contrasts, joint)[0]

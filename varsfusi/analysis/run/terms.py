@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.analysis.contrasts import contrast_rows, contrast_weights
-from varsfusi.analysis.design import continuous_regressor, event_regressor, task_regressors
+from varsfusi.analysis.design import Response, continuous_regressor, event_regressor, task_regressors
 from varsfusi.analysis.pipeline import Glm
 from varsfusi.errors import InputError
 from varsfusi.io.events import column_named
 
 MAX_TERMS = 1000
 """Of one model, with a term for each trial or bin."""
+_REST_NAMES = ("rest", "baseline", "off", "blank", "fixation", "iti", "control")
+_COVERED = 0.95
 
 
 def _sizes(events: pd.DataFrame, column: str) -> pd.Series:
@@ -47,6 +49,15 @@ def term_names(events: pd.DataFrame, modulators: Sequence[str], regressors: Sequ
     return names
 
 
+def listed_rest(events: pd.DataFrame, times_s: np.ndarray) -> str | None:
+    """The trial type that stands for rest, if the events leave no other time to measure against."""
+    names = list(events["trial_type"].unique())
+    rests = [name for rest in _REST_NAMES for name in names if str(name).strip().lower() == rest]
+    if not rests or len(names) < 2:
+        return None
+    return rests[0] if np.mean(event_regressor(events, times_s, "boxcar") > 0) >= _COVERED else None
+
+
 def check_contrasts(settings: Glm, names: Sequence[str]) -> None:
     """Refuse a contrast or an F test that cannot be read with these terms."""
     if twice := {*settings.contrasts, *settings.f_tests} & set(names):
@@ -65,12 +76,14 @@ class Terms:
     conditions: list[str]
     """The trial types to map. Any others are modelled and not reported, as are the `untyped` events."""
     untyped: pd.DataFrame
-    response: str
+    response: Response
     continuous: pd.DataFrame
     """A column per quantity, indexed by time in seconds."""
     modulated: dict[str, pd.DataFrame] = field(default_factory=dict)
     event_response: str | None = None
     """For the `events`, if not the `response`."""
+    rest: str | None = None
+    """The trial type that is the baseline. It has no regressor, and its effect is 0."""
 
     @property
     def names(self) -> list[str]:
@@ -87,7 +100,7 @@ class Terms:
                 continuous_regressor(values.to_numpy(), values.index.to_numpy(), times_s, self.response)
             )
         others = [
-            by_type.drop(columns=self.conditions),
+            by_type.drop(columns=[*self.conditions, self.rest], errors="ignore"),
             task_regressors(self.untyped, times_s, self.response),
         ]
         return np.column_stack(columns), np.column_stack(others).astype(float)
@@ -100,15 +113,17 @@ class Terms:
     def by_trial(self, accepted: np.ndarray) -> "Terms":
         """Each event is a condition of its own. The first names are those of the `accepted` ones."""
         numbers = np.arange(len(self.events)).astype(str)
-        return self._with_events(self.events.assign(trial_type=numbers), numbers[accepted].tolist(), None)
+        events = self.events.assign(trial_type=numbers)[self.events["trial_type"] != self.rest]
+        return self._with_events(events, numbers[accepted].tolist(), None)
 
     def in_bins(self, bin_s: float, count: int) -> "Terms":
         """A finite impulse response. The first names are those of each condition's `count` bins in turn."""
+        events = self.events[self.events["trial_type"] != self.rest]
         binned = [
-            self.events.assign(
-                onset=self.events["onset"] + bin_s * number,
+            events.assign(
+                onset=events["onset"] + bin_s * number,
                 duration=bin_s,
-                trial_type=self.events["trial_type"] + f"\n{number}",
+                trial_type=events["trial_type"] + f"\n{number}",
             )
             for number in range(min(count, MAX_TERMS))
         ]

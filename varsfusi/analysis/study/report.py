@@ -49,6 +49,8 @@ _RUN_HEADERS = {
     "accepted": "Accepted",
     "images": "Images",
     "images_used": "Used",
+    "peak_s": "Response peaks at, s",
+    "shape_fit_percent": "Shape's fit, %",
 }
 _TRIAL_HEADERS = {
     "run": "Run",
@@ -106,6 +108,8 @@ class StudyReport(StudySections):
             row |= {
                 key: summary[key] for key in ("images", "images_used", "components_removed", "median_rho")
             }
+            shape = summary.get("shape") or {"peak_s": np.nan, "fit": np.nan}
+            row |= {"peak_s": shape["peak_s"], "shape_fit_percent": np.round(100 * shape["fit"])}
             rows.append(
                 row
                 | {
@@ -136,6 +140,10 @@ class StudyReport(StudySections):
         page.section("Quality control")
         page.text(f"{len(trials) - runs['accepted'].sum()} of {len(trials)} trials are rejected.")
         page.table(runs, _RUN_HEADERS)
+        page.text(
+            "The peak is that of the gamma kernel that suits a run best. The fit is the share of its response that "
+            "the model's kernel explains. A run has neither if its response is too weak to tell."
+        )
         if len(doubted := trials[trials["reason"] != ""]):
             with page.folded("The rejected and doubtful trials"):
                 page.table(doubted, _TRIAL_HEADERS)

@@ -24,6 +24,7 @@ from varsfusi.io.tables import write_table
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.series.opening import open_series
 from varsfusi.signals.motion import DISPLACEMENT, Motion
+from varsfusi.signals.provenance import gain_warnings
 from varsfusi.signals.transform import Image, read_image
 from varsfusi.signals.trials import one_image_per_block
 
@@ -126,6 +127,7 @@ def preparation_summary(loaded: LoadedRun, kept: np.ndarray) -> dict[str, Any]:
         "images": len(kept),
         "images_used": int(kept.sum()),
         "simulated": loaded.series.simulated,
+        "warnings": gain_warnings([loaded.series]),
     }
     if loaded.motion_table is not None:
         moved_mm = loaded.motion_table[DISPLACEMENT]
@@ -152,6 +154,8 @@ def _summary(fit: RunFit, events: pd.DataFrame | None) -> dict[str, Any]:
     return preparation_summary(fit.run, fit.kept) | {
         "freedom": fit.estimates.freedom,
         "unit": fit.unit,
+        "response": fit.terms.response,
+        "shape": None if fit.shape is None else fit.shape._asdict(),
         "trials": json.loads(fit.trials.to_json(orient="records")),
         "component_variance": fit.components.variance_shares.tolist(),
         "components_removed": int(fit.removing.sum()),
