@@ -75,7 +75,7 @@ def continuous_regressor(
 
 def task_regressors(events: pd.DataFrame, times_s: np.ndarray, response: Response) -> pd.DataFrame:
     """A column per condition, which reaches 1 in a long event."""
-    groups = events.groupby("trial_type")
+    groups = events.groupby("trial_type") if len(events) else ()
     return pd.DataFrame(
         {str(name): event_regressor(of_type, times_s, response) for name, of_type in groups},
         range(len(times_s)),

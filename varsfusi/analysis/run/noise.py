@@ -23,7 +23,8 @@ _FEWEST_TO_POOL = 50
 _MAIN_ENERGY = 0.8  # of the task; whitening favours no frequency beyond this over those within
 _EMPTIED = 0.1  # of the noise's floor; a frequency with less has been filtered out, response and all
 _NARROW_BINS = 3.0
-_RHYTHM_P = 0.025
+_RHYTHM_P = (0.025, 0.2)  # a voxel's, in a map with few rhythms and in one with many
+_RHYTHM_SHARE = 0.6  # of the narrow bins, that a rhythm fills
 _MATCHED_P = 0.005
 
 
@@ -100,9 +101,10 @@ def nearness(energy: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 
 def narrow_and_flanks(energy: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weights (rows, bins) for the noise within a few bins of the `energy`, and for the rest of what is `near`."""
+    """Weights (rows, bins) for the noise within a few bins of the `energy`'s top, and for the rest that is `near`."""
     narrow, wider = (ndimage.gaussian_filter1d(energy, times * _NARROW_BINS) for times in (1, 2))
-    return narrow, near * np.where(wider < 0.15 * wider.max(1, keepdims=True), 1, 1e-3)
+    wider /= wider.max(1, keepdims=True)
+    return narrow * wider, near * np.where(wider < 0.15, 1, 1e-3)
 
 
 def with_rhythms(
@@ -114,8 +116,14 @@ def with_rhythms(
     for having fewer with a larger variance. `freedoms` are those of the three levels.
     """
     of_level, of_narrow, of_flanks = np.maximum(freedoms, 2)
-    has_rhythm = narrow > stats.f.isf(_RHYTHM_P, of_narrow, of_flanks) * flanks
-    price = (stats.t.isf(_MATCHED_P / 2, of_narrow) / stats.t.isf(_MATCHED_P / 2, of_level)) ** 2
+    ratios, (strict, lenient) = narrow / flanks, _RHYTHM_P
+    limits_p = np.linspace(strict, lenient, 8)
+    limits = stats.f.isf(limits_p, of_narrow, of_flanks)
+    # The lowest limit that at least one and a half times as many voxels pass as chance would let.
+    is_common = np.sum(ratios > limits[:, None], axis=1) > 1.5 * limits_p * len(ratios)
+    has_rhythm = ratios > limits[is_common].min(initial=limits[0])
+    own_t, map_t = stats.t.isf(_MATCHED_P / 2, [max(2, _RHYTHM_SHARE * of_narrow), of_level])
+    price = (own_t / map_t) ** 2
     return np.where(has_rhythm, np.maximum(level, max(price, 1) * narrow), level)
 
 
