@@ -168,7 +168,7 @@ def test_the_store_reads_a_window_without_its_block(cli, tmp_path, blocks):
     np.testing.assert_allclose(recording.reference(1), direct_power(blocks[1], 3), rtol=1e-4)
     with h5py.File(tmp_path / "a.h5", "r+") as file:
         assert file["recordings/0/iq"].chunks == (1, 1, 12, 10)
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 99
     with pytest.raises(InputError, match="Upgrade"):
         open_recording(tmp_path / "a.h5")
 

@@ -156,7 +156,8 @@ def response_rows(
     discs = _through_planes(disk_regions(brain, len(CHANGES), 0.11 * max(brain.shape), rng), shape)
     wide = np.max([size * disc for size, disc in zip(CHANGES, discs, strict=True)], axis=0)
     layouts: dict[int, list[np.ndarray]] = {size: [] for size in squares.SIZES_PX}
-    for host, kind in zip(chain([first], later), cycle([*squares.SIZES_PX, _SPEED]), strict=False):
+    kinds: list[int | str] = [*squares.SIZES_PX, _SPEED]
+    for host, kind in zip(chain([first], later), cycle(kinds), strict=False):
         resting = host.at_rest
         rest, in_discs = images_of(resting), images_of(host.with_more_blood(wide))
         if isinstance(kind, int):
