@@ -1,5 +1,5 @@
 # @package _global_
-# How `rt` is trained, from `rt-1`: `varsfusi train recipe=rt`. It needs the `recipe` extra, and 20 GB of cache.
+# How `rt-2` is trained, from `rt-1`: `varsfusi train recipe=rt`. It needs the `recipe` extra, and 20 GB of cache.
 defaults:
   - override /model: varsfusi_rt
   - override /data: randomised_wide

@@ -1,5 +1,6 @@
 # @package _global_
 # How `rt` is trained: `varsfusi train recipe=rt_signal`. It needs the `recipe` extra, and 15 GB of cache.
+# The bundled weights are the run's last.ckpt: the loss of so few validation images is too noisy to choose by.
 defaults:
   - override /model: varsfusi_rt
   - override /data: randomised_wide
