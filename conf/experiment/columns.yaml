@@ -5,7 +5,7 @@ experiments:
   columns:
     title: Decoding classes that differ in columns 3 pixels wide
     kind: decoding
-    methods: [svd, svd_tuned_compensated, vars, rt]
+    methods: [svd, svd_tuned_compensated, svd_adaptive, svd_blockwise, vars, rt-denoised, rt]
     common:
       data: awake_mouse
       task: columns

@@ -40,7 +40,7 @@ def signal_figure(
         )
     gain_axes.axhspan(0.9, 1.1, color="0.9", zorder=0)
     for axes, label in (
-        (gain_axes, "Gain over the reference's; grey is 0.9 to 1.1"),
+        (gain_axes, "Gain; grey is within 10% of the reference"),
         (dprime_axes, "d' of one image"),
     ):
         axes.set(

@@ -1,6 +1,7 @@
 """The benchmark's report."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,10 @@ from varsfusi.reporting.typeset import is_typeset_table
 from varsfusi.reporting.words import counted, listed
 
 _MOST_OPEN_UPSETS = 4
+_SIGNAL_CAPTION = (
+    "Blood's power is raised by 20% in squares. The gain is the change that a method shows, over the ground truth's. "
+    "d' is that change over its scatter between blocks. Oracle-fUSI is about the most that the same frames can give."
+)
 
 
 class Report(Page):
@@ -139,6 +144,9 @@ def add_case(
     last_value = list(scored)[-1]
     if not page.has_main_figure:
         _add_opening(page, titles[last_value], scored[last_value])
+    if len((last := scored[last_value]).responses):
+        shown = f"{title}, {varied} {last_value}" if varied else title
+        page.figure(replace(last, title=shown).plot_signal(), _SIGNAL_CAPTION, f"{experiment} {label} signal")
     quality = imaging.curves if varied else imaging.distributions
     page.case_figure(
         key, [quality("", label, key, scores=imaging.WITH_RESPONSE), imaging.examples("", label, key)]
