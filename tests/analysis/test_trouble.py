@@ -66,7 +66,7 @@ def test_the_fusi_kernels_are_the_published_densities(name, kernel):
 def test_a_gap_in_some_voxels_equals_leaving_those_images_out_for_them_alone():
     images = planted()
     whole = varsfusi.fit_glm(series(images), EVENTS, noise="ols").contrast("a")
-    absent = np.r_[24:28, 84:88, 300:340]
+    absent = np.r_[24:28, 84:88, 340:370]
     without = varsfusi.fit_glm(series(images).excluding(absent), EVENTS, noise="ols").contrast("a")
     images[absent, 0] = np.nan
     gapped = varsfusi.fit_glm(series(images), EVENTS, noise="ols").contrast("a")

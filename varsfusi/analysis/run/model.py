@@ -17,7 +17,7 @@ from varsfusi.analysis.run.denoising import Components, compcor, leading_compone
 from varsfusi.analysis.run.gaps import fill_gaps
 from varsfusi.analysis.run.loading import LoadedRun, load_run
 from varsfusi.analysis.run.quality import Span, judge_trials, signal_indices, trial_spans
-from varsfusi.analysis.run.shape import Shape, response_shape
+from varsfusi.analysis.run.shape import Shape, patch_numbers, response_shape
 from varsfusi.analysis.run.spectral_glm import fit_spectral_glm
 from varsfusi.analysis.run.terms import Terms, listed_rest, modulations, term_names
 from varsfusi.errors import InputError
@@ -278,7 +278,8 @@ def fit_run(
     confounds = np.column_stack([drift, run.columns.drop(columns=pipeline.glm.regressors).to_numpy(float)])
     shared = compcor(run.values, run.outside, pipeline.denoise, terms.at(times_s)[0], drift, kept)
     confounds = np.column_stack([confounds, shared])
-    planes = ((own_s, run.values[:, plane]) for own_s, plane in _planes(run.series))
+    patches = patch_numbers(run.series.image_shape)
+    planes = ((own_s, run.values[:, plane], patches[plane]) for own_s, plane in _planes(run.series))
     shape = response_shape(planes, terms, confounds, kept, pipeline.glm.fits_peak)
     if shape is not None and pipeline.glm.fits_peak:
         terms.response = shape.peak_s

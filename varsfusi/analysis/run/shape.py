@@ -1,8 +1,8 @@
 """The shape of a run's response: when it peaks, and how well the model's kernel fits it.
 
 Trying several kernels on the tested data would find more in noise. So the search counts only in a run whose
-response is significant after correcting for every voxel, term and kernel. That adds at most `_ALPHA` to the chance
-of any false finding in a run without a response. In a run with one, the silent voxels have no part in the choice.
+response is significant after correcting for every voxel, patch, term and kernel. That adds at most `_ALPHA` to the
+chance of any false finding in a run without a response. In a run with one, the responding voxels decide.
 """
 
 from collections.abc import Iterable
@@ -10,9 +10,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft, linalg, sparse
 
 from varsfusi.analysis.design import Response
+from varsfusi.analysis.run import noise
 from varsfusi.analysis.run.ar1_glm import InseparableError
 from varsfusi.analysis.run.spectral_glm import whitened_fit
 from varsfusi.analysis.run.terms import Terms
@@ -23,6 +24,8 @@ _ALPHA = 0.01
 _RESPONDING_P = 0.01
 _STRONGEST_VOXELS = 60
 _OTHER_VOXELS = 200
+_PATCH_SIDE = 4
+_CHUNK_IMAGES = 64
 _LEAST_GAIN = 1.01  # in explained variance, to leave the usual peak
 _POOR_FIT = 0.8
 
@@ -32,9 +35,11 @@ class Shape(NamedTuple):
     """Of the gamma kernel that fits the responding voxels best."""
     fit: float
     """What the model's kernel explains in them, as a share of what any mixture of the kernels explains."""
+    doubt: float
+    """By how much noise may have lowered that."""
 
     def warnings(self) -> list[str]:
-        if self.fit >= _POOR_FIT:
+        if self.fit + self.doubt >= _POOR_FIT:
             return []
         return [
             f"The assumed shape explains only {self.fit:.0%} of the response, so effects may be far off. The best "
@@ -64,6 +69,20 @@ def _explained_shares(values: np.ndarray, models: list[_Model]) -> np.ndarray:
     )
 
 
+def patch_numbers(image_shape: tuple[int, ...]) -> np.ndarray:
+    """(voxels,): the small patch that each lies in."""
+    places = np.indices(image_shape).reshape(len(image_shape), -1) // _PATCH_SIDE
+    return np.ravel_multi_index(tuple(places), image_shape)
+
+
+def _patch_sums(values: np.ndarray, patches: np.ndarray) -> np.ndarray:
+    """(images, patches). They show a response that is too weak for any one voxel."""
+    rows = np.unique(patches, return_inverse=True)[1]
+    members = sparse.csr_array((np.ones(len(rows), values.dtype), (rows, np.arange(len(rows)))))
+    starts = range(0, len(values), _CHUNK_IMAGES)
+    return np.concatenate([(members @ values[start : start + _CHUNK_IMAGES].T).T for start in starts])
+
+
 def _responding(
     values: np.ndarray, models: list[_Model], shares: np.ndarray, kept: np.ndarray, voxels: int
 ) -> tuple[np.ndarray, np.ndarray] | None:
@@ -79,14 +98,14 @@ def _responding(
     except InseparableError:
         return None
     p = len(estimates.effect) * np.nan_to_num(estimates.test.p[:, : len(strongest)], nan=1).min(0)
-    if p.min() * voxels * len(models) >= _ALPHA:
+    if p.min() * voxels * len(models) >= _ALPHA / 2:  # half for the voxels, and half for the patches
         return None
     courses = values[:, strongest[p < _RESPONDING_P]].astype(float)
     return whitening * fft.dct(courses, axis=0, norm="ortho"), whitening
 
 
 def response_shape(
-    planes: Iterable[tuple[np.ndarray, np.ndarray]],
+    planes: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]],
     terms: Terms,
     confounds: np.ndarray,
     kept: np.ndarray,
@@ -95,12 +114,12 @@ def response_shape(
     """None if no response is clear enough to tell.
 
     Args:
-        planes: Each one's times, and its centred (images, voxels), which are 0 where they are not `kept`.
+        planes: Each one's times; its centred (images, voxels), 0 where not `kept`; and its `patch_numbers`.
         is_free: Whether the model will take the best kernel, in place of that of the `terms`.
     """
     responses: list[Response] = [*PEAKS_S] if is_free else [*PEAKS_S, terms.response]
     best, voxels = None, 0
-    for times_s, values in planes:
+    for times_s, values, patches in planes:
         designs = (replace(terms, response=response).at(times_s) for response in responses)
         models = [
             _Model(task * kept[:, None], np.column_stack([confounds, others]) * kept[:, None])
@@ -109,25 +128,34 @@ def response_shape(
         shares = _explained_shares(values, models)
         voxels += np.count_nonzero(shares.any(0))
         if best is None or shares.max() > best[2].max():
-            best = values, models, shares
-    if best is None or (found := _responding(*best, kept, voxels)) is None:
+            best = values, models, shares, patches
+    assert best is not None
+    values, models, shares, patches = best
+    if (found := _responding(values, models, shares, kept, voxels)) is None:
+        sums = _patch_sums(values, patches)
+        count = voxels * sums.shape[1] // max(1, np.count_nonzero(shares.any(0)))  # of all planes
+        found = _responding(sums, models, _explained_shares(sums, models), kept, count)
+    if found is None:
         return None
-    (spectra, whitening), models = found, best[1]
+    spectra, whitening = found
     models = [
         _Model(*(whitening * fft.dct(part, axis=0, norm="ortho") for part in model)) for model in models
     ]
     mixture = _beyond(np.column_stack([model.task for model in models]), models[0].nuisance)
     others = linalg.orth(np.column_stack([mixture, models[0].nuisance]), 1e-7)
-    residuals = spectra - others @ (others.T @ spectra)
+    near = noise.nearness(np.sum(mixture**2, axis=1), noise.bands(len(spectra)))
+    left = max(near @ (1 - np.sum(others**2, axis=1)), 1e-300)
+    levels = near @ (spectra - others @ (others.T @ spectra)) ** 2 / left
     totals = np.sum((mixture.T @ spectra) ** 2, axis=0)
 
     def explained(basis: np.ndarray) -> float:
         """Every voxel weighs the same, and what its noise alone would explain is taken off."""
-        noise = basis.shape[1] * np.mean(residuals**2, axis=0)
-        return float(np.sum((np.sum((basis.T @ spectra) ** 2, axis=0) - noise) / totals))
+        energies = np.sum((basis.T @ spectra) ** 2, axis=0) - basis.shape[1] * levels
+        return float(np.mean(energies / totals))
 
     scores = np.array([explained(_beyond(*model)) for model in models])
     chosen = int(scores[: len(PEAKS_S)].argmax())
     chosen = chosen if scores[chosen] > _LEAST_GAIN * scores[0] else 0
     fit = scores[chosen if is_free else -1] / max(explained(mixture), scores.max(), 1e-300)
-    return Shape(PEAKS_S[chosen], float(max(fit, 0)))
+    doubt = 2 * np.sqrt(2 * mixture.shape[1]) * np.mean(levels / totals)
+    return Shape(PEAKS_S[chosen], float(max(fit, 0)), float(doubt))
