@@ -45,6 +45,8 @@ class Needs(NamedTuple):
     motion_compensation: bool = False
     response_share: float = 0.0
     """Share of steps that come with a response to plant."""
+    by_speckle: bool = False
+    """As `whiten` takes it."""
 
 
 class Pair(NamedTuple):
@@ -150,7 +152,7 @@ class TrainingWindows(_Windows):
             iq = compensate_motion(iq)
         if not self.needs.whitening:
             return *augment(iq, target, self.augmentation, rng), None
-        whole = whiten(torch.from_numpy(iq[None]))
+        whole = whiten(torch.from_numpy(iq[None]), by_speckle=self.needs.by_speckle)
         layers = np.concatenate([iq, whole.frames[0].numpy(), whole.guide.numpy()])
         layers, target = augment(layers, target, self.augmentation, rng)
         iq, frames, guide = np.split(layers, [len(iq), 2 * len(iq)])

@@ -22,6 +22,7 @@ _STRONG_ENERGY = 5.0  # above this, it counts towards `_CALM_COMPONENTS`
 _TISSUE_ENERGY = 100.0  # above this, it is tissue wherever it lies
 _LEAST_SHARE = 0.1  # of the components: what a usual reference removes, blood or not
 _MOTION_SCALE_PX = 2.5
+_SPECKLE_SCALE_PX = 3.0
 _CALM_COMPONENTS = 6.5
 _TOLERATED_LEAK = 0.08  # tissue over blood, in one component at one pixel, at which its weight is a half
 _PRECISION = 1e-13  # energy, relative to the strongest component, below which complex64 holds only rounding
@@ -90,17 +91,43 @@ def _without_moving_tissue(components: _Components) -> Tensor:
     return maps
 
 
-def _blood_weights(powers: Tensor, energies: Tensor, inside: Tensor, least_rank: int) -> Tensor:
+def _slopes(relative_powers: Tensor, exposure: Tensor, inside: Tensor) -> Tensor:
+    """Each component's leak: the slope of its relative power against the exposure."""
+    trust = inside / (1 + exposure)  # exposed pixels scatter most
+    centred = exposure - _image_mean(exposure, trust)
+    return _image_mean(relative_powers * centred, trust) / (_image_mean(centred.square(), trust) + 1e-6)
+
+
+def _slopes_by_speckle(
+    relative_powers: Tensor, exposure: Tensor, tissue: Tensor, inside: Tensor
+) -> Tensor:
+    """The same slopes, from only that part of the exposure which is the tissue's speckle.
+
+    The exposure is also high wherever there is no vessel, and so is the share of slow capillary blood, which
+    `_slopes` therefore takes for a leak. No blood follows the speckle, so it serves as an instrumental variable.
+    """
+    speckle = tissue * blur(inside, _SPECKLE_SCALE_PX) / (blur(tissue * inside, _SPECKLE_SCALE_PX) + _TINY)
+    smooth_exposure = exposure / (speckle + _TINY)
+    trust = inside / (1 + smooth_exposure / (_image_mean(smooth_exposure, inside) + _TINY))
+    centred = speckle - _image_mean(speckle, trust)
+    covariance = _image_mean(exposure * centred, trust).clamp_min(0)
+    return _image_mean(relative_powers * centred, trust) / (covariance + 1e-6)
+
+
+def _blood_weights(
+    powers: Tensor, energies: Tensor, inside: Tensor, least_rank: int, by_speckle: bool
+) -> Tensor:
     """How much each component counts at each pixel; the weights of a pixel sum to 1."""
     safe = _below(energies, _SAFE_ENERGY)
     blood = blur((safe * powers).sum(1, keepdim=True) / safe.sum(1, keepdim=True), 0.5) + _TINY
-    tissue_over_blood = blur(powers[:, :1], 0.6) / blood
+    tissue = blur(powers[:, :1], 0.6)
+    tissue_over_blood = tissue / blood
     exposure = tissue_over_blood / (_image_mean(tissue_over_blood, inside) + _TINY)
 
-    # A component's leak is the slope of its relative power against the exposure. Exposed pixels scatter most.
-    trust = inside / (1 + exposure)
-    centred = exposure - _image_mean(exposure, trust)
-    slopes = _image_mean(powers / blood * centred, trust) / (_image_mean(centred.square(), trust) + 1e-6)
+    if by_speckle:
+        slopes = _slopes_by_speckle(powers / blood, exposure, tissue, inside)
+    else:
+        slopes = _slopes(powers / blood, exposure, inside)
     leak = (slopes.clamp_min(0) * exposure / _TOLERATED_LEAK).clamp_max(1e8)
 
     weights = _below(energies, _TISSUE_ENERGY) / (1 + leak.square())
@@ -109,11 +136,12 @@ def _blood_weights(powers: Tensor, energies: Tensor, inside: Tensor, least_rank:
 
 
 @torch.no_grad()
-def whiten(iq: Tensor, least_rank: int | None = None) -> Whitened:
+def whiten(iq: Tensor, least_rank: int | None = None, *, by_speckle: bool = False) -> Whitened:
     """Whiten complex (batch, time, z, x). A gain on the input moves `scale` alone.
 
     Args:
         least_rank: Leading components that are removed whatever they hold; a tenth of them by default.
+        by_speckle: Take for tissue only what follows its speckle, which keeps slow capillary blood.
     """
     frames = iq.shape[1]
     if least_rank is None:
@@ -123,7 +151,7 @@ def whiten(iq: Tensor, least_rank: int | None = None) -> Whitened:
         first = _decompose(iq)
         second = _decompose(_without_moving_tissue(first))
         powers = squared_magnitude(second.maps)
-        weights = _blood_weights(powers, second.energies, inside, least_rank)
+        weights = _blood_weights(powers, second.energies, inside, least_rank, by_speckle)
         power = (weights * powers).sum(1, keepdim=True)
         mean = _image_mean(power, inside).clamp_min(_TINY)
         whitened = _combine(first.vectors @ second.vectors, second.maps * (frames * weights / mean).sqrt())

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from varsfusi.doppler.clutter import check_clutter_rank
-from varsfusi.doppler.whitening import whiten
+from varsfusi.doppler.whitening import Whitened, whiten
 from varsfusi.errors import choose
 from varsfusi.models.base import Network, Reconstructor, TrainingStatistics, Window
 
-CONDITIONINGS = ("whitened", "none")
+CONDITIONINGS = ("anchored", "whitened", "none")
 _MAX_CORRECTION = 12.0  # in natural logarithms: 52 dB
 _FAINTEST_GUIDE = 1e-8
 
@@ -23,6 +23,8 @@ class WhitenedNetwork(Network):
     """
 
     uses_statistics = False
+    by_speckle = False
+    """As `whiten` takes it."""
 
     def __init__(self, network: Network) -> None:
         super().__init__()
@@ -50,8 +52,11 @@ class WhitenedNetwork(Network):
         self.network.check_frames(frames)
         check_clutter_rank(self.clutter_rank or 0, frames)
 
+    def whiten(self, iq: Tensor) -> Whitened:
+        return whiten(iq, self.clutter_rank, by_speckle=self.by_speckle)
+
     def power(self, window: Window) -> Tensor:
-        frames, guide, scale = window.whitened or whiten(window.iq, self.clutter_rank)
+        frames, guide, scale = window.whitened or self.whiten(window.iq)
         level = torch.where(guide > 0, guide.clamp_min(_FAINTEST_GUIDE).log(), 0)
         compressed = frames * torch.exp(-level / 4)[:, None]
         correction = self.network.power(window._replace(iq=compressed, whitened=None, guide=level))
@@ -59,9 +64,19 @@ class WhitenedNetwork(Network):
         return (scale[:, None, None] * guide * factor).float()
 
 
+class AnchoredNetwork(WhitenedNetwork):
+    """Its whitening keeps slow capillary blood, and it has an anchor, so that it gains from every frame."""
+
+    by_speckle = True
+
+    @property
+    def conditioning(self) -> str:
+        return "anchored"
+
+
 def conditioned(model: Reconstructor, conditioning: str) -> Reconstructor:
     """`model` inside the conditioning. A method without weights, or with steps of its own, stays as it is."""
     choose("conditioning", conditioning, *CONDITIONINGS)
-    if conditioning == "whitened" and isinstance(model, Network) and model.conditioning == "none":
-        return WhitenedNetwork(model)
-    return model
+    if conditioning == "none" or not isinstance(model, Network) or model.conditioning != "none":
+        return model
+    return AnchoredNetwork(model) if conditioning == "anchored" else WhitenedNetwork(model)

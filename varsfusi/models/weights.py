@@ -28,7 +28,7 @@ from varsfusi.models.configs import architecture_of as architecture_of
 
 FORMAT_VERSION = 3
 """Version 2 adds `conditioning`, and 3 `motion_compensation`. A file has the lowest version that holds its weights."""
-_FILES = {"rt-1": "rt-1", "rt-2": "rt", "vars": "vars", "rt": "rt"}  # rt is always the newest of its line
+_FILES = {"rt-1": "rt-1", "rt-2": "rt", "vars-1": "vars", "vars": "vars", "rt": "rt"}  # rt is always the newest of its line
 BUNDLED = {name: Path(__file__).with_name(f"{file}.safetensors") for name, file in _FILES.items()}
 _RUN_WEIGHTS = "weights.safetensors"
 _MAX_ARGUMENT_CHARACTERS = 2000
@@ -133,7 +133,7 @@ def _read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor
     # The scores are those of the run's best step, and not of this one.
     unscored = {key: value for key, value in training.items() if not key.startswith("validation_")}
     header["training"] = unscored | {"steps": steps}
-    return header, under("network.", tensors) if header.get("conditioning") == "whitened" else tensors
+    return header, under("network.", tensors) if header.get("conditioning") in ("whitened", "anchored") else tensors
 
 
 def _check_shapes(name: str, arguments: dict[str, Any], tensors: dict[str, torch.Tensor]) -> None:

@@ -17,6 +17,7 @@ from varsfusi.doppler.psnr import psnr
 from varsfusi.doppler.quality import nmse, ssim
 from varsfusi.errors import InputError, first_few
 from varsfusi.models.base import Network
+from varsfusi.models.conditioning import WhitenedNetwork
 from varsfusi.models.weights import weights_header
 from varsfusi.training.losses import Objective, predict
 from varsfusi.training.schedule import WarmCosine
@@ -77,8 +78,11 @@ class TrainingModule(lightning.LightningModule):
     @property
     def needs(self) -> Needs:
         """The data module asks for this."""
-        whitening = self.model.conditioning == "whitened"
-        return Needs(whitening, self.model.motion_compensation, self.objective.response_share)
+        model = self.model
+        needs = Needs(False, model.motion_compensation, self.objective.response_share)
+        if isinstance(model, WhitenedNetwork):
+            return needs._replace(whitening=True, by_speckle=model.by_speckle)
+        return needs
 
     def training_step(self, batch: Batch, _: int) -> Tensor:
         torch.manual_seed(batch.seed)
