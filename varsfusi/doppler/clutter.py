@@ -35,7 +35,7 @@ def _slabs(casorati: Tensor) -> Iterator[Tensor]:
     return iter(casorati.split(max(256, size), dim=-1))
 
 
-def _double_slabs(casorati: Tensor) -> Iterator[Tensor]:
+def double_slabs(casorati: Tensor) -> Iterator[Tensor]:
     return (slab.to(torch.complex128) for slab in _slabs(casorati))
 
 
@@ -74,7 +74,7 @@ def gram_matrix(casorati: Tensor) -> Tensor:
         return gram
     edges = [frames * index // panels for index in range(panels + 1)]
     gram = casorati.new_zeros((*casorati.shape[:-1], frames), dtype=torch.complex128)
-    for slab in _double_slabs(casorati):
+    for slab in double_slabs(casorati):
         for start, stop in pairwise(edges):
             gram[..., start:stop, :stop] += slab[..., start:stop, :] @ slab[..., :stop, :].mH
     require_finite(gram)
@@ -101,7 +101,7 @@ def check_clutter_rank(clutter_rank: int, frames: int) -> None:
 def _filtered_slabs(iq: Tensor, clutter_rank: int) -> Iterator[Tensor]:
     casorati = iq.flatten(1)
     tissue = temporal_components(casorati)[1][:, :clutter_rank].contiguous()
-    for slab in _double_slabs(casorati):
+    for slab in double_slabs(casorati):
         yield torch.addmm(slab, tissue, tissue.mH @ slab, alpha=-1)
 
 

@@ -170,9 +170,13 @@ class Method:
         is_resampled = self.resamples(iq.shape[1])
         window = _resampled(iq, rate_hz, model) if is_resampled else model.window(iq, rate_hz)
         if model.needs_block:
-            whole = torch.from_numpy(np.array(source.steadied(block)[None], np.complex64)).to(model.device)
+            whole = torch.from_numpy(np.array(source.for_oracle(block)[None], np.complex64)).to(model.device)
             share = torch.full((1,), source.clutter_rank / len(block), device=model.device)
             window = window._replace(clutter_share=share, block=whole.flatten(3), frames=frames)
+            if not source.filter.is_plain:
+                window = window._replace(
+                    block_filter=source.steady_filter, block_rate_hz=source.frame_rate_hz
+                )
         return model.power(window).float().clamp_min(0).cpu().numpy().reshape(block.shape[1:])
 
     def calibrate(self, references: list[np.ndarray]) -> None:
