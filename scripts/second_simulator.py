@@ -44,7 +44,9 @@ def _vessels(size: int, rng: np.random.Generator) -> np.ndarray:
 
 def _spectrum(shift_hz: float, width_hz: float) -> np.ndarray:
     """A Gaussian over the block's frequencies, with a mean of 1."""
-    offsets_hz = (fft.fftfreq(FRAMES) - shift_hz / FRAME_RATE_HZ + 0.5) % 1 * FRAME_RATE_HZ - FRAME_RATE_HZ / 2
+    offsets_hz = (
+        fft.fftfreq(FRAMES) - shift_hz / FRAME_RATE_HZ + 0.5
+    ) % 1 * FRAME_RATE_HZ - FRAME_RATE_HZ / 2
     density = np.exp(-0.5 * (offsets_hz / width_hz) ** 2)
     return density / density.mean()
 

@@ -6,7 +6,7 @@ experiments:
   smoke:
     title: Every method through a tiny run; the scores mean nothing
     methods: [svd, svd_tuned, svd_compensated, svd_tuned_compensated, svd_adaptive, svd_blockwise,
-      whitening_alone, oracle, static_mean, robust_pca, dncnn, fno,
+      whitening_alone, anchored_alone, oracle, static_mean, robust_pca, dncnn, fno,
       deep_fus_base, deep_fus, varsfusi, varsfusi_no_guidance, varsfusi_real, varsfusi_rt, rt]
     cases:
       multimice: {}

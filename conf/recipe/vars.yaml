@@ -1,5 +1,5 @@
 # @package _global_
-# How `vars` is trained: `varsfusi train recipe=vars`. It needs 14 GB of cache.
+# How `vars-1` is trained: `varsfusi train recipe=vars`. It needs 14 GB of cache.
 defaults:
   - override /model: varsfusi
   - override /data: randomised_wide

@@ -12,6 +12,7 @@ crop: 32
 lr: ${tuned_lr_or:3.0e-3}
 tuned_lr: # where validation animals preferred another rate than 3e-3: see docs/benchmark.md
   whitened: {varsfusi: 1.0e-2, varsfusi_no_guidance: 1.0e-2, varsfusi_real: 1.0e-2, dncnn: 1.0e-2}
+  anchored: {varsfusi: 1.0e-2, varsfusi_no_guidance: 1.0e-2, varsfusi_real: 1.0e-2, dncnn: 1.0e-2}
 schedule: cosine
 max_steps: 1500
 val_every: 150

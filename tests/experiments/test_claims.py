@@ -106,6 +106,17 @@ def about_oracle(ours, oracles):
     return table[table["claim"].str.contains("close to Oracle")]
 
 
+def test_a_claim_shows_the_same_difference_for_the_conditioning_alone():
+    ours = scores("varsfusi", [31.0, 32, 33]).assign(conditioning="anchored")
+    oracle, alone = scores("oracle", [30.0, 31, 32]), scores("anchored_alone", [28.0, 29, 30])
+    assert about_oracle(ours, oracle)["evidence_conditioning_alone"].item() == ""
+    (row,) = about_oracle(ours, pd.concat([oracle, alone])).itertuples()
+    assert (row.verdict, row.evidence_conditioning_alone) == (
+        "held",
+        "multimice, over oracle: -2.00 ± 0.00 dB",
+    )
+
+
 def test_the_papers_psnr_gets_a_verdict_of_its_own():
     ours = scores("varsfusi", [31.0, 32, 33]).assign(psnr_paper=[20.0, 21, 22])
     table = about_oracle(ours, scores("oracle", [30.0, 31, 32]).assign(psnr_paper=[23.0, 24, 25]))

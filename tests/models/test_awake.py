@@ -181,7 +181,7 @@ def test_prepared_and_computed_references_are_compensated_alike(cli, tmp_path):
 def test_vars_is_tuned_on_awake_mice_with_no_pretraining(cli, tmp_path):
     cli("finetune", "weights=vars", "data=awake", "scale=smoke", f"output_dir={tmp_path}")
     tuned = varsfusi.load_reconstructor(tmp_path)
-    assert (tuned.conditioning, tuned.motion_compensation) == ("whitened", True)
+    assert (tuned.conditioning, tuned.motion_compensation) == ("anchored", True)
     assert pd.read_csv(tmp_path / "summary.csv", index_col="method").loc["static_mean", "response_t"] == 0
 
 

@@ -189,7 +189,7 @@ def test_every_network_learns_more_than_a_gain(cli, tmp_path, learning, name):
 def test_weights_tables_and_sidecars_name_the_conditioning(cli, tmp_path):
     common = ["scale=smoke", f"cache_dir={tmp_path / 'cache'}"]
     cli("simulate", "-o", tmp_path / "iq.h5", "--shape", 16, "--blocks", 1)
-    for name, other in (("whitened", "none"), ("none", "whitened")):
+    for name, other in (("whitened", "none"), ("none", "anchored")):
         printed = cli("train", *common, f"conditioning={name}", f"output_dir={tmp_path / name}")
         assert f"conditioning={other}" in printed.partition("Training")[0]
         assert pd.read_csv(tmp_path / name / "summary.csv")["conditioning"].tolist() == [name]

@@ -60,6 +60,7 @@ def test_full_width_has_the_papers_size(name, millions):
         "svd_adaptive",
         "svd_blockwise",
         "whitening_alone",
+        "anchored_alone",
         "oracle",
         "robust_pca",
         "static_mean",

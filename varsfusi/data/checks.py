@@ -55,7 +55,7 @@ def warn_of_unlike_gains(sources: list[Source]) -> None:
         warnings.warn(
             f"The recordings differ in gain: {ranked[-1]} is {apart_db:.0f} dB stronger than {ranked[0]}. The "
             "paper's literal recipe scales them all alike, so it learns from the strongest alone. Bring them to "
-            "one gain, or train with conditioning=whitened, which gain does not affect.",
+            "one gain, or train with conditioning=anchored, which gain does not affect.",
             stacklevel=1,
         )
 

@@ -6,6 +6,7 @@ So a run repeats, resumes, and splits over processes without changing what it se
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from statistics import median_low
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from varsfusi.data.settings import Augmentation, Sampling
 from varsfusi.data.sources import Source, evenly_spaced
 from varsfusi.data.splits import Splits
 from varsfusi.data.torch_datasets import DatasetRecording
+from varsfusi.doppler.anchor import Anchor
 from varsfusi.doppler.motion import compensate_motion
 from varsfusi.doppler.sampling import select_frames
 from varsfusi.doppler.whitening import Whitened, whiten
@@ -73,6 +75,21 @@ def list_pairs(sources: list[Source]) -> list[Pair]:
         planes = range(shape[1]) if len(shape) == 3 else [None]
         pairs += [Pair(source, block, plane) for block in source.blocks for plane in planes]
     return pairs
+
+
+def anchor_for(sources: list[Source]) -> Anchor | None:
+    """The typical reference of these recordings; None if their targets are not plain SVD images."""
+    if any(
+        own.given is not None or not own.filter.counted(own.recording.block_frames).is_plain
+        for own in sources
+    ):
+        return None
+    return Anchor(
+        block_frames=median_low(own.recording.block_frames for own in sources),
+        frame_rate_hz=float(median_low(own.frame_rate_hz for own in sources)),
+        clutter_share=median_low(own.clutter_rank / own.recording.block_frames for own in sources),
+        motion_compensation=all(own.motion_compensation for own in sources),
+    )
 
 
 def _sample(source: Source, iq: np.ndarray, target: np.ndarray, stride: int, change: np.ndarray) -> tuple:

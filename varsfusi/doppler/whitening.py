@@ -98,9 +98,7 @@ def _slopes(relative_powers: Tensor, exposure: Tensor, inside: Tensor) -> Tensor
     return _image_mean(relative_powers * centred, trust) / (_image_mean(centred.square(), trust) + 1e-6)
 
 
-def _slopes_by_speckle(
-    relative_powers: Tensor, exposure: Tensor, tissue: Tensor, inside: Tensor
-) -> Tensor:
+def _slopes_by_speckle(relative_powers: Tensor, exposure: Tensor, tissue: Tensor, inside: Tensor) -> Tensor:
     """The same slopes, from only that part of the exposure which is the tissue's speckle.
 
     The exposure is also high wherever there is no vessel, and so is the share of slow capillary blood, which

@@ -11,11 +11,12 @@ from scipy.interpolate import make_interp_spline
 
 from varsfusi.data.settings import Sampling
 from varsfusi.data.sources import Source, evenly_spaced
+from varsfusi.data.windows import anchor_for
 from varsfusi.doppler.psnr import psnr
-from varsfusi.doppler.whitening import whiten
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import file_digest
-from varsfusi.models.base import Example, Reconstructor, Window
+from varsfusi.models.base import Example, Network, Reconstructor, Window
+from varsfusi.models.conditioning import WhitenedNetwork
 from varsfusi.models.own_code import code_digest
 from varsfusi.models.trained_window import trained_window
 from varsfusi.models.weights import BUNDLED, load_reconstructor, weights_path
@@ -61,8 +62,8 @@ def _resampled(iq: torch.Tensor, rate_hz: float, model: Reconstructor) -> Window
         values = make_interp_spline(np.arange(count), frames.numpy(force=True), k=1, axis=1)(places)
         return torch.from_numpy(np.ascontiguousarray(values, np.complex64)).to(frames.device)
 
-    if model.conditioning == "whitened":
-        whitened = whiten(window.iq)
+    if isinstance(model, WhitenedNetwork):
+        whitened = model.whiten(window.iq)
         window = window._replace(whitened=whitened._replace(frames=interpolated(whitened.frames)))
     assert window.frame_rate_hz is not None
     return window._replace(
@@ -177,13 +178,16 @@ class Method:
                 window = window._replace(
                     block_filter=source.steady_filter, block_rate_hz=source.frame_rate_hz
                 )
-        return model.power(window).float().clamp_min(0).cpu().numpy().reshape(block.shape[1:])
+        power = model.power(window) if is_resampled else model.anchored_power(window)
+        return power.float().clamp_min(0).cpu().numpy().reshape(block.shape[1:])
 
     def calibrate(self, references: list[np.ndarray]) -> None:
         self.model.calibrate([torch.from_numpy(image.reshape(len(image), -1)) for image in references])
 
     def tune(self, validation: list[Source], sampling: Sampling, blocks: int) -> None:
         """Keep the settings with the best mean `psnr` on `blocks` validation blocks."""
+        if validation and self.model.anchor is not None and not isinstance(self.model, Network):
+            self.model.anchor = anchor_for(validation)  # as training gives it to a network
         if not validation and self.is_tuned:
             self.remark = ", ".join(filter(None, ["not tuned: there are no validation blocks", self.remark]))
             return

@@ -40,7 +40,7 @@ _MULTIMICE = {
     "data.preset.clutter_rank": 50,
     "data.preset.clutter_ranks": {"1AAN": 40, "1ABN": 50, "2AAR": 60, "2ABR": 30, "A": 60, "B": 60},
 }
-_EARLIER_WEIGHTS = {"rt": ["rt-1"]}
+_EARLIER_WEIGHTS = {"rt": ["rt-1"], "vars": ["vars-1"]}
 
 
 def _as_range(blocks: Any) -> Any:
@@ -87,7 +87,7 @@ def _earlier_readings(request: Request) -> Iterator[tuple[Request, dict[str, Any
         defaults |= _MULTIMICE
     variants: list[dict[str, Any]] = [{}]
     if request.command == "train" and not request.has_typed("conditioning"):
-        variants.append({"conditioning.name": "none"})
+        variants += [{"conditioning.name": name} for name in ("whitened", "none")]
     variants += [{"weights": name} for name in _EARLIER_WEIGHTS.get(str(config.get("weights")), [])]
     for variant in variants:
         earlier = request.copy()

@@ -39,7 +39,7 @@ _SCORED = ".scored"
 _TARGETS = {"reference": "", "given": ", against the given images", "oracle": ", against Oracle"}
 _CONDITIONINGS = {
     "none": "Conditioning: none, the paper's literal recipe. It learns slowly where tissue is far above blood; "
-    "conditioning=whitened, which is ours, does not.",
+    "conditioning=anchored, which is ours, does not.",
     "anchored": "Conditioning: anchored, which is ours. conditioning=none is the paper's literal recipe.",
     "whitened": "Conditioning: whitened, which is ours. conditioning=none is the paper's literal recipe.",
 }

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from varsfusi.doppler.anchor import Anchor
 from varsfusi.doppler.arrays import Array, as_iq, like, require_finite
 from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.motion import compensate_motion
@@ -39,6 +40,8 @@ class Window(NamedTuple):
     block_filter: ClutterFilter | None = None
     """With `block`: the references' filter, where `clutter_share` does not say all of it."""
     block_rate_hz: float | None = None
+    recorded: Tensor | None = None
+    """If `iq` has its motion undone: the frames as they were, for an anchor."""
 
 
 class Example(NamedTuple):
@@ -66,26 +69,49 @@ class Reconstructor(nn.Module):
     """The only frame count that the method can take, if there is one."""
     motion_compensation = False
     """True if tissue's motion is undone in each window before `power` sees it."""
+    anchor: Anchor | None = None
+    """If set, the image of a long window is drawn towards the window's own SVD image."""
 
     def __init__(self) -> None:
         super().__init__()
         self.provenance: dict[str, Any] = {}
         """For loaded weights: the architecture, its arguments and what it was trained on."""
-        self._anchor: Tensor
-        self.register_buffer("_anchor", torch.empty(0), persistent=False)
+        self._placed: Tensor
+        self.register_buffer("_placed", torch.empty(0), persistent=False)
 
     @property
     def device(self) -> torch.device:
-        return self._anchor.device
+        return self._placed.device
 
     @property
     def conditioning(self) -> str | None:
-        """What stands before and after a network: `whitened`, `none` as in its paper, or its `own` steps."""
+        """What stands around a network: `anchored`, `whitened`, `none` as in its paper, or its `own` steps."""
         return None
 
     def power(self, window: Window) -> Tensor:
         """Power (batch, z, x) in the squared units of the input. A loss sees it before it is clipped at 0."""
         raise NotImplementedError
+
+    def is_anchored_at(self, frames: int) -> bool:
+        """Whether an anchor changes the image of a window of this length."""
+        return self.anchor is not None and self.anchor.pulls(frames)
+
+    def anchored_power(self, window: Window) -> Tensor:
+        """`power`, drawn towards the anchor if there is one: the image in use. Training sees `power` alone."""
+        count, frames = window.iq.shape[:2]
+        if self.anchor is None or not self.anchor.pulls(frames):
+            return self.power(window)
+        rates = [None] * count if window.frame_rate_hz is None else window.frame_rate_hz.tolist()
+        recorded = window.iq if window.recorded is None else window.recorded
+        compensated = [None] * count if window.recorded is None else list(window.iq)
+        rank = getattr(self, "clutter_rank", None)
+        svd_images = [
+            self.anchor.image(*member, rank) for member in zip(recorded, compensated, rates, strict=True)
+        ]
+        if frames >= self.anchor.block_frames:  # the method's own image would have no weight
+            return torch.stack(svd_images)
+        members = zip(self.power(window), svd_images, rates, strict=True)
+        return torch.stack([self.anchor.blend(own, image, frames, rate) for own, image, rate in members])
 
     def candidates(self, frames: int) -> list[dict[str, Any]]:
         """Attribute values to try on validation data; scoring keeps the best."""
@@ -133,7 +159,9 @@ class Reconstructor(nn.Module):
             self.check_frames(iq.shape[1])
         batch = iq.to(self.device)
         windows = [self.prepared(window) for window in batch]
+        recorded = None
         if self.motion_compensation:
+            recorded = batch if self.is_anchored_at(iq.shape[1]) else None
             batch = windows[0][None] if len(windows) == 1 else torch.stack(windows)
         rate = None
         if frame_rate_hz is not None:
@@ -143,7 +171,7 @@ class Reconstructor(nn.Module):
         elif self.needs_frame_rate:
             raise InputError("this method needs the frame rate", "Pass frame_rate_hz.")
         batch = batch.flatten(3) if self.pixelwise else batch.to(torch.complex64)
-        return Window(batch, rate, self._own_clutter_share().expand(len(batch)))
+        return Window(batch, rate, self._own_clutter_share().expand(len(batch)), recorded=recorded)
 
     def _own_clutter_share(self) -> Tensor:
         return torch.full((), getattr(self, "clutter_share", _USUAL_CLUTTER_SHARE), device=self.device)
@@ -158,7 +186,7 @@ class Reconstructor(nn.Module):
     def _image(self, window: Window, frame_rate_hz: float | None, differentiable: bool) -> Tensor:
         self._warn_outside_training(frames=window.iq.shape[1], frame_rate_hz=frame_rate_hz)
         with torch.set_grad_enabled(self.training and differentiable and torch.is_grad_enabled()):
-            power = self.power(window)
+            power = self.anchored_power(window)
         return power.clamp_min(0)
 
     def volume(self, iq: Array, frame_rate_hz: float | None = None) -> Array:
@@ -176,6 +204,8 @@ class Reconstructor(nn.Module):
     def _warn_outside_training(self, **values: float | None) -> None:
         for name, value in values.items():
             low, high = self.provenance.get("training", {}).get(name, (0, math.inf))
+            if name == "frames" and value is not None and value > high and self.is_anchored_at(int(value)):
+                continue
             if value is not None and not 0.99 * low <= value <= 1.01 * high:
                 unit = "frames" if name == "frames" else "Hz"
                 trained = f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"

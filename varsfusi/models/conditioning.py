@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from varsfusi.doppler.anchor import Anchor
 from varsfusi.doppler.clutter import check_clutter_rank
 from varsfusi.doppler.whitening import Whitened, whiten
 from varsfusi.errors import choose
@@ -68,6 +69,7 @@ class AnchoredNetwork(WhitenedNetwork):
     """Its whitening keeps slow capillary blood, and it has an anchor, so that it gains from every frame."""
 
     by_speckle = True
+    anchor: Anchor | None = Anchor()
 
     @property
     def conditioning(self) -> str:

@@ -9,6 +9,7 @@ import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 
 from varsfusi import __version__
+from varsfusi.doppler.anchor import Anchor
 from varsfusi.errors import InputError, blame
 from varsfusi.io.atomic import atomic_write, check_format_version
 from varsfusi.models.base import Network, Reconstructor
@@ -26,9 +28,17 @@ from varsfusi.models.conditioning import conditioned
 from varsfusi.models.configs import CONFIG_DIR_VARIABLE, model_config
 from varsfusi.models.configs import architecture_of as architecture_of
 
-FORMAT_VERSION = 3
-"""Version 2 adds `conditioning`, and 3 `motion_compensation`. A file has the lowest version that holds its weights."""
-_FILES = {"rt-1": "rt-1", "rt-2": "rt", "vars-1": "vars", "vars": "vars", "rt": "rt"}  # rt is always the newest of its line
+FORMAT_VERSION = 4
+"""Version 2 adds `conditioning`, 3 `motion_compensation`, and 4 `anchor`. A file has the lowest that holds it."""
+_FILES = {  # rt and vars are always the newest of their lines
+    "rt-1": "rt-1",
+    "rt-2": "rt",
+    "rt-denoised": "rt-denoised",
+    "vars-1": "vars",
+    "vars-2": "vars-2",
+    "vars": "vars-2",
+    "rt": "rt",
+}
 BUNDLED = {name: Path(__file__).with_name(f"{file}.safetensors") for name, file in _FILES.items()}
 _RUN_WEIGHTS = "weights.safetensors"
 _MAX_ARGUMENT_CHARACTERS = 2000
@@ -77,10 +87,13 @@ def weights_header(model: Network) -> dict[str, Any]:
     """What a weights file or a checkpoint says of `model`: its provenance, and the version that can hold it."""
     header = {**model.provenance, "format_version": 1, "varsfusi_version": __version__}
     header.pop("motion_compensation", None)
+    header.pop("anchor", None)
     if model.motion_compensation:
         header |= {"format_version": 3, "motion_compensation": True}
     elif model.bare is not model:
         header["format_version"] = 2
+    if model.anchor is not None or model.conditioning == "anchored":
+        header |= {"format_version": 4, "anchor": model.anchor and asdict(model.anchor)}
     return header
 
 
@@ -133,7 +146,10 @@ def _read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor
     # The scores are those of the run's best step, and not of this one.
     unscored = {key: value for key, value in training.items() if not key.startswith("validation_")}
     header["training"] = unscored | {"steps": steps}
-    return header, under("network.", tensors) if header.get("conditioning") in ("whitened", "anchored") else tensors
+    return header, under("network.", tensors) if header.get("conditioning") in (
+        "whitened",
+        "anchored",
+    ) else tensors
 
 
 def _check_shapes(name: str, arguments: dict[str, Any], tensors: dict[str, torch.Tensor]) -> None:
@@ -160,6 +176,8 @@ def load_weights(path: Path) -> Network:
         with torch.random.fork_rng(devices=[]):  # loading must not move the caller's random stream
             stored = header.get("conditioning") if header["format_version"] != 1 else "none"
             model = build(name, arguments, "none" if stored == "own" else str(stored))
+        with _explain_damage():
+            model.anchor = None if header.get("anchor") is None else Anchor(**header["anchor"])
     assert isinstance(model, Network)
     model.bare.load_state_dict(tensors)
     model.motion_compensation = header.get("motion_compensation") is True

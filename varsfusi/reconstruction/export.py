@@ -34,6 +34,12 @@ def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
         raise InputError(
             "only the real-time model can be exported", "Give rt, or weights of varsfusi_rt.", method
         )
+    if model.anchor is not None:
+        warnings.warn(
+            "The graph is the network alone. Above 32 frames these weights also blend its image with the "
+            "window's SVD image, and that stays outside: see docs/conditioning.md.",
+            stacklevel=2,
+        )
     free = torch.export.Dim.DYNAMIC
     for name in ("torch.onnx", "onnxscript", "onnx_ir"):
         logging.getLogger(name).setLevel(logging.ERROR)

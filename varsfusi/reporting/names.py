@@ -10,6 +10,7 @@ _METHODS = {
     "svd_compensated": "Compensated SVD-fUSI",
     "svd_tuned_compensated": "Tuned, compensated SVD-fUSI",
     "whitening_alone": "Whitening alone",
+    "anchored_alone": "Conditioning alone",
     "static_mean": "Static mean",
     "robust_pca": "Robust PCA",
     "dncnn": "DnCNN",
@@ -21,7 +22,7 @@ _METHODS = {
     "varsfusi_real": "VARS-fUSI-real w/o G",
     "varsfusi_rt": "VARS-fUSI-rt",
 }
-_RECIPES = {"whitened": "whitened", "none": "literal"}
+_RECIPES = {"anchored": "anchored", "whitened": "whitened", "none": "literal"}
 SCORE_NAMES = {
     "psnr": "PSNR, dB",
     "psnr_paper": "Paper's PSNR, dB",

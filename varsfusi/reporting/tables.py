@@ -36,6 +36,7 @@ _STATIC_MEAN = (
     "are 0: a good picture is no proof of a signal."
 )
 _MEANINGS = {
+    "anchored": "Conditioning anchored is varsfusi's own step around the network, and not the paper's recipe.",
     "whitened": "Conditioning whitened is varsfusi's own step around the network, and not the paper's recipe.",
     "none": "Conditioning none is the paper's literal recipe.",
 }

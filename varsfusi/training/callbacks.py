@@ -120,7 +120,7 @@ class Keeper(Callback):
             return
         # The start makes its own images. A loss must scale their errors by this run's constants, as it will later.
         start, judged = self.start.to(module.device).eval(), deepcopy(module.model)
-        vars(judged).update(window=start.window, power=start.power)
+        vars(judged).update(window=start.window, power=start.power, anchor=start.anchor)
         _validate(trainer, module, judged)
         learnt = start.provenance.get("training", {})
         start.provenance["training"] = module.model.provenance["training"] | {

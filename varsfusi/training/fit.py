@@ -1,5 +1,6 @@
 """One training run: a module, its data, and `trainer.fit`."""
 
+import logging
 import sys
 import warnings
 from pathlib import Path
@@ -7,8 +8,11 @@ from pathlib import Path
 import lightning
 
 from varsfusi.data.module import FusiDataModule
+from varsfusi.data.windows import anchor_for
 from varsfusi.training.losses import PaperLoss
 from varsfusi.training.module import TrainingModule
+
+logger = logging.getLogger(__name__)
 
 _FEW_BLOCKS = 8
 _NOISE = (
@@ -40,6 +44,13 @@ def fit(
     model.provenance["training"] = training | module.notes
     for frames in training["frames"]:
         model.check_frames(frames)
+    if model.anchor is not None or model.conditioning == "anchored":
+        model.anchor = anchor_for(data.splits.train)
+        if model.anchor is None:
+            logger.info(
+                "The targets are not plain SVD images, so these weights get no anchor, which would pull away "
+                "from them. Use the weights at the frame count that they are trained on."
+            )
     if checkpoint is None:
         model.set_statistics(data.statistics(_blocks_for_statistics(module, data, trainer)))
     with warnings.catch_warnings():

@@ -19,7 +19,7 @@ from varsfusi.errors import InputError, first_few
 from varsfusi.models.base import Network
 from varsfusi.models.conditioning import WhitenedNetwork
 from varsfusi.models.weights import weights_header
-from varsfusi.training.losses import Objective, predict
+from varsfusi.training.losses import Objective
 from varsfusi.training.schedule import WarmCosine
 
 VALIDATION_SCORES = ("loss", "psnr", "ssim", "nmse")
@@ -100,7 +100,8 @@ class TrainingModule(lightning.LightningModule):
             assert window.clutter_share is not None
             batch = batch._replace(iq=window.iq, clutter_share=window.clutter_share)
             loss, images = self.objective(model, batch)
-            images = predict(model, batch) if images is None else images
+            if images is None or model.is_anchored_at(batch.iq.shape[1]):
+                images = model.anchored_power(window)
         pair = batch.target[0].numpy(force=True), images[0].float().clamp_min(0).numpy(force=True)
         with np.errstate(all="ignore"):  # a run that has diverged is stopped by its loss
             self._scores.append(

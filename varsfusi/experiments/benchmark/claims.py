@@ -14,6 +14,7 @@ HELD, NOT_HELD, UNDECIDED = "held", "not held", "undecided"
 NOT_RUN = "Not run"
 
 _VARS = "varsfusi"
+_ALONE = {"anchored": "anchored_alone", "whitened": "whitening_alone"}
 _CLOSE_DB = 0.5
 _CLOSE_ACCURACY = 0.05
 _TABLES = {"psnr": "metrics", "psnr_paper": "metrics", "response_gain": "responses", "accuracy": "decoding"}
@@ -221,6 +222,23 @@ def _find(claim: Claim, tables: Mapping[str, pd.DataFrame], name: Callable[[str]
     return _Finding(worst, "; ".join(evidence), samples, conditionings, used)
 
 
+def _conditionings_own(
+    claim: Claim, conditionings: set[str], tables: Mapping[str, pd.DataFrame], name: Callable[[str], str]
+) -> str:
+    """The claim's differences, with the conditioning alone in VARS-fUSI's place; empty if that was not scored."""
+    alone = _ALONE.get(", ".join(conditionings))
+    if alone is None or any(own.terms[0].method != _VARS for own in claim.differences):
+        return ""
+    differences = [
+        own._replace(
+            terms=[term._replace(method=alone) if term.method == _VARS else term for term in own.terms]
+        )
+        for own in claim.differences
+    ]
+    found = _find(claim._replace(differences=differences), tables, name)
+    return found.evidence if found.rows else ""
+
+
 def _judge(claim: Claim, tables: Mapping[str, pd.DataFrame], name: Callable[[str], str]) -> dict[str, object]:
     found = _find(claim, tables, name)
     by_paper = None
@@ -238,6 +256,7 @@ def _judge(claim: Claim, tables: Mapping[str, pd.DataFrame], name: Callable[[str
         "evidence_psnr_paper": by_paper.evidence if by_paper else "",
         "simulated": rests_on != MEASURED if found.rows else None,
         "rests_on": rests_on,
+        "evidence_conditioning_alone": _conditionings_own(claim, found.conditionings, tables, name),
     }
 
 

@@ -228,6 +228,7 @@ def add_claims(page: Report, tables: dict[str, pd.DataFrame]) -> None:
         "By the paper's PSNR": by_paper.where(verdicts["verdict_psnr_paper"] != "").loc[tested.index],
         "Rests on": basis.loc[tested.index],
         "Conditioning": verdicts["conditioning"],
+        "The same with no network": verdicts["evidence_conditioning_alone"],
     }
     caption = "The claims of Tolooshams et al., judged by paired differences with 95% intervals."
     page.typeset_table(pd.DataFrame(table), "claims", caption, holds_sentences=True)
