@@ -1,23 +1,23 @@
-"""A Doppler series: power images over time, read lazily."""
+"""Images over time, read lazily, and what is known of them. Formats take and give this."""
 
+import logging
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from varsfusi.errors import InputError, position
-from varsfusi.io.grid import Grid, per_axis
+from varsfusi.errors import InputError, choose, position
+from varsfusi.io.grid import Grid, grid_affine, per_axis
+from varsfusi.io.quantity import QUANTITIES, is_power
 from varsfusi.io.timing import Timing
 
 if TYPE_CHECKING:
-    import nibabel
     import pandas as pd
-    import xarray
-    from matplotlib.figure import Figure
+
+logger = logging.getLogger(__name__)
 
 MAX_SERIES_BYTES = 16 << 30
 """The most that one read returns, as float32."""
@@ -25,31 +25,16 @@ _PIECE_BYTES = 1 << 24
 _TIMING_REMEDY = "Mend its timing, or pass --image-period."
 
 
-Opened = tuple["DopplerSeries", Timing]
+AnySeries = TypeVar("AnySeries", bound="PlainSeries")
+"""A function that derives a series gives back the class that it was given."""
+
+Opened = tuple["PlainSeries", Timing]
 """What a reader gives: the images without times, and the timing that the file itself states."""
 
 
-def grid_affine(
-    pixel_size_mm: tuple[float, ...] | None, origin_mm: tuple[float, ...] | None = None
-) -> np.ndarray | None:
-    """From (lateral, depth, elevation) indices to millimetres, for sizes given as (z, x) or (z, y, x)."""
-    if pixel_size_mm is None:
-        return None
-
-    def nifti_order(values: tuple[float, ...], missing: float) -> list[float]:
-        return [values[-1], values[0], values[1] if len(values) == 3 else missing]
-
-    affine = np.diag([*nifti_order(pixel_size_mm, 1.0), 1.0])
-    affine[:3, 3] = nifti_order(origin_mm or (0.0, 0.0), 0.0)
-    return affine
-
-
 @dataclass(eq=False, repr=False)
-class DopplerSeries:
-    """Float32 images of `shape` (time, z, x), or (time, z, y, x): `series[a:b]`, `np.asarray(series)`.
-
-    Indexing gives arrays. `select` and `between` give a shorter series, which keeps its times and geometry.
-    """
+class PlainSeries:
+    """Float32 images of `shape` (time, z, x), or (time, z, y, x). It knows no format and draws nothing."""
 
     reader: Callable[[slice], np.ndarray]
     shape: tuple[int, ...]
@@ -72,11 +57,27 @@ class DopplerSeries:
     """For an `upright` series: the file's grid, if that is another."""
     confounds: "pd.DataFrame | None" = None
     """A row per image, such as the motion that reconstruction or motion correction measured."""
+    excluded: np.ndarray | None = None
+    """(images,): true for those that do not count as data. A lost part of an image is NaN in the image itself."""
+    quantity: str | None = None
+    """`power`, or `signed` for such as percent change. None leaves it to the values."""
+    origin: object = field(default_factory=object)
+    """Shared by a series and all that are derived from it, so that a part is known as one."""
 
     def __post_init__(self) -> None:
         self.shape = tuple(int(size) for size in self.shape)
         if min(self.shape) < 1:
             raise InputError(f"holds no image (shape {self.shape})", path=self.path)
+        if self.quantity is not None:
+            choose("quantity", self.quantity, *QUANTITIES)
+        if self.excluded is not None:
+            self.excluded = np.asarray(self.excluded)
+            if self.excluded.dtype != bool or self.excluded.shape != (len(self),):
+                raise InputError(f"expected `excluded` as a truth value for each of {len(self)} images")
+        if self.confounds is not None and len(self.confounds) != len(self):
+            raise InputError(
+                f"expected confounds in {len(self)} rows, one per image, found {len(self.confounds)}"
+            )
         if self.onsets_s is not None:
             self.onsets_s = onsets = np.asarray(self.onsets_s, dtype=float).ravel()
             if len(onsets) != len(self):
@@ -93,7 +94,7 @@ class DopplerSeries:
         image_period_s: float | None = None,
         pixel_size_mm: float | Sequence[float] | None = None,
         **known: Any,
-    ) -> "DopplerSeries":
+    ) -> Self:
         """Real images (time, z, x) or (time, z, y, x), which are not copied.
 
         Args:
@@ -115,44 +116,6 @@ class DopplerSeries:
             known["affine"] = grid_affine(per_axis(pixel_size_mm, images.ndim - 1))
         return cls(lambda part: images[part], images.shape, onsets_s, **known)
 
-    @classmethod
-    def from_nifti(cls, image: "nibabel.Nifti1Image", image_period_s: float | None = None) -> "DopplerSeries":
-        """From nibabel's image with the axes (lateral, depth, elevation, time). The period wins over its header."""
-        from varsfusi.io.conversions import series_from_nifti
-
-        return series_from_nifti(image, image_period_s)
-
-    @classmethod
-    def from_xarray(cls, array: "xarray.DataArray") -> "DopplerSeries":
-        """From the dimensions (time, k, j, i) of `to_xarray` and ConfUSIus, or from (time, z, x) with z as depth."""
-        from varsfusi.io.conversions import series_from_xarray
-
-        return series_from_xarray(array)
-
-    def to_nifti(self) -> "nibabel.Nifti1Image":
-        """All images as (lateral, depth, elevation, time) with their affine and period, as nilearn takes them."""
-        from varsfusi.io.conversions import series_to_nifti
-
-        return series_to_nifti(self)
-
-    def to_xarray(self) -> "xarray.DataArray":
-        """All images as (time, k, j, i): seconds, elevation, depth, lateral. ConfUSIus takes it, if installed."""
-        from varsfusi.io.conversions import series_to_xarray
-
-        return series_to_xarray(self)
-
-    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write .nii.gz, .nii, .h5 or .npy with times, geometry, events and confounds; or the mean image as .png."""
-        from varsfusi.io.saving import save_series
-
-        return save_series(self, Path(path).expanduser(), overwrite)
-
-    def plot(self, image: int | None = None) -> "Figure":
-        """The mean image in dB beside the mean power over time; or the one `image` of that number."""
-        from varsfusi.reporting.overview import image_figure, series_figure
-
-        return series_figure(self) if image is None else image_figure(self.select([image]))
-
     def __repr__(self) -> str:
         parts = [f"{len(self)} images of {' x '.join(map(str, self.image_shape))}"]
         if self.onsets_s is not None:
@@ -161,7 +124,7 @@ class DopplerSeries:
             parts.append(" x ".join(f"{size:.3g}" for size in self.pixel_size_mm) + " mm")
         if self.simulated:
             parts.append("simulated")
-        return f"<DopplerSeries: {', '.join(parts)}>"
+        return f"<{type(self).__name__}: {', '.join(parts)}>"
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -193,20 +156,59 @@ class DopplerSeries:
             )
         return np.array([position(number, len(self), "image") for number in chosen], int)
 
-    def select(self, images: slice | Sequence[int] | np.ndarray) -> "DopplerSeries":
+    def select(self, images: slice | Sequence[int] | np.ndarray) -> Self:
         """A series of some images: a slice, their rising numbers, or a truth value for each. Nothing is read."""
         numbers = self._numbers(images)
         if not len(numbers) or (np.diff(numbers) <= 0).any():
             raise InputError(f"expected at least one image, in their order, found {images!r:.60}")
+        return self.derived(lambda part: self[numbers[part]], numbers, numbers + 1)
+
+    def derived(self, reader: Callable[[slice], np.ndarray], starts: np.ndarray, stops: np.ndarray) -> Self:
+        """A series whose image i is made of the images `starts[i]:stops[i]` of this one.
+
+        Every field with an entry per image is carried over here, and nowhere else.
+        """
+        counts = stops - starts
+        groups = np.repeat(np.arange(len(starts)), counts)
+        members = starts[groups] + np.arange(len(groups)) - (np.cumsum(counts) - counts)[groups]
+        confounds = None if self.confounds is None else self.confounds.iloc[members].reset_index(drop=True)
+        if confounds is not None and counts.max() > 1:
+            confounds = confounds.groupby(groups).mean(numeric_only=True)
+        duration_s = self.image_duration_s
+        if self.onsets_s is not None and counts[0] > 1:
+            duration_s = self.onsets_s[stops[0] - 1] - self.onsets_s[starts[0]] + (duration_s or 0.0)
         return replace(
             self,
-            reader=lambda part: self[numbers[part]],
-            shape=(len(numbers), *self.image_shape),
-            onsets_s=None if self.onsets_s is None else self.onsets_s[numbers],
-            confounds=None if self.confounds is None else self.confounds.iloc[numbers].reset_index(drop=True),
+            reader=reader,
+            shape=(len(starts), *self.image_shape),
+            onsets_s=None if self.onsets_s is None else self.onsets_s[starts],
+            image_duration_s=duration_s,
+            confounds=confounds,
+            excluded=None if self.excluded is None else np.bincount(groups, self.excluded[members]) > 0,
         )
 
-    def between(self, start_s: float = -math.inf, stop_s: float = math.inf) -> "DopplerSeries":
+    def excluding(self, images: slice | Sequence[int] | np.ndarray) -> Self:
+        """The same series, in which these images do not count either. They keep their place and their values."""
+        excluded = np.zeros(len(self), bool) if self.excluded is None else self.excluded.copy()
+        excluded[self._numbers(images)] = True
+        return replace(self, excluded=excluded)
+
+    def samples(self, images: slice = slice(None)) -> np.ndarray:
+        """As `read`, with NaN for every sample that does not count. Statistics start from this."""
+        values = self.read(images)
+        if self.excluded is not None:
+            values[self.excluded[images]] = np.nan
+        return values
+
+    def holds_power(self, values: np.ndarray) -> bool:
+        """By the series' `quantity`, or else by these values that were read from it."""
+        if self.quantity is not None:
+            return self.quantity == "power"
+        if not (guess := is_power(values)):
+            logger.info("Assumed: The images are signed, and not power, since many values are negative.")
+        return guess
+
+    def between(self, start_s: float = -math.inf, stop_s: float = math.inf) -> Self:
         """A series of the images whose middle lies from `start_s` up to `stop_s`. Their times stay as they are."""
         centres_s = self.centres_s()
         if not (inside := (centres_s >= start_s) & (centres_s < stop_s)).any():
@@ -233,7 +235,7 @@ class DopplerSeries:
     def timing(self) -> Timing:
         return Timing(self.onsets_s, self.image_duration_s, self.delays_s)
 
-    def timed(self, timing: Timing) -> "DopplerSeries":
+    def timed(self, timing: Timing) -> Self:
         """The same images with this timing."""
         notes = [*self.assumptions, *timing.notes, *timing.conflicts]
         return replace(
@@ -244,7 +246,7 @@ class DopplerSeries:
             assumptions=notes,
         )
 
-    def upright(self) -> "DopplerSeries":
+    def upright(self) -> Self:
         """The same images in the one layout that does not depend on how the file ordered or directed its axes."""
         grid = self.grid.upright
         if self.stored_grid is not None or grid.stored is None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.errors import InputError
-from varsfusi.io.series import DopplerSeries
+from varsfusi.io.series import AnySeries, PlainSeries
 from varsfusi.signals.missing import clear_missing
 
 _MAX_TRIAL_BYTES = 4 << 30
@@ -21,7 +21,7 @@ def period_s(onsets_s: np.ndarray) -> float:
     return float(np.median(np.diff(onsets_s)))
 
 
-def one_image_per_block(series: DopplerSeries, shortest_s: float = 0.0) -> DopplerSeries:
+def one_image_per_block(series: AnySeries, shortest_s: float = 0.0) -> AnySeries:
     """Average the images of each block, if they come in bursts; else enough of them to last `shortest_s`.
 
     Several windows per block with a gap between blocks is what `reconstruct` writes by default.
@@ -40,16 +40,8 @@ def one_image_per_block(series: DopplerSeries, shortest_s: float = 0.0) -> Doppl
     def read(part: slice) -> np.ndarray:
         return np.stack([series[a:b].mean(0) for a, b in zip(starts[part], stops[part], strict=True)])
 
-    blocks = np.repeat(np.arange(len(starts)), stops - starts)
-    return replace(
-        series,
-        confounds=None if series.confounds is None else series.confounds.groupby(blocks).mean(),
-        reader=read,
-        shape=(len(starts), *series.image_shape),
-        onsets_s=onsets[starts],
-        image_duration_s=onsets[stops[0] - 1] - onsets[0] + (series.image_duration_s or 0.0),
-        assumptions=[*series.assumptions, f"Every {stops[0]} images are averaged into one."],
-    )
+    note = f"Every {stops[0]} images are averaged into one."
+    return replace(series.derived(read, starts, stops), assumptions=[*series.assumptions, note])
 
 
 def align(onsets_s: np.ndarray, events_s: np.ndarray, lags: np.ndarray) -> np.ndarray:
@@ -99,7 +91,7 @@ class Trials:
 
 
 def cut_trials(
-    series: DopplerSeries, events: pd.DataFrame, before_s: float, needed_s: float, after_s: float
+    series: PlainSeries, events: pd.DataFrame, before_s: float, needed_s: float, after_s: float
 ) -> Trials:
     """The events that the series covers from `before_s` to `needed_s`, as far towards `after_s` as all reach.
 
@@ -131,7 +123,7 @@ def cut_trials(
         )
     images = np.empty(shape, np.float32)
     for trial, start in zip(images, places[covered, 0], strict=True):
-        trial[:] = series[start : start + reach]
+        trial[:] = series.samples(slice(start, start + reach))
     whole = np.all(~clear_missing(images.reshape(-1, *series.image_shape)).reshape(shape[:2]), axis=1)
     trials = Trials(images, lags[:reach], period, events[covered])
     return trials if whole.all() else trials.only(np.flatnonzero(whole))
