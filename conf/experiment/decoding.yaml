@@ -5,7 +5,7 @@ experiments:
   decoding:
     title: Decoding from the reconstructions (figs. 1d, 4, 5, S6 to S8)
     kind: decoding
-    methods: [svd, svd_tuned, anchored_alone, deep_fus, varsfusi, rt]
+    methods: [svd, svd_tuned, whitening_alone, anchored_alone, deep_fus, varsfusi, rt]
     common:
       weights: tuned
       animals: ${scale.decoding.animals}
@@ -34,4 +34,4 @@ experiments:
         <<: *effectors
         sampling: reduced_sampling
         frames: 64
-        methods: [svd, svd_tuned, anchored_alone, varsfusi, rt] # Deep-fUS takes only 32
+        methods: [svd, svd_tuned, whitening_alone, anchored_alone, varsfusi, rt] # Deep-fUS takes only 32

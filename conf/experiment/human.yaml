@@ -2,7 +2,7 @@
 experiments:
   human:
     title: Transfer to the human (fig. 5)
-    methods: [svd, svd_tuned, svd_adaptive, svd_blockwise, anchored_alone, oracle, static_mean, deep_fus, varsfusi, varsfusi_rt]
+    methods: [svd, svd_tuned, svd_adaptive, svd_blockwise, whitening_alone, anchored_alone, oracle, static_mean, deep_fus, varsfusi, varsfusi_rt]
     common: {data: human, weights: tuned}
     cases:
       reduced time, tuned recording: {recordings: tuned}

@@ -2,7 +2,7 @@
 experiments:
   monkey:
     title: Transfer to the monkey (figs. 4, S5)
-    methods: [svd, svd_tuned, svd_adaptive, svd_blockwise, anchored_alone, oracle, static_mean, deep_fus, varsfusi, varsfusi_rt]
+    methods: [svd, svd_tuned, svd_adaptive, svd_blockwise, whitening_alone, anchored_alone, oracle, static_mean, deep_fus, varsfusi, varsfusi_rt]
     common: {data: monkey, weights: tuned}
     cases:
       reduced time, tuned recording: {recordings: tuned}

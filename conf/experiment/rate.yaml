@@ -2,7 +2,7 @@
 experiments:
   rate:
     title: More frames by a higher rate (fig. 3c)
-    methods: [svd, svd_tuned, anchored_alone, oracle, deep_fus, varsfusi, varsfusi_rt]
+    methods: [svd, svd_tuned, whitening_alone, anchored_alone, oracle, deep_fus, varsfusi, varsfusi_rt]
     common: {data: monkey, sampling: reduced_sampling, weights: tuned, vary: {frames: [32, 48, 64]}}
     cases:
       monkey: {recordings: tuned}

@@ -1,4 +1,3 @@
-import shutil
 import warnings
 from pathlib import Path
 
@@ -112,9 +111,3 @@ def test_stored_anchored_weights_give_the_same_images():
     with warnings.catch_warnings(action="ignore"):
         images = [model(stored["iq"][:32], 500), model(stored["iq"], 500), model(stored["iq"], 125)]
     np.testing.assert_allclose(images, stored["images"], rtol=3e-3)
-
-
-def test_a_run_that_was_whitened_by_default_resumes_by_its_own_command(cli, tmp_path):
-    folder = shutil.copytree(STORED / "v2_run", tmp_path / "run")
-    assert "Resuming at step 2" in cli("train", "scale=smoke", "trainer.max_steps=4", f"output_dir={folder}")
-    assert load(folder).conditioning == "whitened"

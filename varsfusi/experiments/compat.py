@@ -87,7 +87,7 @@ def _earlier_readings(request: Request) -> Iterator[tuple[Request, dict[str, Any
         defaults |= _MULTIMICE
     variants: list[dict[str, Any]] = [{}]
     if request.command == "train" and not request.has_typed("conditioning"):
-        variants += [{"conditioning.name": name} for name in ("whitened", "none")]
+        variants.append({"conditioning.name": "none"})
     variants += [{"weights": name} for name in _EARLIER_WEIGHTS.get(str(config.get("weights")), [])]
     for variant in variants:
         earlier = request.copy()

@@ -237,7 +237,7 @@ def load_reconstructor(
     """A reconstructor, to be called as `reconstructor(iq, frame_rate_hz=500)`.
 
     Args:
-        method: `rt`, `vars` or `rt-1` for bundled weights, `svd` or another method without weights, or a weights file.
+        method: Bundled weights such as `rt`, `rt-denoised` or `vars`, a method without weights, or a weights file.
         device: `cpu`, `cuda`, `cuda:N` or `auto`.
         arguments: For a method without weights, such as `clutter_rank=3` for `svd`.
     """
