@@ -7,9 +7,12 @@ import torch
 from helpers import noise
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter
 
 import varsfusi
 from scripts.second_simulator import simulate_block
+from varsfusi.data.sources import Source
+from varsfusi.data.windows import anchor_for
 from varsfusi.doppler.anchor import Anchor
 from varsfusi.doppler.psnr import psnr
 from varsfusi.errors import InputError
@@ -73,9 +76,8 @@ def test_a_whole_block_gives_the_reference(capillaries):
 
 def test_compensation_counts_only_where_tissue_moves(capillaries):
     calm = capillaries[:128]
-    jolts = np.random.default_rng(0).normal(size=(128, 1, 1)) * np.ones(48)
-    ripples = np.sin(np.arange(48)[:, None] / 9 * (1 + np.arange(128)[:, None, None] % 3) + 3 * jolts)
-    moving = (calm * np.exp(0.1j * ripples)).astype(np.complex64)
+    jolts = gaussian_filter(np.random.default_rng(0).normal(size=calm.shape), (0, 8, 8), mode="wrap")
+    moving = (calm * np.exp(0.05j * jolts / jolts.std())).astype(np.complex64)
 
     def image(iq, compensated):
         iq = torch.from_numpy(iq)
@@ -91,12 +93,16 @@ def test_rt_denoised_is_rt_2_up_to_32_frames_and_computes_no_more(block, monkeyp
     np.testing.assert_array_equal(load("rt-denoised")(block[:32], 500), load("rt-2")(block[:32], 500))
 
 
-def test_fine_tuning_anchors_to_the_new_reference_unless_that_is_no_plain_svd(cli, tmp_path):
-    tuning = ["finetune", "weights=rt-denoised", "data=monkey", "scale=smoke", "data.clutter_rank=50"]
-    for name, words in {"plain": [], "lab": ["data.high_pass_hz=20"]}.items():
-        cli(*tuning, *words, "trainer.val_every=1", f"output_dir={tmp_path / name}")
-    assert load(tmp_path / "plain/last.ckpt").anchor == Anchor(250, 500, 0.2)
-    assert load(tmp_path / "lab/last.ckpt").anchor is None
+def test_fine_tuning_anchors_to_the_new_reference(cli, tmp_path):
+    data = ["data=monkey", "data.clutter_rank=50", "scoring.response_blocks=0"]
+    cli("finetune", "weights=rt-denoised", "scale=smoke", *data, f"output_dir={tmp_path}")
+    assert load(tmp_path / "last.ckpt").anchor == Anchor(250, 500, 0.2)
+
+
+def test_a_labs_filter_gives_no_anchor():
+    lab_filter = varsfusi.ClutterFilter(30, high_pass_hz=20)
+    source = Source(varsfusi.simulate_recording(), range(1), "mouse", 30, 30, lab_filter=lab_filter)
+    assert anchor_for([source]) is None
 
 
 @pytest.mark.parametrize("fault", [{"block_frames": 0}, {"frame_rate_hz": np.nan}, {"clutter_share": 1}])

@@ -76,14 +76,17 @@ def test_the_widened_data_spans_its_ranges_and_is_finite():
         assert 0 < source.reference(0).max() < np.inf
 
 
-@pytest.mark.parametrize("name", ["rt", "vars"])
-def test_the_recipes_are_those_of_the_bundled_weights(name):
-    run, model = run_settings(compose_config("train", [f"recipe={name}"])), varsfusi.load_reconstructor(name)
+@pytest.mark.parametrize(("recipe", "name"), [("rt", "rt"), ("vars", "vars-1"), ("vars_anchored", "vars")])
+def test_the_recipes_are_those_of_the_bundled_weights(recipe, name):
+    run, model = (
+        run_settings(compose_config("train", [f"recipe={recipe}"])),
+        varsfusi.load_reconstructor(name),
+    )
     training = model.provenance["training"]
     assert run.motion_compensation is model.motion_compensation is True
     assert (training["data"], training["loss"]) == (run.data.name, run.loss)
     assert training["blocks"] == len(load_splits(run.data, run.sampling).train)
-    assert BUNDLED[name].stat().st_size <= {"rt": 2e6, "vars": 8e6}[name]
+    assert BUNDLED[name].stat().st_size <= 2e6
 
 
 def test_the_bundled_models_hold_in_a_moving_animal(twins):
