@@ -27,7 +27,7 @@ def _methods() -> dict[str, Callable[[np.ndarray], np.ndarray]]:
         model = varsfusi.load_reconstructor(name)
         return lambda block: model(block[frames], 500 / (frames.step or 1))
 
-    for name in ("rt-1", "rt", "vars"):
+    for name in ("rt-1", "rt-2", "rt", "vars"):
         methods[f"{name}, reduced time"] = on_frames(name, varsfusi.reduced_time(300, 32))
         methods[f"{name}, reduced sampling"] = on_frames(name, varsfusi.reduced_sampling(300, 32))
     return methods

@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter
 import varsfusi
 
 SIZE = 128
-MODELS = ("rt-1", "rt", "vars")
+MODELS = ("rt-1", "rt-2", "rt", "vars")
 WAVELENGTH_PX = 2.0
 
 

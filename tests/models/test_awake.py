@@ -76,7 +76,9 @@ def test_the_widened_data_spans_its_ranges_and_is_finite():
         assert 0 < source.reference(0).max() < np.inf
 
 
-@pytest.mark.parametrize(("recipe", "name"), [("rt", "rt"), ("vars", "vars-1"), ("vars_anchored", "vars")])
+@pytest.mark.parametrize(
+    ("recipe", "name"), [("rt", "rt-2"), ("rt_signal", "rt"), ("vars", "vars-1"), ("vars_anchored", "vars")]
+)
 def test_the_recipes_are_those_of_the_bundled_weights(recipe, name):
     run, model = (
         run_settings(compose_config("train", [f"recipe={recipe}"])),
@@ -98,7 +100,7 @@ def test_the_bundled_models_hold_in_a_moving_animal(twins):
         )
 
     assert score("rt", 9) > score("rt-1", 9) + 4
-    assert score("rt", 1) > score("rt-1", 1) + 1
+    assert score("rt-denoised", 1) == score("rt-2", 1) > score("rt-1", 1) + 1
     assert score("vars", 1) > score("svd_compensated", 1) + 3
 
 
@@ -119,7 +121,7 @@ def test_rt_on_measured_flow(outside):
 def test_reconstruct_says_which_weights_and_how_they_agree_with_svd(cli, tmp_path):
     iq = varsfusi.simulate_recording(**MOUSE, movement={"strength": 16})[0]  # rt-1 is 7 dB off here
     np.save(tmp_path / "iq.npy", iq)
-    for method, name, poor in (("rt", "rt-2", False), ("rt-1", "rt-1", True)):
+    for method, name, poor in (("rt", "rt-3", False), ("rt-1", "rt-1", True)):
         flags = ["--method", method, "--frame-rate", 500, "--frames", 32, "--stride", 9]
         printed = cli("reconstruct", tmp_path / "iq.npy", "-o", tmp_path / f"{method}.npy", *flags)
         sidecar = json.loads((tmp_path / f"{method}.npy.json").read_text())

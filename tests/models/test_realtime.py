@@ -63,12 +63,16 @@ def test_it_beats_svd_and_keeps_responses(tmp_path):
         varsfusi.simulate_recording(shape=(64, 64), blocks=4, seed=500, animal=animal) for animal in range(2)
     ]
     sources = [Source(item, range(4), item.name, 30, 30, tmp_path) for item in recordings]
-    methods = [Method.load(name, "cpu") for name in ("svd", "rt")]
-    svd, rt = score(methods, sources, sources, Sampling(), Scoring(3, 4, 1, 6)).summary().itertuples()
-    assert rt.psnr > svd.psnr + 3
-    assert rt.ssim > svd.ssim
-    assert rt.nmse < svd.nmse
-    assert 0.9 < rt.response_gain < 1.1
+    methods = [Method.load(name, "cpu") for name in ("svd", "rt-denoised", "rt")]
+    svd, denoised, rt = (
+        score(methods, sources, sources, Sampling(), Scoring(3, 4, 1, 6)).summary().itertuples()
+    )
+    assert denoised.psnr > svd.psnr + 3
+    assert denoised.ssim > svd.ssim
+    assert denoised.nmse < svd.nmse
+    assert 0.9 < denoised.response_gain < 1.1
+    assert rt.psnr > svd.psnr + 2
+    assert denoised.gain_1px < 0.6 < 0.8 < rt.gain_1px < 1.1
 
 
 @given(st.lists(st.integers(0, 40), min_size=1, max_size=8), st.integers(3, 24))
@@ -81,7 +85,7 @@ def test_a_stream_equals_the_batch(rt, block, sizes, hop):
     np.testing.assert_array_equal(found, [rt(iq[at : at + 16], 500) for at in range(0, len(iq) - 15, hop)])
 
 
-@pytest.mark.parametrize("name", ["rt", "rt-1"])
+@pytest.mark.parametrize("name", ["rt", "rt-2", "rt-1"])
 @pytest.mark.lowest
 def test_the_onnx_graph_gives_the_models_image_from_the_released_inputs(cli, tmp_path, name, block):
     import onnxruntime

@@ -9,7 +9,8 @@ from varsfusi.app.state import State
 from varsfusi.app.widgets import chooser
 
 MODELS = {
-    "rt": "rt: fast, needs no training",
+    "rt": "rt: fast, keeps small responses",
+    "rt-denoised": "rt-denoised: for pictures",
     "vars": "vars: VARS-fUSI",
 }
 

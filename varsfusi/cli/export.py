@@ -8,7 +8,9 @@ from varsfusi.cli import options
 
 def export(
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.onnx", help="The graph to write.")],
-    weights: Annotated[str, Argument(help="rt, rt-1, or a weights file of varsfusi_rt.")] = "rt",
+    weights: Annotated[
+        str, Argument(help="rt, rt-denoised, rt-1, rt-2, or a weights file of varsfusi_rt.")
+    ] = "rt",
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write the real-time network as ONNX, and check it against torch."""

@@ -66,7 +66,10 @@ NoiseFloor = Annotated[
     bool, Option("--noise-floor", help="Subtract the noise's power at each depth.", rich_help_panel=_FILTER)
 ]
 Method = Annotated[
-    str, Option(metavar="rt|vars|svd|WEIGHTS", help="A bundled model, SVD, or a weights file.")
+    str,
+    Option(
+        metavar="NAME|WEIGHTS", help="rt for signals, rt-denoised for pictures, vars, svd, or a weights file."
+    ),
 ]
 Events = Annotated[
     Path | None,

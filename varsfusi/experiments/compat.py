@@ -40,7 +40,7 @@ _MULTIMICE = {
     "data.preset.clutter_rank": 50,
     "data.preset.clutter_ranks": {"1AAN": 40, "1ABN": 50, "2AAR": 60, "2ABR": 30, "A": 60, "B": 60},
 }
-_EARLIER_WEIGHTS = {"rt": ["rt-1"], "vars": ["vars-1"]}
+_EARLIER_WEIGHTS = {"rt": ["rt-2", "rt-1"], "vars": ["vars-1"]}
 
 
 def _as_range(blocks: Any) -> Any:

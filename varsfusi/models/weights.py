@@ -33,11 +33,12 @@ FORMAT_VERSION = 4
 _FILES = {  # rt and vars are always the newest of their lines
     "rt-1": "rt-1",
     "rt-2": "rt",
+    "rt-3": "rt-3",
     "rt-denoised": "rt-denoised",
     "vars-1": "vars",
     "vars-2": "vars-2",
     "vars": "vars-2",
-    "rt": "rt",
+    "rt": "rt-3",
 }
 BUNDLED = {name: Path(__file__).with_name(f"{file}.safetensors") for name, file in _FILES.items()}
 _RUN_WEIGHTS = "weights.safetensors"
