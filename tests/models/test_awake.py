@@ -76,14 +76,19 @@ def test_the_widened_data_spans_its_ranges_and_is_finite():
         assert 0 < source.reference(0).max() < np.inf
 
 
-@pytest.mark.parametrize("name", ["rt", "vars"])
-def test_the_recipes_are_those_of_the_bundled_weights(name):
-    run, model = run_settings(compose_config("train", [f"recipe={name}"])), varsfusi.load_reconstructor(name)
+@pytest.mark.parametrize(
+    ("recipe", "name"), [("rt", "rt-2"), ("rt_signal", "rt"), ("vars", "vars-1"), ("vars_anchored", "vars")]
+)
+def test_the_recipes_are_those_of_the_bundled_weights(recipe, name):
+    run, model = (
+        run_settings(compose_config("train", [f"recipe={recipe}"])),
+        varsfusi.load_reconstructor(name),
+    )
     training = model.provenance["training"]
     assert run.motion_compensation is model.motion_compensation is True
     assert (training["data"], training["loss"]) == (run.data.name, run.loss)
     assert training["blocks"] == len(load_splits(run.data, run.sampling).train)
-    assert BUNDLED[name].stat().st_size <= {"rt": 2e6, "vars": 8e6}[name]
+    assert BUNDLED[name].stat().st_size <= 2e6
 
 
 def test_the_bundled_models_hold_in_a_moving_animal(twins):
@@ -95,7 +100,7 @@ def test_the_bundled_models_hold_in_a_moving_animal(twins):
         )
 
     assert score("rt", 9) > score("rt-1", 9) + 4
-    assert score("rt", 1) > score("rt-1", 1) + 1
+    assert score("rt-denoised", 1) == score("rt-2", 1) > score("rt-1", 1) + 1
     assert score("vars", 1) > score("svd_compensated", 1) + 3
 
 
@@ -116,7 +121,7 @@ def test_rt_on_measured_flow(outside):
 def test_reconstruct_says_which_weights_and_how_they_agree_with_svd(cli, tmp_path):
     iq = varsfusi.simulate_recording(**MOUSE, movement={"strength": 16})[0]  # rt-1 is 7 dB off here
     np.save(tmp_path / "iq.npy", iq)
-    for method, name, poor in (("rt", "rt-2", False), ("rt-1", "rt-1", True)):
+    for method, name, poor in (("rt", "rt-3", False), ("rt-1", "rt-1", True)):
         flags = ["--method", method, "--frame-rate", 500, "--frames", 32, "--stride", 9]
         printed = cli("reconstruct", tmp_path / "iq.npy", "-o", tmp_path / f"{method}.npy", *flags)
         sidecar = json.loads((tmp_path / f"{method}.npy.json").read_text())
@@ -181,7 +186,7 @@ def test_prepared_and_computed_references_are_compensated_alike(cli, tmp_path):
 def test_vars_is_tuned_on_awake_mice_with_no_pretraining(cli, tmp_path):
     cli("finetune", "weights=vars", "data=awake", "scale=smoke", f"output_dir={tmp_path}")
     tuned = varsfusi.load_reconstructor(tmp_path)
-    assert (tuned.conditioning, tuned.motion_compensation) == ("whitened", True)
+    assert (tuned.conditioning, tuned.motion_compensation) == ("anchored", True)
     assert pd.read_csv(tmp_path / "summary.csv", index_col="method").loc["static_mean", "response_t"] == 0
 
 
