@@ -79,7 +79,8 @@ def shared_spectrum(coefficients: np.ndarray, left: np.ndarray, energy: np.ndarr
     power = np.maximum(np.einsum("kv,kv->k", coefficients, coefficients) / coefficients.shape[1], 1e-30)
     scatter, observed = _scatter(coefficients, power), np.maximum(power / np.maximum(left, 1e-3), 1e-12)
     share, floor = _share_of_floor(power, left, energy)
-    observed += floor * (1 - share)
+    passed = np.minimum(share / _EMPTIED, 1)
+    observed += _EMPTIED * floor * (1 - passed)  # the curve cannot follow a filter's steep edge
     weights, basis = np.where(left > 0.2 * left.max(), left / left.max() / scatter, 0), bands(len(power))
     bends = np.diff(np.eye(basis.shape[1]), 2, axis=0) / _BEND
     penalty = bends.T @ bends + 1e-6 * np.eye(basis.shape[1])
@@ -91,7 +92,8 @@ def shared_spectrum(coefficients: np.ndarray, left: np.ndarray, energy: np.ndarr
     curve = np.exp(basis @ knots)
     peaks = (observed > limit * curve) & (weights > 0)
     lifted = np.where(peaks, observed, curve)
-    return Spectrum(share * lifted, np.linalg.inv(precision), np.clip(share / _EMPTIED, 1e-3, 1) / lifted)
+    bounded = np.where(share < 1, np.maximum(lifted, floor), lifted)
+    return Spectrum(passed * lifted, np.linalg.inv(precision), np.maximum(passed, 1e-3) / bounded)
 
 
 def nearness(energy: np.ndarray, basis: np.ndarray) -> np.ndarray:
