@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from planted import CENTRES, ONSETS, analysed, effect, put_run, response
+from planted import images as stored_images
 from scipy import stats
 
 import varsfusi
@@ -113,3 +115,21 @@ def test_every_analysis_repeats_a_networks_low_gain(analyse):
     with pytest.warns(UserWarning) as caught:
         analyse(series(planted(), events=events, metadata={"SmallResponseGain": 0.44}))
     assert any("keeps 44% of a response" in str(item.message) for item in caught)
+
+
+def test_a_study_with_gaps_and_listed_rest_reports_its_shape_and_its_gain(tmp_path):
+    values = stored_images(0.1 * response(CENTRES))
+    values[:5, :, :, 70] = np.nan
+    events = {
+        "onset": [*ONSETS, 0, *(ONSETS + 4)],
+        "duration": [4] * 5 + [8] + [12] * 4 + [14],
+        "trial_type": ["a"] * 5 + ["rest"] * 6,
+    }
+    put_run(tmp_path, "sub-1_task-a", values, {"RepetitionTime": 0.5, "SmallResponseGain": 0.44}, events)
+    analysed(tmp_path)
+    assert effect(tmp_path) == pytest.approx([10], rel=0.04)
+    (row,) = pd.read_csv(tmp_path / "derivatives/runs.csv").itertuples()
+    assert row.peak_s == 1.5 and row.shape_fit_percent > 97
+    assert pd.read_table(next(tmp_path.glob("derivatives/sub-1/fusi/*regions.tsv"))).notna().all(axis=None)
+    page = (tmp_path / "derivatives/report.html").read_text()
+    assert "Response peaks at" in page and "keeps 44%" in page
