@@ -37,7 +37,7 @@ def _variants(block: np.ndarray, rate_hz: float, index: int) -> Iterator[tuple[n
 
 
 def _rows(blocks: int) -> Iterator[dict[str, object]]:
-    models = {name: varsfusi.load_reconstructor(name) for name in ("rt", "rt-1")}
+    models = {name: varsfusi.load_reconstructor(name) for name in ("rt-2", "rt-1")}
     for index in range(blocks):
         source = Source(wide_recording(SEED, index), range(1), "", 30, 30)
         right = source.reference(0)
@@ -47,7 +47,7 @@ def _rows(blocks: int) -> Iterator[dict[str, object]]:
                 image = model(block[: len(block) // 32 * 32].reshape(-1, 32, *right.shape), rate_hz).mean(0)
                 yield {
                     "half": "set" if index < blocks / 2 else "counted",
-                    "usual": name == "rt" and variant == 0,
+                    "usual": name == "rt-2" and variant == 0,
                     "error_db": agreement.compare(image, right).difference_db,
                     "difference_db": agreement.best(image, yardsticks).difference_db,
                 }
