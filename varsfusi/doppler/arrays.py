@@ -1,6 +1,9 @@
 """Accept NumPy arrays and tensors alike, and check that they are IQ."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar, cast
 
 import numpy as np
@@ -10,6 +13,7 @@ from torch import Tensor
 from varsfusi.errors import InputError
 
 Array = TypeVar("Array", np.ndarray, Tensor)
+_known_finite = ContextVar("known_finite", default=False)
 
 
 def as_iq(iq: np.ndarray | Tensor) -> Tensor:
@@ -34,8 +38,20 @@ def as_iq(iq: np.ndarray | Tensor) -> Tensor:
     return iq.resolve_conj()
 
 
+@contextmanager
+def known_finite() -> Iterator[None]:
+    """For frames that were checked as they were read. Within it, `require_finite` does not wait for a GPU."""
+    token = _known_finite.set(True)
+    try:
+        yield
+    finally:
+        _known_finite.reset(token)
+
+
 def require_finite(values: Tensor | np.ndarray | float) -> None:
     """Refuse NaN and infinity. Cheap on a sum or a Gram matrix, which they contaminate."""
+    if _known_finite.get():
+        return
     finite = torch.isfinite(values) if isinstance(values, Tensor) else np.isfinite(values)
     if not finite.all():
         raise InputError(

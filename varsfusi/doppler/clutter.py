@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from varsfusi.doppler.arrays import Array, as_iq, like, require_finite
-from varsfusi.doppler.hermitian import filtered_power
+from varsfusi.doppler.hermitian import filtered_power, strongest_vectors
 from varsfusi.errors import InputError
 from varsfusi.kernels import loading
 
@@ -22,11 +22,6 @@ _CPU_SLAB_SAMPLES = 1 << 18  # 4 MB in double precision: stays in cache between 
 _GPU_SLABS = 32  # a slab's copies in double precision take up to 12 times its own size
 _PANEL_FRAMES = 60
 _BLAS_FRAMES = 150  # below this, waking other threads beside torch's costs more than it saves
-
-
-def suits_kernels(casorati: Tensor) -> bool:
-    """Whether the compiled products take (..., time, pixels). A long block is faster in BLAS."""
-    return casorati.shape[-2] < _BLAS_FRAMES and loading.usable(casorati)
 
 
 def _slabs(casorati: Tensor) -> Iterator[Tensor]:
@@ -61,7 +56,7 @@ def gram_matrix(casorati: Tensor) -> Tensor:
     The result is Hermitian, so only the panels on and below the diagonal are multiplied.
     """
     frames = casorati.shape[-2]
-    if suits_kernels(casorati):
+    if loading.usable(casorati):
         from varsfusi.kernels import products
 
         grams = [
@@ -141,13 +136,18 @@ def power_doppler(iq: Array, clutter_rank: int = 30) -> Array:
     """
     frames = as_iq(iq)
     check_clutter_rank(clutter_rank, len(frames))
-    if frames.is_cpu and not frames.requires_grad and clutter_rank > 0 and len(frames) >= _BLAS_FRAMES:
-        power = torch.from_numpy(filtered_power(frames.flatten(1).numpy(), clutter_rank))
-    elif suits_kernels(casorati := frames.flatten(1)):
+    casorati = frames.flatten(1)
+    is_long = len(frames) >= _BLAS_FRAMES and clutter_rank > 0
+    if loading.usable(casorati):
         from varsfusi.kernels import products
 
-        tissue = temporal_components(casorati)[1][:, :clutter_rank]
-        power = torch.from_numpy(products.power_outside(casorati.numpy(), tissue.numpy()))
+        if is_long:
+            tissue = strongest_vectors(gram_matrix(casorati).numpy(), clutter_rank)
+        else:
+            tissue = temporal_components(casorati)[1][:, :clutter_rank].numpy()
+        power = torch.from_numpy(products.power_outside(casorati.numpy(), tissue))
+    elif is_long and frames.is_cpu and not frames.requires_grad:
+        power = torch.from_numpy(filtered_power(casorati.numpy(), clutter_rank))
     else:
         parts = [torch.view_as_real(slab).square().sum(0) for slab in _filtered_slabs(frames, clutter_rank)]
         power = torch.cat(parts).sum(-1) / len(frames)

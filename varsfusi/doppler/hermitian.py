@@ -23,7 +23,7 @@ _RESOLVED = 1e-9  # a difference of energies keeps six digits down to this share
 _NEGLECTED = 1e-6  # of blood's energy: what the high-pass may take unnoticed
 _LEAST_SHARE = 1e-5  # a greater loss is always measured, since it may matter in a dark pixel
 _libraries = cache(ThreadpoolController)
-_one_at_a_time = threading.Lock()  # BLAS's thread count belongs to the whole process
+_one_at_a_time = threading.RLock()  # BLAS's thread count belongs to the whole process
 
 
 def _slabs(casorati: np.ndarray) -> Iterator[np.ndarray]:
@@ -67,11 +67,17 @@ def _threads(casorati: np.ndarray) -> Iterator[tuple[ThreadPoolExecutor, list[np
         yield pool, parts, gram
 
 
+def strongest_vectors(gram: np.ndarray, count: int) -> np.ndarray:
+    """The leading `count` >= 1 eigenvectors, in columns. BLAS's threads stay asleep, or they would spin on."""
+    with _one_at_a_time, _libraries().limit(limits=1, user_api="blas"):
+        return eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1), check_finite=False)[1]
+
+
 def filtered_power(casorati: np.ndarray, clutter_rank: int) -> np.ndarray:
     """Mean power (pixels,) of complex (time, pixels) without its leading `clutter_rank` >= 1 components."""
     frames = len(casorati)
     with _threads(casorati) as (pool, parts, gram):
-        tissue = eigh(gram, subset_by_index=(frames - clutter_rank, frames - 1), check_finite=False)[1]
+        tissue = strongest_vectors(gram, clutter_rank)
         return np.concatenate(list(pool.map(partial(_energy_outside, tissue), parts))) / frames
 
 

@@ -25,6 +25,11 @@ _FAST_STEP_RAD = 0.3
 _PIECE_VALUES = 1 << 20
 _PIECES, _FEWEST_IN_PIECE = 24, 8
 _TILE_PX = 8
+# For the kernels: the Gaussians of `blur`, which end at 4 sigma. The first starts from its middle.
+_SMOOTHING_WEIGHTS = np.exp(-0.5 * (np.arange(4 * _SMOOTHING_PX) / _SMOOTHING_PX) ** 2).astype(np.float32) / 5
+_JUDGING_WEIGHTS = np.exp(-0.5 * (np.arange(1 - 4 * _JUDGING_PX, 4 * _JUDGING_PX) / _JUDGING_PX) ** 2).astype(
+    np.float32
+)
 
 
 def _planes(iq: Tensor) -> list[Tensor]:
@@ -50,7 +55,7 @@ def _turns_back(frames: Tensor, reference: Tensor) -> Tensor:
     return torch.where(products == 0, 1, products.sgn())
 
 
-def _is_tissue(powers: Array, step_rad: Array) -> Array:
+def _is_tissue(power: Array, still: Array, step_rad: Array) -> Array:
     """(z, x): where the turns follow tissue, and neither noise nor blood.
 
     Turned back, tissue stands still, and noise and most blood do not. Flow that is even across a wide vessel does
@@ -58,10 +63,9 @@ def _is_tissue(powers: Array, step_rad: Array) -> Array:
     as in a flow phantom, there is no tissue at all.
 
     Args:
-        powers: (2, z, x): the frames' mean power, and the power of their mean once they are turned back.
+        power, still: (z, x), blurred: the frames' mean power, and the power of their mean once turned back.
         step_rad: (z, x): the mean step from one frame's turn to the next.
     """
-    power, still = like(blur(torch.as_tensor(powers), _JUDGING_PX), powers)
     tissue_step = (step_rad * power).sum() / (power.sum() + 1e-30)
     all_flows = (still.sum() < _STEADY_SHARE * power.sum()) & (tissue_step > _FAST_STEP_RAD)
     flowing = (power < _DIM * power.mean()) & (step_rad > 2 * tissue_step + _FLOW_STEP_RAD)
@@ -94,7 +98,8 @@ def _compensated_by_torch(plane: Tensor) -> Tensor:
     steps = torch.zeros_like(power)
     for piece in pieces:
         steps += (turns[1:][piece] * turns[:-1][piece].conj()).angle().abs().sum(0)
-    is_tissue = _is_tissue(torch.stack([power, squared_magnitude(mean)]), steps / (count - 1))
+    power, still = blur(torch.stack([power, squared_magnitude(mean)]), _JUDGING_PX)
+    is_tissue = _is_tissue(power, still, steps / (count - 1))
     return turns.masked_fill_(~is_tissue, 1).mul_(plane)
 
 
@@ -105,12 +110,13 @@ def _compensated_by_kernels(plane: Tensor) -> Tensor:
     iq = torch.view_as_real(plane.contiguous()).view(count, -1).numpy()
     require_finite(peak := motion.peak(iq))
     gain = 1 / (peak or 1)
-    weights = np.exp(-0.5 * (np.arange(motion.REACH + 1) / _SMOOTHING_PX) ** 2).astype(np.float32) / 5
     turns = torch.empty(count, 2, depth * width, dtype=torch.float32)
 
     def turned_sums(reference: np.ndarray, rows: int) -> np.ndarray:
         sums = np.zeros((rows, depth * width), np.float32)
-        motion.measure_turns(iq, gain, reference, width, weights, torch.get_num_threads(), turns.numpy())
+        motion.measure_turns(
+            iq, gain, reference, width, _SMOOTHING_WEIGHTS, torch.get_num_threads(), turns.numpy()
+        )
         motion.sum_turned(iq, gain, turns.numpy(), sums)
         return sums
 
@@ -118,7 +124,8 @@ def _compensated_by_kernels(plane: Tensor) -> Tensor:
     mean = turned_sums(middle, 3)[:2] / np.float32(count)
     real, imaginary, power, steps = turned_sums(mean, 4).reshape(4, depth, width)
     powers = np.stack([power / count, (real**2 + imaginary**2) / count**2])
-    is_tissue = _is_tissue(powers, steps / max(count - 1, 1))
+    motion.blur(powers, _JUDGING_WEIGHTS)
+    is_tissue = _is_tissue(powers[0], powers[1], steps / max(count - 1, 1))
     motion.turn_back(iq, turns.numpy(), is_tissue.astype(np.float32).ravel())
     return torch.view_as_complex(turns.view(count, depth, width, 2))
 
@@ -146,6 +153,21 @@ def compensate_motion(iq: Array) -> Array:
     return like(planes[0] if frames.ndim == 3 else torch.stack(planes, dim=2), iq)
 
 
+def _tile_steps(frames: Tensor, tile: int) -> np.ndarray:
+    """(time - 1, tiles): each frame times the conjugate of the one before, averaged over each tile."""
+    if loading.usable(frames):
+        from varsfusi.kernels import motion
+
+        steps = np.empty((len(frames) - 1, *(-(-size // tile) for size in frames.shape[1:])), complex)
+        motion.tile_steps(frames.numpy(), tile, steps)
+        require_finite(steps)
+        return steps.reshape(len(steps), -1)
+    frames = _unit_peak(frames.contiguous())
+    products = torch.view_as_real(frames[1:] * frames[:-1].conj()).permute(0, 3, 1, 2)
+    tiles = functional.avg_pool2d(products, tile, ceil_mode=True).flatten(2).double()
+    return torch.complex(*tiles.unbind(1)).numpy(force=True)
+
+
 @torch.no_grad()
 def tissue_motion_rad(iq: Array) -> float:
     """How far tissue moved during these frames, as the turn of its echo: `4 pi d / wavelength`.
@@ -153,12 +175,11 @@ def tissue_motion_rad(iq: Array) -> float:
     It is the root mean square about the mean position, over time and over tiles of 8 pixels, which count by their
     echo's power. Steps of more than half a turn between two frames are misread.
     """
-    frames = _unit_peak(torch.cat([plane[:, ::2, ::2] for plane in _planes(as_iq(iq))], dim=2))  # for speed
-    if len(frames) < 2:
+    planes = [plane[:, ::2, ::2] for plane in _planes(as_iq(iq))]  # for speed
+    if len(iq) < 2:
         return 0.0
-    products = torch.view_as_real(frames[1:] * frames[:-1].conj()).permute(0, 3, 1, 2)
-    tiles = functional.avg_pool2d(products, _TILE_PX // 2, ceil_mode=True).flatten(2).double()
-    steps = torch.complex(*tiles.unbind(1))
-    positions = functional.pad(steps.angle().cumsum(0), (0, 0, 1, 0))
-    weights = steps.abs().mean(0)
-    return float((positions.var(0, correction=0) @ weights / weights.sum().clamp_min(1e-300)).sqrt())
+    steps = _tile_steps(planes[0] if len(planes) == 1 else torch.cat(planes, dim=2), _TILE_PX // 2)
+    positions = np.zeros((len(iq), steps.shape[1]))
+    np.cumsum(np.angle(steps), axis=0, out=positions[1:])
+    weights = np.abs(steps).mean(0)
+    return float(np.sqrt((positions.var(0) * weights).sum() / max(weights.sum(), 1e-300)))

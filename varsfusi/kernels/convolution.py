@@ -7,17 +7,27 @@ terms are gathered into 4 x 4 pixels (Lavin and Gray, 2016). The bias, ReLU and 
 import numpy as np
 from numba import prange
 
+from varsfusi.kernels.blocks import COLUMNS, ROWS, multiply_block
 from varsfusi.kernels.compiling import kernel, step
-from varsfusi.kernels.vectors import COLUMNS, LANES, ROWS, load, maximum, multiply_block, splat, store
+from varsfusi.kernels.vectors import LANES, load, maximum, room, splat, store
 
 _TILE, _PATCH, _TERMS = 4, 6, 36
 _SPREAD_WEIGHTS = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
+_TO_TERMS = np.kron(_SPREAD_WEIGHTS, _SPREAD_WEIGHTS).astype(np.float32)
 
 
-def mixers(weight: np.ndarray) -> np.ndarray:
-    """The terms' matrices (36, in, out), for torch's weights (out, in, 3, 3)."""
-    terms = np.einsum("az,bx,oizx->abio", _SPREAD_WEIGHTS, _SPREAD_WEIGHTS, weight, optimize=True)
-    return np.ascontiguousarray(terms.reshape(_TERMS, *terms.shape[2:]), np.float32)
+@step
+def _mixers(weights: np.ndarray) -> np.ndarray:
+    """The terms' matrices (36, in, out), flat."""
+    size = weights.size // 9
+    mixers = room(_TERMS * size, np.float32)
+    for term in range(_TERMS):
+        for at in range(0, size, LANES):
+            total = splat(0.0)
+            for tap in range(9):
+                total += splat(_TO_TERMS[term, tap]) * load(weights, tap * size + at)
+            store(mixers, term * size + at, total)
+    return mixers
 
 
 @step
@@ -89,8 +99,8 @@ def _convolve_tiles(
 ) -> None:
     depth, width, channels = image.shape
     across, gap = -(-width // _TILE), ROWS * channels + COLUMNS  # the margin spreads the terms over the cache
-    terms, mixed = np.zeros(_TERMS * gap, np.float32), np.empty(_TERMS * gap, np.float32)
-    scratch = np.empty(_TERMS * LANES, np.float32)
+    terms, mixed = room(_TERMS * gap, np.float32), room(_TERMS * gap, np.float32)
+    scratch, mixers = room(_TERMS * LANES, np.float32), _mixers(weights)
     for first in range(start, stop, ROWS):
         count = min(ROWS, stop - first)
         for tile in range(count):
@@ -99,7 +109,7 @@ def _convolve_tiles(
         for term in range(_TERMS):
             for column in range(0, channels, COLUMNS):
                 matrix, at = term * channels * channels + column, term * gap
-                multiply_block(terms, at, weights, matrix, channels, channels, mixed, at + column)
+                multiply_block(terms, at, mixers, matrix, channels, channels, mixed, at + column)
         for tile in range(count):
             top, left = (first + tile) // across * _TILE, (first + tile) % across * _TILE
             for channel in range(0, channels, LANES):
@@ -111,13 +121,14 @@ def _convolve_tiles(
                         store(out, at, value + load(out, at) if closes else maximum(value, splat(0.0)))
 
 
-@kernel("void(f4[:, :, ::1], f4[:, :, ::1], f4[::1], b1, i8, f4[:, :, ::1])")
+@kernel("void(f4[:, :, ::1], f4[:, ::1], f4[::1], b1, i8, f4[:, :, ::1])")
 def convolve(
     image: np.ndarray, weights: np.ndarray, bias: np.ndarray, closes: bool, groups: int, out: np.ndarray
 ) -> None:
     """The ReLU of the convolution into `out`; or, if it `closes` a residual block, the convolution added to `out`.
 
-    Inputs and outputs are equally many, and a multiple of `COLUMNS`.
+    The rows of `weights` go by z, then x, then channel. Inputs and outputs are equally many, and a multiple
+    of `COLUMNS`.
     """
     tiles = -(-image.shape[0] // _TILE) * -(-image.shape[1] // _TILE)
     for group in prange(groups):

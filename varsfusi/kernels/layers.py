@@ -6,10 +6,9 @@ Weights are (in, out), and the outputs a multiple of `COLUMNS`. `ROWS` pixels ar
 import numpy as np
 from numba import prange
 
+from varsfusi.kernels.blocks import COLUMNS, ROWS, multiply_block, multiply_narrow
 from varsfusi.kernels.compiling import kernel, step
-from varsfusi.kernels.vectors import COLUMNS, LANES, ROWS, load, maximum, multiply_block, splat, store
-
-_GATHERED = 32 * ROWS  # pixels
+from varsfusi.kernels.vectors import LANES, load, maximum, room, splat, store
 
 
 @step
@@ -20,33 +19,27 @@ def _share(count: int, group: int, groups: int) -> range:
 
 
 @step
-def _dense(rows: np.ndarray, weights: np.ndarray, bias: np.ndarray, floor: float, out: np.ndarray) -> None:
-    """`max(rows @ weights + bias, floor)`."""
+def _finish(bias: np.ndarray, floor: float, out: np.ndarray) -> None:
+    """`max(out + bias, floor)`."""
+    for row in range(ROWS):
+        for column in range(0, len(bias), LANES):
+            at = row * len(bias) + column
+            store(out, at, maximum(load(out, at) + load(bias, column), splat(floor)))
+
+
+@step
+def _dense(rows: np.ndarray, weights: np.ndarray, bias: np.ndarray, out: np.ndarray) -> None:
+    """`rows @ weights + bias`."""
     depth, width = weights.shape
     for column in range(0, width, COLUMNS):
         multiply_block(rows, 0, weights, column, depth, width, out, column)
-    for row in range(ROWS):
-        for column in range(0, width, LANES):
-            at = row * width + column
-            store(out, at, maximum(load(out, at) + load(bias, column), splat(floor)))
+    _finish(bias, -np.inf, out)
 
 
 @step
 def _copy(source: np.ndarray, at: int, count: int, out: np.ndarray, to: int) -> None:
     for offset in range(0, count, LANES):
         store(out, to + offset, load(source, at + offset))
-
-
-@step
-def _gather_features(features: np.ndarray, start: int, rows: np.ndarray) -> None:
-    """Turn the pixels from `start` into `rows` (pixel, feature).
-
-    Features can lie a power of two apart, and push each other out of the cache. So each gives many pixels at once.
-    """
-    for feature in range(len(features)):
-        line = features[feature, start : start + len(rows)]
-        for pixel in range(len(line)):
-            rows[pixel, feature] = line[pixel]
 
 
 @step
@@ -59,15 +52,15 @@ def _lift_group(
     starts: range,
     out: np.ndarray,
 ) -> None:
-    (count, pixels), width = features.shape, out.shape[2]
-    rows, hidden = np.zeros((_GATHERED, count), np.float32), np.empty(ROWS * len(second), np.float32)
-    result = np.empty(ROWS * width, np.float32)
-    for number, start in enumerate(starts):
-        row = number * ROWS % _GATHERED
-        if row == 0:
-            _gather_features(features, start, rows)
-        _dense(rows[row:].reshape(-1), first, first_bias, 0.0, hidden)
-        _dense(hidden, second, second_bias, -np.inf, result)
+    pixels, width, between = out.shape[0] * out.shape[1], out.shape[2], len(second)
+    hidden, result = room(ROWS * between, np.float32), room(ROWS * width, np.float32)
+    for start in starts:
+        rows = (start, 1, features.shape[1])
+        for column in range(0, between, COLUMNS):
+            block = (column, between, 0)
+            multiply_narrow(features, rows, first, block, hidden, block, len(first))
+        _finish(first_bias, 0.0, hidden)
+        _dense(hidden, second, second_bias, result)
         _copy(result, 0, min(ROWS, pixels - start) * width, out, start * width)
 
 
@@ -81,9 +74,9 @@ def lift(
     groups: int,
     out: np.ndarray,
 ) -> None:
-    """Two dense layers with a ReLU between them, on `features` (feature, pixels)."""
+    """Two dense layers with a ReLU between them, on `features` (feature, pixels and `ROWS` or more to spare)."""
     for group in prange(groups):
-        starts = _share(features.shape[1], np.int64(group), groups)
+        starts = _share(out.shape[0] * out.shape[1], np.int64(group), groups)
         _lift_group(features, first, first_bias, second, second_bias, starts, out)
 
 
@@ -93,8 +86,8 @@ def _down_group(
 ) -> None:
     depth, width, channels = image.shape
     across, outputs = out.shape[1:]
-    patches, result = np.zeros(ROWS * len(weights), np.float32), np.empty(ROWS * outputs, np.float32)
-    zeros = np.zeros(channels, np.float32)
+    patches, result = room(ROWS * len(weights), np.float32), room(ROWS * outputs, np.float32)
+    zeros = room(channels, np.float32)
     for start in starts:
         filled = min(ROWS, len(out) * across - start)
         for row in range(filled):
@@ -107,7 +100,7 @@ def _down_group(
                     else:
                         _copy(zeros, 0, channels, patches, to)
                     to += channels
-        _dense(patches, weights, bias, -np.inf, result)
+        _dense(patches, weights, bias, result)
         _copy(result, 0, filled * outputs, out, start * outputs)
 
 
@@ -124,11 +117,11 @@ def _up_group(
 ) -> None:
     across, channels = image.shape[1:]
     depth, width, outputs = out.shape
-    rows, result = np.zeros(ROWS * channels, np.float32), np.empty(ROWS * outputs, np.float32)
+    rows, result = room(ROWS * channels, np.float32), room(ROWS * outputs, np.float32)
     for start in starts:
         filled = min(ROWS, len(image) * across - start)
         _copy(image, start * channels, filled * channels, rows, 0)
-        _dense(rows, weights, bias, -np.inf, result)
+        _dense(rows, weights, bias, result)
         for row in range(filled):
             top, left = (start + row) // across * 2, (start + row) % across * 2
             for z in range(top, min(top + 2, depth)):
@@ -143,3 +136,15 @@ def up(image: np.ndarray, weights: np.ndarray, bias: np.ndarray, groups: int, ou
     """A dense layer, whose result at each pixel is added to 2 x 2 pixels of `out`."""
     for group in prange(groups):
         _up_group(image, weights, bias, _share(image.shape[0] * image.shape[1], np.int64(group), groups), out)
+
+
+@kernel("void(f4[:, :, ::1], f4[::1], f4[:, ::1])")
+def head(image: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """A dense layer with one output, and no bias."""
+    for z in prange(len(out)):
+        for x in range(out.shape[1]):
+            total = np.float32(0)
+            for first in range(0, len(weights), LANES):
+                for lane in range(LANES):
+                    total += image[z, x, np.uint64(first + lane)] * weights[np.uint64(first + lane)]
+            out[z, x] = total

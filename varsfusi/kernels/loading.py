@@ -1,17 +1,15 @@
-"""When the kernels are used. Compiling takes a while, once per installation, and no image waits for it.
+"""Whether the kernels are used. A process decides that once, so no image waits for them and no stream stalls.
 
 `python -m varsfusi.kernels.loading` compiles them now.
 """
 
-import hashlib
 import os
-import platform
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from importlib import import_module, util
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -22,79 +20,76 @@ from torch import Tensor
 from varsfusi.errors import choose
 
 VARIABLE = "VARSFUSI_KERNELS"
-"""`auto` takes torch's path until they are compiled; `compiled` waits for them; `torch` never uses them."""
+"""`auto` takes them if they are compiled already; `compiled` waits for the compiler; `torch` never uses them."""
 _MODULES = ("motion", "products", "convolution", "layers", "features", "descriptors")
 _KEPT_BYTES = 31 << 20
-_loaded = False
+_decided: dict[bool, bool] = {}  # whether they are used, by whether the compiler may be waited for
+_compilers: list[subprocess.Popen[bytes]] = []  # Python warns of one that is dropped while it runs
 
 
-@cache
-def _stamp() -> Path:
-    """A file that exists once these sources are in Numba's cache, for this Numba on this machine."""
-    numba = util.find_spec("numba")
-    files = [
-        *sorted(Path(__file__).parent.glob("*.py")),
-        *([Path(numba.origin)] if numba and numba.origin else []),
-    ]
-    about = [platform.node(), sys.version, *((str(file), file.stat().st_mtime_ns) for file in files)]
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "varsfusi"  # noqa: PTH111
-    return folder / f"kernels-{hashlib.sha256(repr(about).encode()).hexdigest()[:16]}"
+def load(may_compile: bool = True) -> bool:
+    """Take the kernels from Numba's cache. Returns False if one is missing there, and may not be compiled."""
+    from varsfusi.kernels.compiling import KERNELS
 
-
-def load() -> None:
-    """Take the kernels from Numba's cache, or compile them into it."""
-    global _loaded
     threads = torch.get_num_threads()
-    for name in _MODULES:
-        import_module(f"varsfusi.kernels.{name}")
-    if torch.get_num_threads() != threads:  # Numba sets the count that the two share when it starts
-        torch.set_num_threads(threads)
+    try:
+        for name in _MODULES:
+            import_module(f"varsfusi.kernels.{name}")
+        if not all(kernel.load(may_compile) for kernel in KERNELS):
+            return False
+    finally:
+        if torch.get_num_threads() != threads:  # Numba sets the count that the two share when it starts
+            torch.set_num_threads(threads)
     # glibc keeps freed blocks up to the largest that it has seen freed. After this one, every window's
     # arrays no longer go back to the system, to be mapped again page by page.
     np.empty(_KEPT_BYTES, np.uint8)
-    _loaded = True
-    with suppress(OSError):
-        _stamp().parent.mkdir(parents=True, exist_ok=True)
-        _stamp().touch()
+    return True
 
 
-@cache
-def _compiler() -> subprocess.Popen[bytes] | None:
-    """Another process that compiles the kernels. It may outlive this one, so that a short run leaves them too."""
-    if util.find_spec("numba") is None:
-        return None
+def _start_compiler() -> None:
+    """In another process, which may outlive this one, so that a short run leaves the kernels too."""
+    quiet, own_path = subprocess.DEVNULL, {"PYTHONPATH": os.pathsep.join(sys.path)}
+    command = [sys.executable, "-P", "-m", __name__, "--background"]
+    _compilers.append(
+        subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=os.environ | own_path)
+    )
+
+
+def _obstacle(may_compile: bool) -> str | None:
+    """Load the kernels, or say why not."""
     try:
-        _stamp().parent.mkdir(parents=True, exist_ok=True)
-        quiet = subprocess.DEVNULL
-        own_path = {"PYTHONPATH": os.pathsep.join(sys.path)}
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, "--background"],
-            stdin=quiet,
-            stdout=quiet,
-            stderr=quiet,
-            env=os.environ | own_path,
-        )
-    except OSError:
-        return None
+        if load(may_compile):
+            return None
+        _start_compiler()
+    except Exception as error:  # whatever it is, torch can make the image
+        return f"cannot be loaded ({type(error).__name__}: {error})"
+    return "are not compiled yet, which now happens in the background for later runs"
+
+
+def _loaded(may_compile: bool) -> bool:
+    if may_compile not in _decided:
+        obstacle = _obstacle(may_compile)
+        _decided[may_compile] = obstacle is None
+        if obstacle is not None:
+            warnings.warn(
+                f"The fast CPU kernels {obstacle}. This run makes the same images without them, more slowly. "
+                f"`python -m {__name__}` compiles them, and {VARIABLE}=torch does without them.",
+                stacklevel=1,
+            )
+    return _decided[may_compile]
+
+
+def ready() -> bool:
+    """Whether this process uses the kernels. The first call loads them, or warns of why it cannot."""
+    mode = os.environ.get(VARIABLE) or "auto"
+    choose(VARIABLE, mode, "auto", "compiled", "torch")
+    return mode != "torch" and _loaded(mode == "compiled")
 
 
 def usable(values: Tensor) -> bool:
-    """Whether to give these values to a kernel."""
-    plain = (
-        type(values) is Tensor and values.is_cpu and not values.requires_grad
-    )  # not traced, and not trained
-    if not plain or values.dtype not in (torch.complex64, torch.float32):
-        return False
-    mode = os.environ.get(VARIABLE) or "auto"
-    choose(VARIABLE, mode, "auto", "compiled", "torch")
-    if mode == "torch":
-        return False
-    if not _loaded:
-        if mode == "compiled" or os.access(_stamp(), os.F_OK):
-            load()
-        elif (compiler := _compiler()) is not None:
-            compiler.poll()
-    return _loaded
+    """Whether to give these values to a kernel: not if they are traced, or trained."""
+    plain = type(values) is Tensor and values.is_cpu and not values.requires_grad
+    return plain and values.dtype in (torch.complex64, torch.float32) and ready()
 
 
 def by_window(
@@ -109,9 +104,11 @@ def by_window(
 
 
 def _compile_in_background() -> None:
+    from varsfusi.kernels.compiling import cache_folder
+
     if hasattr(os, "nice"):
         os.nice(10)
-    with suppress(Timeout), FileLock(_stamp().with_suffix(".lock"), timeout=0):
+    with suppress(Timeout), FileLock(Path(cache_folder(), "compiling.lock"), timeout=0):
         load()
 
 

@@ -1,9 +1,6 @@
-"""Vectors of 8 float32 values for Numba, with `+`, `-` and `*`.
+"""Vectors of 16 float32 values for Numba, with `+`, `-` and `*`.
 
-A product of matrices reaches the processor's rate only if its sums stay in vector registers, which the compiler
-does not find by itself. LLVM lowers these to whatever vectors the processor has. Nothing checks an index.
-
-Numba's cache goes by each kernel's own file. After a change here, touch those too.
+LLVM lowers them to whatever the processor has: one register with AVX-512, and two with AVX2. Nothing checks an index.
 """
 
 import operator
@@ -11,21 +8,23 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import torch
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from varsfusi.kernels.compiling import step
 
 _intrinsic: Callable[[Any], Any] = intrinsic  # a call leaves out the first argument, which type checkers miss
 
-LANES = 8
+LANES = 16
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 
 
 class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__("float32x8")
+        super().__init__("float32x16")
 
 
 _VECTOR = _VectorType()
@@ -92,6 +91,35 @@ def maximum(_: Any, first: Any, second: Any) -> Any:
     return _VECTOR(_VECTOR, _VECTOR), generate
 
 
+@_intrinsic
+def shifted(_: Any, first: Any, second: Any, offset: Any) -> Any:
+    """The vector that starts `offset` lanes into `first`, and goes on in `second`. `offset` is a constant."""
+    if not isinstance(offset, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = [offset.literal_value + lane for lane in range(LANES)]
+        return builder.shuffle_vector(
+            *arguments[:2], ir.Constant(ir.VectorType(ir.IntType(32), LANES), lanes)
+        )
+
+    return _VECTOR(_VECTOR, _VECTOR, offset), generate
+
+
+@_intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring the line at `index` into the cache. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        number = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, number(0), number(2), number(1)])  # to read, second level, data
+
+    return types.none(array, types.intp), generate
+
+
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     @type_callable(operation)
     def result_type(_: Any) -> Any:
@@ -108,38 +136,14 @@ _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 
 
-ROWS, COLUMNS = 6, 2 * LANES
-"""The part of a product whose sums fill 12 of a processor's 16 vector registers."""
-
-
 @step
-def multiply_block(
-    left: np.ndarray,
-    left_at: int,
-    right: np.ndarray,
-    right_at: int,
-    depth: int,
-    width: int,
-    out: np.ndarray,
-    at: int,
-) -> None:
-    """`ROWS` by `COLUMNS` of `left @ right`. Rows of `left` have `depth` values; those of the others, `width`."""
-    a0 = b0 = a1 = b1 = a2 = b2 = a3 = b3 = a4 = b4 = a5 = b5 = splat(0.0)
-    for k in range(depth):
-        a, b = load(right, right_at + k * width), load(right, right_at + k * width + LANES)
-        factor = load_one(left, left_at + k)
-        a0, b0 = a0 + factor * a, b0 + factor * b
-        factor = load_one(left, left_at + k + depth)
-        a1, b1 = a1 + factor * a, b1 + factor * b
-        factor = load_one(left, left_at + k + 2 * depth)
-        a2, b2 = a2 + factor * a, b2 + factor * b
-        factor = load_one(left, left_at + k + 3 * depth)
-        a3, b3 = a3 + factor * a, b3 + factor * b
-        factor = load_one(left, left_at + k + 4 * depth)
-        a4, b4 = a4 + factor * a, b4 + factor * b
-        factor = load_one(left, left_at + k + 5 * depth)
-        a5, b5 = a5 + factor * a, b5 + factor * b
-    for first, second in ((a0, b0), (a1, b1), (a2, b2), (a3, b3), (a4, b4), (a5, b5)):
-        store(out, at, first)
-        store(out, at + LANES, second)
-        at += width
+def room(count: int, dtype: Any) -> np.ndarray:
+    """Zeros that start at a cache line. A vector that lies across two lines takes twice as long to move."""
+    values = np.zeros(count + LANES, dtype)
+    first = -np.int64(values.ctypes.data) % (4 * LANES) // values.itemsize
+    return values[first : first + count]
+
+
+def empty(*shape: int) -> np.ndarray:
+    """A float32 array that starts at a cache line, for use outside of kernels."""
+    return torch.empty(shape, dtype=torch.float32, device="cpu").numpy()

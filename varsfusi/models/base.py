@@ -71,6 +71,7 @@ class Reconstructor(nn.Module):
         super().__init__()
         self.provenance: dict[str, Any] = {}
         """For loaded weights: the architecture, its arguments and what it was trained on."""
+        self._warned_of: set[tuple[str, float]] = set()
         self._anchor: Tensor
         self.register_buffer("_anchor", torch.empty(0), persistent=False)
 
@@ -176,7 +177,12 @@ class Reconstructor(nn.Module):
     def _warn_outside_training(self, **values: float | None) -> None:
         for name, value in values.items():
             low, high = self.provenance.get("training", {}).get(name, (0, math.inf))
-            if value is not None and not 0.99 * low <= value <= 1.01 * high:
+            if (
+                value is not None
+                and not 0.99 * low <= value <= 1.01 * high
+                and (name, value) not in self._warned_of
+            ):
+                self._warned_of.add((name, value))
                 unit = "frames" if name == "frames" else "Hz"
                 trained = f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
                 warnings.warn(

@@ -14,8 +14,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from varsfusi.doppler.arrays import exact_product
-from varsfusi.doppler.clutter import squared_magnitude, suits_kernels, temporal_components
-from varsfusi.kernels.loading import by_window
+from varsfusi.doppler.clutter import squared_magnitude, temporal_components
+from varsfusi.kernels.loading import by_window, usable
 
 _CUTOFFS_HZ = (3.0, 8.0, 20.0, 50.0, 125.0)
 _CUTOFFS_CYCLES = (0.02, 0.05, 0.12, 0.3)  # per frame
@@ -160,7 +160,7 @@ def _doppler_bands(frames: int, device: torch.device) -> tuple[Tensor, Tensor]:
 
 def _powers(casorati: Tensor, analysis: Tensor, damped: Tensor, means: Tensor) -> tuple[Tensor, Tensor]:
     """`|analysis @ Y|^2` and `means @ |damped @ Y|^2`."""
-    if suits_kernels(casorati):
+    if usable(casorati):
         from varsfusi.kernels import products
 
         return by_window(partial(products.powers, means=means.numpy()), casorati, analysis, damped)
@@ -182,6 +182,6 @@ def decompose(iq: Tensor, frame_rate_hz: Tensor) -> Components:
         fourier, means = _doppler_bands(iq.shape[1], iq.device)
         damped = fourier @ (vectors * (1 + (relative / 4).square()).rsqrt()[:, None]) @ analysis
         powers, spectrum = _powers(casorati, analysis, damped, means)
-        described = _described_by_kernels if suits_kernels(casorati) else _described_by_torch
+        described = _described_by_kernels if usable(casorati) else _described_by_torch
         descriptors = described(relative, vectors, powers, frame_rate_hz.expand(len(iq)))
         return Components(powers.view(iq.shape), descriptors, spectrum.unflatten(-1, iq.shape[2:]), scale)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Self
 
 import torch
 from torch import Tensor, nn
@@ -12,9 +11,6 @@ from varsfusi.kernels import loading
 from varsfusi.models.base import Network, Window
 from varsfusi.models.components import DESCRIPTORS, DOPPLER_BANDS, decompose
 from varsfusi.models.convolution import convolve
-
-if TYPE_CHECKING:
-    from varsfusi.models.realtime_compiled import CompiledNetwork
 
 _CONTEXT = 48
 _KERNEL_CHANNELS = 16
@@ -101,28 +97,13 @@ class RealtimeNetwork(nn.Module):
         nn.init.normal_(self.head.weight, std=0.01)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self._fits_kernels = all(width % _KERNEL_CHANNELS == 0 for width in widths)
-        self._compiled: CompiledNetwork | None = None
-
-    def train(self, mode: bool = True) -> Self:
-        self._compiled = None  # an optimiser may change weights without a trace
-        return super().train(mode)
-
-    def _compiled_for(self, powers: Tensor) -> "CompiledNetwork | None":
-        inferring = not (self.training or torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"))
-        if (
-            not (inferring and self._fits_kernels and loading.usable(powers))
-            or self.head.weight.is_inference()
-        ):
-            return None
-        if self._compiled is None or self._compiled.is_stale():
-            from varsfusi.models.realtime_compiled import CompiledNetwork
-
-            self._compiled = CompiledNetwork(self)
-        return self._compiled
 
     def forward(self, powers: Tensor, descriptors: Tensor, spectrum: Tensor) -> Tensor:
-        if compiled := self._compiled_for(powers):
-            return compiled(powers, descriptors, spectrum)
+        inferring = not (self.training or torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"))
+        if inferring and self._fits_kernels and loading.usable(powers):
+            from varsfusi.kernels import network
+
+            return network.forward(self, powers, descriptors, spectrum)
         with torch.autocast(powers.device.type, enabled=False):  # these sums span more than 100 dB
             weights, context = self.filters(descriptors)
             shares = (weights / (weights.sum(1, keepdim=True) + 1e-3)).mT

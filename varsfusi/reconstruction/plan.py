@@ -4,15 +4,17 @@ import hashlib
 import math
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from varsfusi.data.filters import FilterChoice
-from varsfusi.doppler.arrays import as_iq
+from varsfusi.doppler.arrays import as_iq, known_finite
 from varsfusi.doppler.clutter import check_clutter_rank, power_doppler
 from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.motion import compensate_motion
@@ -128,6 +130,23 @@ class Plan:
             )
         call = self.model.volume if window.ndim == 4 else self.model
         return call(window if self.model.motion_compensation else self.prepared(window), self.frame_rate_hz)
+
+    def images(self, windows: list[np.ndarray]) -> list[np.ndarray]:
+        """Of one read's windows. A GPU gets them as one batch, if it has the room. A CPU is faster without."""
+        if self.model.device.type != "cpu" and isinstance(self.model, Network) and not self.model.pixelwise:
+            with suppress(torch.OutOfMemoryError), known_finite():
+                return list(self._batch_images(windows))
+        return [self.image(window) for window in windows]
+
+    def _batch_images(self, windows: list[np.ndarray]) -> np.ndarray:
+        batch = torch.from_numpy(np.stack(windows)).to(self.model.device)
+        if self.motion_compensation and not self.model.motion_compensation:
+            batch = torch.stack([compensate_motion(window) for window in batch])
+        with torch.no_grad():
+            if batch.ndim == 4:
+                return self.model(batch, self.frame_rate_hz).numpy(force=True)
+            planes = self.model(batch.movedim(3, 1).flatten(0, 1), self.frame_rate_hz)
+        return planes.unflatten(0, (len(batch), -1)).movedim(1, 2).numpy(force=True)
 
     def first_image(self, block: int) -> np.ndarray:
         """The first that a block gives."""

@@ -75,7 +75,7 @@ def _outcomes(plan: Plan, first: int, skip_bad_blocks: bool) -> Iterator[_Outcom
             if number == 0 and plan.stride is None and (doubt := time_axis_doubt(iq)):
                 warnings.warn(doubt, stacklevel=1)
             windows = plan.windows(iq)
-            power = [plan.image(window) for window in windows]
+            power = plan.images(windows)
             if not np.isfinite(power).all():
                 raise InputError(
                     f"the power of block {reads[number].block} overflows float32", "Scale the IQ down."

@@ -9,6 +9,7 @@ from varsfusi.doppler.arrays import as_iq, require_finite
 from varsfusi.doppler.motion import compensate_motion
 from varsfusi.errors import InputError
 from varsfusi.flags import TRAINED_OR_32
+from varsfusi.kernels import loading
 from varsfusi.models.base import Reconstructor
 from varsfusi.models.trained_window import trained_window
 from varsfusi.models.weights import load_reconstructor
@@ -59,6 +60,8 @@ class DopplerStream:
         self.frames, self.stride = int(frames), stride or 1
         self.hop = hop or self.frames * self.stride
         self.motion_compensation = motion_compensation
+        if model.device.type == "cpu":
+            loading.ready()  # now, and not at the first image
         self.reset()
 
     def reset(self) -> None:

@@ -41,6 +41,9 @@ class VelocityPlan(Plan):
             blood, rate_hz, acquisition.center_frequency_hz, acquisition.usual_sound_speed_m_s
         )
 
+    def images(self, windows: list[np.ndarray]) -> list[np.ndarray]:
+        return [self.image(window) for window in windows]
+
     @property
     def metadata(self) -> dict[str, object]:
         """What its sidecar says differently from the power's."""
