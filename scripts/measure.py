@@ -7,6 +7,8 @@ import sys
 import time
 import timeit
 from collections.abc import Callable
+from functools import partial
+from operator import matmul
 from pathlib import Path
 
 # The kernel's ru_maxrss of a child starts at its parent's size, so the child reports its own peak.
@@ -38,6 +40,20 @@ def run_command(*arguments: object) -> tuple[float, int]:
 def median_seconds(work: Callable[[], object], repeats: int) -> float:
     """After one call to warm up."""
     return statistics.median(timeit.repeat(work, number=1, repeat=repeats + 1)[1:])
+
+
+def product_gflops() -> float:
+    """The processor's limit: the faster of NumPy's and torch's float32 matrix products. Reports both."""
+    import torch  # here, since a measured command imports this module too
+
+    matrix, rates = torch.randn(2000, 2000), {}
+    for name, values in (("NumPy", matrix.numpy()), ("torch", matrix)):
+        time.sleep(0.5)  # the other library's threads spin on for a while
+        rates[name] = 2 * len(matrix) ** 3 / 1e9 / median_seconds(partial(matmul, values, values), 9)
+    report(
+        "float32 matrix product", ", ".join(f"{rate:.0f} GFLOP/s in {name}" for name, rate in rates.items())
+    )
+    return max(rates.values())
 
 
 def report(name: str, figure: str) -> None:

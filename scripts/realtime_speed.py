@@ -11,21 +11,21 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch.utils.flop_counter import FlopCounterMode
 
 import varsfusi
-from scripts.measure import report
+from scripts.measure import product_gflops, report
 from varsfusi.doppler.clutter import gram_matrix
 from varsfusi.evaluation.timing import seconds
 from varsfusi.kernels import loading
 from varsfusi.models.components import decompose
 
 FRAMES, PIXELS = 32, 128 * 128
-# Of the plain algorithms. The kernels' convolutions do with fewer multiplications, and may pass 100%.
+# Of the plain algorithms. The kernels do with fewer multiplications, and may pass 100%.
 _GFLOP = {
     "motion compensation": 232 * FRAMES * PIXELS / 1e9,
     "Gram matrix, in double precision": 4 * FRAMES * (FRAMES + 1) * PIXELS / 1e9,
     "decompose, with that": (4 * (FRAMES + 1) + 16 * FRAMES + 24) * FRAMES * PIXELS / 1e9,
-    "network": 0.94,
 }
 _FIRST_IMAGE = (
     "import numpy, varsfusi; varsfusi.load_reconstructor('rt')(numpy.ones((32, 128, 128), 'c8'), 500)"
@@ -50,20 +50,23 @@ def _median_ms(jobs: dict[Any, Callable[[], object]], path: str) -> dict[Any, fl
 def stages(*_: object) -> None:
     window = torch.from_numpy(varsfusi.simulate_recording()[0][:FRAMES].copy())
     model: Any = varsfusi.load_reconstructor("rt")
-    rate, matrix = torch.tensor([500.0]), torch.randn(1000, 1000)
+    rate = torch.tensor([500.0])
+    inputs = decompose(window[None], rate)[:3]
+    with FlopCounterMode(display=False) as counter, _path("torch"):
+        model.network(*inputs)
+    gflop = _GFLOP | {"network": counter.get_total_flops() / 1e9}
     calls: list[Callable[[], object]] = [
         partial(varsfusi.compensate_motion, window),
         partial(gram_matrix, window.flatten(1)),
         partial(decompose, window[None], rate),
-        partial(model.network, *decompose(window[None], rate)[:3]),
+        partial(model.network, *inputs),
     ]
-    jobs = dict(zip(_GFLOP, calls, strict=True))
-    jobs |= {"SVD, 32 frames": partial(varsfusi.power_doppler, window, 3), "product": lambda: matrix @ matrix}
+    jobs = dict(zip(gflop, calls, strict=True))
+    jobs |= {"SVD, 32 frames": partial(varsfusi.power_doppler, window, 3)}
     compiled, plain = _median_ms(jobs, "compiled"), _median_ms(jobs, "torch")
-    gflop_ms = 2 / compiled.pop("product")
-    report("float32 matrix product", f"{1e3 * gflop_ms:.0f} GFLOP/s")
+    gflop_ms = product_gflops() / 1e3
     for name, time_ms in compiled.items():
-        share = f", {_GFLOP[name] / time_ms / gflop_ms:.0%} of that rate" if name in _GFLOP else ""
+        share = f", {gflop[name] / time_ms / gflop_ms:.0%} of that rate" if name in gflop else ""
         report(name, f"{time_ms:.1f} ms, {plain[name] / time_ms:.1f}x torch's path{share}")
     for path in ("compiled", "torch"):
         with _path(path):

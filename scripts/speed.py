@@ -1,4 +1,7 @@
-"""`make bench`: the speed figures, as ratios within one run. Run it on an idle machine."""
+"""`make bench`: the speed figures, as ratios within one run. Run it on an idle machine.
+
+The part `short` holds the real-time figures, and takes under a minute.
+"""
 
 import argparse
 import multiprocessing
@@ -13,24 +16,27 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from scripts.series_speed import length, motion
-
 os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # as the command does; torch reads it when it loads
+# These keep NumPy from its best kernel, which would flatter every ratio. It reads them when it loads.
+os.environ.pop("OPENBLAS_CORETYPE", None)
+os.environ.pop("OPENBLAS_L2_SIZE", None)
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_info
 
 import varsfusi
 from scripts.analysis_speed import analysis
 from scripts.decoding_speed import decoding
-from scripts.measure import median_seconds, peak_bytes, report, run_command
+from scripts.measure import median_seconds, peak_bytes, product_gflops, report, run_command
 from scripts.realtime_speed import stages
+from scripts.series_speed import length, motion
 from varsfusi.evaluation.timing import seconds
 from varsfusi.kernels import loading
-from varsfusi.models.base import Window
+from varsfusi.models.base import Reconstructor, Window
 from varsfusi.models.varsfusi import VarsFusi
 
-RANK = 30
+RANK, FRAMES, PLANES = 30, 32, 16
 NETWORK_GFLOP = 207
 _PEER = """
 import sys, timeit, numpy
@@ -54,16 +60,15 @@ def _seconds_when_settled(work: Callable[[], object], repeats: int) -> np.ndarra
     return seconds(work, repeats)
 
 
-def doppler(peer: str | None, folder: Path) -> None:
-    block = varsfusi.simulate_recording()[0]
-    model, window = varsfusi.load_reconstructor("rt"), block[:32]
+def _doppler(model: Reconstructor, block: np.ndarray) -> float:
+    """Returns the seconds of `power_doppler`."""
     rounds = [  # in turns, since a shared machine's speed drifts
         (
-            _seconds_when_settled(lambda: model(window, 500), 60),
-            _seconds_when_settled(lambda: varsfusi.power_doppler(block, RANK), 3),
+            _seconds_when_settled(lambda: model(block[:FRAMES], 500), 60),
+            _seconds_when_settled(lambda: varsfusi.power_doppler(block, RANK), 5),
             _seconds_when_settled(lambda: direct_power(block), 1),
         )
-        for _ in range(8)
+        for _ in range(4)
     ]
     times, *others = (np.concatenate(parts) for parts in zip(*rounds, strict=True))
     ours, direct = map(np.median, others)
@@ -72,6 +77,44 @@ def doppler(peer: str | None, folder: Path) -> None:
     for name, value in (("median", np.median(times)), ("99th percentile", np.quantile(times, 0.99))):
         report(f"rt, 32 frames, {name}", f"{1e3 * value:.1f} ms, {direct / value:.1f}x NumPy's SVD")
     report("power_doppler, 300 frames", f"{1e3 * ours:.0f} ms, {direct / ours:.1f}x, error {error:.0e}")
+    return float(ours)
+
+
+def _save_blocks(block: np.ndarray, count: int, path: Path) -> None:
+    blocks = np.lib.format.open_memmap(path, "w+", block.dtype, (count, *block.shape))
+    blocks[:] = block
+    blocks.flush()
+
+
+def _overhead(model: Reconstructor, block: np.ndarray, folder: Path) -> None:
+    """What one more image costs: the difference of a long and a short recording leaves out a run's start."""
+    few, many = 3, 18  # both have as many blocks compared with SVD
+    for count in (few, many):
+        _save_blocks(block, count, folder / f"{count}.npy")
+
+    def run(count: int, output: str) -> float:
+        started, source = time.perf_counter(), folder / f"{count}.npy"
+        varsfusi.reconstruct(
+            source, folder / output, method=model, frames=FRAMES, frame_rate_hz=500, overwrite=True
+        )
+        return time.perf_counter() - started
+
+    windows = [block[start : start + FRAMES] for start in range(0, len(block) - FRAMES + 1, FRAMES)]
+    alone = np.median(_seconds_when_settled(lambda: [model(iq, 500) for iq in windows], 7)) / len(windows)
+    for suffix in (".nii", ".nii.gz"):
+        shorter, longer = np.min([[run(count, f"out{suffix}") for count in (few, many)] for _ in range(2)], 0)
+        each = (longer - shorter) / ((many - few) * len(windows))
+        figure = f"{1e3 * each:.1f} ms, {each / alone - 1:+.0%} on the model's {1e3 * alone:.1f} ms"
+        report(f"reconstruct to {suffix}, each further image", figure)
+
+
+def short(peer: str | None, folder: Path) -> None:
+    block, model = varsfusi.simulate_recording()[0], varsfusi.load_reconstructor("rt")
+    ours = _doppler(model, block)
+    volume = np.repeat(block[:FRAMES, :, None], PLANES, axis=2)
+    volume_s = np.median(_seconds_when_settled(lambda: model.volume(volume, 500), 5))
+    report(f"rt, a volume of {PLANES} planes", f"{1e3 * volume_s:.0f} ms")
+    _overhead(model, block, folder)
     if peer is None:
         report("ConfUSIus", "not timed; give --peer PYTHON")
         return
@@ -104,9 +147,8 @@ def high_pass(*_: object) -> None:
         )
 
 
-def _full_width(frames: np.ndarray) -> tuple[float, float, float, int]:
-    matrix, model = torch.randn(3000, 3000), VarsFusi().eval()
-    rate = 2 * 3000**3 / 1e9 / median_seconds(lambda: matrix @ matrix, 7)
+def _full_width(frames: np.ndarray) -> tuple[float, float, int]:
+    model = VarsFusi().eval()
     frames = frames / np.abs(frames).mean()
     forward = median_seconds(lambda: model(frames, 500), 5)
     optimizer = torch.optim.Adam(model.train().parameters(), 1e-4, weight_decay=1e-5)
@@ -118,14 +160,14 @@ def _full_width(frames: np.ndarray) -> tuple[float, float, float, int]:
         torch.nn.utils.clip_grad_norm_(model.parameters(), 5.0)
         optimizer.step()
 
-    return rate, forward, median_seconds(step, 3), peak_bytes()
+    return forward, median_seconds(step, 3), peak_bytes()
 
 
 def network(*_: object) -> None:
     block = varsfusi.simulate_recording()[0]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:  # for a peak of its own
-        rate, forward, step, peak = pool.submit(_full_width, block[:32]).result()
-    report("float32 matrix product", f"{rate:.0f} GFLOP/s")
+        forward, step, peak = pool.submit(_full_width, block[:32]).result()
+    rate = product_gflops()
     report("VARS-fUSI forward", f"{forward:.2f} s, {NETWORK_GFLOP / forward / rate:.0%} of that rate")
     report("VARS-fUSI training step", f"{step:.1f} s, {step / forward:.2f}x forward, {peak / 1e9:.2f} GB")
 
@@ -133,9 +175,7 @@ def network(*_: object) -> None:
 def scaling(_: str | None, folder: Path) -> None:
     block, results = varsfusi.simulate_recording()[0], []
     for count in (10, 100):
-        blocks = np.lib.format.open_memmap(folder / "iq.npy", "w+", block.dtype, (count, *block.shape))
-        blocks[:] = block
-        blocks.flush()
+        _save_blocks(block, count, folder / "iq.npy")
         flags = ["-o", folder / f"{count}.nii.gz", "--frame-rate", 500, "--pixel-size", 0.1]
         results.append(run_command("reconstruct", folder / "iq.npy", *flags))
         report(f"reconstruct, {count} blocks", f"{results[-1][0]:.1f} s, {results[-1][1] / 1e6:.0f} MB")
@@ -146,7 +186,7 @@ def scaling(_: str | None, folder: Path) -> None:
 def main() -> None:
     parts = {
         part.__name__: part
-        for part in (doppler, high_pass, stages, network, scaling, decoding, analysis, motion, length)
+        for part in (short, high_pass, stages, network, scaling, decoding, analysis, motion, length)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
@@ -155,7 +195,8 @@ def main() -> None:
     if unknown := set(arguments.parts) - set(parts):
         sys.exit(f"unknown part {unknown.pop()!r}")
     loading.load()
-    print(f"Simulated data, {torch.get_num_threads()} CPU threads")
+    blas = {pool["architecture"] for pool in threadpool_info() if "architecture" in pool} or {"unknown"}
+    print(f"Simulated data, {torch.get_num_threads()} CPU threads, BLAS kernel {', '.join(sorted(blas))}")
     for name in arguments.parts or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](arguments.peer, Path(folder))

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -12,13 +13,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import varsfusi
-from varsfusi.kernels import loading
+from varsfusi.doppler.motion import tissue_motion_rad
+from varsfusi.kernels import compiling, loading
 from varsfusi.models.components import decompose
+from varsfusi.models.realtime import VarsFusiRT
 
 SIZES = st.integers(1, 40)
 
 
 def both_ways(work):
+    assert loading.ready()
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv(loading.VARIABLE, "torch")
         expected = work()
@@ -29,6 +33,27 @@ def both_ways(work):
 def test_motion_compensation_is_the_same(block, frames, depth, width):
     found, expected = both_ways(lambda: varsfusi.compensate_motion(block[: 9 * frames : 9, :depth, :width]))
     np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+@given(st.integers(1, 20), SIZES, SIZES)
+def test_the_tissues_motion_is_the_same(block, frames, depth, width):
+    found, expected = both_ways(lambda: tissue_motion_rad(block[: 9 * frames : 9, :depth, :width]))
+    assert found == pytest.approx(expected, rel=1e-3, abs=1e-6)
+
+
+@pytest.mark.parametrize(("frames", "pixels", "tissue"), [(150, 333, 1e3), (171, 260, 1e5)])
+def test_the_svd_of_a_long_block_stays_exact(frames, pixels, tissue):
+    iq = noise(frames, pixels, 1) + np.float32(tissue) * noise(pixels, 1, seed=1)
+    for found in both_ways(lambda: varsfusi.power_doppler(iq, 1)):
+        np.testing.assert_allclose(found, direct_power(iq, 1), rtol=1e-5)
+
+
+@pytest.mark.parametrize("widths", [[16], [16, 16], [32, 16]])
+def test_a_network_of_other_widths_is_the_same(block, widths):
+    torch.manual_seed(0)
+    rt = VarsFusiRT(widths).eval()
+    torch.nn.init.normal_(rt.network.head.weight, std=0.3)
+    np.testing.assert_allclose(*both_ways(lambda: rt(block[:32, :37, :29], 500)), rtol=3e-3)
 
 
 @given(st.integers(2, 40), st.integers(1, 700), st.integers(0, 9))
@@ -71,8 +96,8 @@ def test_changed_weights_are_noticed(block):
     with torch.no_grad():
         rt.network.head.bias += np.log(2)
     np.testing.assert_allclose(rt(block[:16], 500), 2 * before, rtol=1e-5)
-    with torch.no_grad():
-        rt.network.filters.threshold -= 1
+    for weights in rt.parameters():
+        weights.data.mul_(0.9)  # leaves no trace in torch
     np.testing.assert_allclose(*both_ways(lambda: rt(block[:16], 500)), rtol=3e-3)
 
 
@@ -107,11 +132,50 @@ def test_loading_leaves_torchs_threads_as_they_were():
 
 def test_no_image_waits_for_the_compiler(tmp_path):
     code = """
-import sys, numpy, varsfusi
+import warnings, numpy, varsfusi
 from varsfusi.kernels import loading
-varsfusi.power_doppler(numpy.ones((4, 4, 4), "c8"), 1)
-print("numba" in sys.modules, loading._compiler().wait())
-varsfusi.power_doppler(numpy.ones((4, 4, 4), "c8"), 1)
-print("numba" in sys.modules)
+loading._start_compiler = lambda: print("compiler")
+with warnings.catch_warnings(record=True, action="always") as caught:
+    for _ in range(2):
+        print(varsfusi.power_doppler(numpy.full((4, 1, 1), 3, "c8"), 0).item())
+print(*(warning.message for warning in caught))
 """
-    assert run(code, XDG_CACHE_HOME=str(tmp_path), VARSFUSI_KERNELS="auto") == ["False", "0", "True"]
+    printed = run(code, NUMBA_CACHE_DIR=str(tmp_path), VARSFUSI_KERNELS="auto")
+    assert printed[:3] == ["compiler", "9.0", "9.0"]
+    assert " ".join(printed).count("not compiled yet") == 1
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_kernels_that_cannot_load_cost_one_warning(monkeypatch):
+    monkeypatch.setattr(loading, "_decided", {})
+    monkeypatch.setitem(sys.modules, "varsfusi.kernels.compiling", None)
+    iq = noise(8, 5, 6)
+    with pytest.warns(UserWarning, match="cannot be loaded .ModuleNotFoundError") as caught:
+        images = [varsfusi.power_doppler(iq, 2) for _ in range(2)]
+    assert len(caught) == 1
+    np.testing.assert_allclose(images[1], direct_power(iq, 2), rtol=1e-5)
+
+
+def _fill_with_one(out):
+    out[0] = 1
+
+
+def test_the_cache_serves_neither_a_damaged_file_nor_older_sources(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.core.config.CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiling, "_SHARES_TORCHS_THREADS", False)
+
+    def loads(may_compile):
+        return compiling.Kernel(_fill_with_one, "void(f4[::1])").load(may_compile)
+
+    assert [loads(False), loads(True), loads(False)] == [False, True, True]
+    next(tmp_path.rglob("*.nbc")).write_bytes(b"")
+    assert [loads(False), loads(True), loads(False)] == [False, True, True]
+    monkeypatch.setattr(compiling, "_sources_digest", lambda: "changed")
+    assert not loads(False)
+
+
+def test_a_stream_out_of_range_warns_once():
+    stream = varsfusi.DopplerStream("rt", frame_rate_hz=20_000, frames=32)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert len(stream.push(noise(96, 8, 8))) == 3
+    assert [warning.category for warning in caught] == [varsfusi.OutOfRangeWarning]
