@@ -14,7 +14,7 @@ from varsfusi.decoding.settings import Settings
 from varsfusi.decoding.validation import Fold, Validator, folds_by_run, stratified_folds
 from varsfusi.errors import InputError, blame
 from varsfusi.io.formats.traces import NAME as TRACES
-from varsfusi.io.series import DopplerSeries
+from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.masks import automatic_mask, is_automatic, mask_on
 from varsfusi.signals.preparation import prepare
 from varsfusi.signals.trials import Trials, align, cut_trials, lags_over, one_image_per_block, percent_change
@@ -212,7 +212,7 @@ def pooled_session(sources: list[Source], settings: Settings) -> Session:
     runs = [_run_trials(source, settings, at_s, classes, len(sources) == 1, notes) for source in sources]
     trials, lasts = pooled(runs, settings.align)
     anatomy, baselines = trials.images.mean((0, 1), dtype=float), _baselines(trials)
-    rest = None if trials.images.min() < 0 else baselines.mean(0)
+    rest = baselines.mean(0) if series.holds_power(trials.images) else None
     if settings.subtract_baseline:
         trials.images -= baselines
         baselines[:] = 0
