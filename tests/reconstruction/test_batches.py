@@ -37,8 +37,8 @@ def test_a_gpu_takes_a_blocks_windows_as_one_batch(block, method, shape, most):
     with WatchedGpu(most) as gpu:
         plan = make_plan(recording, method, frames=32, device="cuda", motion_compensation=True)
         gpu.waits.clear()
-        found = plan.images(plan.windows(iq[0]))
+        found = list(plan.images(plan.windows(iq[0])))
     if most > 1 and method != "vars":
         assert gpu.waits == ["linalg_eigh", "numpy"]
     plan = make_plan(recording, method, frames=32, device="cpu", motion_compensation=True)
-    np.testing.assert_allclose(found, plan.images(plan.windows(iq[0])), rtol=0.01)
+    np.testing.assert_allclose(found, list(plan.images(plan.windows(iq[0]))), rtol=0.01)

@@ -132,12 +132,12 @@ class Plan:
         call = self.model.volume if window.ndim == 4 else self.model
         return call(window if self.model.motion_compensation else self.prepared(window), self.frame_rate_hz)
 
-    def images(self, windows: list[np.ndarray]) -> list[np.ndarray]:
+    def images(self, windows: list[np.ndarray]) -> Iterator[np.ndarray]:
         """Of one read's windows. A GPU gets them as one batch, if it has the room. A CPU is faster without."""
         if self.model.device.type != "cpu" and isinstance(self.model, Network) and not self.model.pixelwise:
             with suppress(torch.OutOfMemoryError), known_finite():
-                return list(self._batch_images(windows))
-        return [self.image(window) for window in windows]
+                return iter(self._batch_images(windows))
+        return map(self.image, windows)
 
     def _batch_images(self, windows: list[np.ndarray]) -> np.ndarray:
         batch = torch.from_numpy(np.stack(windows)).to(self.model.device)

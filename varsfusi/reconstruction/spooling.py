@@ -74,13 +74,15 @@ def _outcomes(plan: Plan, first: int, skip_bad_blocks: bool) -> Iterator[_Outcom
         else:
             if number == 0 and plan.stride is None and (doubt := time_axis_doubt(iq)):
                 warnings.warn(doubt, stacklevel=1)
-            windows = plan.windows(iq)
-            power = plan.images(windows)
+            windows, power, motion_rad = plan.windows(iq), [], []
+            for window, image in zip(windows, plan.images(windows), strict=True):
+                power.append(image)
+                motion_rad.append(tissue_motion_rad(window))  # while the window is still in the cache
             if not np.isfinite(power).all():
                 raise InputError(
                     f"the power of block {reads[number].block} overflows float32", "Scale the IQ down."
                 )
-            yield _Outcome(number, power, [tissue_motion_rad(window) for window in windows])
+            yield _Outcome(number, power, motion_rad)
         ticker()
 
 

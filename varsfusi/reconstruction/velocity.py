@@ -1,5 +1,6 @@
 """Axial velocity from the same frames as a plan's power images."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -41,8 +42,8 @@ class VelocityPlan(Plan):
             blood, rate_hz, acquisition.center_frequency_hz, acquisition.usual_sound_speed_m_s
         )
 
-    def images(self, windows: list[np.ndarray]) -> list[np.ndarray]:
-        return [self.image(window) for window in windows]
+    def images(self, windows: list[np.ndarray]) -> Iterator[np.ndarray]:
+        return map(self.image, windows)
 
     @property
     def metadata(self) -> dict[str, object]:
