@@ -91,7 +91,9 @@ def test_the_onnx_graph_gives_the_models_image_from_the_released_inputs(cli, tmp
 
     rt = varsfusi.load_reconstructor(name)
     cli("export", name, "-o", tmp_path / "rt.onnx")
-    parts = decompose(torch.from_numpy(rt.prepared(block[:21])[None]), torch.tensor([500.0]))
+    iq = block[:21].copy()
+    iq[:, :3] = 0  # outside the field of view
+    parts = decompose(torch.from_numpy(rt.prepared(iq)[None]), torch.tensor([500.0]))
     session = onnxruntime.InferenceSession(tmp_path / "rt.onnx")
     assert [(item.name, len(item.shape)) for item in session.get_inputs()] == [
         ("powers", 4),
@@ -102,4 +104,4 @@ def test_the_onnx_graph_gives_the_models_image_from_the_released_inputs(cli, tmp
     (power,) = session.run(
         None, {item.name: getattr(parts, item.name).numpy() for item in session.get_inputs()}
     )
-    np.testing.assert_allclose(power[0] * float(parts.scale), rt(block[:21], 500), rtol=1e-3)
+    np.testing.assert_allclose(power[0] * float(parts.scale), rt(iq, 500), rtol=1e-3)

@@ -70,7 +70,7 @@ def pixel_features(powers: Tensor, shares: Tensor, spectrum: Tensor) -> tuple[Te
     bands = torch.cat([shares @ powers, spectrum], dim=1)
     estimate = bands[:, :1]
     inside = (estimate > 0).float()
-    logs = torch.log(bands + (1e-3 * estimate + 1e-8))
+    logs = torch.log(bands + 1e-3 * (estimate + 1e-5))  # the ONNX exporter would take 1e-8 for 0
     level = logs[:, :1]
     typical = (level * inside).sum(2, keepdim=True) / (inside.sum(2, keepdim=True) + 1e-6)
     return torch.cat([level - typical, logs[:, 1:] - level, inside], dim=1) * inside, estimate[:, 0]
