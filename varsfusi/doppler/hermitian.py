@@ -17,6 +17,7 @@ from scipy.linalg import eigh
 from threadpoolctl import ThreadpoolController
 
 from varsfusi.doppler.arrays import require_finite
+from varsfusi.kernels import loading
 
 _SLAB_PIXELS = 512
 _RESOLVED = 1e-9  # a difference of energies keeps six digits down to this share of them
@@ -62,7 +63,12 @@ def _threads(casorati: np.ndarray) -> Iterator[tuple[ThreadPoolExecutor, list[np
     count = min(torch.get_num_threads(), -(-casorati.shape[1] // _SLAB_PIXELS))
     parts = np.array_split(casorati, count, axis=1)
     with _one_at_a_time, _libraries().limit(limits=1, user_api="blas"), ThreadPoolExecutor(count) as pool:
-        gram = np.sum(list(pool.map(_gram, parts)), axis=0)
+        if loading.usable(torch.from_numpy(casorati)):
+            from varsfusi.kernels.products import gram_matrix
+
+            gram = gram_matrix(casorati)
+        else:
+            gram = np.sum(list(pool.map(_gram, parts)), axis=0)
         require_finite(torch.tensor(np.abs(gram).max()))
         yield pool, parts, gram
 

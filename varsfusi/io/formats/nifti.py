@@ -4,9 +4,11 @@ import gzip
 import json
 import math
 import warnings
-from collections.abc import Iterable
+import zlib
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -141,6 +143,13 @@ def nifti_series(
     return series, _header_timing(header, count)
 
 
+def _gzipped(parts: Iterable[bytes]) -> Iterator[bytes]:
+    """Measured values repeat only in runs of zeros. Looking for nothing else is three times as fast."""
+    packer = zlib.compressobj(1, wbits=16 + zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+    yield from map(packer.compress, parts)
+    yield packer.flush()
+
+
 def write_nifti(
     path: Path,
     images: Iterable[np.ndarray],
@@ -169,16 +178,11 @@ def write_nifti(
     header.set_xyzt_units(None if affine is None else "mm", "sec" if period_s else None)
     header["pixdim"][4] = period_s or 0
     header.set_data_offset(header.single_vox_offset)
-    packed = path.name.lower().endswith(".gz")
-    with (
-        atomic_write(path) as temporary,
-        temporary.open("wb") as raw,
-        gzip.GzipFile("", "wb", 1, raw, mtime=0) if packed else nullcontext(raw) as file,
-    ):
-        file.write(header.binaryblock + bytes(4))
-        for image in images:
-            planes = image if image.ndim == 2 else image.swapaxes(0, 1)
-            file.write(planes.astype(np.float32, copy=False).tobytes())
+    planes = (image if image.ndim == 2 else image.swapaxes(0, 1) for image in images)
+    values = (plane.astype(np.float32, copy=False).tobytes() for plane in planes)
+    parts = chain([header.binaryblock + bytes(4)], values)
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
+        file.writelines(_gzipped(parts) if path.name.lower().endswith(".gz") else parts)
 
 
 def nifti_image(values: np.ndarray, grid: Grid) -> nibabel.Nifti1Image:
