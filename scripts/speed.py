@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -94,9 +95,10 @@ def _overhead(model: Reconstructor, block: np.ndarray, folder: Path) -> None:
 
     def run(count: int, output: str) -> float:
         started, source = time.perf_counter(), folder / f"{count}.npy"
-        varsfusi.reconstruct(
-            source, folder / output, method=model, frames=FRAMES, frame_rate_hz=500, overwrite=True
-        )
+        with warnings.catch_warnings(action="ignore"):  # of the unknown pixel size
+            varsfusi.reconstruct(
+                source, folder / output, method=model, frames=FRAMES, frame_rate_hz=500, overwrite=True
+            )
         return time.perf_counter() - started
 
     windows = [block[start : start + FRAMES] for start in range(0, len(block) - FRAMES + 1, FRAMES)]
