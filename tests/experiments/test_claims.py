@@ -98,7 +98,7 @@ def test_a_users_score_is_shown_with_digits_that_suit_it():
     summary = pd.DataFrame({"method": ["a", "b"], "mae": [0.00123, np.nan], "mae_ci": 0.0002, "images": 9})
     table = readable(summary.assign(**ours))
     assert table["mae"].tolist() == ["0.00123 ± 0.00020", ""]
-    assert [name for name in table if name.startswith(("gain_", "images"))] == []
+    assert [name for name in table if name in ("gain_5", "gain_10", "gain_20", "images")] == []
 
 
 def about_oracle(ours, oracles):

@@ -114,6 +114,7 @@ def test_rt_on_measured_flow(outside):
     carotid = varsfusi.open_recording(outside / "carotid_iq.mat")[0]
     found = contrasts(carotid, 5000, slice(100, 160), slice(200, 330))
     assert found["rt"] > found["SVD"] - 1
+    assert found["vars"] > found["SVD"] - 3
     disk = varsfusi.open_recording(outside / "disk_iq.mat")[0]  # all of it flows
     np.testing.assert_array_equal(varsfusi.compensate_motion(disk), disk)
 

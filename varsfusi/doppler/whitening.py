@@ -19,6 +19,7 @@ from varsfusi.doppler.sampling import scaled_rank
 _SUSPECT_ENERGY = 1.7  # above this, a component may hold tissue
 _SAFE_ENERGY = 2.0  # below this, it goes into the first estimate of blood
 _STRONG_ENERGY = 5.0  # above this, it counts towards `_CALM_COMPONENTS`
+_CAPILLARY_ENERGY = 10.0  # below this, it may be slow capillary blood
 _TISSUE_ENERGY = 100.0  # above this, it is tissue wherever it lies
 _LEAST_SHARE = 0.1  # of the components: what a usual reference removes, blood or not
 _MOTION_SCALE_PX = 2.5
@@ -122,10 +123,12 @@ def _blood_weights(
     tissue_over_blood = tissue / blood
     exposure = tissue_over_blood / (_image_mean(tissue_over_blood, inside) + _TINY)
 
-    if by_speckle:
-        slopes = _slopes_by_speckle(powers / blood, exposure, tissue, inside)
-    else:
-        slopes = _slopes(powers / blood, exposure, inside)
+    slopes = _slopes(powers / blood, exposure, inside)
+    if (
+        by_speckle
+    ):  # a wall that moves by more than its speckle leaks too, and far more strongly than capillaries
+        of_speckle = _slopes_by_speckle(powers / blood, exposure, tissue, inside)
+        slopes = torch.lerp(slopes.maximum(of_speckle), of_speckle, _below(energies, _CAPILLARY_ENERGY, 8))
     leak = (slopes.clamp_min(0) * exposure / _TOLERATED_LEAK).clamp_max(1e8)
 
     weights = _below(energies, _TISSUE_ENERGY) / (1 + leak.square())
