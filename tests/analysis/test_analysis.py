@@ -2,6 +2,7 @@ import json
 import re
 import shutil
 import sys
+from dataclasses import replace
 
 import nibabel
 import numpy as np
@@ -163,7 +164,9 @@ def single(tmp_path, run, pipeline):
 
 
 def test_a_null_run_has_the_nominal_false_positives(tmp_path):
-    run = single(tmp_path, SimulatedRun.draw(Brain.draw((64, 64), "blocks", 0), "blocks", 12, 3), Pipeline())
+    silent = SimulatedRun.draw(Brain.draw((64, 64), "blocks", 0), "blocks", 12, 3)
+    # Under shared noise the rate holds only over many runs.
+    run = single(tmp_path, replace(silent, global_noise=0), Pipeline())
     assert np.mean(
         np.abs([run.image(f"contrast-{name}_stat-t_statmap").values for name in "ab"]) > 1.965
     ) == pytest.approx(0.05, abs=0.012)
