@@ -70,7 +70,5 @@ def blocks():
 @pytest.fixture
 def no_report(monkeypatch):
     """Leaves out the figures of a study's page, which take most of a small analysis's time."""
-    from varsfusi.analysis.study.report import StudyReport
-
-    for name in ("_findings", "_overlays", "_quality"):
-        monkeypatch.setattr(StudyReport, name, lambda *_: None)
+    for name in ("report.add_findings", "report.add_quality", "sections.StudySections._overlays"):
+        monkeypatch.setattr(f"varsfusi.analysis.study.{name}", lambda *_: None)

@@ -120,7 +120,8 @@ def test_group_statistics_equal_scipys():
         result = groups.random_result(
             "", test, units(one), units(two) * (test != "onesample"), settings, "subject"
         )
-        np.testing.assert_allclose([result.t, result.p], [theirs.statistic, theirs.pvalue])
+        p = 2 * stats.t.sf(abs(theirs.statistic), 5) if test == "twosample" else theirs.pvalue
+        np.testing.assert_allclose([result.t, result.p], [theirs.statistic, p])
 
 
 @pytest.mark.parametrize("correction", ["fdr", "bonferroni", "permutation"])

@@ -16,8 +16,8 @@ from varsfusi import InputError
 from varsfusi.analysis.pipeline import Atlas
 from varsfusi.analysis.run.quality import Span, signal_indices
 from varsfusi.analysis.study.atlas import read_names
-from varsfusi.analysis.study.clusters import cluster_p
 from varsfusi.analysis.study.regions import response_shape
+from varsfusi.analysis.study.resampling import cluster_p
 from varsfusi.reporting.rendering import cluster_surfaces
 from varsfusi.signals.transform import Transform
 from varsfusi.simulation.series import Brain, SimulatedRun

@@ -15,7 +15,7 @@ _NOISES = {
     "ar1": "Noise was modelled as AR(1) in each voxel",
     "ols": "Noise was taken as white",
 }
-_TESTS = {"two_sample": "a two-sample t test", "paired": "a paired t test"}
+_TESTS = {"two_sample": "Welch's t at the smaller group's degrees of freedom", "paired": "a paired t test"}
 
 
 def add_preparation(page: Page, pipeline: Pipeline) -> None:
@@ -85,6 +85,8 @@ def add_group(page: Page, pipeline: Pipeline) -> None:
         f"with several members was tested against zero{compared}. Results are given at p < {group.alpha:g}, "
         f"{CORRECTIONS[group.correction]}."
     )
+    if group.test == "two_sample" and group.correction in ("permutation", "cluster"):
+        page.method("For two groups, random rotations of the residuals took the place of permutations.")
     if group.correction == "cluster":
         page.method(
             f"Clusters were formed at p < {group.cluster_p:g}, with up to {group.permutations} permutations."

@@ -12,9 +12,11 @@ from varsfusi.analysis.run.terms import check_contrasts, term_names
 from varsfusi.analysis.study import comparisons
 from varsfusi.analysis.study.group_files import Finding, write_group
 from varsfusi.analysis.study.regions import accepted_durations_s, common_lags_s
-from varsfusi.analysis.study.report import StudyReport
+from varsfusi.analysis.study.report import study_page
 from varsfusi.analysis.study.result import StudyResult
+from varsfusi.analysis.study.run_tables import write_quality_tables, write_shared_tables
 from varsfusi.analysis.study.runs import analyse_run
+from varsfusi.analysis.study.sections import StudySections
 from varsfusi.analysis.study.space import Space
 from varsfusi.analysis.study.steps import StudySteps, with_overrides
 from varsfusi.errors import InputError, blame
@@ -65,10 +67,8 @@ class Study(StudySteps):
         self.warnings += [f"{run.name}: {text}" for run in self.runs for text in run.summary()["warnings"]]
         return places
 
-    def _usual_duration_s(self, title: str) -> float | None:
-        """Of the events behind a result, whose title names its condition among other things."""
-        names = [name for name in self.terms if name in title.replace(": ", ", ").split(", ")]
-        durations_s = accepted_durations_s(self.runs, names) or accepted_durations_s(self.runs)
+    def _usual_duration_s(self, conditions: tuple[str, ...]) -> float | None:
+        durations_s = accepted_durations_s(self.runs, conditions) or accepted_durations_s(self.runs)
         return float(np.median(durations_s)) if durations_s else None
 
     def _test_groups(self, places: list[tuple[int, Space]]) -> list[Finding]:
@@ -81,15 +81,17 @@ class Study(StudySteps):
         ]
         results = self._test_records(records, self.pipeline.group)
         return [
-            Finding(result, space, lags_s, self._usual_duration_s(result.title)) for result, space in results
+            Finding(result, space, lags_s, self._usual_duration_s(result.conditions))
+            for result, space in results
         ]
 
     def _write(self, findings: list[Finding], spaces: list[Space]) -> None:
         write_pipeline(self.output / "parameters.yaml", self.pipeline)
         write_group(self.output, findings, self.runs, spaces)
-        StudyReport(self.output, self.pipeline, self.runs, spaces).write(
-            findings, self.problems, self.warnings
-        )
+        write_quality_tables(self.output, self.runs)
+        write_shared_tables(self.output, self.runs, spaces, self.problems)
+        sections = StudySections(self.output, self.pipeline, self.runs, spaces)
+        study_page(sections, findings, self.problems, self.warnings).write(self.output / "report.html")
 
     def analyse(self, overwrite: bool = False) -> StudyResult:
         """Write everything. Afterwards `problems` has what failed, and `warnings` what deserves a look."""

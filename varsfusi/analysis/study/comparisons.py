@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -155,9 +156,11 @@ def one_sample_results(records: list[Record], settings: Group) -> Iterator[tuple
     for title, family in _families(records, list(_SEPARATE)).items():
         key, kind = _unit_key(family)
         units = list(_units(family, key).values())
-        yield fixed_result(title, units, settings, kind), family[0].space
+        results = [fixed_result(title, units, settings, kind)]
         if len(units) > 1:
-            yield random_result(title, "onesample", units, [], settings, kind), family[0].space
+            results.append(random_result(title, "onesample", units, [], settings, kind))
+        for result in results:
+            yield replace(result, conditions=(family[0].traits["condition"],)), family[0].space
 
 
 def compared_results(records: list[Record], settings: Group) -> Iterator[tuple[Result, Space]]:
@@ -187,7 +190,6 @@ def compared_results(records: list[Record], settings: Group) -> Iterator[tuple[R
                 f"a {settings.test} test by {by} needs two {kind}s on each side, found {len(first)} and {len(second)}"
             )
         name = ": ".join(filter(None, [title, f"{pair[0]} minus {pair[1]}"]))
-        yield (
-            random_result(name, test, list(first.values()), list(second.values()), settings, kind),
-            family[0].space,
-        )
+        result = random_result(name, test, list(first.values()), list(second.values()), settings, kind)
+        conditions = tuple(pair) if by == "condition" else (family[0].traits["condition"],)
+        yield replace(result, conditions=conditions), family[0].space

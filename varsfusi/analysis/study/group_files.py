@@ -22,7 +22,7 @@ from varsfusi.io.tables import write_table
 FORMAT_VERSION = 1
 
 
-@dataclass
+@dataclass(eq=False)
 class Finding:
     """A group's result, seen by region."""
 

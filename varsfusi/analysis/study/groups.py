@@ -7,10 +7,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from varsfusi.analysis.pipeline import Group
-from varsfusi.analysis.study.clusters import cluster_p
-from varsfusi.errors import import_extra
+from varsfusi.analysis.study.resampling import FEWEST_TO_TURN, cluster_p, least_p, peak_p
 from varsfusi.reporting.words import counted
 from varsfusi.signals.statistics import corrected, t_map, t_test
+
+TESTS = {
+    "fixed": "fixed effects",
+    "onesample": "one-sample t",
+    "twosample": "two-sample t",
+    "paired": "paired t",
+}
+_RESAMPLED = ("permutation", "cluster")
 
 
 @dataclass
@@ -92,26 +99,24 @@ class Result:
     courses: dict[str, np.ndarray] = field(default_factory=dict)
     """(regions, lags) by statistic."""
     units: str = ""
+    """In words, such as `3 and 8 subjects`."""
+    kind: str = ""
+    """Of the units: `subject`, `session` or `run`."""
+    least_p: float = 0.0
+    """No effect, however strong, can get a lower p from this correction."""
+    conditions: tuple[str, ...] = ()
+    """What was measured: one condition, or the two that are compared."""
 
-
-def _family_wise(first: np.ndarray, second: np.ndarray | None, tested: np.ndarray, count: int) -> np.ndarray:
-    """From the largest |t| of each permutation: of the signs, or of the two groups, whose variance it pools."""
-    library = import_extra("nilearn.mass_univariate", "analysis")
-    values = first[:, tested] if second is None else np.concatenate([first[:, tested], second[:, tested]])
-    membership = (np.arange(len(values)) < len(first))[:, None] * 1.0
-    p = np.full(tested.shape, np.nan)
-    if tested.any():
-        with warnings.catch_warnings(action="ignore"):
-            found = library.permuted_ols(membership, values.astype(float), n_perm=count, random_state=0)
-        p[tested] = 10 ** -found["logp_max_t"][0]
-    return p
+    @property
+    def test_words(self) -> str:
+        return f"{TESTS[self.test]} of {self.units}"
 
 
 def fixed_result(title: str, units: list[Unit], settings: Group, kind: str) -> Result:
     """With the mean and the median of the units. There is nothing to permute, so that correction is Bonferroni's."""
     pooled, effects = fixed_effects(units), np.array([unit.effect for unit in units])
     test = t_map(pooled.effect, pooled.variance, pooled.freedom)
-    correction = "bonferroni" if settings.correction in ("permutation", "cluster") else settings.correction
+    correction = "bonferroni" if settings.correction in _RESAMPLED else settings.correction
     maps = {"effect": pooled.effect, "variance": pooled.variance}
     maps |= {"mean": mean_of(effects), "median": _nan_quietly(np.nanmedian, effects)}
     courses = np.array([unit.course for unit in units])
@@ -126,6 +131,7 @@ def fixed_result(title: str, units: list[Unit], settings: Group, kind: str) -> R
         maps,
         summary,
         counted(len(units), kind),
+        kind,
     )
 
 
@@ -133,6 +139,10 @@ def random_result(
     title: str, test: str, first: list[Unit], second: list[Unit], settings: Group, kind: str
 ) -> Result:
     """A t test over units, in the voxels that all of them cover. Paired units are in the same order."""
+    correction, is_two_groups = settings.correction, test == "twosample"
+    if correction in _RESAMPLED and is_two_groups and min(len(first), len(second)) < FEWEST_TO_TURN:
+        correction = "bonferroni"
+    flips_signs = correction in _RESAMPLED and not is_two_groups
 
     def samples(name: str) -> tuple[np.ndarray, np.ndarray | None]:
         one, other = (np.array([getattr(unit, name) for unit in units]) for units in (first, second))
@@ -142,13 +152,13 @@ def random_result(
         return mean_of(one) - (0 if other is None else mean_of(other))
 
     def adjusted(values: tuple[np.ndarray, np.ndarray | None], p: np.ndarray) -> np.ndarray:
-        if settings.correction in ("permutation", "cluster"):
-            return _family_wise(*values, ~np.isnan(p), settings.permutations)
-        return corrected(p, settings.correction)
+        if correction in _RESAMPLED:
+            return peak_p(*values, ~np.isnan(p), settings.permutations)
+        return corrected(p, correction)
 
     effects, courses = samples("effect"), samples("course")
     found, over_time = t_test(*effects), t_test(*courses)
-    if settings.correction == "cluster":
+    if correction == "cluster":
         p = cluster_p(*effects, ~np.isnan(found.p), settings.cluster_p, settings.permutations)
     else:
         p = adjusted(effects, found.p)
@@ -158,14 +168,16 @@ def random_result(
         "p": adjusted(courses, over_time.p),
         "p_uncorrected": over_time.p,
     }  # over all regions and times
-    count = f"{len(first)} and {len(second)}" if test == "twosample" else len(first)
+    count = f"{len(first)} and {len(second)}" if is_two_groups else len(first)
     return Result(
         title,
         test,
         found.t,
         p,
-        settings.correction,
+        correction,
         {"effect": difference(*effects)},
         summary,
         f"{count} {kind}s",
+        kind,
+        least_p(len(first), settings.permutations) if flips_signs else 0.0,
     )

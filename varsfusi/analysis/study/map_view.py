@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from varsfusi.analysis.run.map_files import ENDING
 from varsfusi.analysis.study.group_files import FORMAT_VERSION
+from varsfusi.analysis.study.groups import TESTS
 from varsfusi.analysis.study.regions import accepted_durations_s
 from varsfusi.analysis.study.runs import Run
-from varsfusi.analysis.study.sections import TESTS
 from varsfusi.errors import InputError, choose
 from varsfusi.io.arrays import read_arrays
 from varsfusi.io.atomic import check_format_version

@@ -27,7 +27,7 @@ from varsfusi.signals.motion import DISPLACEMENT, Motion
 from varsfusi.signals.transform import Image, read_image
 from varsfusi.signals.trials import one_image_per_block
 
-_REVISION = 2
+_REVISION = 3
 """Of the method. It rises when the same settings give other results, so that kept ones are made again."""
 
 

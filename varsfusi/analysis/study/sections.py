@@ -4,25 +4,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from varsfusi.analysis.pipeline import Pipeline, pipeline_text
+from varsfusi.analysis.study.run_tables import motion_table, registration_table
 from varsfusi.analysis.study.runs import Run
 from varsfusi.analysis.study.space import Space
-from varsfusi.analysis.study.template import Placement
 from varsfusi.io.arrays import read_arrays
-from varsfusi.io.tables import write_table
 from varsfusi.reporting.courses import carpet_figure
 from varsfusi.reporting.maps import Outlines, overlay_figure, regions_figure
 from varsfusi.reporting.page import Page
 from varsfusi.reporting.words import labelled
 
-TESTS = {
-    "fixed": "fixed effects",
-    "onesample": "one-sample t",
-    "twosample": "two-sample t",
-    "paired": "paired t",
-}
 _MAX_OVERLAYS = 24
 _MAX_CARPETS = 3
 _MOTION_HEADERS = {
@@ -42,19 +34,6 @@ _REGISTRATION_HEADERS = {
 }
 
 
-def _registration_row(name: str, placement: Placement) -> dict[str, object]:
-    """`rotation_deg` is the whole turn, with the sign of its largest part. In a plane, positive is clockwise."""
-    axes, rotation = ("depth", "elevation", "lateral"), np.array(placement.transform.rotation_deg)
-    return {
-        "image": name,
-        "transform": placement.origin,
-        "similarity": placement.similarity,
-        **{f"{axis}_mm": shift for axis, shift in zip(axes, placement.transform.shift_mm, strict=True)},
-        "rotation_deg": np.linalg.norm(rotation) * np.sign(rotation[np.abs(rotation).argmax()]),
-        **{f"rotation_about_{axis}_deg": turn for axis, turn in zip(axes, rotation, strict=True)},
-    }
-
-
 @dataclass
 class StudySections:
     output: Path
@@ -70,10 +49,6 @@ class StudySections:
         return labelled(text, self.simulated)
 
     def add_problems(self, page: Page, problems: dict[str, str], warnings: list[str]) -> None:
-        write_table(
-            self.output / "problems.csv",
-            pd.DataFrame({"what": list(problems), "cause": list(problems.values())}),
-        )
         page.warnings([f"{name} failed. {cause}" for name, cause in problems.items()])
         page.warnings(warnings)
 
@@ -84,10 +59,8 @@ class StudySections:
         if motions or has_mask:
             page.section("Motion and brain mask")
         if motions:
-            table = pd.DataFrame([{"run": name, **motion} for name, motion in motions.items()])
-            write_table(self.output / "motion.csv", table)
             page.text("Frame displacement is how far the brain moved from one image to the next.")
-            page.table(table, _MOTION_HEADERS)
+            page.table(motion_table(self.runs), _MOTION_HEADERS)
             for run in sorted(self.runs, key=lambda run: -motions[run.name]["mean_displacement_mm"])[
                 :_MAX_CARPETS
             ]:
@@ -107,14 +80,7 @@ class StudySections:
 
     def add_registration(self, page: Page) -> None:
         page.section("Registration")
-        rows = [
-            _registration_row(name, placement)
-            | {"template": space.folder.relative_to(self.output).as_posix()}
-            for space in self.spaces
-            for name, placement in space.placements.items()
-        ]
-        table = pd.DataFrame(rows).sort_values("image").round(3)
-        write_table(self.output / "registration.csv", table)
+        table = registration_table(self.spaces, self.output)
         for space in self.spaces:
             if len(self.spaces) > 1:
                 page.heading(f"The place of {next(iter(space.placed))}")

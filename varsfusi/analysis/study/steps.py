@@ -160,6 +160,13 @@ class StudySteps:
                 results += comparisons.compared_results(records, settings)
         except InputError as error:
             self.problems["comparison"] = str(error)
+        for result, _ in results:
+            text = (
+                f"The {result.test_words} cannot reach p < {settings.alpha:g} by permutation, whatever the effect. "
+                "Set group.correction to fdr or bonferroni."
+            )
+            if result.least_p >= settings.alpha and text not in self.warnings:
+                self.warnings.append(text)
         return results
 
     @contextmanager
