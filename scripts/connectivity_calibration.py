@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from varsfusi.analysis.connectivity.band import Correlations, band_pass
+from varsfusi.analysis.connectivity.band import band_pass
+from varsfusi.analysis.connectivity.correlations import Correlations
 from varsfusi.analysis.connectivity.single import region_measures
 from varsfusi.analysis.pipeline import Connectivity
 from varsfusi.signals.statistics import t_test

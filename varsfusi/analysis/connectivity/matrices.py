@@ -14,12 +14,14 @@ from varsfusi.io.map_stacks import ANATOMY, write_maps
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.words import labelled
 
-MEASURES = ("correlation", "partial correlation")
+CORRELATION, PARTIAL = MEASURES = ("correlation", "partial correlation")
 
 
 class Matrix(NamedTuple):
     """One measure between all regions, by one test."""
 
+    measure: str
+    """One of `MEASURES`."""
     title: str
     """The measure, and whatever sets this group of runs apart."""
     test: str
@@ -63,15 +65,20 @@ class Connectivity:
         sizes = f"{len(self.correlation)} regions, {len(self.seed_maps)} seed maps"
         return f"<ConnectivityResult: {labelled(sizes, self.simulated)}>"
 
+    def _first(self, measure: str) -> pd.DataFrame:
+        return next(
+            matrix.r for matrix in self.matrices if matrix.measure == measure and not matrix.is_difference
+        )
+
     @property
     def correlation(self) -> pd.DataFrame:
         """Region by region: Pearson's r. If a study has several tasks or places, this is the first's."""
-        return next(matrix.r for matrix in self.matrices if matrix.title.rpartition(", ")[2] == MEASURES[0])
+        return self._first(CORRELATION)
 
     @property
     def partial_correlation(self) -> pd.DataFrame:
         """The same for each pair's r given all other regions."""
-        return next(matrix.r for matrix in self.matrices if matrix.title.rpartition(", ")[2] == MEASURES[1])
+        return self._first(PARTIAL)
 
     @property
     def pairs(self) -> pd.DataFrame:

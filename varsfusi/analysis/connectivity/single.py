@@ -7,13 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from varsfusi.analysis.connectivity.band import (
-    Band,
-    Correlations,
-    band_pass,
-    correlations_with,
-    partial_correlations,
-)
+from varsfusi.analysis.connectivity.band import Band, band_pass
+from varsfusi.analysis.connectivity.correlations import Correlations, correlations_with, partial_correlations
+from varsfusi.analysis.connectivity.global_signal import own_confounds
 from varsfusi.analysis.connectivity.matrices import MEASURES, Matrix
 from varsfusi.analysis.connectivity.result import ConnectivityResult
 from varsfusi.analysis.design import drift_regressors
@@ -30,6 +26,10 @@ from varsfusi.signals.statistics import CORRECTIONS, corrected
 from varsfusi.signals.transform import Image
 
 MAX_REGIONS = 1000
+GLOBAL_SIGNAL_NOTE = (
+    "A confound is largely a sum of the regions, as the global signal is. Removing it lowers their correlations, "
+    "so a negative r need not mean that two regions oppose each other."
+)
 
 
 class Filtered(NamedTuple):
@@ -138,16 +138,20 @@ def series_connectivity(
         choose("seed region", name, *names)
         seeds[name] = regions.labels.values == present[names.index(name)]
     correction = pipeline.group.correction if pipeline.group.correction in CORRECTIONS else "bonferroni"
+    of_regions = band.of_regions(regions.labels.values, present)
+    if own_confounds(of_regions).size:
+        notes.append(GLOBAL_SIGNAL_NOTE)
     matrices = [
         Matrix(
-            title,
+            measure,
+            measure,
             "one series",
             pd.DataFrame(pairs.r, names, names),
             pairs.t,
             corrected(above_diagonal(pairs.p), correction),
             correction,
         )
-        for title, pairs in region_measures(band.of_regions(regions.labels.values, present)).items()
+        for measure, pairs in region_measures(of_regions).items()
     ]
     maps = {}
     for name, inside in seeds.items():
@@ -159,6 +163,6 @@ def series_connectivity(
         )
     if left_out := int(np.sum(~run.sound)):
         notes.append(
-            f"{left_out} of {len(run.sound)} images were lost, scrubbed or bursts, and are interpolated over."
+            f"{left_out} of {len(run.sound)} images were lost, scrubbed or bursts, and do not count."
         )
     return ConnectivityResult(matrices, maps, pipeline, series.simulated, notes)

@@ -9,17 +9,26 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.analysis import methods_text
-from varsfusi.analysis.connectivity.band import Band, Correlations, correlations_with
-from varsfusi.analysis.connectivity.matrices import MEASURES, Matrix
+from varsfusi.analysis.connectivity.band import Band
+from varsfusi.analysis.connectivity.correlations import Correlations, correlations_with
+from varsfusi.analysis.connectivity.global_signal import own_confounds
+from varsfusi.analysis.connectivity.matrices import MEASURES, PARTIAL, Matrix
 from varsfusi.analysis.connectivity.result import ConnectivityResult, write_results
-from varsfusi.analysis.connectivity.single import above_diagonal, filtered, present_labels, region_measures
+from varsfusi.analysis.connectivity.single import (
+    GLOBAL_SIGNAL_NOTE,
+    above_diagonal,
+    filtered,
+    present_labels,
+    region_measures,
+)
 from varsfusi.analysis.pipeline import Pipeline
 from varsfusi.analysis.stat_map import StatMap
 from varsfusi.analysis.study.atlas import hemisphere_names, tile_names
 from varsfusi.analysis.study.comparisons import Record, run_traits
 from varsfusi.analysis.study.groups import Result, Unit
+from varsfusi.analysis.study.run_tables import write_shared_tables
 from varsfusi.analysis.study.runs import Run, preparation_summary, run_identity, write_preparation
-from varsfusi.analysis.study.sections import TESTS, StudySections
+from varsfusi.analysis.study.sections import StudySections
 from varsfusi.analysis.study.space import Space
 from varsfusi.analysis.study.steps import StudySteps
 from varsfusi.errors import InputError, blame, choose
@@ -34,7 +43,6 @@ from varsfusi.reporting.words import counted
 logger = logging.getLogger(__name__)
 
 _LARGE_SAMPLE = 1000  # degrees of freedom: the variance of z is as good as known
-_SEED = "seed "
 
 
 def _filter_run(run: Run, pipeline: Pipeline) -> str:
@@ -93,7 +101,7 @@ def _measure_run(run: Run, space: Space, seeds: list[str]) -> None:
         arrays[f"seed{names.index(seed)}"] = np.array(
             [to_template.apply(image, space.template) for image in maps]
         )
-    write_arrays(run.path("fisher.npz"), **arrays)
+    write_arrays(run.path("fisher.npz"), **arrays, own_confounds=np.array(own_confounds(regions).shape[1]))
 
 
 def _unit(run: Run, key: str) -> Unit:
@@ -111,14 +119,16 @@ def _is_difference(result: Result) -> bool:
     return result.test in ("twosample", "paired")
 
 
-def _matrix(result: Result, space: Space, is_tested: bool) -> Matrix:
+def _matrix(result: Result, space: Space, partials_are_exact: bool) -> Matrix:
     upper, names = result.maps["effect"].astype(float), _region_names(space)
     z = np.where(np.isnan(upper), upper.T, upper)
     values = z if _is_difference(result) else np.where(np.eye(len(z)), 1, np.tanh(z))
-    p, test = result.p if is_tested else result.p * np.nan, f"{TESTS[result.test]} of {result.units}"
+    (measure,) = result.conditions
+    p = result.p if partials_are_exact or measure != PARTIAL else result.p * np.nan
     return Matrix(
+        measure,
         result.title,
-        test,
+        result.test_words,
         pd.DataFrame(values, names, names),
         result.t,
         p,
@@ -130,10 +140,8 @@ def _matrix(result: Result, space: Space, is_tested: bool) -> Matrix:
 def _seed_map(result: Result, space: Space, simulated: bool) -> StatMap:
     values = result.t if _is_difference(result) else np.nan_to_num(np.tanh(result.maps["effect"]))
     shown, p, anatomy = (space.grid.to_stored(array) for array in (values, result.p, space.template.values))
-    name, statistic = (
-        f"{result.title}\n{TESTS[result.test]} of {result.units}",
-        "t" if _is_difference(result) else "r",
-    )
+    name = f"seed {result.title}\n{result.test_words}"
+    statistic = "t" if _is_difference(result) else "r"
     return StatMap(
         name, statistic, shown, p, anatomy, space.grid.as_stored, None, None, result.correction, simulated
     )
@@ -157,9 +165,7 @@ class ConnectivityStudy(StudySteps):
         for number, space in places:
             names = _region_names(space)
             of_seeds = {
-                _SEED + seed: f"seed{names.index(seed)}"
-                for seed in self.pipeline.connectivity.seeds
-                if seed in names
+                seed: f"seed{names.index(seed)}" for seed in self.pipeline.connectivity.seeds if seed in names
             }
             for run in filter(space.holds, self.runs):
                 traits = run_traits(run, number, self.participants)
@@ -174,14 +180,12 @@ class ConnectivityStudy(StudySteps):
 
     def _partials_are_exact(self) -> bool:
         shrunk = [
-            run.name
-            for run in self.runs
-            if np.isnan(read_arrays(run.path("fisher.npz"))[MEASURES[1]][1]).all()
+            run.name for run in self.runs if np.isnan(read_arrays(run.path("fisher.npz"))[PARTIAL][1]).all()
         ]
         if shrunk:
             self.warnings.append(
-                f"{shrunk[0]} is too short for so many regions, so partial correlations are shrunk, and are not "
-                "tested. Merge regions, or widen the band."
+                f"{shrunk[0]} is too short for so many regions, or has too few beside its confounds, so partial "
+                "correlations are shrunk, and are not tested. Merge regions, or widen the band."
             )
         return not shrunk
 
@@ -210,23 +214,20 @@ class ConnectivityStudy(StudySteps):
             self._note_unlisted_subjects()
             logger.info("Group statistics and report")
             sections = StudySections(self.output, self.pipeline, self.runs, [space for _, space in places])
+            if any(read_arrays(run.path("fisher.npz"))["own_confounds"] for run in self.runs):
+                self.warnings.append(GLOBAL_SIGNAL_NOTE)
             are_exact = self._partials_are_exact()
             of_regions = self._most_general(
                 self._records(places, False), correction.replace("cluster", "permutation")
             )
-            matrices = [
-                _matrix(result, space, are_exact or MEASURES[1] not in result.title)
-                for result, space in of_regions
-            ]
+            matrices = [_matrix(result, space, are_exact) for result, space in of_regions]
             of_seeds = (
                 self._most_general(records, correction) if (records := self._records(places, True)) else []
             )
-            maps = {
-                result.title.replace(_SEED, "", 1): _seed_map(result, space, sections.simulated)
-                for result, space in of_seeds
-            }
+            maps = {result.title: _seed_map(result, space, sections.simulated) for result, space in of_seeds}
             result = ConnectivityResult(
                 matrices, maps, self.pipeline, sections.simulated, self.warnings, self.problems
             )
+            write_shared_tables(self.output, self.runs, sections.spaces, self.problems)
             write_results(result, self.output, partial(self._add_sections, sections))
         return result
