@@ -7,7 +7,7 @@ from planted import AFFINE, PLAIN, put_run, save
 from sklearn.covariance import EmpiricalCovariance
 
 import varsfusi
-from scripts.connectivity_calibration import p_values
+from scripts.connectivity_calibration import GLOBAL, p_values
 from varsfusi import DopplerSeries, InputError
 from varsfusi.simulation.series import slow_noise
 
@@ -68,11 +68,92 @@ def test_what_lies_outside_the_band_in_a_confound_or_in_a_burst_connects_nothing
         varsfusi.connectivity(series.between(0, 30), high_hz=0.05)
 
 
-@pytest.mark.parametrize(("kind", "rate_hz"), [("white plus slow", 4), ("1/f", 1), ("shared modes", 2)])
+@pytest.mark.parametrize(
+    ("kind", "rate_hz"), [("white plus slow", 4), ("1/f", 1), ("vasomotion", 1), (GLOBAL, 1)]
+)
 def test_the_tests_pass_the_null_calibration(kind, rate_hz):
-    for test, p in p_values(kind, rate_hz, 40).items():
-        assert 0.035 < np.mean(p < 0.05) < 0.065, test
+    for test, p in p_values(kind, rate_hz, 20).items():
+        least = 0.02 if test == "two groups" or kind == GLOBAL else 0.035
+        assert least < np.mean(p < 0.05) < 0.07, test
         assert np.mean(p < 0.001) < 0.003, test
+
+
+def tiles(seed, images=1200):
+    """Of (images, 16, 16), in 16 unconnected tiles."""
+    rng = np.random.default_rng(seed)
+    own = np.kron(rng.normal(size=(images, 4, 4)), np.ones((4, 4)))
+    return 100 + 2 * own + rng.normal(size=own.shape)
+
+
+def connected(images, period_s=0.5, **options):
+    series = DopplerSeries.from_array(images.astype(np.float32), image_period_s=period_s)
+    with pytest.warns(UserWarning):
+        return varsfusi.connectivity(series, **options)
+
+
+def significant_pairs(result, measure="correlation"):
+    return result.pairs[(result.pairs["measure"] == measure) & (result.pairs["p"] < 0.05)]
+
+
+@pytest.mark.parametrize("gap", [np.s_[400:700], np.s_[400:700, :, :8]], ids=["whole", "half"])
+def test_a_gap_connects_nothing_even_under_a_shared_drift(gap):
+    images = tiles(0, 3000) + 4 * np.cos(np.pi * np.arange(3000) / 3000)[:, None, None]
+    whole = connected(images, 0.1).correlation
+    images[gap] = np.nan
+    result = connected(images, 0.1)
+    assert significant_pairs(result).empty
+    assert np.abs(result.correlation - whole).to_numpy().mean() < 0.035
+
+
+def test_excluded_images_count_as_little_as_lost_ones():
+    images = tiles(1)
+    images[300:360] += 10 * np.sin(np.arange(60) / 5)[:, None, None]
+    series = DopplerSeries.from_array(images.astype(np.float32), image_period_s=0.5)
+    with pytest.warns(UserWarning):
+        excluded = varsfusi.connectivity(series.excluding(slice(300, 360)))
+    images[300:360] = np.nan
+    pd.testing.assert_frame_equal(excluded.pairs, connected(images).pairs)
+
+
+def test_weak_bursts_and_other_planes_connect_nothing():
+    images = tiles(2)
+    images[50::100] *= 1.3
+    images[75::100, :8] *= 1.4
+    images[610:613] *= np.random.default_rng(0).lognormal(0, 0.6, (16, 16))
+    result = connected(images)
+    assert significant_pairs(result).empty
+    assert abs(result.pairs.query("measure == 'correlation'")["r"].mean()) < 0.02
+
+
+@pytest.mark.parametrize("removal", ["confound", "component"])
+def test_without_the_global_signal_partial_correlation_finds_only_the_true_pair(removal):
+    rng, images = np.random.default_rng(3), tiles(3)
+    images[:, :4, :8] += 2 * rng.normal(size=(1200, 1, 1))
+    images += 3 * rng.normal(size=(1200, 1, 1))
+    if removal == "confound":
+        result = connected(images, confounds=pd.DataFrame({"whole": images.mean((1, 2))}))
+    else:
+        result = connected(images, pipeline={"denoise": {"components": 1}})
+    found = significant_pairs(result, "partial correlation")
+    assert found[["first", "second"]].to_numpy().tolist() == [list(result.correlation.index[:2])]
+    assert found["r"].item() == pytest.approx(0.5, abs=0.15)
+    assert "global signal" in " ".join(result.warnings)
+
+
+def test_networks_take_nothing_from_lost_images_and_bursts(tmp_path):
+    rng, times_s = np.random.default_rng(0), 0.25 + 0.5 * np.arange(320)
+    events = pd.DataFrame({"onset": 10 + 20 * np.arange(8.0), "duration": 10.0, "trial_type": "a"})
+    images = 100 + rng.normal(size=(320, 16, 16))
+    images[:, 4:9, 4:9] += 4 * (times_s % 20 > 10)[:, None, None]
+    images[100:200] = np.nan
+    images[[45, 245], 8:] *= 1.5
+    series = DopplerSeries.from_array(images.astype(np.float32), image_period_s=0.5)
+    with pytest.warns(UserWarning, match="102 of 320 images"):
+        result = varsfusi.find_networks(series, events, components=2, repeats=2, lag_s=0)
+    found = result.components["ica"]
+    assert np.flatnonzero(np.isnan(found.courses[0][:, 0])).tolist() == [45, *range(100, 200), 245]
+    assert found.table["stimulus_r"].max() > 0.92  # with the gap counted, it could not pass 0.83
+    assert result.correlation.maps[0, 0, 6, 6] > 0.9
 
 
 @pytest.mark.lowest

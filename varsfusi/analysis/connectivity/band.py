@@ -14,12 +14,14 @@ from scipy import fft, linalg, sparse
 
 from varsfusi.analysis.pipeline import Connectivity
 from varsfusi.errors import InputError
+from varsfusi.signals.missing import Missing
 from varsfusi.signals.trials import period_s
 
 CHUNK_VALUES = 1 << 20
 FEWEST_FREEDOM = 8
 _PAUSE_PERIODS = 1.5
 _MAX_DRIFTS = 200
+_FILLING_ROUNDS = 30
 
 
 class Band(NamedTuple):
@@ -29,6 +31,11 @@ class Band(NamedTuple):
     """Of their degrees of freedom, what is left after the missing images and the confounds."""
     removed: np.ndarray
     """(confounds, signals): how much each signal held of the confounds, which are made orthonormal."""
+    completeness: np.ndarray
+    """(signals,): the share of the images that count in which each has a value."""
+
+    def of_signals(self, which: slice | np.ndarray) -> "Band":
+        return Band(self.coefficients[:, which], self.share, self.removed[:, which], self.completeness[which])
 
     def of_regions(self, labels: np.ndarray, wanted: np.ndarray) -> "Band":
         """The mean of the voxels of each `wanted` label; 0 if it has none."""
@@ -37,7 +44,9 @@ class Band(NamedTuple):
         shares = (1 / np.bincount(rows)[rows]).astype(np.float32)
         means = sparse.csr_array((shares, (rows, live)), (len(wanted), labels.size))
         coefficients = np.array([means @ row for row in self.coefficients], float)
-        return Band(coefficients, self.share, (means @ self.removed.T).T.astype(float))
+        return Band(
+            coefficients, self.share, (means @ self.removed.T).T.astype(float), means @ self.completeness
+        )
 
 
 def _to_even_times(times_s: np.ndarray, kept: np.ndarray) -> sparse.csr_array:
@@ -72,6 +81,29 @@ def _drifts(covered: np.ndarray, count: int) -> np.ndarray:
     phases = np.pi * (np.arange(len(covered)) + 0.5) / len(covered)
     cosines = np.cos(np.outer(phases, np.arange(min(count, _MAX_DRIFTS))))
     return linalg.orth(covered[:, None] * cosines, 1e-6).astype(np.float32)
+
+
+def fill_gaps(values: np.ndarray, missing: Missing, kept: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
+    """Give the samples that single voxels lack the value of their `nuisance`, which the filter will take out again.
+
+    Changes (images, voxels) in place, and returns each voxel's completeness.
+    """
+    completeness, step = np.ones(values.shape[1]), max(1, CHUNK_VALUES // len(values))
+    if not len(missing.gap_voxels):
+        return completeness
+    nuisance = nuisance * kept[:, None]
+    basis = linalg.orth(nuisance / np.maximum(np.linalg.norm(nuisance, axis=0), 1e-300), 1e-6)
+    basis = basis.astype(np.float32)
+    for start in range(0, len(missing.gap_voxels), step):
+        voxels, gaps = missing.gap_voxels[start : start + step], missing.gaps[:, start : start + step]
+        courses = np.where(gaps, 0, values[:, voxels])
+        for _ in range(
+            _FILLING_ROUNDS
+        ):  # toward each voxel's own least squares, without solving one for each
+            np.copyto(courses, basis @ (basis.T @ courses), where=gaps)
+        values[:, voxels] = courses
+        completeness[voxels] = 1 - gaps[kept].mean(0)
+    return completeness
 
 
 def band_pass(
@@ -111,4 +143,4 @@ def band_pass(
         part = transformed(values[:, voxels])
         removed[:, voxels] = nuisance.T @ part
         coefficients[:, voxels] = part - nuisance @ removed[:, voxels]
-    return Band(coefficients, freedom / count, removed)
+    return Band(coefficients, freedom / count, removed, np.ones(values.shape[1]))

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage, optimize, stats
 from sklearn.covariance import ledoit_wolf
 
 from varsfusi.analysis.connectivity.band import CHUNK_VALUES, FEWEST_FREEDOM, Band
@@ -37,10 +37,36 @@ def _unit(coefficients: np.ndarray) -> np.ndarray:
     return coefficients / np.where(norms > 0, norms, np.nan)
 
 
-def _freedom(first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:
-    """Of unit signals. Under independence, r's variance is the overlap of their spectra."""
-    smooth = ndimage.uniform_filter1d(np.nan_to_num(first**2), _SPECTRUM_BINS, axis=0, mode="reflect")
-    return np.maximum(share / np.maximum(smooth.T @ second**2, 1e-12) - 1, 1)
+def _spectra(signals: np.ndarray) -> np.ndarray:
+    return ndimage.uniform_filter1d(np.nan_to_num(signals**2), _SPECTRUM_BINS, axis=0, mode="reflect")
+
+
+def _variance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of r between independent unit signals: the overlap of their spectra."""
+    return _spectra(first).T @ second**2
+
+
+def _partial_variance(signals: np.ndarray, allowed_for: float) -> np.ndarray:
+    """The same, once this many signals with the mean spectrum of all are regressed out of both.
+
+    Those take most from the frequencies that are strongest, so a common rhythm loses far more than its share. This
+    is the random-matrix limit of tr(P A P B) / (tr(P A) tr(P B)), for spectra A and B and that projection P.
+    For white noise it is 1 / (frequencies - allowed_for).
+    """
+    spectra, power = _spectra(signals), signals**2
+    usual = np.maximum(spectra.mean(1), 1e-20)
+    level = np.exp(optimize.brentq(lambda log: np.sum(usual / (usual + np.exp(log))) - allowed_for, -70, 10))
+    left = level / (usual + level)  # of each frequency
+    overlap = (left[:, None] ** 2 * spectra).T @ power
+    leaked = (left * (1 - left)) @ spectra
+    leak = np.outer(leaked, leaked) / np.sum(left * (1 - left))
+    return (overlap + leak) / np.outer(left @ spectra, left @ power)
+
+
+def _freedom(variance: np.ndarray, first: Band, second: Band) -> np.ndarray:
+    """Two signals may lack the same samples, which leaves them as few as the more complete one has."""
+    share = second.share * np.maximum.outer(first.completeness, second.completeness)
+    return np.maximum(share / np.maximum(variance, 1e-12) - 1, 1)
 
 
 def correlations_with(seeds: Band, others: Band) -> Correlations:
@@ -48,12 +74,11 @@ def correlations_with(seeds: Band, others: Band) -> Correlations:
     first, step = _unit(seeds.coefficients), max(1, CHUNK_VALUES // len(others.coefficients))
     r, freedom = np.empty((2, first.shape[1], others.coefficients.shape[1]))
     for start in range(0, r.shape[1], step):
-        second = _unit(others.coefficients[:, start : start + step])
         part = slice(start, start + step)
-        r[:, part], freedom[:, part] = (
-            first.T @ second,
-            _freedom(first, second, others.share).clip(max=len(first)),
-        )
+        some = others.of_signals(part)
+        second = _unit(some.coefficients)
+        r[:, part] = first.T @ second
+        freedom[:, part] = _freedom(_variance(first, second), seeds, some).clip(max=len(first))
     return Correlations(r.clip(-1, 1), np.where(np.isnan(r), np.nan, freedom))
 
 
@@ -67,17 +92,21 @@ def partial_correlations(regions: Band) -> Correlations:
     r, freedom = np.full((2, *regions.coefficients.shape[1:] * 2), np.nan)
     if len(live) < 2:
         return Correlations(r, freedom)
-    signals, pairs = _unit(regions.coefficients[:, live]), np.ix_(live, live)
+    regions, pairs = regions.of_signals(live), np.ix_(live, live)
+    signals = _unit(regions.coefficients)
     allowed_for, own = len(live) - 2, own_confounds(regions)
     if own.size and len(live) - own.shape[1] < FEWEST_REGIONS_LEFT:
         return Correlations(r, freedom)
     covariance = signals.T @ signals + own @ own.T
-    has_freedom = regions.share * len(signals) - allowed_for >= FEWEST_FREEDOM
-    if has_freedom and np.linalg.cond(covariance) < 1e10:
+    count = regions.share * len(signals)
+    if count - allowed_for >= FEWEST_FREEDOM and np.linalg.cond(covariance) < 1e10:
         precision = precision_beside(covariance, own)
         unexplained = _unit(signals @ precision)
-        # Each region that is allowed for costs a whole degree, however few a shared rhythm leaves.
-        freedom[pairs] = np.maximum(_freedom(unexplained, unexplained, regions.share) - allowed_for, 1)
+        # What the regions share can hide a slower signal of their own, which only the unexplained parts show.
+        variance = _variance(unexplained, unexplained) * count / (count - allowed_for)
+        if allowed_for:
+            variance = np.maximum(variance, _partial_variance(signals, allowed_for / regions.share))
+        freedom[pairs] = _freedom(variance, regions, regions)
     else:
         precision = np.linalg.pinv(ledoit_wolf(signals, assume_centered=True)[0])
     scale = np.sqrt(np.diag(precision))

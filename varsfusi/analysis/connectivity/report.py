@@ -94,8 +94,9 @@ def _page(result: Connectivity) -> Page:
     methods_text.add_preparation(page, result.settings)
     page.method(
         f"Each voxel's percent change was band-passed from {band.low_hz:g} to {band.high_hz:g} Hz in the cosine basis, "
-        "together with any confounds. Regions' means were compared by Pearson's and by partial correlation. A run's "
-        "degrees of freedom follow the signals' spectra, and correlations were pooled as Fisher's z."
+        "together with any confounds. Lost and rejected images did not count. Regions' means were compared by "
+        "Pearson's and by partial correlation. A run's degrees of freedom follow the signals' spectra, and "
+        "correlations were pooled as Fisher's z."
     )
     return page
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from varsfusi.analysis.connectivity.band import Band, band_pass
+from varsfusi.analysis.connectivity.band import Band, band_pass, fill_gaps
 from varsfusi.analysis.connectivity.correlations import Correlations, correlations_with, partial_correlations
 from varsfusi.analysis.connectivity.global_signal import own_confounds
 from varsfusi.analysis.connectivity.matrices import MEASURES, Matrix
@@ -53,7 +53,9 @@ def filtered(
     shared = compcor(run.values, run.outside, pipeline.denoise, no_task, drift, kept)
     leading = leading_components(run.values, pipeline.denoise.components, no_task, drift, kept).courses
     nuisance = np.column_stack([run.columns.to_numpy(float), shared, leading])
-    return Filtered(run, mean, band_pass(run.values, times_s, kept, nuisance, pipeline.connectivity))
+    completeness = fill_gaps(run.values, run.preparation.missing, kept, np.column_stack([drift, nuisance]))
+    band = band_pass(run.values, times_s, kept, nuisance, pipeline.connectivity)
+    return Filtered(run, mean, band._replace(completeness=completeness))
 
 
 def present_labels(labels: np.ndarray) -> np.ndarray:
@@ -163,6 +165,8 @@ def series_connectivity(
         )
     if left_out := int(np.sum(~run.sound)):
         notes.append(
-            f"{left_out} of {len(run.sound)} images were lost, scrubbed or bursts, and do not count."
+            f"{left_out} of {len(run.sound)} images were lost, scrubbed, bursts or of another plane, and do not count."
         )
+    if dropped := run.preparation.missing.dropped:
+        notes.append(f"{dropped} voxels are missing in too many images, and are left out.")
     return ConnectivityResult(matrices, maps, pipeline, series.simulated, notes)

@@ -43,6 +43,7 @@ from varsfusi.reporting.words import counted
 logger = logging.getLogger(__name__)
 
 _LARGE_SAMPLE = 1000  # degrees of freedom: the variance of z is as good as known
+_USUALLY_USED = 0.95  # of a run's images
 
 
 def _filter_run(run: Run, pipeline: Pipeline) -> str:
@@ -82,9 +83,7 @@ def _measure_run(run: Run, space: Space, seeds: list[str]) -> None:
         arrays[name] = np.array([above_diagonal(measure.z), above_diagonal(_variance(measure))])
     mean, to_template = run.mean_image(), space.placed[run.name].transform
     for seed, label in file_labels([seed for seed in seeds if seed in names]).items():
-        voxels = correlations_with(
-            regions._replace(coefficients=regions.coefficients[:, [names.index(seed)]]), band
-        )
+        voxels = correlations_with(regions.of_signals(np.array([names.index(seed)])), band)
         r = np.nan_to_num(voxels.r).reshape(1, *labels.shape)
         assert mean.grid is not None
         write_maps(
@@ -210,6 +209,11 @@ class ConnectivityStudy(StudySteps):
             seen = {name for _, space in places for name in _region_names(space)}
             self.warnings += [
                 f"The seed {seed!r} lies outside the images." for seed in seeds if seed not in seen
+            ]
+            self.warnings += [
+                f"{run.name}: {summary['images'] - summary['images_used']} of {summary['images']} images do not count."
+                for run in self.runs
+                if (summary := run.summary())["images_used"] < _USUALLY_USED * summary["images"]
             ]
             self._note_unlisted_subjects()
             logger.info("Group statistics and report")

@@ -24,7 +24,7 @@ class Networks(NamedTuple):
     maps: np.ndarray
     """(components, pixels), each of unit variance."""
     courses: np.ndarray
-    """(images, components)."""
+    """(images, components). NaN in an image that does not count."""
 
     def demixed(self, matrix: np.ndarray) -> "Networks":
         maps = matrix @ self.maps
@@ -120,7 +120,9 @@ def matched(slices: list[Networks], same_times: bool) -> list[Networks]:
 
     def agreement(one: Networks, other: Networks) -> np.ndarray:
         spatial = correlations(one.maps, other.maps) ** 2
-        return spatial + correlations(one.courses.T, other.courses.T) ** 2 / 2 if same_times else spatial
+        if not same_times:
+            return spatial
+        return spatial + correlations(np.nan_to_num(one.courses.T), np.nan_to_num(other.courses.T)) ** 2 / 2
 
     slices = list(slices)
 

@@ -3,6 +3,7 @@
 import logging
 import os
 import tempfile
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from varsfusi.analysis.networks.report import OUTPUTS
 from varsfusi.analysis.networks.result import NetworksResult
 from varsfusi.analysis.networks.settings import METHODS, Settings
 from varsfusi.analysis.networks.slices import (
+    FEWEST_IMAGES,
     Slice,
     as_slices,
     correlation_images,
@@ -29,8 +31,9 @@ from varsfusi.io.events import EventsLike
 from varsfusi.reporting.progress import Ticker
 from varsfusi.reporting.words import labelled
 from varsfusi.series.opening import SeriesLike, as_series_list
+from varsfusi.signals.artefacts import spoiled_images
 from varsfusi.signals.masks import MaskLike
-from varsfusi.signals.preparation import prepare
+from varsfusi.signals.preparation import Preparation, prepare
 from varsfusi.signals.statistics import correlations
 from varsfusi.signals.trials import period_s
 
@@ -53,30 +56,49 @@ def _lags_s(settings: Settings) -> np.ndarray:
     return _LAGS_S if settings.lag_s is None else np.array([settings.lag_s])
 
 
+def _exclude_spoiled(item: Slice, images: np.ndarray, preparation: Preparation, period: float) -> None:
+    """Record in the slice's series which images do not count, and set those and all beyond the mask to 0."""
+    kept = ~preparation.lost
+    if preparation.mask is not None:
+        images *= preparation.mask
+    if item.series.holds_power(images):
+        kept &= ~spoiled_images(images, kept, period)
+    if kept.sum() < FEWEST_IMAGES:
+        raise InputError(
+            f"has {kept.sum()} usable images, and {FEWEST_IMAGES} are needed", "Give a longer run."
+        )
+    if not kept.all():
+        item.series = item.series.excluding(np.flatnonzero(~kept))
+        images[~kept] = 0
+        warnings.warn(
+            f"{item.name}: {np.sum(~kept)} of {len(kept)} images were lost, bursts or of another plane, "
+            "and do not count.",
+            stacklevel=4,
+        )
+
+
 def _reduce(item: Slice, settings: Settings, mask: MaskLike | None) -> _Reduced:
     images, period = item.series.samples(), period_s(item.series.centres_s())
     preparation = prepare(images, item.series.grid, settings.motion, mask)
-    if (lost := preparation.lost).any():
-        images[lost] = images.sum(0) / max(1, np.sum(~lost))
-    anatomy, filters, correlated = (
-        images.mean(0),
-        (settings.sigma_px, settings.cutoff_hz, preparation.mask),
-        {},
-    )
+    anatomy = images.sum(0) / max(1, int(np.sum(~preparation.lost)))
+    _exclude_spoiled(item, images, preparation, period)
+    filters, correlated = (settings.sigma_px, settings.cutoff_hz, preparation.mask), {}
     if item.events is not None:
-        with tempfile.TemporaryFile() as kept:  # the two analyses standardise differently, and each in place
-            images.tofile(kept)
+        with tempfile.TemporaryFile() as copy:  # the two analyses standardise differently, and each in place
+            images.tofile(copy)
             correlated = correlation_images(
-                preprocessed(images, period, True, *filters), item, _lags_s(settings)
+                preprocessed(images, item.kept, period, True, *filters), item, _lags_s(settings)
             )
-            kept.seek(0)
-            kept.readinto(images.data)
+            copy.seek(0)
+            copy.readinto(images.data)
     inside = None if preparation.mask is None else preparation.mask.ravel()
     principal = decomposition.whitened(
-        preprocessed(images, period, False, *filters), settings.components, inside
+        preprocessed(images, item.kept, period, False, *filters), settings.components, inside
     )
+    courses = np.full((len(images), settings.components), np.nan)
+    courses[item.kept] = principal.courses
     motion = None if preparation.motion is None else preparation.motion.parameters()
-    return _Reduced(anatomy, principal, correlated, motion)
+    return _Reduced(anatomy, principal._replace(courses=courses), correlated, motion)
 
 
 def _correlation(reduced: list[_Reduced]) -> CorrelationImages | None:
@@ -121,13 +143,13 @@ def _by_stimulus(slices: list[Slice], courses: list[np.ndarray], lags_s: np.ndar
         having = [index for index, of_slice in enumerate(lagged) if name in of_slice]
         boxcars = [lagged[index][name] for index in having]
         for component in range(courses[0].shape[1]):
-            of_component = [courses[index][:, component] for index in having]
+            of_component = [courses[index][slices[index].kept, component] for index in having]
             rows.append((component + 1, name, *stimulus_correlation(boxcars, of_component, lags_s)))
     return pd.DataFrame(rows, columns=["component", "stimulus", "lag_s", "stimulus_r"])
 
 
 def _components(networks: list[Networks], slices: list[Slice], settings: Settings) -> Components:
-    variance = np.mean([of_slice.courses.var(0) for of_slice in networks], axis=0)
+    variance = np.mean([np.nanvar(of_slice.courses, axis=0) for of_slice in networks], axis=0)
     order = np.argsort(-variance, kind="stable")
     maps = np.stack([of_slice.maps[order] for of_slice in networks], axis=1)
     courses = [of_slice.courses[:, order] for of_slice in networks]

@@ -40,7 +40,9 @@ def _course_figure(slices: list[Slice], courses: list[np.ndarray], title: str) -
     figure, axes = panels(1, 1, (10, 0.9 + 0.3 * len(slices)))
     plot, entries = axes[0, 0], {}
     for row, (item, course) in enumerate(zip(slices, courses, strict=True)):
-        plot.plot(item.series.centres_s(), course / (6 * course.std() or 1) - row, color="k", linewidth=0.7)
+        plot.plot(
+            item.series.centres_s(), course / (6 * np.nanstd(course) or 1) - row, color="k", linewidth=0.7
+        )
         for number, (name, events) in enumerate(
             () if item.events is None else item.events.groupby("trial_type")
         ):
@@ -179,6 +181,10 @@ def _add_methods(page: Page, result: FoundNetworks) -> None:
         f"{counted(settings.repeats, 'run')}. A pixel counts as part of a component from |z| > {settings.threshold:g}.",
         "networks",
     )
+    if left_out := sum(int(np.sum(~item.kept)) for item in result.slices):
+        page.method(
+            f"We left out {counted(left_out, 'image')} as lost, as bursts or as views of another plane."
+        )
 
 
 def networks_page(result: FoundNetworks) -> Page:

@@ -21,9 +21,10 @@ from varsfusi.signals.statistics import correlations
 from varsfusi.signals.trials import one_image_per_block
 
 _CHUNK_PIXELS = 512
-_FEWEST_IMAGES = 24
+FEWEST_IMAGES = 24
 _MAX_STIMULI = 32
 _NEAR_TIE = 1.1
+_LEAST_WEIGHT = 0.5
 
 
 @dataclass
@@ -33,19 +34,26 @@ class Slice:
     events: pd.DataFrame | None
     mask: MaskLike | None = None
 
+    @property
+    def kept(self) -> np.ndarray:
+        """(images,): those that count."""
+        return np.ones(len(self.series), bool) if self.series.excluded is None else ~self.series.excluded
+
     def stimuli(self, lag_s: float) -> pd.DataFrame:
-        """A delayed boxcar for each type of event that falls into the series."""
+        """A delayed boxcar for each type of event that falls into the images that count."""
         if self.events is None:
             return pd.DataFrame()
         boxcars = task_regressors(self.events, self.series.centres_s() - lag_s, "boxcar")
-        return boxcars.loc[:, boxcars.std() > 0]
+        return boxcars.loc[:, boxcars[self.kept].std() > 0]
 
     def lagged(self, lags_s: np.ndarray) -> dict[str, np.ndarray]:
-        """For each stimulus, its boxcars (lags, images)."""
+        """For each stimulus, its boxcars (lags, images that count)."""
         delayed = [self.stimuli(lag_s) for lag_s in lags_s]
         names = sorted({str(name) for table in delayed for name in table})
         absent = np.zeros(len(self.series))
-        return {name: np.array([table.get(name, absent) for table in delayed]) for name in names}
+        return {
+            name: np.array([table.get(name, absent) for table in delayed])[:, self.kept] for name in names
+        }
 
 
 def _planes(series: DopplerSeries) -> list[DopplerSeries]:
@@ -71,9 +79,9 @@ def _slices_of(
 ) -> list[Slice]:
     with blame(series.path):
         series = one_image_per_block(series.upright())
-        if len(series) < _FEWEST_IMAGES:
+        if len(series) < FEWEST_IMAGES:
             raise InputError(
-                f"has {len(series)} images, and {_FEWEST_IMAGES} are needed", "Give a functional run."
+                f"has {len(series)} images, and {FEWEST_IMAGES} are needed", "Give a functional run."
             )
     events = known_events(series, given)
     events = None if events is None else with_durations(events)
@@ -125,15 +133,22 @@ def _standardised(values: np.ndarray) -> np.ndarray:
     return (values - mean) / np.where(spread > 1e-7 * np.abs(mean), spread, np.inf)
 
 
+def _low_passed(values: np.ndarray, period: float, cutoff_hz: float) -> np.ndarray:
+    """Mirrored, since the usual odd extension would magnify the noise at both ends."""
+    sections = signal.butter(5, cutoff_hz, fs=1 / period, output="sos")
+    return signal.sosfiltfilt(sections, values, 0, "even", min(len(values) - 1, int(3 / cutoff_hz / period)))
+
+
 def preprocessed(
     images: np.ndarray,
+    kept: np.ndarray,
     period: float,
     per_image: bool,
     sigma_px: float,
     cutoff_hz: float,
     mask: np.ndarray | None = None,
 ) -> np.ndarray:
-    """In place, as (images, pixels): standardised per image or per pixel, smoothed, and low-passed without delay."""
+    """In place, as (kept images, pixels): standardised per image or pixel, smoothed, and low-passed without delay."""
     values = images.reshape(len(images), -1)
     parts = [slice(start, start + _CHUNK_PIXELS) for start in range(0, values.shape[1], _CHUNK_PIXELS)]
     inside = slice(None) if mask is None else mask.ravel()
@@ -142,17 +157,20 @@ def preprocessed(
             row[inside] = _standardised(row[inside])
     else:
         for part in parts:
-            values[:, part] = _standardised(values[:, part])
+            values[kept, part] = _standardised(values[kept, part])
     within = 1 if mask is None else mask
     for image in images:
         image[:] = ndimage.gaussian_filter(image * within, sigma_px) * within
     if 0 < cutoff_hz < 0.5 / period:
-        sections = signal.butter(5, cutoff_hz, fs=1 / period, output="sos")
-        for part in parts:  # mirrored, since the usual odd extension would magnify the noise at both ends
-            values[:, part] = signal.sosfiltfilt(
-                sections, values[:, part], 0, "even", min(len(values) - 1, int(3 / cutoff_hz / period))
-            )
-    return values
+        # A mean of the images that count: beside a gap, they weigh more.
+        weights = np.maximum(_low_passed(1.0 * kept, period, cutoff_hz), _LEAST_WEIGHT)[:, None]
+        for part in parts:
+            mean = values[kept, part].mean(0)
+            change = np.where(kept[:, None], values[:, part] - mean, 0)
+            values[:, part] = mean + _low_passed(change, period, cutoff_hz) / weights
+    for place, number in enumerate(np.flatnonzero(kept)):
+        values[place] = values[number]
+    return values[: kept.sum()]
 
 
 def _correlation_images(regressors: np.ndarray, values: np.ndarray) -> np.ndarray:

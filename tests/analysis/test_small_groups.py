@@ -1,0 +1,36 @@
+import re
+
+import numpy as np
+import pytest
+from nilearn.mass_univariate import permuted_ols
+from planted import CENTRES, PLAIN, images, put_run, response
+
+import varsfusi
+from scripts.group_calibration import CORRECTIONS, share_found
+from varsfusi.analysis.study.resampling import least_p, peak_p
+
+
+@pytest.mark.parametrize("correction", CORRECTIONS)
+def test_small_groups_of_unequal_spread_keep_their_error_rate_and_find_a_strong_effect(correction):
+    assert share_found("3 against 8, the 3 spread 3 times as much", correction, 0, 30, 39) <= 0.1
+    assert share_found("8 against 8, alike", correction, 5, 5, 39) == 1
+
+
+def test_flipped_signs_agree_with_nilearn_and_cannot_beat_their_number():
+    values, tested = np.random.default_rng(0).normal(size=(10, 40)), np.ones(40, bool)
+    values[:, :5] += 1.5
+    theirs = permuted_ols(np.ones((10, 1)), values, n_perm=1000, random_state=0)
+    np.testing.assert_allclose(peak_p(values, None, tested, 2000), 10 ** -theirs["logp_max_t"][0], atol=0.05)
+    assert peak_p(values[:4] + 100, None, tested, 2000).min() == least_p(4, 2000) == 1 / 8
+
+
+def test_the_report_claims_only_what_the_test_over_animals_found(tmp_path, monkeypatch):
+    monkeypatch.setattr("varsfusi.reporting.page.Page.figure", lambda *_: None)
+    for number, size in enumerate([0.2, -0.03, 0.01]):
+        put_run(tmp_path / "study", f"sub-{number}_task-a", images(size * response(CENTRES), number))
+    pipeline = PLAIN | {"group": {"correction": "permutation"}}
+    with pytest.warns(UserWarning, match="cannot reach p < 0.05"):
+        result = varsfusi.analyze(tmp_path / "study", tmp_path / "out", pipeline=pipeline, jobs=1)
+    assert result.contrast("a", "fixed").significant().any()
+    claims = re.findall(r"For a, [^.]*", result.report.read_text())
+    assert claims == ["For a, nothing was significant (one-sample t of 3 subjects)"] * 2
