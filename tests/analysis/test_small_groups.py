@@ -4,16 +4,28 @@ import numpy as np
 import pytest
 from nilearn.mass_univariate import permuted_ols
 from planted import CENTRES, PLAIN, images, put_run, response
+from scipy import stats
 
 import varsfusi
 from scripts.group_calibration import CORRECTIONS, share_found
 from varsfusi.analysis.study.resampling import least_p, peak_p
+from varsfusi.signals.statistics import t_test
 
 
 @pytest.mark.parametrize("correction", CORRECTIONS)
 def test_small_groups_of_unequal_spread_keep_their_error_rate_and_find_a_strong_effect(correction):
     assert share_found("3 against 8, the 3 spread 3 times as much", correction, 0, 30, 39) <= 0.1
-    assert share_found("8 against 8, alike", correction, 5, 5, 39) == 1
+    assert share_found("3 against 8, alike", correction, 10, 5, 39) == 1
+
+
+@pytest.mark.parametrize("ratio", [0.3, 1, 3, 10, 1000])
+def test_two_groups_p_holds_in_the_far_tail_at_any_ratio_of_spreads(ratio):
+    rng = np.random.default_rng(0)
+    first, second = ratio * rng.normal(size=(3, 50000)), rng.normal(size=(8, 50000))
+    found = t_test(first, second)
+    assert 0.015 < np.mean(found.p < 0.05) < 0.06
+    assert np.mean(found.p < 0.001) < 0.0014
+    assert (found.p > 0.999 * stats.ttest_ind(first, second, equal_var=False).pvalue).all()
 
 
 def test_flipped_signs_agree_with_nilearn_and_cannot_beat_their_number():

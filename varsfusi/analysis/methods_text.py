@@ -15,7 +15,10 @@ _NOISES = {
     "ar1": "Noise was modelled as AR(1) in each voxel",
     "ols": "Noise was taken as white",
 }
-_TESTS = {"two_sample": "Welch's t at the smaller group's degrees of freedom", "paired": "a paired t test"}
+_TESTS = {
+    "two_sample": "Welch's t, whose null distribution was averaged over all voxels' ratios of variance",
+    "paired": "a paired t test",
+}
 
 
 def add_preparation(page: Page, pipeline: Pipeline) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from varsfusi.errors import choose
+from varsfusi.signals.two_groups import two_groups_p
 
 CORRECTIONS = ("fdr", "bonferroni", "none")
 
@@ -24,25 +25,18 @@ def t_map(effect: np.ndarray, variance: np.ndarray, freedom: float) -> TMap:
     return TMap(t, np.where(tested, 2 * stats.t.sf(np.abs(t), freedom), np.nan))
 
 
-def t_freedom(first: np.ndarray, second: np.ndarray | None = None) -> int:
-    """The degrees of freedom of `t_test`. For two groups they are the smaller one's (Hsu, 1938).
-
-    That holds at any ratio of their spreads. Welch's own estimate is highest just when a small group's spread is low
-    by chance, so among thousands of voxels it finds some that differ.
-    """
-    return (len(first) if second is None else min(len(first), len(second))) - 1
-
-
 def t_test(first: np.ndarray, second: np.ndarray | None = None) -> TMap:
-    """Along axis 0: `first` against zero, or Welch's t against `second`, with the freedom of `t_freedom`."""
+    """Along axis 0: `first` against zero, or Welch's t against `second`, with the p of `two_groups_p`."""
     with warnings.catch_warnings(action="ignore"):  # constant voxels
         if second is None:
-            t = stats.ttest_1samp(first.astype(float), 0).statistic
+            result = stats.ttest_1samp(first.astype(float), 0)
         else:
-            t = stats.ttest_ind(first.astype(float), second.astype(float), equal_var=False).statistic
-    tested = np.isfinite(t)
-    p = 2 * stats.t.sf(np.abs(t), t_freedom(first, second))
-    return TMap(np.where(tested, t, 0), np.where(tested, p, np.nan))
+            result = stats.ttest_ind(first.astype(float), second.astype(float), equal_var=False)
+    t, tested = np.asarray(result.statistic), np.isfinite(result.statistic)
+    p = np.where(tested, result.pvalue, np.nan)
+    if second is not None:
+        p[tested] = two_groups_p(t[tested], first[:, tested], second[:, tested])
+    return TMap(np.where(tested, t, 0), p)
 
 
 def corrected(p: np.ndarray, correction: str) -> np.ndarray:

@@ -16,7 +16,7 @@ from varsfusi.signals.statistics import corrected
 _MAX_RENDERINGS = 8  # a browser allows a page only so many 3-D views
 _MAX_OPENING = 4
 _SHOWN_REGIONS = 8
-_AMPLE_FREEDOM = 5
+_AMPLE_UNITS = 6
 _FIXED_NOTE = "Fixed effects speak of these recordings. Only a test over subjects speaks of a population."
 _REGION_HEADERS = {
     "region": "Region",
@@ -62,8 +62,8 @@ def _leading(findings: list[Finding]) -> Finding:
 def _claim(finding: Finding) -> str:
     result = finding.result
     claim = f"For {result.title}, {_extent_words(finding)} ({result.test_words})."
-    if 0 < result.freedom < _AMPLE_FREEDOM and not finding.significant.any():
-        claim += f" With {counted(result.freedom, 'degree')} of freedom, only a very large effect could be found."
+    if 0 < result.fewest < _AMPLE_UNITS and not finding.significant.any():
+        claim += " With so few, only a large effect could be found."
     if result.kind == "subject":
         return claim
     return f"{claim} This speaks of one animal alone: there are no others to test it over."

@@ -9,7 +9,7 @@ import numpy as np
 from varsfusi.analysis.pipeline import Group
 from varsfusi.analysis.study.resampling import FEWEST_TO_TURN, cluster_p, least_p, peak_p
 from varsfusi.reporting.words import counted
-from varsfusi.signals.statistics import corrected, t_freedom, t_map, t_test
+from varsfusi.signals.statistics import corrected, t_map, t_test
 
 TESTS = {
     "fixed": "fixed effects",
@@ -104,8 +104,8 @@ class Result:
     """Of the units: `subject`, `session` or `run`."""
     least_p: float = 0.0
     """No effect, however strong, can get a lower p from this correction."""
-    freedom: int = 0
-    """Of a t test over the units."""
+    fewest: int = 0
+    """The units of a t test, or of its smaller group."""
     conditions: tuple[str, ...] = ()
     """What was measured: one condition, or the two that are compared."""
 
@@ -182,5 +182,5 @@ def random_result(
         f"{count} {kind}s",
         kind,
         least_p(len(first), settings.permutations) if flips_signs else 0.0,
-        t_freedom(*effects),
+        min(len(first), len(second or first)),
     )

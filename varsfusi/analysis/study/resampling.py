@@ -2,8 +2,8 @@
 
 One group has its signs flipped, which holds however much its members differ in spread. Swapping the members of two
 groups does not: where a small group varies most, every swap looks tamer than the truth. So their chance maps are
-made of the residuals within the groups, turned at random. Those keep the voxels' dependence, and follow the t
-distribution that `t_test` goes by.
+made of the residuals within the groups, turned at random. Those keep the voxels' dependence, and follow a t
+distribution, to which the true map is brought by its p.
 
 Every map here is of r = t / sqrt(t^2 + freedom), which rises with t and needs no variance.
 """
@@ -14,7 +14,7 @@ from itertools import product
 import numpy as np
 from scipy import linalg, ndimage, stats
 
-from varsfusi.signals.statistics import t_freedom, t_test
+from varsfusi.signals.statistics import t_test
 
 FEWEST_TO_TURN = 3
 """In each of two groups. The residuals of two members tell too little of how the voxels depend on each other."""
@@ -29,8 +29,14 @@ def _unit_columns(values: np.ndarray) -> np.ndarray:
     return values / np.maximum(np.linalg.norm(values, axis=0), 1e-300)
 
 
-def _r_of(t: np.ndarray, freedom: int) -> np.ndarray:
-    return t / np.sqrt(t**2 + freedom)
+def _freedom(first: np.ndarray, second: np.ndarray | None) -> int:
+    """Of the chance maps. Of two groups' residuals, one direction stands for the difference."""
+    return len(first) - 1 if second is None else len(first) + len(second) - 3
+
+
+def _r_at(p: np.ndarray | float, freedom: int) -> np.ndarray:
+    """The size of r that has this two-sided p."""
+    return np.sqrt(stats.beta.isf(p, 1 / 2, freedom / 2))
 
 
 def _flipped(values: np.ndarray, count: int) -> Iterator[np.ndarray]:
@@ -44,17 +50,15 @@ def _flipped(values: np.ndarray, count: int) -> Iterator[np.ndarray]:
 
 
 def _turned(first: np.ndarray, second: np.ndarray, count: int) -> Iterator[np.ndarray]:
-    freedom, rng = t_freedom(first, second), np.random.default_rng(0)
-    yield _r_of(t_test(first, second).t, freedom)
+    found, rng = t_test(first, second), np.random.default_rng(0)
+    yield np.sign(found.t) * _r_at(found.p, _freedom(first, second))
     at_unit_spread = [
         _unit_columns(linalg.helmert(len(group)) @ group) * np.sqrt(len(group) - 1)
         for group in (first, second)
     ]
-    residuals = np.concatenate(at_unit_spread, dtype=np.float32)
+    residuals = _unit_columns(np.concatenate(at_unit_spread))
     for _ in range(count):
-        directions = np.linalg.qr(rng.standard_normal((len(residuals), freedom + 1)))[0]
-        turned = directions.T.astype(np.float32) @ residuals
-        yield turned[0] / np.sqrt(np.einsum("dv,dv->v", turned, turned))
+        yield _unit_columns(rng.standard_normal(len(residuals))) @ residuals
 
 
 def _true_and_chance_maps(
@@ -98,7 +102,6 @@ def cluster_p(
 
     Clusters are formed at the two-sided `forming_p` of `t_test`.
     """
-    freedom = t_freedom(first, second)
-    least_r = float(_r_of(stats.t.isf(forming_p / 2, freedom), freedom))
+    least_r = float(_r_at(forming_p, _freedom(first, second)))
     maps = _true_and_chance_maps(first, second, tested, permutations)
     return np.where(tested, _share_as_large(_sizes(r, tested, least_r) for r in maps), np.nan)
