@@ -15,6 +15,8 @@ _RUN_HEADERS = {
     "accepted": "Accepted",
     "images": "Images",
     "images_used": "Used",
+    "peak_s": "Response peaks at, s",
+    "shape_fit_percent": "Shape's fit, %",
 }
 
 
@@ -36,6 +38,10 @@ def add_quality(study: StudySections, page: Page) -> None:
     page.section("Quality control")
     page.text(f"{len(trials) - runs['accepted'].sum()} of {len(trials)} trials are rejected.")
     page.table(runs, _RUN_HEADERS)
+    page.text(
+        "The peak is that of the gamma kernel that suits a run best. The fit is the share of its response that "
+        "the model's kernel explains. A run has neither if its response is too weak to tell."
+    )
     if len(doubted := trials[trials["reason"] != ""]):
         with page.folded("The rejected and doubtful trials"):
             page.table(doubted, TRIAL_HEADERS)

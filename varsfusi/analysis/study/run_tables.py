@@ -44,6 +44,8 @@ def runs_table(runs: list[Run]) -> pd.DataFrame:
         row: dict[str, Any] = {"run": run.name, "trials": len(summary["trials"])}
         row["accepted"] = sum(trial["accepted"] for trial in summary["trials"])
         row |= {key: summary[key] for key in ("images", "images_used", "components_removed", "median_rho")}
+        shape = summary.get("shape") or {"peak_s": np.nan, "fit": np.nan}
+        row |= {"peak_s": shape["peak_s"], "shape_fit_percent": np.round(100 * shape["fit"])}
         rows.append(
             row
             | {
