@@ -76,6 +76,7 @@ class Reconstructor(nn.Module):
         super().__init__()
         self.provenance: dict[str, Any] = {}
         """For loaded weights: the architecture, its arguments and what it was trained on."""
+        self._warned_of: set[tuple[str, float]] = set()
         self._placed: Tensor
         self.register_buffer("_placed", torch.empty(0), persistent=False)
 
@@ -206,7 +207,12 @@ class Reconstructor(nn.Module):
             low, high = self.provenance.get("training", {}).get(name, (0, math.inf))
             if name == "frames" and value is not None and value > high and self.is_anchored_at(int(value)):
                 continue
-            if value is not None and not 0.99 * low <= value <= 1.01 * high:
+            if (
+                value is not None
+                and not 0.99 * low <= value <= 1.01 * high
+                and (name, value) not in self._warned_of
+            ):
+                self._warned_of.add((name, value))
                 unit = "frames" if name == "frames" else "Hz"
                 trained = f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
                 warnings.warn(
