@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from varsfusi.analysis.connectivity.band import band_pass
-from varsfusi.analysis.connectivity.correlations import Correlations
+from varsfusi.analysis.connectivity.band_correlations import Correlations
 from varsfusi.analysis.connectivity.matrices import PARTIAL
-from varsfusi.analysis.connectivity.single import region_measures
+from varsfusi.analysis.connectivity.of_series import region_measures
 from varsfusi.analysis.pipeline import Connectivity
 from varsfusi.signals.statistics import t_test
 from varsfusi.simulation.noises import NOISES as USUAL_NOISES

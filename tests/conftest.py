@@ -70,5 +70,9 @@ def blocks():
 @pytest.fixture
 def no_report(monkeypatch):
     """Leaves out the figures of a study's page, which take most of a small analysis's time."""
-    for name in ("report.add_findings", "report.add_quality", "sections.StudySections._overlays"):
+    for name in (
+        "study_page.add_findings",
+        "study_page.add_quality",
+        "shared_sections.StudySections._overlays",
+    ):
         monkeypatch.setattr(f"varsfusi.analysis.study.{name}", lambda *_: None)

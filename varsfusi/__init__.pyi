@@ -1,8 +1,8 @@
 from . import decoding as decoding
-from .analysis.connectivity.result import ConnectivityResult as ConnectivityResult
-from .analysis.connectivity.running import connectivity as connectivity
+from .analysis.connectivity.connecting import connectivity as connectivity
+from .analysis.connectivity.connectivity_result import ConnectivityResult as ConnectivityResult
 from .analysis.networks.finding import find_networks as find_networks
-from .analysis.networks.result import NetworksResult as NetworksResult
+from .analysis.networks.networks_result import NetworksResult as NetworksResult
 from .analysis.run.correcting import MotionResult as MotionResult
 from .analysis.run.correcting import brain_mask as brain_mask
 from .analysis.run.correcting import correct_motion as correct_motion
@@ -10,7 +10,7 @@ from .analysis.run.result import GlmResult as GlmResult
 from .analysis.run.result import fit_glm as fit_glm
 from .analysis.stat_map import StatMap as StatMap
 from .analysis.study.analysing import analyze as analyze
-from .analysis.study.result import StudyResult as StudyResult
+from .analysis.study.study_result import StudyResult as StudyResult
 from .decoding.result import DecodingResult as DecodingResult
 from .decoding.running import decode as decode
 from .doppler.clutter import clutter_filter as clutter_filter

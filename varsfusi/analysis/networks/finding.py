@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.analysis.networks import decomposition
-from varsfusi.analysis.networks.components import Components, CorrelationImages
 from varsfusi.analysis.networks.decomposition import Networks
-from varsfusi.analysis.networks.report import OUTPUTS
-from varsfusi.analysis.networks.result import NetworksResult
-from varsfusi.analysis.networks.settings import METHODS, Settings
+from varsfusi.analysis.networks.found_networks import Components, CorrelationImages
+from varsfusi.analysis.networks.networks_page import OUTPUTS
+from varsfusi.analysis.networks.networks_result import NetworksResult
+from varsfusi.analysis.networks.networks_settings import METHODS, Settings
 from varsfusi.analysis.networks.slices import (
     FEWEST_IMAGES,
     Slice,

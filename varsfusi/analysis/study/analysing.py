@@ -12,13 +12,13 @@ from varsfusi.analysis.run.terms import check_contrasts, term_names
 from varsfusi.analysis.study import comparisons
 from varsfusi.analysis.study.group_files import Finding, write_group
 from varsfusi.analysis.study.regions import accepted_durations_s, common_lags_s
-from varsfusi.analysis.study.report import study_page
-from varsfusi.analysis.study.result import StudyResult
 from varsfusi.analysis.study.run_tables import write_quality_tables, write_shared_tables
 from varsfusi.analysis.study.runs import analyse_run
-from varsfusi.analysis.study.sections import StudySections
+from varsfusi.analysis.study.shared_sections import StudySections
 from varsfusi.analysis.study.space import Space
 from varsfusi.analysis.study.steps import StudySteps, with_overrides
+from varsfusi.analysis.study.study_page import study_page
+from varsfusi.analysis.study.study_result import StudyResult
 from varsfusi.errors import InputError, blame
 from varsfusi.io.events import read_events
 

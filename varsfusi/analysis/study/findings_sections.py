@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from varsfusi.analysis.study.group_files import Finding, course_unit
-from varsfusi.analysis.study.sections import StudySections
+from varsfusi.analysis.study.shared_sections import StudySections
 from varsfusi.reporting.courses import barcode_figure, course_figure
 from varsfusi.reporting.maps import map_figure
 from varsfusi.reporting.page import Page

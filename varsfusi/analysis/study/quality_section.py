@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from varsfusi.analysis.study.run_tables import INDICES, TRIAL_HEADERS, runs_table, trials_table
-from varsfusi.analysis.study.sections import StudySections
+from varsfusi.analysis.study.shared_sections import StudySections
 from varsfusi.reporting.figures import add_colour_bar, entitle, panels
 from varsfusi.reporting.images import panel_size, show_image
 from varsfusi.reporting.page import Page

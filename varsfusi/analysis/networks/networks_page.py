@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from varsfusi.analysis.networks.components import FoundNetworks, slice_table
-from varsfusi.analysis.networks.settings import METHODS
+from varsfusi.analysis.networks.found_networks import FoundNetworks, slice_table
+from varsfusi.analysis.networks.networks_settings import METHODS
 from varsfusi.analysis.networks.slices import Slice
 from varsfusi.reporting.courses import matrix_figure, round_ticks, symmetric_colours
 from varsfusi.reporting.figures import SMALL_PT, add_legend, entitle, panels

@@ -10,11 +10,11 @@ import pandas as pd
 
 from varsfusi.analysis import methods_text
 from varsfusi.analysis.connectivity.band import Band
-from varsfusi.analysis.connectivity.correlations import Correlations, correlations_with
+from varsfusi.analysis.connectivity.band_correlations import Correlations, correlations_with
+from varsfusi.analysis.connectivity.connectivity_result import ConnectivityResult, write_results
 from varsfusi.analysis.connectivity.global_signal import own_confounds
 from varsfusi.analysis.connectivity.matrices import MEASURES, PARTIAL, Matrix
-from varsfusi.analysis.connectivity.result import ConnectivityResult, write_results
-from varsfusi.analysis.connectivity.single import (
+from varsfusi.analysis.connectivity.of_series import (
     GLOBAL_SIGNAL_NOTE,
     above_diagonal,
     filtered,
@@ -28,7 +28,7 @@ from varsfusi.analysis.study.comparisons import Record, run_traits
 from varsfusi.analysis.study.groups import Result, Unit
 from varsfusi.analysis.study.run_tables import write_shared_tables
 from varsfusi.analysis.study.runs import Run, preparation_summary, run_identity, write_preparation
-from varsfusi.analysis.study.sections import StudySections
+from varsfusi.analysis.study.shared_sections import StudySections
 from varsfusi.analysis.study.space import Space
 from varsfusi.analysis.study.steps import StudySteps
 from varsfusi.errors import InputError, blame, choose

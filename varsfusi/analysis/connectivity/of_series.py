@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.analysis.connectivity.band import Band, band_pass, fill_gaps
-from varsfusi.analysis.connectivity.correlations import Correlations, correlations_with, partial_correlations
+from varsfusi.analysis.connectivity.band_correlations import (
+    Correlations,
+    correlations_with,
+    partial_correlations,
+)
+from varsfusi.analysis.connectivity.connectivity_result import ConnectivityResult
 from varsfusi.analysis.connectivity.global_signal import own_confounds
 from varsfusi.analysis.connectivity.matrices import MEASURES, Matrix
-from varsfusi.analysis.connectivity.result import ConnectivityResult
 from varsfusi.analysis.design import drift_regressors
 from varsfusi.analysis.pipeline import Pipeline
 from varsfusi.analysis.run.denoising import compcor, leading_components

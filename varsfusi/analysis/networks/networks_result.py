@@ -5,8 +5,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from varsfusi.analysis.networks import report
-from varsfusi.analysis.networks.components import FoundNetworks, write_tables
+from varsfusi.analysis.networks import networks_page
+from varsfusi.analysis.networks.found_networks import FoundNetworks, write_tables
 from varsfusi.errors import choose, position
 from varsfusi.io.atomic import claim_results, staged_results
 
@@ -21,16 +21,16 @@ class NetworksResult(FoundNetworks):
         """
         choose("method", method := method or list(self.components)[-1], *self.components)
         if component is None:
-            return report.overlay_figure(self, method)
-        return report.component_figure(
+            return networks_page.overlay_figure(self, method)
+        return networks_page.component_figure(
             self, method, position(component, self.settings.components, "component")
         )
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write the maps, the tables and report.html."""
         folder = Path(folder).expanduser()
-        claim_results(folder, overwrite, report.OUTPUTS, [item.series.path for item in self.slices])
-        with staged_results(folder, report.OUTPUTS) as staging:
+        claim_results(folder, overwrite, networks_page.OUTPUTS, [item.series.path for item in self.slices])
+        with staged_results(folder, networks_page.OUTPUTS) as staging:
             write_tables(self, staging)
-            report.networks_page(self).write(staging / "report.html")
+            networks_page.networks_page(self).write(staging / "report.html")
         return folder

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from varsfusi.analysis.connectivity.report import OUTPUTS
-from varsfusi.analysis.connectivity.result import ConnectivityResult
-from varsfusi.analysis.connectivity.single import series_connectivity
-from varsfusi.analysis.connectivity.study import ConnectivityStudy
+from varsfusi.analysis.connectivity.connectivity_page import OUTPUTS
+from varsfusi.analysis.connectivity.connectivity_result import ConnectivityResult
+from varsfusi.analysis.connectivity.of_series import series_connectivity
+from varsfusi.analysis.connectivity.of_study import ConnectivityStudy
 from varsfusi.analysis.pipeline import Mask, Pipeline, PipelineLike
 from varsfusi.analysis.study.steps import with_overrides
 from varsfusi.errors import InputError, blame

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from varsfusi.analysis.networks.settings import Settings
+from varsfusi.analysis.networks.networks_settings import Settings
 from varsfusi.analysis.networks.slices import Slice
 from varsfusi.io.grid import Grid
 from varsfusi.io.map_stacks import ANATOMY, write_maps

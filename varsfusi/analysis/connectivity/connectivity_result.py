@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from varsfusi.analysis.connectivity import report
+from varsfusi.analysis.connectivity import connectivity_page
 from varsfusi.analysis.connectivity.matrices import Connectivity, write_tables
 from varsfusi.analysis.pipeline import write_pipeline
 from varsfusi.errors import choose
@@ -20,14 +20,14 @@ class ConnectivityResult(Connectivity):
     def plot(self, seed: str | None = None) -> Figure:
         """The first two matrices, with a dot on each significant pair; or one seed's significant voxels."""
         if seed is None:
-            return report.matrices_figure(self, self.matrices[:2])
+            return connectivity_page.matrices_figure(self, self.matrices[:2])
         choose("seed", seed, *self.seed_maps)
-        return report.seed_figure(self, self.seed_maps[seed])
+        return connectivity_page.seed_figure(self, self.seed_maps[seed])
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write the matrices, pairs.csv, the seed maps and report.html."""
         folder = Path(folder).expanduser()
-        claim_results(folder, overwrite, report.OUTPUTS)
+        claim_results(folder, overwrite, connectivity_page.OUTPUTS)
         write_results(self, folder)
         return folder
 
@@ -36,7 +36,7 @@ def write_results(
     result: Connectivity, folder: Path, add_study: Callable[[Page], None] | None = None
 ) -> None:
     """Replace the folder's earlier results."""
-    with staged_results(folder, report.OUTPUTS) as staging:
+    with staged_results(folder, connectivity_page.OUTPUTS) as staging:
         write_tables(result, staging)
-        report.write_page(result, staging / "report.html", add_study)
+        connectivity_page.write_page(result, staging / "report.html", add_study)
     write_pipeline(folder / "parameters.yaml", result.settings)

@@ -4,7 +4,7 @@ from varsfusi.analysis import methods_text
 from varsfusi.analysis.study.findings_sections import add_f_tests, add_findings
 from varsfusi.analysis.study.group_files import Finding
 from varsfusi.analysis.study.quality_section import add_quality
-from varsfusi.analysis.study.sections import StudySections
+from varsfusi.analysis.study.shared_sections import StudySections
 from varsfusi.reporting.page import Page
 from varsfusi.reporting.words import counted
 
