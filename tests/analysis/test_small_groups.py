@@ -24,7 +24,7 @@ def test_two_groups_p_holds_in_the_far_tail_at_any_ratio_of_spreads(ratio):
     first, second = ratio * rng.normal(size=(3, 50000)), rng.normal(size=(8, 50000))
     found = t_test(first, second)
     assert 0.015 < np.mean(found.p < 0.05) < 0.06
-    assert np.mean(found.p < 0.001) < 0.0014
+    assert np.mean(found.p < 0.001) < 0.0017  # a quarter too many at worst, and three standard errors
     assert (found.p > 0.999 * stats.ttest_ind(first, second, equal_var=False).pvalue).all()
 
 

@@ -5,7 +5,8 @@ most hopeful just where a small group's spread is low by chance: among thousands
 smaller group's degrees of freedom hold at any ratio (Hsu, 1938), but with 3 animals they find nothing at all.
 
 A correction needs only the mean of that tail over the voxels. So the tail is taken at every voxel's ratio, and
-averaged. Ratios that are estimated scatter more widely than the true ones, which errs on the safe side.
+averaged. Ratios that are estimated scatter more widely than the true ones, which mostly errs on the safe
+side. Where 3 animals spread 10 to 50 times as much as 8, the simulated tail is about a quarter too heavy.
 """
 
 import numpy as np
