@@ -70,7 +70,9 @@ def blocks():
 @pytest.fixture
 def no_report(monkeypatch):
     """Leaves out the figures of a study's page, which take most of a small analysis's time."""
-    from varsfusi.analysis.study.report import StudyReport
-
-    for name in ("_findings", "_overlays", "_quality"):
-        monkeypatch.setattr(StudyReport, name, lambda *_: None)
+    for name in (
+        "study_page.add_findings",
+        "study_page.add_quality",
+        "shared_sections.StudySections._overlays",
+    ):
+        monkeypatch.setattr(f"varsfusi.analysis.study.{name}", lambda *_: None)

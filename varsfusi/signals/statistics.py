@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from varsfusi.errors import choose
+from varsfusi.signals.two_groups import two_groups_p
 
 CORRECTIONS = ("fdr", "bonferroni", "none")
 
@@ -25,14 +26,17 @@ def t_map(effect: np.ndarray, variance: np.ndarray, freedom: float) -> TMap:
 
 
 def t_test(first: np.ndarray, second: np.ndarray | None = None) -> TMap:
-    """Along axis 0: `first` against zero, or Welch's test against `second`."""
+    """Along axis 0: `first` against zero, or Welch's t against `second`, with the p of `two_groups_p`."""
     with warnings.catch_warnings(action="ignore"):  # constant voxels
         if second is None:
             result = stats.ttest_1samp(first.astype(float), 0)
         else:
             result = stats.ttest_ind(first.astype(float), second.astype(float), equal_var=False)
-    tested = np.isfinite(result.statistic)
-    return TMap(np.where(tested, result.statistic, 0), np.where(tested, result.pvalue, np.nan))
+    t, tested = np.asarray(result.statistic), np.isfinite(result.statistic)
+    p = np.where(tested, result.pvalue, np.nan)
+    if second is not None:
+        p[tested] = two_groups_p(t[tested], first[:, tested], second[:, tested])
+    return TMap(np.where(tested, t, 0), p)
 
 
 def corrected(p: np.ndarray, correction: str) -> np.ndarray:

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from varsfusi.analysis.connectivity.band import (
-    Band,
+from varsfusi.analysis.connectivity.band import Band, band_pass, fill_gaps
+from varsfusi.analysis.connectivity.band_correlations import (
     Correlations,
-    band_pass,
     correlations_with,
     partial_correlations,
 )
+from varsfusi.analysis.connectivity.connectivity_result import ConnectivityResult
+from varsfusi.analysis.connectivity.global_signal import own_confounds
 from varsfusi.analysis.connectivity.matrices import MEASURES, Matrix
-from varsfusi.analysis.connectivity.result import ConnectivityResult
 from varsfusi.analysis.design import drift_regressors
 from varsfusi.analysis.pipeline import Pipeline
 from varsfusi.analysis.run.denoising import compcor, leading_components
@@ -31,6 +31,10 @@ from varsfusi.signals.statistics import CORRECTIONS, corrected
 from varsfusi.signals.transform import Image
 
 MAX_REGIONS = 1000
+GLOBAL_SIGNAL_NOTE = (
+    "A confound is largely a sum of the regions, as the global signal is. Removing it lowers their correlations, "
+    "so a negative r need not mean that two regions oppose each other."
+)
 
 
 class Filtered(NamedTuple):
@@ -54,7 +58,9 @@ def filtered(
     shared = compcor(run.values, run.outside, pipeline.denoise, no_task, drift, kept)
     leading = leading_components(run.values, pipeline.denoise.components, no_task, drift, kept).courses
     nuisance = np.column_stack([run.columns.to_numpy(float), shared, leading])
-    return Filtered(run, mean, band_pass(run.values, times_s, kept, nuisance, pipeline.connectivity))
+    completeness = fill_gaps(run.values, run.preparation.missing, kept, np.column_stack([drift, nuisance]))
+    band = band_pass(run.values, times_s, kept, nuisance, pipeline.connectivity)
+    return Filtered(run, mean, band._replace(completeness=completeness))
 
 
 def present_labels(labels: np.ndarray) -> np.ndarray:
@@ -139,16 +145,20 @@ def series_connectivity(
         choose("seed region", name, *names)
         seeds[name] = regions.labels.values == present[names.index(name)]
     correction = pipeline.group.correction if pipeline.group.correction in CORRECTIONS else "bonferroni"
+    of_regions = band.of_regions(regions.labels.values, present)
+    if own_confounds(of_regions).size:
+        notes.append(GLOBAL_SIGNAL_NOTE)
     matrices = [
         Matrix(
-            title,
+            measure,
+            measure,
             "one series",
             pd.DataFrame(pairs.r, names, names),
             pairs.t,
             corrected(above_diagonal(pairs.p), correction),
             correction,
         )
-        for title, pairs in region_measures(band.of_regions(regions.labels.values, present)).items()
+        for measure, pairs in region_measures(of_regions).items()
     ]
     maps = {}
     for name, inside in seeds.items():
@@ -160,6 +170,8 @@ def series_connectivity(
         )
     if left_out := int(np.sum(~run.sound)):
         notes.append(
-            f"{left_out} of {len(run.sound)} images were lost, scrubbed or bursts, and are interpolated over."
+            f"{left_out} of {len(run.sound)} images were lost, scrubbed, bursts or of another plane, and do not count."
         )
+    if dropped := run.preparation.missing.dropped:
+        notes.append(f"{dropped} voxels are missing in too many images, and are left out.")
     return ConnectivityResult(matrices, maps, pipeline, series.simulated, notes)
