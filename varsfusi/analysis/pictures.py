@@ -132,7 +132,7 @@ def _course_figure(series: DopplerSeries, voxel: tuple[int, ...], title: str) ->
     number = np.ravel_multi_index(voxel, series.image_shape)
     course = np.concatenate([piece.reshape(len(piece), -1)[:, number].copy() for piece in series.pieces()])
     overview.show_course(axes[0, 0], series, course, _events(series))
-    axes[0, 0].set(ylabel=series.metadata.get("Units", "power"))
+    axes[0, 0].set(ylabel=series.metadata.get("Units", "power" if series.holds_power(course) else "value"))
     entitle(figure, labelled(title, series.simulated))
     return figure
 

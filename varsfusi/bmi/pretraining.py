@@ -1,7 +1,7 @@
 """An earlier day's trials, and their alignment to today's images."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from varsfusi.reporting.figures import save_figure
 from varsfusi.reporting.maps import overlay_figure
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.series.opening import open_series
+from varsfusi.signals.gaps import counted_series_mean
 from varsfusi.signals.registration import TRUSTED_SIMILARITY, register
 from varsfusi.signals.transform import Image, Transform, sharing_sizes, write_transform
 from varsfusi.signals.trials import one_image_per_block, period_s
@@ -28,6 +29,29 @@ ANATOMY = "anatomy.npz"
 def as_plane(series: DopplerSeries) -> DopplerSeries:
     """As it is stored, which is how a scanner would send it; upright if only then it is one plane."""
     return series if len(series.image_shape) == 2 else series.upright()
+
+
+def loop_images(series: DopplerSeries) -> DopplerSeries:
+    """One finite image per block. Those that do not count are left out, as if the scanner had never sent them.
+
+    A lost part of an image gets the mean, which the loop's z-scores make about 0.
+    """
+    series = as_plane(series)
+    counts = np.concatenate(
+        [np.nan_to_num(piece).reshape(len(piece), -1).any(1) for piece in series.pieces()]
+    )
+    series = one_image_per_block(series.excluding(~counts))
+    assert series.excluded is not None
+    if series.excluded.all():
+        raise InputError("holds no image that counts", "Check it with `varsfusi info`.")
+    counted = series.select(~series.excluded)
+    mean = counted_series_mean(counted)
+
+    def read(part: slice) -> np.ndarray:
+        images = counted[part]
+        return np.where(np.isfinite(images), images, mean)
+
+    return replace(counted, reader=read)
 
 
 def decisions(events: pd.DataFrame, ends_s: np.ndarray) -> Iterator[tuple[int, int]]:
@@ -94,12 +118,12 @@ class EarlierDay:
 
     @staticmethod
     def _of_series(path: Path) -> tuple[list[np.ndarray], list[int], dict]:
-        series, features, labels = one_image_per_block(as_plane(open_series(path))), [], []
+        series, features, labels = loop_images(open_series(path)), [], []
         if len(series.image_shape) != 2:
             raise InputError("holds volumes, and the closed loop takes one plane")
         buffer, read = RollingBuffer(), 0
         for count, label in sorted(decisions(events_for(series), series.ends_s())):
-            buffer.extend(np.nan_to_num(series[max(read, count - BUFFER_IMAGES) : count]))
+            buffer.extend(series[max(read, count - BUFFER_IMAGES) : count])
             read = count
             features.append(buffer.features())
             labels.append(label)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from varsfusi.bmi.chance import accuracy_band, angular_error_band
 from varsfusi.bmi.conversation import StreamMaker
 from varsfusi.bmi.decoder import OnlineDecoder
-from varsfusi.bmi.pretraining import as_plane, decisions
+from varsfusi.bmi.pretraining import decisions, loop_images
 from varsfusi.bmi.protocol import Client
 from varsfusi.bmi.server import Server
 from varsfusi.decoding.directions import ANGLES_DEG, NAMES, angular_error_deg
@@ -30,7 +30,6 @@ from varsfusi.reporting.progress import Ticker
 from varsfusi.reporting.words import labelled
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.transform import read_transform
-from varsfusi.signals.trials import one_image_per_block
 
 _SESSION = "session"
 _CODES = {name: code for code, name in NAMES.items()}
@@ -51,7 +50,7 @@ class Script:
         events = events_for(source, given)
         with blame(source.path):
             if isinstance(source, DopplerSeries):
-                source = one_image_per_block(as_plane(source))
+                source = loop_images(source)
                 ends_s = source.ends_s()
             else:
                 duration_s = source.block_frames / source.require_frame_rate("Pass --frame-rate HZ.")
@@ -106,7 +105,7 @@ class Script:
                 if isinstance(source, Recording):
                     client("iq", source[index], frame_rate_hz=source.acquisition.frame_rate_hz)
                 else:
-                    client("image", np.nan_to_num(source[index]))
+                    client("image", source[index])
             sent = count
             client("status", wait=True)
             reply = client("state", state="go", trial=number)

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from varsfusi.decoding.blocks import independent_count
 from varsfusi.decoding.directions import ANGLES_DEG, NAMES, angular_error_deg
-from varsfusi.decoding.session import Session
+from varsfusi.decoding.session import Session, neutral
 from varsfusi.decoding.validation import informative_voxels
+from varsfusi.signals.gaps import counted_mean
 from varsfusi.signals.statistics import TMap, binomial_band, t_test
 
 _MAX_TIMES = 24
@@ -21,11 +23,18 @@ def _times(session: Session) -> list[int]:
     return sorted({*range(count - 1, -1, -count // _MAX_TIMES), event - 1, session.last})
 
 
+def before_event(session: Session) -> np.ndarray:
+    """Which rows of `over_time` hold only images that were complete before the event, in every trial."""
+    return session.trials.lags[_times(session)] < 0
+
+
 def score(session: Session, predicted: np.ndarray) -> dict[str, float]:
     """Accuracy, and the binomial band of guessing: among unequal classes, of always naming the largest."""
     labels = session.validator.truth
     classes = len(labels) / np.unique(labels, return_counts=True)[1].max()
-    low, high = binomial_band(len(labels), classes, session.settings.alpha)
+    blocks = session.validator.blocks
+    guesses = len(labels) if blocks is None else independent_count(blocks[session.validator.tested])
+    low, high = binomial_band(guesses, classes, session.settings.alpha)
     row = {
         "accuracy": np.mean(predicted == labels),
         "chance": 1 / classes,
@@ -76,7 +85,7 @@ def learning_curve(session: Session) -> pd.DataFrame:
 def generalisation(session: Session) -> pd.DataFrame:
     """Accuracy of single images: a row per training time and a column per test time."""
     validator, places = session.validator, _times(session)
-    images = [session.trials.images[:, place : place + 1] for place in places]
+    images = [session.image(place) for place in places]
     rows = [(validator.predictions(image, images) == validator.truth).mean(1) for image in images]
     return pd.DataFrame(rows, *[session.trials.ends_s[places]] * 2)
 
@@ -84,7 +93,7 @@ def generalisation(session: Session) -> pd.DataFrame:
 def weights_over_time(session: Session) -> tuple[np.ndarray, np.ndarray]:
     """When each of some single images ends, and the weights (times, classes, *image) of a decoder of it alone."""
     places = _times(session)
-    weights = [session.validator.weights(session.trials.images[:, place : place + 1]) for place in places]
+    weights = [session.validator.weights(session.image(place)) for place in places]
     return session.trials.ends_s[places], np.array(weights, np.float32)
 
 
@@ -121,16 +130,31 @@ def by_decile(session: Session) -> pd.DataFrame:
 
 
 def _responses(session: Session) -> np.ndarray:
-    responses = session.change(session.window().mean(1, keepdims=True))[:, 0]
+    """(trials, *image), NaN where nothing of a trial counts."""
+    means = counted_mean(session.decoded(session.trials.images), 1)
+    responses = session.change(means[:, None])[:, 0]
     return responses if session.validator.mask is None else responses * session.validator.mask
+
+
+def _counted_t_test(responses: np.ndarray, in_class: np.ndarray | None = None) -> TMap:
+    """Against zero, or a class against the others. Each voxel is tested on the trials in which it counts."""
+    values = responses.reshape(len(responses), -1)
+    t, p = np.zeros(values.shape[1]), np.full(values.shape[1], np.nan)
+    patterns, kinds = np.unique(np.packbits(np.isfinite(values), axis=0).T, axis=0, return_inverse=True)
+    for kind, bits in enumerate(patterns):
+        trials, voxels = np.unpackbits(bits, count=len(values)).astype(bool), kinds.ravel() == kind
+        groups = [trials] if in_class is None else [trials & in_class, trials & ~in_class]
+        if min(map(np.sum, groups)) >= 2:
+            t[voxels], p[voxels] = t_test(*(values[np.ix_(group, voxels)] for group in groups))
+    return TMap(t.reshape(responses.shape[1:]), p.reshape(responses.shape[1:]))
 
 
 def t_maps(session: Session) -> dict[str, TMap]:
     """Of the change in the decoded window: all trials against the baseline, and each class against the others."""
     responses, labels = _responses(session), session.validator.labels
-    maps = {"all trials against baseline": t_test(responses)}
+    maps = {"all trials against baseline": _counted_t_test(responses)}
     for code, name in session.names.items():
-        maps[f"{name} against the others"] = t_test(responses[labels == code], responses[labels != code])
+        maps[f"{name} against the others"] = _counted_t_test(responses, labels == code)
     return maps
 
 
@@ -151,7 +175,7 @@ def event_related(session: Session) -> pd.DataFrame:
     def mean_change(trials: Iterable[int], voxels: np.ndarray) -> np.ndarray:
         """(trials, lags). It takes a trial at a time, so that the images are not held twice."""
         changes = (session.change(images[trial], trial).reshape(images.shape[1], -1) for trial in trials)
-        return np.array([change[:, voxels].mean(-1) for change in changes])
+        return np.array([counted_mean(change[:, voxels], -1) for change in changes])
 
     if not session.spatial:
         traces = np.moveaxis(session.change(images)[..., 0], -1, 0)
@@ -160,7 +184,7 @@ def event_related(session: Session) -> pd.DataFrame:
         courses = {"mask": mean_change(range(len(images)), validator.mask.ravel())}
     else:
         courses = {f"prefers {name}": np.zeros(images.shape[:2]) for name in session.names.values()}
-        responses = _responses(session).reshape(len(images), -1)
+        responses = neutral(_responses(session)).reshape(len(images), -1)
         for train, test in validator.folds:
             for code, course in zip(session.names, courses.values(), strict=True):
                 course[test] = mean_change(
@@ -170,6 +194,6 @@ def event_related(session: Session) -> pd.DataFrame:
     for region, course in courses.items():
         for code, name in session.names.items():
             trials = pd.DataFrame(course[validator.tested][validator.truth == code])
-            curve = {"time_s": session.trials.ends_s, "mean": trials.mean(), "sem": trials.sem()}
+            curve = {"time_s": session.trials.centres_s, "mean": trials.mean(), "sem": trials.sem()}
             tables.append(pd.DataFrame({"region": region, "trial_type": name, **curve}))
     return pd.concat(tables, ignore_index=True)

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from varsfusi.decoding.cutting import Trials
 from varsfusi.decoding.settings import Settings
 from varsfusi.decoding.validation import balanced
 from varsfusi.errors import InputError, choose
 from varsfusi.io.events import as_labels, column_named
-from varsfusi.signals.trials import Trials
 
 STRATUM = "\nstratum"
 """A column of the chosen trials: the values of the columns over which the classes are balanced."""

@@ -16,7 +16,6 @@ from varsfusi.io.map_stacks import write_maps
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.words import labelled
 from varsfusi.signals.statistics import TMap, corrected
-from varsfusi.signals.transform import Image
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +30,7 @@ class Outcomes:
         self.accuracy: float = self._score["accuracy"]
         """In the decoded window, which by default ends with each trial's event."""
         self.chance: tuple[float, float] = self._score["chance_low"], self._score["chance_high"]
-        """The accuracies between which guessing stays, by the binomial distribution."""
+        """The accuracies between which binomial guessing stays. A block of one class is one guess."""
         self.classes: list[str] = list(session.names.values())
 
     def __repr__(self) -> str:
@@ -52,7 +51,7 @@ class Outcomes:
 
     @property
     def _before_event(self) -> pd.Series:
-        return self.over_time.loc[self.over_time["time_s"] <= 0, "accuracy"]
+        return self.over_time.loc[analyses.before_event(self._session), "accuracy"]
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -61,7 +60,7 @@ class Outcomes:
         row: dict[str, Any] = {"decoder": session.validator.decoder, "trials": len(self._predicted)}
         row |= {
             "folds": len(session.validator.folds),
-            "time_s": session.trials.ends_s[session.last],
+            "time_s": session.end_s,
             **self._score,
         }
         if len(self.shuffled):
@@ -77,6 +76,11 @@ class Outcomes:
 
     @property
     def warnings(self) -> list[str]:
+        if self._session.validator.blocks is not None and self.chance[1] == 1:
+            return [
+                "The classes come in so few blocks that a drift could give any accuracy. "
+                "Record more and shorter blocks, or mix the classes."
+            ]
         if self._before_event.mean() <= self.chance[1]:
             return []
         return [
@@ -111,7 +115,7 @@ class Outcomes:
 
     @cached_property
     def event_related(self) -> pd.DataFrame:
-        """Mean change in percent and its standard error, by region, class and time."""
+        """Mean change in percent and its standard error, by region, class and the images' middle in time."""
         return analyses.event_related(self._session)
 
     @cached_property
@@ -146,10 +150,7 @@ class Outcomes:
         session, validator = self._session, self._session.validator
         if not session.spatial or not session.settings.searchlight_radius_mm:
             return None
-        radii = (
-            session.settings.searchlight_radius_mm
-            / Image(session.anatomy, session.series.pixel_size_mm).axis_spacing_mm
-        )
+        radii = session.settings.searchlight_radius_mm / session.series.grid.axis_spacing_mm
         return Searchlight(session.window(), validator.labels, validator.folds, radii, validator.mask)
 
     @cached_property
@@ -172,7 +173,8 @@ class Outcomes:
         if self._searchlight is None:
             return None
         error = angular_error_deg if self._session.directional else np.not_equal
-        q = self._searchlight.q_values(error, np.random.default_rng(self._session.settings.seed))
+        rng = np.random.default_rng(self._session.settings.seed)
+        q = self._searchlight.q_values(error, rng, self._session.validator.blocks)
         return self._session.series.grid.to_stored(q)
 
 

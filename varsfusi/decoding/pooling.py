@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from varsfusi.decoding.cutting import Trials
 from varsfusi.errors import InputError, blame
 from varsfusi.io.formats.traces import NAME as TRACES
 from varsfusi.series.doppler_series import DopplerSeries
+from varsfusi.signals.gaps import counted_mean
 from varsfusi.signals.registration import TRUSTED_SIMILARITY, register
 from varsfusi.signals.transform import Image, Transform, sharing_sizes
-from varsfusi.signals.trials import Trials
 
 _SAME_PERIOD = 0.02
 
@@ -25,7 +26,8 @@ class RunTrials(NamedTuple):
     @property
     def rest(self) -> Image:
         """The mean image before the events, which knows nothing of the classes."""
-        return Image.on(self.series.grid, self.trials.images[:, self.trials.lags < 0].mean((0, 1)))
+        mean = counted_mean(self.trials.images[:, self.trials.lags < 0], (0, 1))
+        return Image.on(self.series.grid, np.nan_to_num(mean))
 
 
 def _in_order_of(run: RunTrials, first: RunTrials) -> np.ndarray:
@@ -73,6 +75,7 @@ def pooled(runs: list[RunTrials], align: bool) -> tuple[Trials, np.ndarray]:
         return first.trials, first.lasts
     is_signed = not all(run.series.holds_power(run.trials.images) for run in runs)
     parts, rest = [], first.rest.values
+    unreached = np.zeros(rest.shape, bool)
     for run in runs:
         with blame(run.series.path):
             period_s = run.trials.period_s
@@ -85,16 +88,24 @@ def pooled(runs: list[RunTrials], align: bool) -> tuple[Trials, np.ndarray]:
                 )
                 raise InputError(cause, "Average them to one period with --bin.")
             images = (run.trials.images if run is first else _on_voxels_of(run, first, align))[:, :reach]
-        its_rest = images[:, first.trials.lags[:reach] < 0].mean((0, 1))
+        its_rest = counted_mean(images[:, first.trials.lags[:reach] < 0], (0, 1))
+        unreached |= np.isnan(its_rest) if is_signed else ~(its_rest > 0)
         if is_signed:
             images += rest - its_rest
         else:
             images *= rest / np.where(its_rest > 0, its_rest, np.nan)
         parts.append(images)
     images = np.concatenate(parts)
-    images[:, :, np.isnan(images[:, 0]).any(0)] = 0
+    images[:, :, unreached] = 0
     events = pd.concat(
         [run.trials.events.assign(run=number) for number, run in enumerate(runs, 1)], ignore_index=True
     )
-    trials = replace(first.trials, images=images, lags=first.trials.lags[:reach], events=events)
+    trials = replace(
+        first.trials,
+        images=images,
+        lags=first.trials.lags[:reach],
+        events=events,
+        own_centres_s=np.concatenate([run.trials.own_centres_s[:, :reach] for run in runs]),
+        own_ends_s=np.concatenate([run.trials.own_ends_s[:, :reach] for run in runs]),
+    )
     return trials, np.concatenate([run.lasts for run in runs]).clip(max=reach - 1)

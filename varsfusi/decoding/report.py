@@ -182,6 +182,8 @@ def _add_methods(page: Page, result: Outcomes, session: Session) -> None:
         if settings.permutations
         else ""
     )
+    if session.validator.blocks is not None:
+        page.method("The classes came in blocks, each of which was shuffled whole and counted as one guess.")
     page.method(
         f"Chance was taken from the binomial distribution{shuffles}, at a level of {settings.alpha:g}."
     )

@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import stats
 
-from varsfusi.decoding.validation import Fold, shuffled_labels, tested_trials
+from varsfusi.decoding.blocks import Fold
+from varsfusi.decoding.validation import shuffled_labels, tested_trials
 from varsfusi.errors import InputError
 from varsfusi.signals.statistics import corrected
 
@@ -103,15 +104,18 @@ class Searchlight:
         return self._as_map(error(self.labels[tested_trials(self.folds)], self.predicted).mean(1))
 
     def q_values(
-        self, error: Callable[[np.ndarray, np.ndarray], np.ndarray], rng: np.random.Generator
+        self,
+        error: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        rng: np.random.Generator,
+        blocks: np.ndarray | None = None,
     ) -> np.ndarray:
         """The false discovery rate at which each disc's error is below that of guessing.
 
         Cross-validated errors scatter more than independent guesses would. So chance is measured, with shuffled
-        labels on a sample of the discs.
+        labels on a sample of the discs. With `blocks`, those are shuffled whole.
         """
         tested, guesses = tested_trials(self.folds), []
-        for labels in shuffled_labels(self.labels, self.folds, _SHUFFLES, rng):
+        for labels in shuffled_labels(self.labels, self.folds, _SHUFFLES, rng, blocks):
             sample = self.discs[rng.permutation(len(self.discs))[:_DISCS_PER_SHUFFLE]]
             guesses.append(error(labels[tested], self._predict(sample, labels)).mean(1))
         scores = (self.mean_error(error) - np.mean(guesses)) / (np.std(guesses) or np.inf)

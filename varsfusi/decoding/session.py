@@ -7,17 +7,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from varsfusi.decoding.blocks import Fold, class_blocks, folds_by_block
+from varsfusi.decoding.cutting import Trials, cut_trials
 from varsfusi.decoding.directions import direction_labels
 from varsfusi.decoding.labels import STRATUM, labelled_events, usable_trials
 from varsfusi.decoding.pooling import RunTrials, pooled
 from varsfusi.decoding.settings import Settings
-from varsfusi.decoding.validation import Fold, Validator, folds_by_run, stratified_folds
+from varsfusi.decoding.validation import Validator, folds_by_run, stratified_folds
 from varsfusi.errors import InputError, blame
 from varsfusi.io.formats.traces import NAME as TRACES
 from varsfusi.series.doppler_series import DopplerSeries
+from varsfusi.signals.gaps import counted_mean, prepare_around_gaps
 from varsfusi.signals.masks import automatic_mask, is_automatic, mask_on
-from varsfusi.signals.preparation import prepare
-from varsfusi.signals.trials import Trials, align, cut_trials, lags_over, one_image_per_block, percent_change
+from varsfusi.signals.trials import lags_over, one_image_per_block, percent_change
 
 _BASELINE_S = 3.0
 _USUAL_END_S = 4.0
@@ -82,28 +84,50 @@ class Session:
         durations_s = self.trials.events["duration"].dropna()
         return float(durations_s.median()) if len(durations_s) else None
 
-    def span(self, last: int) -> slice:
-        """The lags of the window that ends at `last`. A cumulative one starts at the event."""
-        event = int(np.sum(self.trials.lags < 0))
-        if self.settings.cumulative:
-            return slice(event if last >= event else 0, last + 1)
-        return slice(
-            max(0, last + 1 - max(1, round(self.settings.window_s / self.trials.period_s))), last + 1
-        )
+    @property
+    def end_s(self) -> float:
+        """From the event to the end of the decoded window, in the mean over the trials."""
+        return float(self.trials.own_ends_s[np.arange(len(self.lasts)), self.lasts].mean().round(3))
 
     def window(self, last: int | None = None) -> np.ndarray:
-        """The images of the window that ends at `last`; by default the decoded one."""
-        return self.decoded(self.trials.images) if last is None else self.trials.images[:, self.span(last)]
+        """The images of the window that ends at `last`, for a decoder; by default the decoded one."""
+        if last is None:
+            return neutral(self.decoded(self.trials.images))
+        return neutral(self.trials.images[:, _span(self.trials, self.settings, last)])
+
+    def image(self, place: int) -> np.ndarray:
+        """The window of the single image at this place among the lags."""
+        return neutral(self.trials.images[:, place : place + 1])
 
     def decoded(self, values: np.ndarray) -> np.ndarray:
-        """Each trial's own window of (trials, lags, ...). All are as long as that of the trial that ends first."""
-        earliest = int(self.lasts.min())
-        span = self.span(earliest)
-        if self.lasts.max() == earliest:
-            return values[:, span]
-        return values[
-            np.arange(len(values))[:, None], np.arange(span.start, span.stop) + self.lasts[:, None] - earliest
-        ]
+        """Each trial's own window of (trials, lags, ...)."""
+        return _own_windows(values, self.trials, self.settings, self.lasts)
+
+
+def neutral(window: np.ndarray) -> np.ndarray:
+    """A decoder needs every value. What does not count gets the mean of all trials, which speaks for no class."""
+    if not (missing := np.isnan(window)).any():
+        return window
+    return np.where(missing, np.nan_to_num(counted_mean(window, 0)), window)
+
+
+def _span(trials: Trials, settings: Settings, last: int) -> slice:
+    """The lags of the window that ends at `last`. A cumulative one starts at the event."""
+    event = int(np.sum(trials.lags < 0))
+    if settings.cumulative:
+        return slice(event if last >= event else 0, last + 1)
+    length = max(1, round(settings.window_s / trials.period_s))
+    return slice(max(0, last + 1 - length), last + 1)
+
+
+def _own_windows(values: np.ndarray, trials: Trials, settings: Settings, lasts: np.ndarray) -> np.ndarray:
+    """Of (trials, lags, ...). All are as long as that of the trial that ends first."""
+    earliest = int(lasts.min())
+    span = _span(trials, settings, earliest)
+    if lasts.max() == earliest:
+        return values[:, span]
+    places = np.arange(span.start, span.stop) + lasts[:, None] - earliest
+    return values[np.arange(len(values))[:, None], places]
 
 
 def _own_ends_s(events: pd.DataFrame) -> np.ndarray:
@@ -112,16 +136,7 @@ def _own_ends_s(events: pd.DataFrame) -> np.ndarray:
     return durations.fillna(durations.min()).fillna(_USUAL_END_S).to_numpy()
 
 
-def _last_complete(series: DopplerSeries, trials: Trials, ends_s: np.ndarray) -> np.ndarray:
-    """For each trial, the place among the lags of the last image that is complete `ends_s` after its onset."""
-    onsets_s = trials.events["onset"].to_numpy()
-    first = align(np.asarray(series.onsets_s), onsets_s, trials.lags[:1])[:, 0]
-    image_ends_s = np.asarray(series.onsets_s) + (series.image_duration_s or trials.period_s)
-    complete = np.searchsorted(image_ends_s, onsets_s + ends_s + 1e-3 * trials.period_s, "right")
-    return (complete - 1 - first).clip(0, len(trials.lags) - 1)
-
-
-def _window_ends(series: DopplerSeries, trials: Trials, settings: Settings, notes: list[str]) -> np.ndarray:
+def _window_ends(trials: Trials, settings: Settings, notes: list[str]) -> np.ndarray:
     """For each trial, the place among the lags where its decoded window ends."""
     if settings.at_s is not None:
         return np.full(
@@ -132,13 +147,32 @@ def _window_ends(series: DopplerSeries, trials: Trials, settings: Settings, note
         notes.append(
             "The window ends with each event, before blood has answered one so brief. --at S ends it later."
         )
-    return _last_complete(series, trials, ends_s)
+    is_complete = trials.own_ends_s <= ends_s[:, None] + 1e-3 * trials.period_s
+    return (is_complete.sum(1) - 1).clip(0)
+
+
+def _baseline_lags(trials: Trials) -> np.ndarray:
+    return np.isin(trials.lags, lags_over(_BASELINE_S, 0, trials.period_s)[:-1])
 
 
 def _baselines(trials: Trials) -> np.ndarray:
     """(trials, 1, *image): the mean before each event."""
-    early = np.isin(trials.lags, lags_over(_BASELINE_S, 0, trials.period_s)[:-1])
-    return trials.images[:, early].mean(1, keepdims=True)
+    return counted_mean(trials.images[:, _baseline_lags(trials)], 1)[:, None]
+
+
+def _with_enough_images(trials: Trials, settings: Settings, notes: list[str]) -> Trials:
+    """The trials in which half of the decoded window counts, and some of the baseline."""
+    if (counted := trials.counted).all():
+        return trials
+    in_window = _own_windows(counted, trials, settings, _window_ends(trials, settings, notes))
+    kept = (in_window.mean(1) >= 0.5) & counted[:, _baseline_lags(trials)].any(1)
+    notes.append(
+        f"{np.sum(~counted)} of the trials' {counted.size} images are lost or excluded, and do not count."
+    )
+    if kept.all():
+        return trials
+    notes.append(f"{np.sum(~kept)} trial(s) lack their baseline or most of their window, and are left out.")
+    return trials.only(np.flatnonzero(kept))
 
 
 def _decoder(settings: Settings, directions: dict[str, int] | None) -> str:
@@ -159,19 +193,21 @@ def _run_trials(
         trials = cut_trials(series, events, settings.before_s, at_s, settings.after_s or at_s + 4)
         if missing := len(events) - len(trials.events):
             notes.append(f"{missing} trial(s) are not whole in the series, and are left out.")
+        trials = _with_enough_images(trials, settings, notes)
         trials = usable_trials(trials, classes, _FEWEST_TRIALS if is_alone else 2, settings, notes)
     if settings.motion != "none":
         trials.images = np.ascontiguousarray(trials.images)
         # A given mask was drawn on the first run, and need not fit another before that is aligned.
         mask = settings.mask if is_alone or is_automatic(settings.mask) else None
         with blame(series.path):
-            motion = prepare(
-                trials.images.reshape(-1, *series.image_shape), series.grid, settings.motion, mask
+            images = trials.images.reshape(-1, *series.image_shape)
+            motion = prepare_around_gaps(
+                images, series.grid, settings.motion, mask, series.holds_power(images)
             ).motion
         assert motion is not None
         shift_mm = np.linalg.norm(motion.matrices[:, :-1, -1], axis=1).max()
         notes.append(f"Motion correction moved images by up to {shift_mm:.3f} mm.")
-    return RunTrials(series, trials, _window_ends(series, trials, settings, notes))
+    return RunTrials(series, trials, _window_ends(trials, settings, notes))
 
 
 def _checked(source: Source, settings: Settings, notes: list[str]) -> Source:
@@ -187,8 +223,21 @@ def _checked(source: Source, settings: Settings, notes: list[str]) -> Source:
         return source._replace(series=series, events=labelled_events(source.events, settings, notes))
 
 
-def _folds(sources: list[Source], trials: Trials, labels: np.ndarray, settings: Settings) -> list[Fold]:
+def _blocks(trials: Trials, labels: np.ndarray, run_count: int, notes: list[str]) -> np.ndarray | None:
+    runs = trials.events["run"].to_numpy() if run_count > 1 else np.zeros(len(labels))
+    if (blocks := class_blocks(labels, trials.events["onset"].to_numpy(), runs)) is not None:
+        notes.append(
+            f"The trials come in {blocks.max() + 1} blocks of one class. For chance, each counts once."
+        )
+    return blocks
+
+
+def _folds(
+    sources: list[Source], trials: Trials, labels: np.ndarray, blocks: np.ndarray | None, settings: Settings
+) -> list[Fold]:
     if len(sources) == 1:
+        if blocks is not None and (folds := folds_by_block(labels, blocks, settings.folds)):
+            return folds
         strata = trials.events[STRATUM].to_numpy()
         return stratified_folds(labels, settings.folds, settings.seed, strata if strata.any() else None)
     runs = trials.events["run"].to_numpy() - 1
@@ -211,16 +260,18 @@ def pooled_session(sources: list[Source], settings: Settings) -> Session:
         decoder = _decoder(settings, directions)
     runs = [_run_trials(source, settings, at_s, classes, len(sources) == 1, notes) for source in sources]
     trials, lasts = pooled(runs, settings.align)
-    anatomy, baselines = trials.images.mean((0, 1), dtype=float), _baselines(trials)
-    rest = baselines.mean(0) if series.holds_power(trials.images) else None
+    anatomy = np.nan_to_num(counted_mean(trials.images, (0, 1), float))
+    baselines, is_power = _baselines(trials), series.holds_power(trials.images)
+    rest = counted_mean(baselines, 0) if is_power else None
     if settings.subtract_baseline:
         trials.images -= baselines
         baselines[:] = 0
     codes = directions or {name: code for code, name in enumerate(sorted(classes))}
     labels = np.array([codes[name] for name in trials.labels])
-    mask = automatic_mask(anatomy) if is_automatic(settings.mask) else mask
-    folds = _folds(sources, trials, labels, settings)
-    validator = Validator(labels, folds, decoder, mask, settings.select_voxels, settings.augment)
+    mask = automatic_mask(anatomy, is_power) if is_automatic(settings.mask) else mask
+    blocks = _blocks(trials, labels, len(sources), notes)
+    folds = _folds(sources, trials, labels, blocks, settings)
+    validator = Validator(labels, folds, decoder, mask, settings.select_voxels, settings.augment, blocks)
     names, notes = dict(sorted((code, name) for name, code in codes.items())), list(dict.fromkeys(notes))
     return Session(
         series,

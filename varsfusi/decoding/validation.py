@@ -9,6 +9,7 @@ from sklearn.feature_selection import f_classif
 from sklearn.model_selection import StratifiedKFold
 
 from varsfusi.decoding.basis import TrialBasis
+from varsfusi.decoding.blocks import Fold, shuffled_blocks
 from varsfusi.decoding.estimators import DECODERS
 from varsfusi.signals.statistics import corrected
 from varsfusi.signals.transform import Image, Transform
@@ -16,8 +17,6 @@ from varsfusi.signals.transform import Image, Transform
 # The movements that Tolooshams et al. imitate: (depth, lateral) in pixels, and degrees.
 _MOVEMENTS = ((0, 0, 2), (0, 0, -2), (0.6699, 0.9656, 0), (-0.7431, -0.9271, 0))
 _SELECTED_SHARES = (0.01, 0.1)
-
-Fold = tuple[np.ndarray, np.ndarray]
 
 
 def balanced(labels: np.ndarray, rng: np.random.Generator, strata: np.ndarray | None = None) -> np.ndarray:
@@ -54,9 +53,15 @@ def tested_trials(folds: list[Fold]) -> np.ndarray:
 
 
 def shuffled_labels(
-    labels: np.ndarray, folds: list[Fold], count: int, rng: np.random.Generator
+    labels: np.ndarray,
+    folds: list[Fold],
+    count: int,
+    rng: np.random.Generator,
+    blocks: np.ndarray | None = None,
 ) -> np.ndarray:
     """(count, trials): shuffled among each fold's test trials, which keeps the folds stratified."""
+    if blocks is not None:
+        return shuffled_blocks(labels, folds, blocks, count, rng)
     shuffles = np.tile(labels, (count, 1))
     for _, test in folds:
         shuffles[:, test] = rng.permuted(shuffles[:, test], axis=1)
@@ -90,6 +95,8 @@ class Validator:
     mask: np.ndarray | None = None
     select_voxels: bool = False
     augment: bool = False
+    blocks: np.ndarray | None = None
+    """Each trial's block, if the classes come in blocks."""
 
     @property
     def tested(self) -> np.ndarray:
@@ -111,6 +118,10 @@ class Validator:
         if self.select_voxels:
             voxels = informative_voxels(trained[0].mean(1), labels[train])
             trained = trained[..., voxels]
+        if len(trained) > 1:
+            # A moved vessel differs from itself far more than a response does, and would fill the components.
+            means = trained.mean(1, keepdims=True, dtype=float)
+            trained[1:] += means[0] - means[1:]
         return trained.reshape(len(trained) * len(train), -1), np.tile(labels[train], len(trained)), voxels
 
     def _models(
@@ -135,10 +146,8 @@ class Validator:
 
     def shuffled_accuracies(self, window: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """Accuracies with `shuffled_labels`."""
-        shuffles, copies = (
-            shuffled_labels(self.labels, self.folds, count, rng),
-            self._copies(window, self.augment),
-        )
+        shuffles = shuffled_labels(self.labels, self.folds, count, rng, self.blocks)
+        copies = self._copies(window, self.augment)
         right = np.zeros(count)
         if self.select_voxels:
             for shuffle, labels in enumerate(shuffles):

@@ -14,6 +14,8 @@ from nibabel.orientations import io_orientation
 
 from varsfusi.errors import InputError
 
+ASSUMED_PIXEL_MM = 0.1
+"""Where the size of the voxels is unknown. Stored transforms of such images are in these millimetres."""
 _COARSER = 1.5  # an axis with voxels this much larger, and fewer of them, runs across the planes
 _SAME_PLANE_MM = 0.05
 _SAME_PLACE_SHARE = 0.5
@@ -49,6 +51,14 @@ class Grid:
     stored: "Grid | None" = None
     """For an upright grid: the file's, if that is another."""
 
+    @classmethod
+    def of_size(cls, shape: tuple[int, ...], pixel_size_mm: tuple[float, ...] | None) -> "Grid":
+        return cls(shape, grid_affine(pixel_size_mm))
+
+    @property
+    def has_size(self) -> bool:
+        return self.affine is not None
+
     @property
     def counts(self) -> np.ndarray:
         """Voxels along (lateral, depth, elevation)."""
@@ -56,16 +66,20 @@ class Grid:
 
     @property
     def spacing_mm(self) -> np.ndarray:
-        """Along (lateral, depth, elevation); 1 where unknown."""
-        return np.ones(3) if self.affine is None else np.linalg.norm(self.affine[:3, :3], axis=0)
+        """Along (lateral, depth, elevation). Unless the grid `has_size`, it is `ASSUMED_PIXEL_MM`."""
+        if self.affine is None:
+            return np.full(3, ASSUMED_PIXEL_MM)
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def axis_spacing_mm(self) -> np.ndarray:
+        """The same along the axes of `shape`."""
+        return self.spacing_mm[[1, 2, 0] if len(self.shape) == 3 else [1, 0]]
 
     @property
     def pixel_size_mm(self) -> tuple[float, ...] | None:
-        """Along the axes of `shape`."""
-        lateral, depth, elevation = self.spacing_mm.tolist()
-        if self.affine is None:
-            return None
-        return (depth, elevation, lateral) if len(self.shape) == 3 else (depth, lateral)
+        """Along the axes of `shape`, if it is known."""
+        return tuple(self.axis_spacing_mm.tolist()) if self.has_size else None
 
     @property
     def is_placed(self) -> bool:
@@ -161,7 +175,7 @@ class Grid:
         """4 x 4, from (z, y, x) millimetres about the centre to the world's."""
         frame = np.eye(4) if self.affine is None else self.affine.copy()
         frame[:, 3] = frame @ [*(self.counts - 1) / 2, 1]
-        frame[:3, :3] /= self.spacing_mm
+        frame[:3, :3] /= np.linalg.norm(frame[:3, :3], axis=0)
         return frame[:, [1, 2, 0, 3]]
 
     def share_inside(self, other: "Grid") -> float:

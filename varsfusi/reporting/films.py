@@ -7,7 +7,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from varsfusi.io.atomic import atomic_write
-from varsfusi.io.quantity import is_power
 from varsfusi.io.series import PlainSeries
 from varsfusi.reporting.figures import entitle, panels
 from varsfusi.reporting.images import decibels, mosaic, panel_size, turned, turned_size
@@ -33,13 +32,14 @@ def save_film(series: PlainSeries, path: Path, dpi: float, view: str = "coronal"
     """A GIF on the colour scale of the mean image, with each frame's time and event."""
     series = series.upright()
     mean = series.mean()
+    is_power = series.holds_power(mean)
     figure, axes = panels(1, 1, panel_size(turned(mean, view), turned_size(series.pixel_size_mm, view), 4.0))
     figure.set_dpi(dpi)
     canvas, shown = FigureCanvasAgg(figure), show_images(axes[0, 0], mean, series, view, "0 s")
     frames: list[Image.Image] = []
     for numbers in np.array_split(np.arange(len(series)), min(len(series), MAX_FRAMES)):
         image = mosaic(turned(np.nan_to_num(series[numbers[0] : numbers[-1] + 1]).mean(0), view))
-        shown.set_data(decibels(image, mean.max(), -shown.get_clim()[0]) if is_power(mean) else image)
+        shown.set_data(decibels(image, mean.max(), -shown.get_clim()[0]) if is_power else image)
         entitle(axes[0, 0], labelled(_caption(series, numbers), series.simulated))
         canvas.draw()
         figure.set_layout_engine("none")  # the first frame's stands

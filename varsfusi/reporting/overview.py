@@ -11,7 +11,6 @@ from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.rank import estimate_clutter_rank, singular_values_db
 from varsfusi.errors import blame
 from varsfusi.io.confounds import TISSUE_MOTION_COLUMNS, confounds_of
-from varsfusi.io.quantity import is_power
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import PlainSeries
 from varsfusi.reporting.courses import mark_events, symmetric_colours
@@ -73,7 +72,7 @@ def block_figure(
 def show_images(axes: Axes, values: np.ndarray, series: PlainSeries, view: str, title: str = "") -> AxesImage:
     """One image of the upright `series` with its colour bar: power in dB, and signed values as they are."""
     values, size = turned(np.nan_to_num(values), view), turned_size(series.pixel_size_mm, view)
-    if is_power(values):
+    if series.holds_power(values):
         shown, label = show_power(axes, values, title, pixel_size_mm=size), "power, dB"
     else:
         shown = show_image(axes, values, title, size, **symmetric_colours(values))
@@ -123,7 +122,7 @@ def series_figure(series: PlainSeries, events: pd.DataFrame | None = None, view:
     image = figure.add_subplot(axes[0, 1].get_gridspec()[:, 0])
     show_images(image, total / len(series), series, view, "Mean image")
     show_course(axes[0, 1], series, np.array(means), series.events if events is None else events)
-    axes[0, 1].set(ylabel="mean power" if is_power(total) else "mean")
+    axes[0, 1].set(ylabel="mean power" if series.holds_power(total) else "mean")
     if motion.columns.size:
         unit = "µm" if motion.columns[0].endswith("um") else "rad"
         show_course(axes[1, 1], series, motion.iloc[:, 0].to_numpy(), None)

@@ -10,7 +10,7 @@ from scipy import ndimage
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import path_of
 from varsfusi.io.grid import Grid
-from varsfusi.io.quantity import is_power
+from varsfusi.io.quantity import is_power as looks_like_power
 from varsfusi.signals.transform import labels_on, read_image, whole_numbers, without_rounding_error
 
 MaskLike = np.ndarray | nibabel.Nifti1Image | str | os.PathLike[str]
@@ -71,9 +71,9 @@ def _brain_in_plane(has_vessels: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(kept)
 
 
-def automatic_mask(mean: np.ndarray) -> np.ndarray:
+def automatic_mask(mean: np.ndarray, is_power: bool | None = None) -> np.ndarray:
     """Of a mean power image (z, [y,] x): from the first vessels down. Gel is flat, and bone is smooth sideways."""
-    if not is_power(mean) or not (mean > 0).any():
+    if not (looks_like_power(mean) if is_power is None else is_power) or not (mean > 0).any():
         raise InputError(
             "an automatic mask needs images of power, and these are signed or empty", "Give a mask."
         )

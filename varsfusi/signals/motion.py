@@ -1,6 +1,8 @@
 """The brain's motion from image to image of a series: measure it, describe it, and undo it."""
 
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -13,8 +15,9 @@ from scipy.spatial.transform import Rotation
 
 from varsfusi.errors import InputError
 from varsfusi.io.arrays import read_arrays, write_arrays
-from varsfusi.io.quantity import is_power
+from varsfusi.io.quantity import is_power as looks_like_power
 from varsfusi.io.series import AnySeries
+from varsfusi.signals.masks import automatic_mask
 from varsfusi.signals.motion_fit import (
     FEWEST_VOXELS,
     BendingFit,
@@ -39,6 +42,9 @@ COLUMNS = (
 _TEMPLATE_IMAGES = 21
 _DISPLACEMENT_POINTS = 1000
 _DOUBTFUL, _HIDDEN = 0.85, 0.5  # of the usual correlation with the template
+_LEAST_BRAIN = 0.25  # of the field, for an automatic mask to be trusted unasked
+_LEAST_PATTERN = 1.5  # times what differs between images; noise alone leaves up to 0.8 in their median
+_CLEAR_SIMILARITY = 0.7
 
 
 @dataclass(eq=False)
@@ -52,6 +58,8 @@ class Motion:
     template: np.ndarray
     """The brain in its usual place. It is 0 outside the field, and fills in what has left the field."""
     spacing_mm: np.ndarray
+    is_power: bool | None = None
+    """None, as in the files of earlier releases, leaves it to the template's values."""
 
     def write(self, path: Path) -> None:
         write_arrays(
@@ -60,6 +68,7 @@ class Motion:
             bending=self.bending,
             template=self.template,
             spacing_mm=self.spacing_mm,
+            is_power=self._floor is not None,
         )
 
     @classmethod
@@ -69,7 +78,8 @@ class Motion:
     @cached_property
     def _floor(self) -> float | None:
         """The least power that counts; None for signed images."""
-        if not is_power(self.template) or not (self.template > 0).any():
+        is_power = looks_like_power(self.template) if self.is_power is None else self.is_power
+        if not is_power or not (self.template > 0).any():
             return None
         return 0.2 * float(np.quantile(self.template[self.template > 0], 0.01))
 
@@ -97,10 +107,20 @@ class Motion:
             places = places + field.reshape(len(field), -1)[:, voxels]
         return matrix[:-1, :-1] @ places + matrix[:-1, -1:]
 
+    def undone_gap(self, missing: np.ndarray, number: int) -> np.ndarray:
+        """Where the voxels that are `missing` in the image of that number lie once it is corrected."""
+        middle = (np.array(missing.shape)[:, None] - 1) / 2
+        indices = self._moved_places(number) / self.spacing_mm[:, None] + middle
+        return ndimage.map_coordinates(missing, indices, order=0, mode="nearest").reshape(missing.shape)
+
     def undone(self, image: np.ndarray, number: int) -> np.ndarray:
-        """The image of that number, with the brain in its usual place. A lost image stays empty."""
-        if not (image := np.nan_to_num(image, posinf=0, neginf=0)).any():
+        """The image of that number, with the brain in its usual place. What was lost of it stays lost."""
+        is_still = not self.bending.size and np.array_equal(self.matrices[number], np.eye(image.ndim + 1))
+        if is_still or not image.any():
             return image
+        if (missing := ~np.isfinite(image)).any():
+            moved = self.undone(np.where(missing, self.template, image), number)
+            return np.where(self.undone_gap(missing, number), np.nan, moved)
         middle = (np.array(image.shape)[:, None] - 1) / 2
         offsets = self._moved_places(number) / self.spacing_mm[:, None]
         # Power rings beside a bright vessel when it is interpolated. Its root, the amplitude, does so far less.
@@ -165,19 +185,43 @@ def _centred(matrices: np.ndarray) -> np.ndarray:
     return matrices @ np.linalg.inv(median)
 
 
-def _fit_sample(sample: np.ndarray, spacing_mm: np.ndarray, mask: np.ndarray | None) -> tuple[Motion, float]:
-    """Align a few images to the most typical one. Returns their motion with its template, and their usual fit."""
-    still = np.tile(np.eye(sample.ndim), (len(sample), 1, 1))
-    motion = Motion(still, np.zeros(0), np.median(sample, axis=0), spacing_mm)
-    usable, filtered = _usable(motion.template, mask), [motion.vessels(image) for image in sample]
+def _brain_in(motion: Motion) -> np.ndarray | None:
+    """For want of a mask. Gel and bone stay with the probe, and their bright edges would hold the fit still."""
+    with suppress(InputError):  # signed images, or none with vessels
+        brain = automatic_mask(motion.template, motion.is_power)
+        if _usable(motion.template, brain).sum() >= _LEAST_BRAIN * _usable(motion.template, None).sum():
+            return brain
+    return None
+
+
+def _shares_anatomy(aligned: np.ndarray, similarities: np.ndarray) -> bool:
+    """Of the vessels (images, voxels): whether most voxels hold a lasting pattern, or most images a clear one.
+
+    A response is a pattern too, but in a part of the voxels and for a part of the time.
+    """
+    pattern = np.median(aligned, axis=0)
+    is_widespread = np.median(np.abs(pattern)) > _LEAST_PATTERN * np.median(np.abs(aligned - pattern))
+    return bool(is_widespread or np.quantile(similarities, 0.2) > _CLEAR_SIMILARITY)
+
+
+def _fit_sample(sample: np.ndarray, still: Motion, mask: np.ndarray | None) -> tuple[Motion, float] | None:
+    """Align a few images to the most typical one.
+
+    Returns their motion with its template, and their usual fit; or None if they have no anatomy.
+    """
+    usable, filtered = _usable(still.template, mask), [still.vessels(image) for image in sample]
     likeness = correlations(*[np.array([image[usable] for image in filtered])] * 2)
-    fit = RigidFit(filtered[int(likeness.sum(0).argmax())], spacing_mm, usable)
+    fit = RigidFit(filtered[int(likeness.sum(0).argmax())], still.spacing_mm, usable)
     matrices, similarities = zip(*(fit.refine(image, fit.search(image)) for image in filtered), strict=True)
     is_clear = np.array(similarities) >= _HIDDEN * max(np.median(similarities), 0)
-    motion.matrices = _centred(np.array(matrices)[is_clear]) if is_clear.any() else still
+    if not is_clear.any():
+        return None
+    motion = replace(still, matrices=_centred(np.array(matrices)[is_clear]))
     aligned = [motion.undone(image, number) for number, image in enumerate(sample[is_clear])]
-    template = np.median(aligned, axis=0) if aligned else motion.template
-    return replace(motion, template=template), float(np.median(similarities))
+    patterns = np.array([motion.vessels(image)[usable] for image in aligned])
+    if not _shares_anatomy(patterns, np.array(similarities)):
+        return None
+    return replace(motion, template=np.median(aligned, axis=0)), float(np.median(similarities))
 
 
 def measure_motion(
@@ -186,13 +230,27 @@ def measure_motion(
     nonrigid: bool = False,
     mask: np.ndarray | None = None,
     progress: Callable[[], object] = lambda: None,
+    is_power: bool | None = None,
 ) -> Motion:
-    """Of finite (time, z, [y,] x), within the `mask`. An image that hides its vessels keeps the last motion."""
+    """Of finite (time, z, [y,] x), within the `mask`, or else below the gel and bone.
+
+    An image that hides its vessels keeps the last motion. Images without anatomy are taken to be still.
+    """
     sound = np.flatnonzero([image.any() for image in images])
     if not len(sound):
         raise InputError("holds only empty images", "Check it with `varsfusi info`.")
     sample = images[sound[np.unique(np.linspace(0, len(sound) - 1, _TEMPLATE_IMAGES).astype(int))]]
-    motion, usual = _fit_sample(sample, spacing_mm, mask)
+    unmoved = np.tile(np.eye(images.ndim), (len(images), 1, 1))
+    still = Motion(unmoved, np.zeros(0), np.median(sample, axis=0), spacing_mm, is_power)
+    mask = _brain_in(still) if mask is None else mask
+    if (start := _fit_sample(sample, still, mask)) is None:
+        warnings.warn(
+            "The images show no anatomy to measure motion on, and are left as they are. "
+            "Correct the motion in images of power, before they become percent change.",
+            stacklevel=2,
+        )
+        return still
+    motion, usual = start
     template, usable = motion.vessels(motion.template), _usable(motion.template, mask)
     rigid = RigidFit(template, spacing_mm, usable)
     bending = BendingFit(template, spacing_mm, usable) if nonrigid else None

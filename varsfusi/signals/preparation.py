@@ -10,7 +10,6 @@ from varsfusi.io.grid import Grid
 from varsfusi.signals.masks import MaskLike, automatic_mask, is_automatic, mask_on
 from varsfusi.signals.missing import clear_missing
 from varsfusi.signals.motion import CORRECTIONS, Motion, measure_motion
-from varsfusi.signals.transform import Image
 
 _CARPET_VOXELS = 150
 
@@ -33,10 +32,12 @@ def _carpet(images: np.ndarray, inside: np.ndarray, lost: np.ndarray) -> np.ndar
     return np.where(lost, np.nan, values / np.maximum(values[:, ~lost].std(1, keepdims=True), 1e-30))
 
 
-def _brain(images: np.ndarray, mask: MaskLike | None, grid: Grid) -> np.ndarray | None:
+def _brain(images: np.ndarray, mask: MaskLike | None, grid: Grid, is_power: bool | None) -> np.ndarray | None:
     if mask is None:
         return None
-    return automatic_mask(images.mean(0, dtype=float)) if is_automatic(mask) else mask_on(mask, grid)
+    return (
+        automatic_mask(images.mean(0, dtype=float), is_power) if is_automatic(mask) else mask_on(mask, grid)
+    )
 
 
 def prepare(
@@ -46,6 +47,7 @@ def prepare(
     mask: MaskLike | None = None,
     measure: bool = False,
     progress: Callable[[], object] = lambda: None,
+    is_power: bool | None = None,
 ) -> Preparation:
     """Change `images` (time, z, [y,] x) of the upright `grid` in place. Voxels outside the mask are left as they are.
 
@@ -53,14 +55,14 @@ def prepare(
         mask: As `mask_on` takes it, or `auto`.
         measure: Measure the motion even if the `correction` is none.
         progress: Called twice for each image that is corrected.
+        is_power: As the series says. None leaves it to the values.
     """
     choose("motion correction", correction, *CORRECTIONS)
     lost = clear_missing(images)
-    brain = _brain(images, mask, grid)
+    brain = _brain(images, mask, grid, is_power)
     if correction == "none" and not measure:
         return Preparation(lost, brain, None, {})
-    spacing_mm = Image.on(grid, images[0]).axis_spacing_mm
-    motion = measure_motion(images, spacing_mm, correction == "nonrigid", brain, progress)
+    motion = measure_motion(images, grid.axis_spacing_mm, correction == "nonrigid", brain, progress, is_power)
     inside = motion.template != 0 if brain is None else brain
     carpets = {"as recorded": _carpet(images, inside, lost)}
     if correction != "none":
@@ -68,5 +70,5 @@ def prepare(
             image[:] = motion.undone(image, number)
             progress()
         carpets["corrected"] = _carpet(images, inside, lost)
-        brain = _brain(images, mask, grid) if is_automatic(mask) else brain
+        brain = _brain(images, mask, grid, is_power) if is_automatic(mask) else brain
     return Preparation(lost, brain, motion, carpets)

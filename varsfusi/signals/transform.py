@@ -18,17 +18,18 @@ from varsfusi.io.text import read_mapping
 
 FORMAT_VERSION = 2
 """In version 1, and in a file without one, triples follow the axes as the images store them. In 2, the upright ones."""
-ASSUMED_PIXEL_MM = 0.1
 _SHEARED = np.triu_indices(3, 1)
 
 Triple = tuple[float, ...]
 
 
 class Image(NamedTuple):
+    """Values to resample. Their geometry is a `Grid`'s."""
+
     values: np.ndarray
     """(z, x) or (z, y, x)."""
     pixel_size_mm: tuple[float, ...] | None = None
-    """Per axis; None is taken as `ASSUMED_PIXEL_MM`."""
+    """Per axis, if it is known. It may be lent by another image, and then differs from the grid's."""
     grid: Grid | None = None
     """Of an image from a file. It is upright, and so are the values."""
 
@@ -58,8 +59,10 @@ class Image(NamedTuple):
     @property
     def spacing_mm(self) -> np.ndarray:
         """(z, y, x). A plane is given its lateral size as thickness."""
-        size = self.pixel_size_mm or (ASSUMED_PIXEL_MM,) * 3
-        return np.array([size[0], size[1], size[-1]], float)
+        size = self.pixel_size_mm
+        if size is not None and len(size) == 2:
+            size = (size[0], size[1], size[1])
+        return Grid.of_size(self.volume.shape, size).axis_spacing_mm
 
     @property
     def axis_spacing_mm(self) -> np.ndarray:

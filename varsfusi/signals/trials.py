@@ -1,16 +1,13 @@
-"""Cut a series into trials."""
+"""The times of a series' images, and those that belong to each trial."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from varsfusi.errors import InputError
-from varsfusi.io.series import AnySeries, PlainSeries
-from varsfusi.signals.missing import clear_missing
+from varsfusi.io.series import AnySeries
 
-_MAX_TRIAL_BYTES = 4 << 30
 _SLACK = 1e-3  # of a period: times in files are rounded
 
 
@@ -66,64 +63,3 @@ def lags_over(before_s: float, after_s: float, period: float) -> np.ndarray:
 def percent_change(values: np.ndarray, baseline: np.ndarray) -> np.ndarray:
     """0 where the baseline is not positive."""
     return np.where(baseline > 0, 100 * (values / np.where(baseline > 0, baseline, 1) - 1), 0)
-
-
-@dataclass
-class Trials:
-    images: np.ndarray
-    """(trials, lags, *image)."""
-    lags: np.ndarray
-    period_s: float
-    events: pd.DataFrame
-    """A row per trial."""
-
-    @property
-    def labels(self) -> np.ndarray:
-        return self.events["trial_type"].to_numpy(str)
-
-    @property
-    def ends_s(self) -> np.ndarray:
-        """From the event to the end of each lag."""
-        return ((self.lags + 1) * self.period_s).round(6)
-
-    def only(self, kept: np.ndarray) -> "Trials":
-        return replace(self, images=self.images[kept], events=self.events.iloc[kept])
-
-
-def cut_trials(
-    series: PlainSeries, events: pd.DataFrame, before_s: float, needed_s: float, after_s: float
-) -> Trials:
-    """The events that the series covers from `before_s` to `needed_s`, as far towards `after_s` as all reach.
-
-    A trial with a lost image is left out.
-    """
-    onsets = np.asarray(series.onsets_s)
-    period = period_s(onsets)
-    if before_s + needed_s > onsets[-1] - onsets[0] + period:
-        raise InputError(
-            f"is shorter than one trial of {before_s + needed_s:g} s", "Check the times.", series.path
-        )
-    lags = lags_over(before_s, min(max(needed_s, after_s), onsets[-1] - onsets[0] + period), period)
-    places = align(onsets, events["onset"].to_numpy(), lags)
-    covered = (places[:, : len(lags_over(before_s, needed_s, period))] >= 0).all(1)
-    if not covered.any():
-        raise InputError(
-            f"runs from {onsets[0]:g} to {onsets[-1]:g} s, and holds none of the trials, which start from "
-            f"{events['onset'].min():g} to {events['onset'].max():g} s",
-            "Onsets are in seconds on the series' clock.",
-            series.path,
-        )
-    reach = int(np.cumprod((places[covered] >= 0).all(0)).sum())
-    shape = (int(covered.sum()), reach, *series.image_shape)
-    if 4 * math.prod(shape) > _MAX_TRIAL_BYTES:
-        raise InputError(
-            f"its trials have the shape {shape}, above the limit of 4 GiB",
-            "Shorten them, or average more images with --bin.",
-            series.path,
-        )
-    images = np.empty(shape, np.float32)
-    for trial, start in zip(images, places[covered, 0], strict=True):
-        trial[:] = series.samples(slice(start, start + reach))
-    whole = np.all(~clear_missing(images.reshape(-1, *series.image_shape)).reshape(shape[:2]), axis=1)
-    trials = Trials(images, lags[:reach], period, events[covered])
-    return trials if whole.all() else trials.only(np.flatnonzero(whole))

@@ -55,7 +55,9 @@ def _lags_s(settings: Settings) -> np.ndarray:
 
 def _reduce(item: Slice, settings: Settings, mask: MaskLike | None) -> _Reduced:
     images, period = item.series.samples(), period_s(item.series.centres_s())
-    preparation = prepare(images, item.series.grid, settings.motion, mask)
+    preparation = prepare(
+        images, item.series.grid, settings.motion, mask, is_power=item.series.holds_power(images)
+    )
     if (lost := preparation.lost).any():
         images[lost] = images.sum(0) / max(1, np.sum(~lost))
     anatomy, filters, correlated = (

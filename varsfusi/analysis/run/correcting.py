@@ -20,9 +20,9 @@ from varsfusi.reporting.words import labelled
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.series.opening import SeriesLike, as_series
 from varsfusi.series.saving import check_output
+from varsfusi.signals.gaps import counted_series_mean, prepare_around_gaps
 from varsfusi.signals.masks import MaskLike, automatic_mask
 from varsfusi.signals.motion import DISPLACEMENT
-from varsfusi.signals.preparation import prepare
 
 
 def carpet_path(series: Path) -> Path:
@@ -87,8 +87,9 @@ def correct_motion(
     upright = opened.upright()
     with blame(opened.path):
         earlier, events, images = confounds_of(opened), known_events(opened), upright.read()
-        preparation = prepare(
-            images, upright.grid, correction, mask, progress=Ticker("step", 2 * len(images))
+        ticker = Ticker("step", 2 * len(images))
+        preparation = prepare_around_gaps(
+            images, upright.grid, correction, mask, upright.holds_power(images), ticker
         )
     assert preparation.motion is not None
     parameters = preparation.motion.parameters()
@@ -109,4 +110,5 @@ def brain_mask(series: SeriesLike) -> np.ndarray:
     """(z, [y,] x): true from the first vessels down, so false in gel and bone. This is the mask `auto`."""
     upright = as_series(series).upright()
     with blame(upright.path):
-        return upright.grid.to_stored(automatic_mask(upright.mean()))
+        mean = counted_series_mean(upright)
+        return upright.grid.to_stored(automatic_mask(mean, upright.holds_power(mean)))

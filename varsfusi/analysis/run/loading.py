@@ -139,7 +139,10 @@ def load_run(
         )
     series = one_image_per_block(_with_columns(series, pipeline, given))
     images, columns = series.samples(), pd.DataFrame(series.confounds).reset_index(drop=True)
-    preparation = prepare(images, series.grid, pipeline.motion.correction, mask, measures_motion(pipeline))
+    power = series.holds_power(images)
+    preparation = prepare(
+        images, series.grid, pipeline.motion.correction, mask, measures_motion(pipeline), is_power=power
+    )
     table, scrubbed = None, np.zeros(len(images), bool)
     if preparation.motion is not None:
         table = preparation.motion.parameters()
@@ -149,7 +152,6 @@ def load_run(
         raise InputError("nearly every image moved further than motion.scrub_mm", "Raise it.")
     anatomy = images.sum(0, dtype=float) / max(1, np.sum(~preparation.lost))
     outside = _take_outside(images, preparation.mask)
-    power = series.holds_power(images)
     if pipeline.glm.smoothing_mm:
         _smooth(images, series, pipeline.glm.smoothing_mm)
     sound = ~preparation.lost & ~scrubbed

@@ -126,7 +126,7 @@ def response_table(names: list[str], lags_s: np.ndarray, courses: np.ndarray) ->
 def active_regions(t: np.ndarray, significant: np.ndarray, labels: Image, names: list[str]) -> pd.DataFrame:
     """A row per region and sign. A plane has an area, and for its volume counts as thick as its header says."""
     grid, rows = labels.grid or Grid(t.shape), []
-    lateral_mm, depth_mm, elevation_mm = grid.spacing_mm
+    lateral_mm, depth_mm, elevation_mm = grid.spacing_mm if grid.has_size else np.ones(3)
     area_mm2 = lateral_mm * depth_mm if t.ndim == 2 else np.nan
     sizes = np.bincount(labels.values.ravel(), minlength=len(names) + 1)
     for sign in (1, -1):
