@@ -7,8 +7,6 @@ import grimp
 
 def test_the_imports_have_no_circle():
     graph = grimp.build_graph("varsfusi", cache_dir=None)
-    # The filter's settings run themselves, and import torch only then.
-    graph.remove_import(importer="varsfusi.doppler.filters", imported="varsfusi.doppler.filtering")
     needs = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     order = list(TopologicalSorter(needs).static_order())  # its error names the circle
     assert order.index("varsfusi.io.series") < order.index("varsfusi.series.doppler_series")

@@ -11,8 +11,8 @@ from .analysis.run.result import fit_glm as fit_glm
 from .analysis.stat_map import StatMap as StatMap
 from .analysis.study.analysing import analyze as analyze
 from .analysis.study.result import StudyResult as StudyResult
-from .decoding.result import DecodingResult as DecodingResult
-from .decoding.running import decode as decode
+from .decoding.decode import decode as decode
+from .decoding.decoding_result import DecodingResult as DecodingResult
 from .doppler.clutter import clutter_filter as clutter_filter
 from .doppler.clutter import power_doppler as power_doppler
 from .doppler.filters import ClutterFilter as ClutterFilter

@@ -3,8 +3,11 @@
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import field
+from typing import Any
 
 from varsfusi.errors import InputError
+from varsfusi.limits import Limit
 
 
 class _Default(int):
@@ -13,6 +16,11 @@ class _Default(int):
 
 TRAINED_OR_32 = _Default(32)
 """Frames per image where nobody says: those that the weights were trained on, and else 32."""
+
+
+def flag(default: Any, help: str, metavar: str | None = None, limit: Limit | None = None) -> Any:
+    """A field of a dataclass of settings, which its command offers as a flag."""
+    return field(default=default, metadata={"help": help, "metavar": metavar, "limit": limit})
 
 
 def numbers(text: str, flag: str) -> list[float]:

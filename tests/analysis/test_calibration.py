@@ -15,7 +15,7 @@ from varsfusi.analysis.run.spectral_glm import fit_spectral_glm
 from varsfusi.analysis.study import groups
 from varsfusi.bmi.chance import accuracy_band, angular_error_band
 from varsfusi.decoding.directions import angular_error_deg
-from varsfusi.decoding.session import Settings, prepare_session
+from varsfusi.decoding.session import DecodingSettings, prepare_session
 from varsfusi.simulation.noises import NOISES
 from varsfusi.simulation.series import slow_noise
 
@@ -131,7 +131,9 @@ def test_the_decoded_window_ends_with_each_trial(cumulative):
             "trial_type": ["a", "b"] * 6,
         }
     )
-    window = prepare_session(series, events, Settings(folds=2, cumulative=cumulative)).window()[:, :, 0, 0]
+    window = prepare_session(series, events, DecodingSettings(folds=2, cumulative=cumulative)).window()[
+        :, :, 0, 0
+    ]
     early = events["onset"] + events["duration"] - window[:, -1]
     assert early.between(0, 0.5).all()
     np.testing.assert_allclose(np.diff(window), 0.5)

@@ -27,7 +27,7 @@ from planted import (
 from varsfusi import open_series
 from varsfusi.analysis.study.map_view import MapView
 from varsfusi.bmi.pretraining import EarlierDay
-from varsfusi.decoding.session import Settings, prepare_session
+from varsfusi.decoding.session import DecodingSettings, prepare_session
 from varsfusi.io.formats.nifti import write_map
 from varsfusi.signals.transform import Transform, labels_on, read_image, read_transform
 
@@ -105,7 +105,7 @@ def test_a_mask_means_the_same_voxels(tmp_path_factory, stored, drawn):
         save(folder / "cropped.nii", mask[2:], moved(lateral_mm=0.2), drawn),
         save(folder / "unplaced.nii", unplaced, np.eye(4)),
     ):
-        session = prepare_session(series, events, Settings(mask=path, folds=2))
+        session = prepare_session(series, events, DecodingSettings(mask=path, folds=2))
         np.testing.assert_array_equal(session.validator.mask, mask[:, :, 0].T)
 
 

@@ -12,9 +12,10 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import varsfusi
 from varsfusi.decoding import PCALDA, ClasswisePCALDA, Multicoder
+from varsfusi.decoding.decoding_settings import DecodingSettings
 from varsfusi.decoding.directions import ANGLES_DEG, angular_error_deg, direction_label
 from varsfusi.decoding.searchlight import SHRINKAGE, searchlight
-from varsfusi.decoding.session import Settings, prepare_session
+from varsfusi.decoding.session import prepare_session
 from varsfusi.decoding.validation import Validator, stratified_folds
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.statistics import binomial_band, dice
@@ -96,7 +97,7 @@ def test_the_searchlight_equals_a_scikit_learn_loop():
 @pytest.mark.parametrize("options", [{}, {"select_voxels": True}, {"augment": True}, {"decoder": "cpca"}])
 def test_nothing_leaks(run, options):
     series = run.series()
-    session = prepare_session(series, series.events, Settings(window_s=1, folds=5, **options))
+    session = prepare_session(series, series.events, DecodingSettings(window_s=1, folds=5, **options))
     validator, high = session.validator, binomial_band(40, 2)[1]
     assert validator.accuracy(session.window()) > high
     assert validator.accuracy(session.window(int(np.sum(session.trials.lags < 0)) - 1)) <= high
@@ -174,7 +175,7 @@ def test_traces_and_masks_decode(cli, tmp_path, run, stop_drawing):
     )
     assert pd.read_csv(tmp_path / "out/summary.csv")["accuracy"][0] > 0.85
     np.save(tmp_path / "mask.npy", run.brain.maps.max(0) == 0)
-    session = prepare_session(run.series(), run.task.events, Settings(mask=tmp_path / "mask.npy"))
+    session = prepare_session(run.series(), run.task.events, DecodingSettings(mask=tmp_path / "mask.npy"))
     assert session.validator.accuracy(session.window()) <= binomial_band(40, 2)[1]
 
 
@@ -189,4 +190,4 @@ def test_traces_and_masks_decode(cli, tmp_path, run, stop_drawing):
 )
 def test_unusable_events_are_explained(run, change, cause):
     with pytest.raises(varsfusi.InputError, match=cause):
-        prepare_session(run.series(), change(run.task.events), Settings())
+        prepare_session(run.series(), change(run.task.events), DecodingSettings())

@@ -33,6 +33,7 @@ WAYS = {
         nibabel.load(series.save(folder / "a.nii"))
     ),
     "nibabel's save": through_nibabel_file,
+    "correct_motion": lambda series, _: varsfusi.correct_motion(series).series,
     "xarray": lambda series, _: DopplerSeries.from_xarray(series.to_xarray()),
 }
 
@@ -47,7 +48,9 @@ WAYS = {
 @example([*WAYS, "between"], (0.5,), (None, None))
 def test_a_series_loses_nothing(tmp_path_factory, chain, steps_s, acquisition):
     duration_s, delays_s = acquisition
-    values = np.random.default_rng(0).random((12, 5, 3, 4), np.float32)
+    anatomy = np.random.default_rng(0).random((12, 3, 11), np.float32)
+    values = anatomy + np.arange(12, dtype=np.float32)[:, None, None, None]
+    values[7, 0, 0, 0] = np.nan
     onsets_s = np.cumsum(np.resize(steps_s, 12)) - steps_s[0]
     kept = np.arange(12)
     series = DopplerSeries.from_array(
@@ -69,7 +72,7 @@ def test_a_series_loses_nothing(tmp_path_factory, chain, steps_s, acquisition):
             series, kept = series.between(onsets_s[kept[1]] - 0.01), kept[1:]
         else:
             series = WAYS[way](series, tmp_path_factory.mktemp("step"))
-    np.testing.assert_array_equal(series, values[kept])
+    np.testing.assert_allclose(series, values[kept], rtol=0, atol=0.02 * ("correct_motion" in chain))
     np.testing.assert_allclose(series.centres_s(), onsets_s[kept] + (duration_s or 0) / 2, atol=1e-6)
     np.testing.assert_allclose(series.affine, AFFINE, atol=1e-6)
     if delays_s is not None:

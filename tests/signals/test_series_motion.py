@@ -136,3 +136,46 @@ def test_motion_that_follows_the_task_is_mostly_undone_and_can_be_scrubbed():
     scrubbed = varsfusi.fit_glm(series, pipeline={"motion": {"scrub_mm": 0.03, "confounds": True}})._fit
     assert np.flatnonzero(~scrubbed.kept).tolist() == (1 + np.flatnonzero(np.diff(moving))).tolist()
     assert scrubbed.confounds.shape[1] >= 5
+
+
+@pytest.mark.parametrize("bend", [0, 1 / 150])
+def test_a_brain_that_moves_under_a_still_skull_is_found(bend):
+    shifts, (z, x) = np.random.default_rng(0).normal(size=(12, 2)), np.indices((48, 48))
+    images, depth = shifted(BRAIN.power, shifts), z - bend * (x - 24) ** 2
+    images[:, depth < 11], images[:, depth < 8] = 3 * BRAIN.power.max(), BRAIN.power.min()
+    found = varsfusi.correct_motion(as_series(images)).parameters["shift_depth_mm"] / 0.1
+    assert np.polyfit(shifts[:, 0], found, 1)[0] == pytest.approx(1, abs=0.07)
+
+
+@pytest.mark.parametrize("level", [0, 100])
+def test_images_without_anatomy_are_left_alone(level):
+    images = level + np.random.default_rng(0).normal(size=(40, 24, 24)).astype(np.float32)
+    images[np.arange(40) % 10 < 3, 6:12, 5:12] += 10
+    with pytest.warns(UserWarning, match="no anatomy"):
+        result = varsfusi.correct_motion(as_series(images))
+    np.testing.assert_array_equal(result.series, images)
+    assert not result.parameters.to_numpy().any()
+
+
+def test_a_lost_part_moves_with_the_brain_and_costs_no_other_image():
+    images = shifted(BRAIN.power, np.outer(np.arange(8) == 2, [3, 0]))
+    images[2, 20:24, 10:14], images[5] = np.nan, np.nan
+    expected = np.zeros(images.shape, bool)
+    expected[2, 17:21, 10:14], expected[5] = True, True
+    corrected = varsfusi.correct_motion(as_series(images)).series[:]
+    np.testing.assert_array_equal(np.isnan(corrected), expected)
+    assert corrected[~expected].min() > 0
+
+
+def test_the_stated_quantity_wins_over_the_values():
+    levels = shifted(BRAIN.power, np.zeros((6, 2)))
+    with pytest.raises(InputError, match="signed"):
+        varsfusi.brain_mask(as_series(levels, quantity="signed"))
+    noisy = levels.copy()
+    noisy[:, :2] = -levels.max()
+    assert varsfusi.brain_mask(as_series(noisy, quantity="power")).mean() > 0.5
+    levels[:, 20, 20] = -levels.mean()  # as power, it would be raised to the floor
+    assert varsfusi.correct_motion(as_series(levels, quantity="signed")).series[0][20, 20] < 0
+    labels = [axes.get_ylabel() for axes in as_series(levels, quantity="signed").plot().axes]
+    assert "mean" in labels
+    assert "power, dB" not in labels

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
+from varsfusi import limits
 from varsfusi.cli import options
 from varsfusi.cli.reading import AnyFlags, FrameRate, PixelSize, pixel_size_mm, with_reading_flags
 from varsfusi.errors import InputError
@@ -87,7 +88,10 @@ def replay(
     events: options.Events = None,
     directions: Directions = None,
     trials: Annotated[
-        int | None, Option(min=1, max=10_000, metavar="N", help="The first N; 60 if simulated.")
+        int | None,
+        Option(
+            min=limits.TRIALS.low, max=limits.TRIALS.high, metavar="N", help="The first N; 60 if simulated."
+        ),
     ] = None,
     pretrain: Pretrain = None,
     transform: TransformFile = None,

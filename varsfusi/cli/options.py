@@ -5,12 +5,18 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from varsfusi import limits
 from varsfusi.errors import InputError
 
 Input = Annotated[Path, Argument(metavar="INPUT", help="A file of IQ, or a folder of block files.")]
 OutputFolder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="Folder for the results.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
-Seed = Annotated[int, Option(min=0, max=2**32 - 1, metavar="N", help="The same seed gives the same result.")]
+Seed = Annotated[
+    int,
+    Option(
+        min=limits.SEED.low, max=limits.SEED.high, metavar="N", help="The same seed gives the same result."
+    ),
+]
 
 MotionCompensation = Annotated[
     bool, Option("--motion-compensation", help="Undo the tissue's motion before the SVD's clutter filter.")
@@ -83,7 +89,12 @@ Mask = Annotated[
 MOTION = Option(
     metavar="none|rigid|nonrigid", help="Undo the brain's shift and turn; nonrigid also its bending."
 )
-Jobs = Annotated[int, Option(min=1, max=256, metavar="N", help="Runs at a time. Each is held in memory.")]
+Jobs = Annotated[
+    int,
+    Option(
+        min=limits.JOBS.low, max=limits.JOBS.high, metavar="N", help="Runs at a time. Each is held in memory."
+    ),
+]
 Pipeline = Annotated[
     str, Option(metavar="FILE|NAME", help="A saved pipeline, or the template default, ofusa or aligned.")
 ]
@@ -97,7 +108,7 @@ def rank(text: str | None) -> int | str | None:
     if text.lower() == "auto":
         return "auto"
 
-    from varsfusi.doppler.filters import parse_rank
+    from varsfusi.doppler.filter_settings import parse_rank
 
     try:
         return parse_rank(text)

@@ -3,6 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
+from varsfusi import limits
 from varsfusi.cli import options
 from varsfusi.cli.reading import FrameRate
 from varsfusi.errors import InputError, choose
@@ -44,13 +45,21 @@ def simulate(
         str | None, Option(metavar="NAME", help="blocks, saccade, saccade8, effectors, visual or columns.")
     ] = None,
     trials: Annotated[
-        int | None, Option(min=1, max=10_000, metavar="N", help="Per recording or run.")
+        int | None,
+        Option(min=limits.TRIALS.low, max=limits.TRIALS.high, metavar="N", help="Per recording or run."),
     ] = None,
     response: Annotated[
-        float, Option(min=0, max=1, metavar="FRACTION", help="Change of blood volume in the task; 0 is rest.")
+        float,
+        Option(
+            min=limits.RESPONSE.low,
+            max=limits.RESPONSE.high,
+            metavar="FRACTION",
+            help="Change of blood volume in the task; 0 is rest.",
+        ),
     ] = 0.1,
     blocks: Annotated[
-        int | None, Option(min=1, max=100_000, metavar="N", help="iq: 10, unless --trials.")
+        int | None,
+        Option(min=limits.BLOCKS.low, max=limits.BLOCKS.high, metavar="N", help="iq: 10, unless --trials."),
     ] = None,
     block_frames: Annotated[int | None, Option(metavar="T", help="iq: frames per block.")] = None,
     frame_rate: FrameRate = None,
@@ -69,7 +78,7 @@ def simulate(
     subjects: Annotated[int | None, Option(min=1, max=99, metavar="N", help="study: 4.")] = None,
     runs: Annotated[int | None, Option(min=1, max=99, metavar="N", help="study: 2 per subject.")] = None,
     slices: Annotated[int | None, Option(min=1, max=99, metavar="N", help="slices: 6.")] = None,
-    animal: Annotated[int, Option(min=0, metavar="N", help="Each has its own anatomy.")] = 0,
+    animal: Annotated[int, Option(min=limits.ANIMAL.low, metavar="N", help="Each has its own anatomy.")] = 0,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:

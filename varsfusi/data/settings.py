@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from varsfusi.data.filters import FilterChoice
-from varsfusi.doppler.filters import parse_rank
+from varsfusi.doppler.filter_settings import parse_rank
 from varsfusi.doppler.sampling import select_frames, spread_stride
 from varsfusi.errors import InputError, at_least, choose
 from varsfusi.schema import added

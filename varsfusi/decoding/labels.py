@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.decoding.cutting import Trials
-from varsfusi.decoding.settings import Settings
+from varsfusi.decoding.decoding_settings import DecodingSettings
 from varsfusi.decoding.validation import balanced
 from varsfusi.errors import InputError, choose
 from varsfusi.io.events import as_labels, column_named
@@ -17,7 +17,7 @@ _MAX_LEVELS = 8
 _LEAST_KEPT = 0.25  # of the trials, for a column to be balanced over unasked
 
 
-def labelled_events(events: pd.DataFrame, settings: Settings, notes: list[str]) -> pd.DataFrame:
+def labelled_events(events: pd.DataFrame, settings: DecodingSettings, notes: list[str]) -> pd.DataFrame:
     """The events to decode, with their classes as `trial_type`."""
     column = column_named(events, settings.label or "trial_type")
     if (unnamed := int(events[column].isna().sum())) and not (
@@ -48,7 +48,7 @@ def _strata(events: pd.DataFrame, columns: list[str]) -> np.ndarray:
     )
 
 
-def _columns_to_balance(trials: Trials, settings: Settings, notes: list[str]) -> list[str]:
+def _columns_to_balance(trials: Trials, settings: DecodingSettings, notes: list[str]) -> list[str]:
     """Those that were named; or with a `label`, every other column of a few repeated values that allows it."""
     events = trials.events
     if settings.balance_over is not None:
@@ -68,7 +68,7 @@ def _columns_to_balance(trials: Trials, settings: Settings, notes: list[str]) ->
 
 
 def usable_trials(
-    trials: Trials, classes: list[str], fewest: int, settings: Settings, notes: list[str]
+    trials: Trials, classes: list[str], fewest: int, settings: DecodingSettings, notes: list[str]
 ) -> Trials:
     """Balanced if the settings say so, with at least the `fewest` of each of the `classes`."""
 

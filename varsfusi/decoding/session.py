@@ -9,10 +9,10 @@ import pandas as pd
 
 from varsfusi.decoding.blocks import Fold, class_blocks, folds_by_block
 from varsfusi.decoding.cutting import Trials, cut_trials
+from varsfusi.decoding.decoding_settings import DecodingSettings
 from varsfusi.decoding.directions import direction_labels
 from varsfusi.decoding.labels import STRATUM, labelled_events, usable_trials
 from varsfusi.decoding.pooling import RunTrials, pooled
-from varsfusi.decoding.settings import Settings
 from varsfusi.decoding.validation import Validator, folds_by_run, stratified_folds
 from varsfusi.errors import InputError, blame
 from varsfusi.io.formats.traces import NAME as TRACES
@@ -27,7 +27,7 @@ _BRIEF_EVENT_S = 2.0
 _FEWEST_TRIALS = 3
 
 
-class Source(NamedTuple):
+class RunToDecode(NamedTuple):
     """One run to decode."""
 
     series: DopplerSeries
@@ -42,7 +42,7 @@ class Source(NamedTuple):
 class Session:
     series: DopplerSeries
     """The first run, on whose voxels all are."""
-    settings: Settings
+    settings: DecodingSettings
     trials: Trials
     validator: Validator
     """Its labels are numbers: the multicoder's if the classes are directions."""
@@ -57,7 +57,7 @@ class Session:
     rest: np.ndarray | None
     """(1, *image): the mean of all baselines. None for signed data, whose change is no percentage."""
     notes: list[str]
-    sources: list[Source]
+    sources: list[RunToDecode]
 
     @property
     def spatial(self) -> bool:
@@ -111,7 +111,7 @@ def neutral(window: np.ndarray) -> np.ndarray:
     return np.where(missing, np.nan_to_num(counted_mean(window, 0)), window)
 
 
-def _span(trials: Trials, settings: Settings, last: int) -> slice:
+def _span(trials: Trials, settings: DecodingSettings, last: int) -> slice:
     """The lags of the window that ends at `last`. A cumulative one starts at the event."""
     event = int(np.sum(trials.lags < 0))
     if settings.cumulative:
@@ -120,7 +120,9 @@ def _span(trials: Trials, settings: Settings, last: int) -> slice:
     return slice(max(0, last + 1 - length), last + 1)
 
 
-def _own_windows(values: np.ndarray, trials: Trials, settings: Settings, lasts: np.ndarray) -> np.ndarray:
+def _own_windows(
+    values: np.ndarray, trials: Trials, settings: DecodingSettings, lasts: np.ndarray
+) -> np.ndarray:
     """Of (trials, lags, ...). All are as long as that of the trial that ends first."""
     earliest = int(lasts.min())
     span = _span(trials, settings, earliest)
@@ -136,7 +138,7 @@ def _own_ends_s(events: pd.DataFrame) -> np.ndarray:
     return durations.fillna(durations.min()).fillna(_USUAL_END_S).to_numpy()
 
 
-def _window_ends(trials: Trials, settings: Settings, notes: list[str]) -> np.ndarray:
+def _window_ends(trials: Trials, settings: DecodingSettings, notes: list[str]) -> np.ndarray:
     """For each trial, the place among the lags where its decoded window ends."""
     if settings.at_s is not None:
         return np.full(
@@ -160,7 +162,7 @@ def _baselines(trials: Trials) -> np.ndarray:
     return counted_mean(trials.images[:, _baseline_lags(trials)], 1)[:, None]
 
 
-def _with_enough_images(trials: Trials, settings: Settings, notes: list[str]) -> Trials:
+def _with_enough_images(trials: Trials, settings: DecodingSettings, notes: list[str]) -> Trials:
     """The trials in which half of the decoded window counts, and some of the baseline."""
     if (counted := trials.counted).all():
         return trials
@@ -175,7 +177,7 @@ def _with_enough_images(trials: Trials, settings: Settings, notes: list[str]) ->
     return trials.only(np.flatnonzero(kept))
 
 
-def _decoder(settings: Settings, directions: dict[str, int] | None) -> str:
+def _decoder(settings: DecodingSettings, directions: dict[str, int] | None) -> str:
     if settings.decoder == "multicoder" and directions is None:
         raise InputError(
             "the multicoder needs directions", "Name the classes by angle (0, 45, ...) or as up-left."
@@ -186,7 +188,12 @@ def _decoder(settings: Settings, directions: dict[str, int] | None) -> str:
 
 
 def _run_trials(
-    source: Source, settings: Settings, at_s: float, classes: list[str], is_alone: bool, notes: list[str]
+    source: RunToDecode,
+    settings: DecodingSettings,
+    at_s: float,
+    classes: list[str],
+    is_alone: bool,
+    notes: list[str],
 ) -> RunTrials:
     series, events = source.series, source.events
     with blame(source.events_path or series.path):
@@ -210,7 +217,7 @@ def _run_trials(
     return RunTrials(series, trials, _window_ends(trials, settings, notes))
 
 
-def _checked(source: Source, settings: Settings, notes: list[str]) -> Source:
+def _checked(source: RunToDecode, settings: DecodingSettings, notes: list[str]) -> RunToDecode:
     """Upright, with one image per bin, and with the events to decode."""
     with blame(source.series.path):
         series = one_image_per_block(source.series.upright(), settings.bin_s)
@@ -233,7 +240,11 @@ def _blocks(trials: Trials, labels: np.ndarray, run_count: int, notes: list[str]
 
 
 def _folds(
-    sources: list[Source], trials: Trials, labels: np.ndarray, blocks: np.ndarray | None, settings: Settings
+    sources: list[RunToDecode],
+    trials: Trials,
+    labels: np.ndarray,
+    blocks: np.ndarray | None,
+    settings: DecodingSettings,
 ) -> list[Fold]:
     if len(sources) == 1:
         if blocks is not None and (folds := folds_by_block(labels, blocks, settings.folds)):
@@ -246,7 +257,7 @@ def _folds(
     return folds_by_run(runs, settings.folds)
 
 
-def pooled_session(sources: list[Source], settings: Settings) -> Session:
+def pooled_session(sources: list[RunToDecode], settings: DecodingSettings) -> Session:
     """Cut the trials and draw the folds. With several runs, a fold tests whole runs."""
     notes: list[str] = []
     sources = [_checked(source, settings, notes) for source in sources]
@@ -289,6 +300,6 @@ def pooled_session(sources: list[Source], settings: Settings) -> Session:
     )
 
 
-def prepare_session(series: DopplerSeries, events: pd.DataFrame, settings: Settings) -> Session:
+def prepare_session(series: DopplerSeries, events: pd.DataFrame, settings: DecodingSettings) -> Session:
     """Of a single run."""
-    return pooled_session([Source(series, events)], settings)
+    return pooled_session([RunToDecode(series, events)], settings)

@@ -21,7 +21,7 @@ from varsfusi.doppler.clutter import (
     power_doppler,
     squared_magnitude,
 )
-from varsfusi.doppler.filters import ClutterFilter
+from varsfusi.doppler.filter_settings import FilterSettings
 from varsfusi.doppler.hermitian import HighPass, high_passed_power
 from varsfusi.doppler.motion import compensate_motion
 
@@ -34,17 +34,17 @@ def _butterworth(frames: int, order: int, cutoff_hz: float, frame_rate_hz: float
     return HighPass(np.ascontiguousarray(sosfiltfilt(sections, np.eye(frames), axis=0)))
 
 
-def _high_pass(settings: ClutterFilter, frames: int, frame_rate_hz: float | None) -> HighPass | None:
+def _high_pass(settings: FilterSettings, frames: int, frame_rate_hz: float | None) -> HighPass | None:
     if settings.high_pass_hz is None:
         return None
     return _butterworth(frames, settings.high_pass_order, settings.high_pass_hz, frame_rate_hz)
 
 
-def _steadied(settings: ClutterFilter, window: Tensor) -> Tensor:
+def _steadied(settings: FilterSettings, window: Tensor) -> Tensor:
     return compensate_motion(window) if settings.motion_compensation else window
 
 
-def _decomposition(settings: ClutterFilter, window: Tensor, rate_hz: float | None) -> tuple[Tensor, Tensor]:
+def _decomposition(settings: FilterSettings, window: Tensor, rate_hz: float | None) -> tuple[Tensor, Tensor]:
     """The high-pass as a matrix, and the Gram matrix of what it leaves within the mask."""
     casorati = window.flatten(1)
     if (inside := settings.inside) is not None:
@@ -57,13 +57,13 @@ def _decomposition(settings: ClutterFilter, window: Tensor, rate_hz: float | Non
     return matrix, matrix @ gram @ matrix.mH
 
 
-def energies(settings: ClutterFilter, iq: np.ndarray | Tensor, frame_rate_hz: float | None) -> Tensor:
+def energies(settings: FilterSettings, iq: np.ndarray | Tensor, frame_rate_hz: float | None) -> Tensor:
     """The squared singular values that the filter's SVD finds in one window, strongest first."""
     gram = _decomposition(settings, _steadied(settings, as_iq(iq)), frame_rate_hz)[1]
     return torch.linalg.eigvalsh(gram).flip(-1).clamp_min(0)
 
 
-def _matrices(settings: ClutterFilter, window: Tensor, rate_hz: float | None) -> tuple[Tensor, Tensor]:
+def _matrices(settings: FilterSettings, window: Tensor, rate_hz: float | None) -> tuple[Tensor, Tensor]:
     """The filter of one window as a matrix (time, time), and the same without its cut of the weakest components."""
     high_pass, gram = _decomposition(settings, window, rate_hz)
     vectors = torch.linalg.eigh(gram)[1]  # weakest first
@@ -90,7 +90,7 @@ def _noise_variance(without_tissue: Tensor, window: Tensor) -> Tensor:
     return in_view.nanmedian(1).values.nan_to_num().reshape(-1, *[1] * (window.ndim - 2))
 
 
-def _window_power(settings: ClutterFilter, window: Tensor, rate_hz: float | None) -> Tensor:
+def _window_power(settings: FilterSettings, window: Tensor, rate_hz: float | None) -> Tensor:
     rank, integrated = settings.rank(len(window)), settings.integrated(len(window))
     is_whole = integrated == slice(0, len(window)) and settings.mask is None and not settings.noise_floor
     high_pass = _high_pass(settings, len(window), rate_hz)
@@ -107,13 +107,13 @@ def _window_power(settings: ClutterFilter, window: Tensor, rate_hz: float | None
     return (energy / len(rows)).clamp_min(0).float()
 
 
-def _checked(settings: ClutterFilter, iq: np.ndarray | Tensor, frame_rate_hz: float | None) -> Tensor:
+def _checked(settings: FilterSettings, iq: np.ndarray | Tensor, frame_rate_hz: float | None) -> Tensor:
     frames = as_iq(iq)
     settings.check(tuple(frames.shape), frame_rate_hz)
     return frames
 
 
-def power(settings: ClutterFilter, iq: Array, frame_rate_hz: float | None) -> Array:
+def power(settings: FilterSettings, iq: Array, frame_rate_hz: float | None) -> Array:
     frames = _checked(settings, iq, frame_rate_hz)
     length = settings.window(len(frames))
     images = [
@@ -123,7 +123,7 @@ def power(settings: ClutterFilter, iq: Array, frame_rate_hz: float | None) -> Ar
     return like(torch.stack(images).mean(0), iq)
 
 
-def _covering_windows(settings: ClutterFilter, frames: Tensor) -> Iterator[tuple[Tensor, slice]]:
+def _covering_windows(settings: FilterSettings, frames: Tensor) -> Iterator[tuple[Tensor, slice]]:
     """The filter's windows and one that ends with the frames, each with those that are nearest to its middle."""
     length = settings.window(len(frames))
     starts = sorted({*settings.window_starts(len(frames)), len(frames) - length})
@@ -137,7 +137,7 @@ def _applied(matrix: Tensor, window: Tensor) -> Tensor:
     return torch.cat(parts, dim=1).reshape(len(matrix), *window.shape[1:])
 
 
-def blood(settings: ClutterFilter, iq: Array, frame_rate_hz: float | None) -> Array:
+def blood(settings: FilterSettings, iq: Array, frame_rate_hz: float | None) -> Array:
     frames = _checked(settings, iq, frame_rate_hz)
     if settings.counted(len(frames)).is_plain:
         return like(clutter_filter(_steadied(settings, frames), settings.rank(len(frames))), iq)
@@ -148,7 +148,7 @@ def blood(settings: ClutterFilter, iq: Array, frame_rate_hz: float | None) -> Ar
     return like(torch.cat(parts), iq)
 
 
-def frame_power(settings: ClutterFilter, iq: Array, frame_rate_hz: float | None) -> Array:
+def frame_power(settings: FilterSettings, iq: Array, frame_rate_hz: float | None) -> Array:
     frames = _checked(settings, iq, frame_rate_hz)
     if not settings.noise_floor:
         filtered = blood(settings, frames, frame_rate_hz)

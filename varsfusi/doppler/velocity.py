@@ -4,6 +4,7 @@ import math
 
 import torch
 
+from varsfusi import limits
 from varsfusi.doppler.arrays import Array, as_iq, like
 from varsfusi.doppler.clutter import clutter_filter
 from varsfusi.errors import InputError
@@ -31,8 +32,9 @@ def axial_velocity(
     frames = as_iq(iq)
     if len(frames) < 2:
         raise InputError("a velocity needs at least 2 frames, found 1")
-    if not all(0 < value < math.inf for value in (frame_rate_hz, center_frequency_hz, sound_speed_m_s)):
-        raise InputError("the frame rate, centre frequency and sound speed must be positive")
+    limits.check_frame_rate(frame_rate_hz)
+    limits.CENTER_FREQUENCY_HZ.check(center_frequency_hz)
+    limits.SOUND_SPEED_M_S.check(sound_speed_m_s)
     blood = clutter_filter(frames, clutter_rank)
     return like(velocity_of_blood(blood, frame_rate_hz, center_frequency_hz, sound_speed_m_s), iq)
 

@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 from nibabel.orientations import io_orientation
 
+from varsfusi import limits
 from varsfusi.errors import InputError
 
 ASSUMED_PIXEL_MM = 0.1
@@ -29,7 +30,10 @@ def per_axis(size: float | Sequence[float], axes: int) -> tuple[float, ...]:
         raise InputError(
             f"expected one positive pixel size, or one for each of the {axes} image axes, found {size}"
         )
-    return tuple(np.broadcast_to(size, axes).tolist())
+    sizes = tuple(np.broadcast_to(size, axes).tolist())
+    for size_mm in (sizes[0], sizes[-1]):  # planes may lie any distance apart
+        limits.PIXEL_SIZE_MM.check(size_mm)
+    return sizes
 
 
 def as_nifti_axes(values: np.ndarray, axes: int) -> np.ndarray:

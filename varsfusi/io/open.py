@@ -7,6 +7,7 @@ from typing import Any
 
 import nibabel
 
+from varsfusi import limits
 from varsfusi.errors import InputError, blame
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.data_file import DataFile
@@ -28,6 +29,8 @@ def _finish(recording: Recording, skip_bad_blocks: bool, known: dict[str, Any]) 
         raise type(error)(error.cause, f"{error.remedy} --skip-bad-blocks goes on without it.", error.path)
     if (size := known.get("pixel_size_mm")) is not None:
         known = known | {"pixel_size_mm": per_axis(size, len(recording.image_shape))}
+    limits.check_frame_rate(known.get("frame_rate_hz"))
+    limits.check_period("block period", known.get("block_period_s"))
     recording.acquisition = recording.acquisition.overridden(**known)
     if known.get("block_period_s") is not None:
         recording.block_onsets_s = None

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from varsfusi import __version__
+from varsfusi import __version__, limits
 from varsfusi.errors import BadBlockError, InputError, position
 from varsfusi.io.atomic import digest, file_stamps
 from varsfusi.io.grid import per_axis
@@ -112,6 +112,8 @@ class Recording:
             raise InputError(
                 f"expected complex IQ as (time, z, x) or (blocks, time, z, [y,] x), found {iq.dtype} {iq.shape}"
             )
+        limits.check_frame_rate(frame_rate_hz)
+        limits.check_period("block period", block_period_s)
         blocks = iq[None] if iq.ndim == 3 else iq
         content = hashlib.sha256()  # so that resumed work and caches are never another array's
         for block in blocks:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
+from varsfusi import limits
 from varsfusi.errors import InputError, choose, position
 from varsfusi.io.grid import Grid, grid_affine, per_axis
 from varsfusi.io.quantity import QUANTITIES, is_power
@@ -106,10 +107,9 @@ class PlainSeries:
         if images.ndim not in (3, 4) or images.dtype.kind not in "fiub":
             raise InputError(f"expected real images (time, z, [y,] x), found {images.dtype} {images.shape}")
         if image_period_s is not None:
-            if onsets_s is not None or not 0 < image_period_s < math.inf:
-                raise InputError(
-                    f"expected onsets_s or else a positive image_period_s, found {image_period_s}"
-                )
+            if onsets_s is not None:
+                raise InputError("expected onsets_s or else image_period_s, found both")
+            limits.check_period("image period", image_period_s)
             onsets_s = image_period_s * np.arange(len(images))
             known.setdefault("image_duration_s", image_period_s)
         if pixel_size_mm is not None:

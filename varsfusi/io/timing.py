@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from varsfusi import limits
 from varsfusi.errors import InputError
 
 _AGREEMENT = 0.01  # of a period: times in files are rounded
@@ -153,8 +154,7 @@ def merged_timing(
     shape: tuple[int, ...], header: Timing, sidecar: dict[str, Any], period_s: float | None = None
 ) -> Timing:
     """Of a series of `shape`. The user's `period_s` wins over the `sidecar`, and that over the file's `own`."""
-    if period_s is not None and not 0 < period_s < math.inf:
-        raise InputError(f"expected a positive image period, found {period_s}")
+    limits.check_period("image period", period_s)
     count, sidecar = shape[0], {} if header.is_final else sidecar
     timing = (
         _onsets(count, header, sidecar) if period_s is None else _overridden(count, header, sidecar, period_s)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from varsfusi import limits
 from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.errors import BadBlockError, InputError, NoRowsError, blame
 from varsfusi.io.atomic import digest, resumable_folder
@@ -177,6 +178,7 @@ def _opened(source: Any, frame_rate_hz: float | None, skip_bad_blocks: bool) -> 
         return open_recording(source, frame_rate_hz=frame_rate_hz, skip_bad_blocks=skip_bad_blocks)
     if not isinstance(source, Recording):
         return Recording.from_array(source, frame_rate_hz=frame_rate_hz)
+    limits.check_frame_rate(frame_rate_hz)
     return copy(source)
 
 
@@ -289,10 +291,7 @@ def reconstruct(
         raise InputError("a study's run and a velocity are written to files", "Give an output.")
     if path is not None and is_placed:
         path, study = run_path(path, subject, task, run, session), path
-    if center_frequency_hz is not None and not center_frequency_hz >= 1e4:
-        raise InputError(
-            f"expected a centre frequency in hertz, such as 15.6e6, found {center_frequency_hz:g}"
-        )
+    limits.CENTER_FREQUENCY_HZ.check(center_frequency_hz)
     opened = _opened(recording, frame_rate_hz, skip_bad_blocks)
     opened.acquisition = opened.acquisition.overridden(
         frame_rate_hz=frame_rate_hz, center_frequency_hz=center_frequency_hz

@@ -1,10 +1,10 @@
 """Images from frames as they arrive."""
 
-import math
 import os
 
 import numpy as np
 
+from varsfusi import limits
 from varsfusi.doppler.arrays import as_iq, require_finite
 from varsfusi.doppler.motion import compensate_motion
 from varsfusi.errors import InputError
@@ -50,8 +50,7 @@ class DopplerStream:
             raise InputError(f"expected a stride of at least 1 frame, found {stride}")
         if model.needs_frame_rate and frame_rate_hz is None:
             raise InputError("this method needs the frame rate", "Pass frame_rate_hz.")
-        if frame_rate_hz is not None and not 0 < frame_rate_hz < math.inf:
-            raise InputError(f"expected a positive frame rate, found {frame_rate_hz}")
+        limits.check_frame_rate(frame_rate_hz)
         if frames is TRAINED_OR_32 and (window := trained_window(model, frame_rate_hz, stride=stride)):
             frames, stride, hop = window.frames, window.stride, hop or window.block_frames
         model.check_frames(frames)

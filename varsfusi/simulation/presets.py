@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
+from varsfusi import limits
 from varsfusi.errors import InputError
 
 # Stored runs know a scene by its digest, so these stay out of it while they are off.
@@ -65,6 +66,8 @@ class Scene:
         for name in ("frame_rate_hz", "pixel_size_mm", "center_frequency_hz", "vessel_spacing_mm"):
             if not getattr(self, name) > 0:
                 raise InputError(f"expected a positive {name}, found {getattr(self, name)}")
+        limits.CENTER_FREQUENCY_HZ.check(self.center_frequency_hz)
+        limits.PIXEL_SIZE_MM.check(self.pixel_size_mm)
         for name in ("skull_loss_db", "skull_aberration_rad"):
             if not 0 <= getattr(self, name) < float("inf"):
                 raise InputError(f"expected {name} to be a number from 0, found {getattr(self, name)}")

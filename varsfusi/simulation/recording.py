@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from varsfusi import limits
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import digest
 from varsfusi.io.recording import Acquisition
@@ -119,12 +120,11 @@ def simulate_recording(
         movement: Makes any animal move: `{}`, or fields of `varsfusi.simulation.movement.Movement` to change.
         scene: Fields of `varsfusi.simulation.presets.Scene` to change, such as `shape=(64, 64)`.
     """
-    if seed < 0 or animal < 0 or not 0 <= response <= 1:
-        raise InputError(
-            f"expected a seed and animal from 0 and a response from 0 to 1, found {seed}, {animal} "
-            f"and {response}",
-            "The response is a fraction: 0.1 is 10 percent.",
-        )
+    limits.SEED.check(seed)
+    limits.ANIMAL.check(animal)
+    limits.RESPONSE.check(response)
+    limits.TRIALS.check(trials)
+    limits.BLOCKS.check(blocks)
     settings = preset_scene(preset, **scene)
     about: list[Any] = [settings.identity(), seed, animal, response]
     if preset in MOVEMENTS:

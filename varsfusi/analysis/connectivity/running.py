@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from varsfusi import limits
 from varsfusi.analysis.connectivity.report import OUTPUTS
 from varsfusi.analysis.connectivity.result import ConnectivityResult
 from varsfusi.analysis.connectivity.single import series_connectivity
@@ -60,6 +61,7 @@ def connectivity(
         motion, mask, confounds: As for `fit_glm`.
         pipeline: Any other settings, as for `analyze`. The arguments above win over it.
     """
+    limits.JOBS.check(jobs)
     confounds = as_columns(confounds, "confound")
     table = confounds if isinstance(confounds, pd.DataFrame) else None
     labels = atlas if path_of(atlas) is None else None

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from varsfusi import limits
 from varsfusi.errors import InputError, at_least, choose
 from varsfusi.signals.motion import CORRECTIONS
 
@@ -25,7 +26,9 @@ class Settings:
         for method in self.methods:
             choose("method", method, *METHODS)
         choose("motion correction", self.motion, *CORRECTIONS)
-        at_least(self, "", 0, "lag_s", "sigma_px", "cutoff_hz", "threshold", "seed")
+        at_least(self, "", 0, "lag_s", "sigma_px", "cutoff_hz", "threshold")
+        limits.SEED.check(self.seed)
+        limits.check_seconds("lag", [self.lag_s])
         if not 2 <= self.components <= 100 or not 1 <= self.repeats <= 1000 or self.sigma_px > 50:
             raise InputError(
                 "expected 2 to 100 components, 1 to 1000 repeats, and a sigma of at most 50 pixels"

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from varsfusi import __version__
+from varsfusi import __version__, limits
 from varsfusi.analysis.pipeline import Group, Pipeline, PipelineLike, as_pipeline
 from varsfusi.analysis.run.loading import mask_of
 from varsfusi.analysis.study import comparisons
@@ -21,7 +21,7 @@ from varsfusi.analysis.study.groups import Result
 from varsfusi.analysis.study.places import find_places
 from varsfusi.analysis.study.runs import Run
 from varsfusi.analysis.study.space import Space, anatomical_scan
-from varsfusi.errors import InputError, at_least, import_extra
+from varsfusi.errors import InputError, import_extra
 from varsfusi.io.atomic import claim_folder, path_of, write_json
 from varsfusi.io.bids import find_runs
 from varsfusi.io.open import open_image
@@ -75,7 +75,7 @@ class StudySteps:
     def __init__(self, root: Path, output: Path, pipeline: Pipeline, jobs: int = 2) -> None:
         """Reads all that the pipeline names, so that a wrong path stops it before any work."""
         self.root, self.output, self.pipeline, self.jobs = root, output, pipeline, jobs
-        at_least(self, "", 1, "jobs")
+        limits.JOBS.check(jobs)
         self.runs = _selected(root, output, pipeline.runs.select)
         self.atlas = load_regions(pipeline.atlas, root)
         if pipeline.atlas.transform:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from varsfusi.decoding import figures
+from varsfusi.decoding.accuracy_figures import over_time_figure
+from varsfusi.decoding.decoding_page import OUTPUTS, decoding_page
 from varsfusi.decoding.outcomes import Outcomes, write_tables
-from varsfusi.decoding.report import OUTPUTS, decoding_page
 from varsfusi.io.atomic import claim_results, staged_results
 
 
@@ -16,7 +16,7 @@ class DecodingResult(Outcomes):
 
     def plot(self) -> Figure:
         """Accuracy over the trial's time, with the band of chance."""
-        return figures.over_time_figure(self.over_time, self.summary, self._session.duration_s)
+        return over_time_figure(self.over_time, self.summary, self._session.duration_s)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Run every analysis, and write the tables, the maps and report.html."""

@@ -8,12 +8,11 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from varsfusi.decoding.report import OUTPUTS
-from varsfusi.decoding.result import DecodingResult
-from varsfusi.decoding.session import Source, pooled_session
-from varsfusi.decoding.settings import Settings
+from varsfusi.decoding.decoding_page import OUTPUTS
+from varsfusi.decoding.decoding_result import DecodingResult
+from varsfusi.decoding.decoding_settings import DecodingSettings
+from varsfusi.decoding.session import RunToDecode, pooled_session
 from varsfusi.errors import InputError
-from varsfusi.flags import as_names
 from varsfusi.io.atomic import claim_results, path_of
 from varsfusi.io.events import EventsLike, events_for
 from varsfusi.reporting.words import labelled
@@ -23,7 +22,7 @@ from varsfusi.signals.masks import MaskLike
 logger = logging.getLogger(__name__)
 
 
-def _sources(series: SeriesLike | Sequence[SeriesLike], events: Any, is_test: bool) -> list[Source]:
+def _sources(series: SeriesLike | Sequence[SeriesLike], events: Any, is_test: bool) -> list[RunToDecode]:
     opened = as_series_list(series)
     tables = list(events) if isinstance(events, list | tuple) else [events]
     if len(tables) not in (1, len(opened)):
@@ -33,12 +32,12 @@ def _sources(series: SeriesLike | Sequence[SeriesLike], events: Any, is_test: bo
     if len(tables) == 1:
         tables *= len(opened)
     return [
-        Source(run, events_for(run, table), path_of(table), is_test)
+        RunToDecode(run, events_for(run, table), path_of(table), is_test)
         for run, table in zip(opened, tables, strict=True)
     ]
 
 
-def _refuse_repeats(sources: list[Source]) -> None:
+def _refuse_repeats(sources: list[RunToDecode]) -> None:
     """A run that is trained on and tested would give its answers away."""
     places = [
         source.series.path.resolve() if source.series.path else source.series.origin for source in sources
@@ -65,25 +64,25 @@ def decode(
     align: bool = True,
     label: str | None = None,
     balance_over: Sequence[str] | None = None,
-    decoder: str = Settings.decoder,
+    decoder: str = DecodingSettings.decoder,
     classes: Sequence[str] = (),
-    window_s: float = Settings.window_s,
+    window_s: float = DecodingSettings.window_s,
     cumulative: bool = False,
     at_s: float | None = None,
-    before_s: float = Settings.before_s,
+    before_s: float = DecodingSettings.before_s,
     after_s: float | None = None,
-    bin_s: float = Settings.bin_s,
-    folds: int = Settings.folds,
+    bin_s: float = DecodingSettings.bin_s,
+    folds: int = DecodingSettings.folds,
     balance: bool = True,
     motion: str = "none",
     subtract_baseline: bool = False,
     mask: MaskLike | None = None,
     select_voxels: bool = False,
     augment: bool = False,
-    permutations: int = Settings.permutations,
-    searchlight_radius_mm: float = Settings.searchlight_radius_mm,
-    correction: str = Settings.correction,
-    alpha: float = Settings.alpha,
+    permutations: int = DecodingSettings.permutations,
+    searchlight_radius_mm: float = DecodingSettings.searchlight_radius_mm,
+    correction: str = DecodingSettings.correction,
+    alpha: float = DecodingSettings.alpha,
     seed: int = 0,
     overwrite: bool = False,
 ) -> DecodingResult:
@@ -109,31 +108,7 @@ def decode(
         select_voxels, augment: Within each fold, choose voxels; and also train on slightly moved copies.
         correction, alpha: Of the t maps, by `fdr`, `bonferroni` or `none`. `alpha` also sets the bands of chance.
     """
-    settings = Settings(
-        decoder=decoder,
-        classes=as_names(classes) or [],
-        window_s=window_s,
-        at_s=at_s,
-        before_s=before_s,
-        after_s=after_s,
-        bin_s=bin_s,
-        cumulative=cumulative,
-        folds=folds,
-        balance=balance,
-        motion=motion,
-        subtract_baseline=subtract_baseline,
-        mask=mask,
-        select_voxels=select_voxels,
-        augment=augment,
-        permutations=permutations,
-        searchlight_radius_mm=searchlight_radius_mm,
-        correction=correction,
-        alpha=alpha,
-        seed=seed,
-        label=label,
-        balance_over=as_names(balance_over),
-        align=align,
-    )
+    settings = DecodingSettings.among(locals())
     sources = _sources(series, events, False) + ([] if test is None else _sources(test, test_events, True))
     _refuse_repeats(sources)
     if output is not None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from varsfusi.decoding.figures import accuracy_figure, over_time_figure
+from varsfusi.decoding.accuracy_figures import accuracy_figure, over_time_figure
 from varsfusi.decoding.outcomes import ERROR_LABEL, Outcomes, region_table, significant_voxels
 from varsfusi.decoding.session import Session
 from varsfusi.reporting.courses import course_figure, matrix_figure
