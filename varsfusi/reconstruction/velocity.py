@@ -1,5 +1,6 @@
 """Axial velocity from the same frames as a plan's power images."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -40,6 +41,9 @@ class VelocityPlan(Plan):
         return velocity_of_blood(
             blood, rate_hz, acquisition.center_frequency_hz, acquisition.usual_sound_speed_m_s
         )
+
+    def images(self, windows: list[np.ndarray]) -> Iterator[np.ndarray]:
+        return map(self.image, windows)
 
     @property
     def metadata(self) -> dict[str, object]:
