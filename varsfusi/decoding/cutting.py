@@ -70,7 +70,7 @@ def _read(series: PlainSeries, slots: np.ndarray, firsts: np.ndarray, shape: tup
     for trial, first in zip(images, firsts, strict=True):
         start, stop = np.searchsorted(slots, [first, first + len(trial)])
         trial[slots[start:stop] - first] = series.samples(slice(start, stop))
-        lost = clear_missing(trial.copy())
+        lost = clear_missing(trial.copy()).lost
         trial[lost] = np.nan
         trial[np.isinf(trial)] = np.nan
         present += np.sum(~lost)

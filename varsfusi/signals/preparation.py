@@ -8,7 +8,7 @@ import numpy as np
 from varsfusi.errors import choose
 from varsfusi.io.grid import Grid
 from varsfusi.signals.masks import MaskLike, automatic_mask, is_automatic, mask_on
-from varsfusi.signals.missing import clear_missing
+from varsfusi.signals.missing import Missing, clear_missing
 from varsfusi.signals.motion import CORRECTIONS, Motion, measure_motion
 
 _CARPET_VOXELS = 150
@@ -16,12 +16,16 @@ _CARPET_VOXELS = 150
 
 @dataclass(eq=False)
 class Preparation:
-    lost: np.ndarray
-    """(images,): those that held no values, and are now 0."""
+    missing: Missing
     mask: np.ndarray | None
     motion: Motion | None
     carpets: dict[str, np.ndarray]
     """If motion was measured: z scores (voxels, images) of a few of the brain's voxels, before and after."""
+
+    @property
+    def lost(self) -> np.ndarray:
+        """(images,): those that held no values, and are now 0."""
+        return self.missing.lost
 
 
 def _carpet(images: np.ndarray, inside: np.ndarray, lost: np.ndarray) -> np.ndarray:
@@ -58,10 +62,10 @@ def prepare(
         is_power: As the series says. None leaves it to the values.
     """
     choose("motion correction", correction, *CORRECTIONS)
-    lost = clear_missing(images)
-    brain = _brain(images, mask, grid, is_power)
+    missing = clear_missing(images)
+    lost, brain = missing.lost, _brain(images, mask, grid, is_power)
     if correction == "none" and not measure:
-        return Preparation(lost, brain, None, {})
+        return Preparation(missing, brain, None, {})
     motion = measure_motion(images, grid.axis_spacing_mm, correction == "nonrigid", brain, progress, is_power)
     inside = motion.template != 0 if brain is None else brain
     carpets = {"as recorded": _carpet(images, inside, lost)}
@@ -71,4 +75,4 @@ def prepare(
             progress()
         carpets["corrected"] = _carpet(images, inside, lost)
         brain = _brain(images, mask, grid, is_power) if is_automatic(mask) else brain
-    return Preparation(lost, brain, motion, carpets)
+    return Preparation(missing, brain, motion, carpets)
