@@ -130,10 +130,11 @@ def test_motion_that_follows_the_task_is_mostly_undone_and_can_be_scrubbed():
     silent = ~ndimage.binary_dilation(run.brain.maps[0] > 0, iterations=2)
     sizes = {}
     for correction in ("none", "rigid"):
-        glm = varsfusi.fit_glm(series, motion=correction)
+        glm = varsfusi.fit_glm(series, motion=correction, pipeline={"quality": {"reject": False}})
         sizes[correction] = np.median(np.abs(glm.contrast(glm.conditions[0]).effect[silent]))
     assert sizes["rigid"] < 0.25 * sizes["none"]  # interpolation cannot restore vessels one voxel wide
-    scrubbed = varsfusi.fit_glm(series, pipeline={"motion": {"scrub_mm": 0.03, "confounds": True}})._fit
+    only_scrubbing = {"motion": {"scrub_mm": 0.03, "confounds": True}, "quality": {"reject": False}}
+    scrubbed = varsfusi.fit_glm(series, pipeline=only_scrubbing)._fit
     assert np.flatnonzero(~scrubbed.kept).tolist() == (1 + np.flatnonzero(np.diff(moving))).tolist()
     assert scrubbed.confounds.shape[1] >= 5
 
