@@ -11,8 +11,8 @@ import varsfusi
 from scripts.calibration import EVENTS, calibrate
 from varsfusi import DopplerSeries, InputError
 from varsfusi.analysis.pipeline import Pipeline
+from varsfusi.decoding.cutting import cut_trials
 from varsfusi.signals.haemodynamics import gamma_response, published_response
-from varsfusi.signals.trials import cut_trials
 
 TIMES = 0.25 + 0.5 * np.arange(640)
 
@@ -80,7 +80,7 @@ def test_losing_2_percent_of_the_images_costs_no_trial():
     damaged = series(planted()).excluding(np.arange(3, 640, 47))
     assert varsfusi.fit_glm(damaged, EVENTS).trials["accepted"].all()
     trials = cut_trials(damaged, EVENTS, 4, 5, 10)
-    assert len(trials.events) == len(EVENTS) and trials.images.min() > 90
+    assert len(trials.events) == len(EVENTS) and np.nanmin(trials.images) > 90
 
 
 def test_a_trials_verdict_does_not_depend_on_its_response():

@@ -80,7 +80,9 @@ def _exclude_spoiled(item: Slice, images: np.ndarray, preparation: Preparation, 
 
 def _reduce(item: Slice, settings: Settings, mask: MaskLike | None) -> _Reduced:
     images, period = item.series.samples(), period_s(item.series.centres_s())
-    preparation = prepare(images, item.series.grid, settings.motion, mask)
+    preparation = prepare(
+        images, item.series.grid, settings.motion, mask, is_power=item.series.holds_power(images)
+    )
     anatomy = images.sum(0) / max(1, int(np.sum(~preparation.lost)))
     _exclude_spoiled(item, images, preparation, period)
     filters, correlated = (settings.sigma_px, settings.cutoff_hz, preparation.mask), {}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from varsfusi.decoding.figures import accuracy_figure, over_time_figure
+from varsfusi.decoding.accuracy_figures import accuracy_figure, over_time_figure
 from varsfusi.decoding.outcomes import ERROR_LABEL, Outcomes, region_table, significant_voxels
 from varsfusi.decoding.session import Session
 from varsfusi.reporting.courses import course_figure, matrix_figure
@@ -182,6 +182,8 @@ def _add_methods(page: Page, result: Outcomes, session: Session) -> None:
         if settings.permutations
         else ""
     )
+    if session.validator.blocks is not None:
+        page.method("The classes came in blocks, each of which was shuffled whole and counted as one guess.")
     page.method(
         f"Chance was taken from the binomial distribution{shuffles}, at a level of {settings.alpha:g}."
     )
