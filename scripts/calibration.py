@@ -160,9 +160,9 @@ def calibrate(
     p, heights = np.array(fits).transpose(1, 0, 2)
     maps = studies = np.nan
     if silent_runs >= ANIMALS:
-        maps = np.mean([_significant(own).any() for own in p[runs:]])
+        maps = float(np.mean([_significant(own).any() for own in p[runs:]]))
         drawn = (rng.choice(heights[runs:], ANIMALS, replace=False) for _ in range(STUDIES))
-        studies = np.mean([_significant(t_test(study).p).any() for study in drawn])
+        studies = float(np.mean([_significant(t_test(study).p).any() for study in drawn]))
     power = np.mean([_significant(own)[:RESPONDING] for own in p[:runs]])
     rates = [np.mean(p[:, trouble.watched] < alpha) for alpha in (0.05, 0.001)]
     shares = [*rates, maps, studies, heights[:runs, :RESPONDING].mean(), power]

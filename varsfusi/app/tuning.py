@@ -78,9 +78,6 @@ def _show_result(folder: Path, use: Step) -> None:
     Picture("before and after").classes("max-h-[300px]").show(
         png_source((folder / "comparison.png").read_bytes())
     )
-    if (folder / "signal.png").exists():
-        signal = png_source((folder / "signal.png").read_bytes())
-        Picture("responses by their size").classes("max-h-[300px]").show(signal)
     table = readable(summary.set_index("method").loc[list(_METHODS)].rename(_METHODS).reset_index())
     columns = [{"name": key, "field": key, "label": label} for key, label in _SCORES.items() if key in table]
     with ui.row().classes("w-full no-wrap"):
@@ -91,6 +88,9 @@ def _show_result(folder: Path, use: Step) -> None:
             "Each is compared with the SVD of the whole block. Higher PSNR and SSIM, and lower NMSE, are closer to it. "
             "A response gain of 1 keeps a planted change of blood volume whole."
         )
+    if (folder / "signal.png").exists():
+        signal = png_source((folder / "signal.png").read_bytes())
+        Picture("responses by their size").classes("max-h-[300px]").show(signal)
 
 
 def _use(state: State, folder: str) -> Step:

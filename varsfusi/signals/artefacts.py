@@ -31,7 +31,7 @@ def flooded_shares(images: np.ndarray, usual: np.ndarray, ratio: float) -> np.nd
     """(images,): the share of the voxels that have `ratio` times their usual power, or more."""
     limit = np.where(usual > 0, ratio * usual, np.inf)
     counts = np.array([np.count_nonzero(image >= limit) for image in images])
-    return counts / max(1, np.count_nonzero(usual > 0))
+    return counts / max(1, int(np.count_nonzero(usual > 0)))
 
 
 def _tile_sums(values: np.ndarray, counts: list[int]) -> np.ndarray:

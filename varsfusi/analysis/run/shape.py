@@ -72,7 +72,7 @@ def _explained_shares(values: np.ndarray, models: list[_Model]) -> np.ndarray:
 def patch_numbers(image_shape: tuple[int, ...]) -> np.ndarray:
     """(voxels,): the small patch that each lies in."""
     places = np.indices(image_shape).reshape(len(image_shape), -1) // _PATCH_SIDE
-    return np.ravel_multi_index(tuple(places), image_shape)
+    return np.asarray(np.ravel_multi_index(tuple(places), image_shape))
 
 
 def _patch_sums(values: np.ndarray, patches: np.ndarray) -> np.ndarray:
@@ -93,8 +93,9 @@ def _responding(
     if not len(strongest):
         return None
     sample = values[:, np.concatenate([strongest, others[:: 1 + len(others) // _OTHER_VOXELS]])]
+    model = models[int(shares[:, strongest[:10]].sum(1).argmax())]
     try:
-        estimates, whitening = whitened_fit(sample, *models[shares[:, strongest[:10]].sum(1).argmax()], kept)
+        estimates, whitening = whitened_fit(sample, model.task, model.nuisance, kept)
     except InseparableError:
         return None
     p = len(estimates.effect) * np.nan_to_num(estimates.test.p[:, : len(strongest)], nan=1).min(0)
@@ -126,7 +127,7 @@ def response_shape(
             for task, others in designs
         ]
         shares = _explained_shares(values, models)
-        voxels += np.count_nonzero(shares.any(0))
+        voxels += int(np.count_nonzero(shares.any(0)))
         if best is None or shares.max() > best[2].max():
             best = values, models, shares, patches
     assert best is not None
