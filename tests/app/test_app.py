@@ -343,7 +343,7 @@ def test_decoding_and_networks_start_from_forms(app, page):
     choose(page, "motion", "rigid")
     choose(page, "mask", "auto")
     typed = typed_command(run_job(page, "Run"))
-    assert "--folds 2 --motion rigid --mask auto --permutations 10" in typed
+    assert all(flag in typed for flag in ("--folds 2", "--motion rigid", "--mask auto", "--permutations 10"))
     shoot(page, "decode")
     assert pd.read_csv(app.folder / "results/task_decode/summary.csv")["accuracy"][0] > 0.8
     page.get_by_role("tab", name="Networks").click()

@@ -230,8 +230,8 @@ def test_two_nodes_equal_one_process(cli, tmp_path, tiny):
 
 def test_a_tuning_sweep_shares_references_survives_a_failure_resumes_and_ranks(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    computed, power = [], sources.power_doppler
-    monkeypatch.setattr(sources, "power_doppler", lambda *given: computed.append(1) or power(*given))
+    computed, power = [], sources.Source.filtered_power
+    monkeypatch.setattr(sources.Source, "filtered_power", lambda *given: computed.append(1) or power(*given))
     arguments = [
         "finetune",
         "--multirun",

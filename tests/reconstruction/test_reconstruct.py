@@ -151,3 +151,14 @@ def test_info_and_pictures(cli, tmp_path, block):
     cli("reconstruct", tmp_path / "iq.npy", "-o", tmp_path / "a.nii", "--frame-rate", 500)
     assert "0.064 s" in cli("info", tmp_path / "a.nii", "--plot", tmp_path / "series.png")
     assert all(imread(tmp_path / name).std() > 0.1 for name in ("info.png", "a.png", "series.png"))
+
+
+def test_repeated_frames_get_one_warning_that_names_their_block(block):
+    iq = np.stack([block[:96], block[96:192]])
+    iq[1, 50:64] = iq[1, 49]
+    iq[1, 70:] = 0
+    with pytest.warns(UserWarning, match="14 of the 32 frames of an image of block 1") as caught:
+        varsfusi.reconstruct(iq, frame_rate_hz=500)
+    assert sum("repeat" in str(item.message) for item in caught) == 1
+    with pytest.warns(UserWarning, match="of the stream"):
+        varsfusi.DopplerStream(frame_rate_hz=500).push(iq[1])

@@ -219,7 +219,11 @@ def _tuned(
         parts, trained = [method.note(own.frames)], trained_sampling(method.model.provenance)
         if method.sampling is not None:
             parts.append(f"on its own window of {own.describe()}")
-        elif trained is not None and not method.takes_any_window and trained.describe() != own.describe():
+        elif (
+            trained is not None
+            and not (method.takes_any_window or method.resamples(own.frames))
+            and trained.describe() != own.describe()
+        ):
             parts.append(f"trained on {trained.describe()}")
         notes[method.label] = ", ".join(filter(None, parts))
         able.append(method)

@@ -15,6 +15,7 @@ from varsfusi.reconstruction.plan import Plan
 logger = logging.getLogger(__name__)
 
 _FEWEST_SQUARES = 4
+_MOST_GAIN = 3  # beyond it the images are not Doppler images, which the agreement check says
 
 
 def small_response_gain(plan: Plan, block: int) -> float | None:
@@ -39,7 +40,9 @@ def small_response_gain(plan: Plan, block: int) -> float | None:
     planted, found = (
         squares.relative_changes(pair[0], pair[1], labels).mean() for pair in (references, images)
     )
-    if not planted > 0:
+    if not (planted > 0 and abs(found) < _MOST_GAIN * planted):
         return None
-    logger.info(f"The images keep {found / planted:.0%} of a response of one pixel.")
+    logger.info(
+        f"The images keep {found / planted:.0%} of what the block's SVD image shows of a one-pixel response."
+    )
     return round(float(found / planted), 2)

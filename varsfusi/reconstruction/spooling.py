@@ -20,6 +20,7 @@ from varsfusi.io.checks import time_axis_doubt
 from varsfusi.io.raw import LazyArray, RawArray
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import MAX_SERIES_BYTES
+from varsfusi.reconstruction.frozen_frames import warn_of_frozen_frames
 from varsfusi.reconstruction.plan import Plan, Read
 from varsfusi.reporting.progress import Ticker
 
@@ -64,7 +65,7 @@ def _read_ahead(recording: Recording, reads: list[Read]) -> Iterator[np.ndarray 
 
 
 def _outcomes(plan: Plan, first: int, skip_bad_blocks: bool) -> Iterator[_Outcome]:
-    reads = plan.reads()
+    reads, has_warned = plan.reads(), False
     ticker = Ticker("read", len(reads), first)
     for number, iq in enumerate(_read_ahead(plan.recording, reads[first:]), first):
         if isinstance(iq, BadBlockError):
@@ -76,6 +77,7 @@ def _outcomes(plan: Plan, first: int, skip_bad_blocks: bool) -> Iterator[_Outcom
                 warnings.warn(doubt, stacklevel=1)
             windows, power, motion_rad = plan.windows(iq), [], []
             for window, image in zip(windows, plan.images(windows), strict=True):
+                has_warned = has_warned or warn_of_frozen_frames(window, f"of block {reads[number].block}")
                 power.append(image)
                 motion_rad.append(tissue_motion_rad(window))  # while the window is still in the cache
             if not np.isfinite(power).all():

@@ -13,6 +13,7 @@ from varsfusi.kernels import loading
 from varsfusi.models.base import Reconstructor
 from varsfusi.models.trained_window import trained_window
 from varsfusi.models.weights import load_reconstructor
+from varsfusi.reconstruction.frozen_frames import warn_of_frozen_frames
 
 
 class DopplerStream:
@@ -61,6 +62,7 @@ class DopplerStream:
         self.motion_compensation = motion_compensation
         if model.device.type == "cpu":
             loading.ready()  # now, and not at the first image
+        self._has_warned = False
         self.reset()
 
     def reset(self) -> None:
@@ -97,6 +99,7 @@ class DopplerStream:
         return images
 
     def _image(self, window: np.ndarray) -> np.ndarray:
+        self._has_warned = self._has_warned or warn_of_frozen_frames(window, "of the stream")
         if self.motion_compensation and not self.reconstructor.motion_compensation:
             window = compensate_motion(window)
         rate = None if self.frame_rate_hz is None else self.frame_rate_hz / self.stride
