@@ -8,6 +8,7 @@ import pandas as pd
 
 from varsfusi.errors import InputError
 from varsfusi.io.series import PlainSeries
+from varsfusi.signals.artefacts import spoiled_images
 from varsfusi.signals.missing import clear_missing
 from varsfusi.signals.trials import align, lags_over, period_s
 
@@ -123,3 +124,14 @@ def cut_trials(
         own_centres_s=starts_s + duration_s / 2,
         own_ends_s=starts_s + (duration_s or period),  # without a duration, it may last until the next
     )
+
+
+def mark_spoiled(trials: Trials, is_power: bool) -> int:
+    """Turn bursts, dips and images of another plane into NaN, and count them. The classes have no say."""
+    times_s = trials.events["onset"].to_numpy()[:, None] + trials.own_centres_s
+    # Trials may overlap, so each image is judged once, and in the order of time.
+    _, firsts, places = np.unique(times_s.ravel().round(5), return_index=True, return_inverse=True)
+    images = trials.images[np.unravel_index(firsts, times_s.shape)]
+    spoiled = spoiled_images(images, ~clear_missing(images).lost, trials.period_s, is_power)
+    trials.images[spoiled[places].reshape(times_s.shape)] = np.nan
+    return int(spoiled.sum())

@@ -78,6 +78,7 @@ class Outcomes:
     @property
     def warnings(self) -> list[str]:
         of_series = gain_warnings(source.series for source in self._session.sources)
+        of_series += self._session.loss_warnings()
         if self._session.validator.blocks is not None and self.chance[1] == 1:
             return [
                 *of_series,

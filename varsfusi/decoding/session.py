@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from varsfusi.decoding.blocks import Fold, class_blocks, folds_by_block
-from varsfusi.decoding.cutting import Trials, cut_trials
+from varsfusi.decoding.cutting import Trials, cut_trials, mark_spoiled
 from varsfusi.decoding.decoding_settings import DecodingSettings
 from varsfusi.decoding.directions import direction_labels
 from varsfusi.decoding.labels import STRATUM, labelled_events, usable_trials
@@ -19,12 +20,14 @@ from varsfusi.io.formats.traces import NAME as TRACES
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.gaps import counted_mean, prepare_around_gaps
 from varsfusi.signals.masks import automatic_mask, is_automatic, mask_on
+from varsfusi.signals.preparation import admit
 from varsfusi.signals.trials import lags_over, one_image_per_block, percent_change
 
 _BASELINE_S = 3.0
 _USUAL_END_S = 4.0
 _BRIEF_EVENT_S = 2.0
 _FEWEST_TRIALS = 3
+_UNEVEN_P = 0.05
 
 
 class RunToDecode(NamedTuple):
@@ -102,6 +105,20 @@ class Session:
     def decoded(self, values: np.ndarray) -> np.ndarray:
         """Each trial's own window of (trials, lags, ...)."""
         return _own_windows(values, self.trials, self.settings, self.lasts)
+
+    def loss_warnings(self) -> list[str]:
+        """If the samples that do not count fall unevenly between the classes, the gaps themselves tell the class."""
+        lost = np.array([np.isnan(trial).reshape(len(trial), -1).mean(1) for trial in self.trials.images])
+        shares = np.column_stack([self.decoded(lost), lost[:, _baseline_lags(self.trials)]]).mean(1)
+        labels = self.trials.labels
+        by_class = {name: shares[labels == name] for name in np.unique(labels)}
+        if not np.ptp(shares) or stats.kruskal(*by_class.values()).pvalue >= _UNEVEN_P:
+            return []
+        listed = ", ".join(f"{own.mean():.1%} in {name}" for name, own in by_class.items())
+        return [
+            f"Samples that are lost, excluded or bursts are uneven between the classes ({listed}). "
+            "That alone can raise or lower the accuracy, so do not read it as the brain's."
+        ]
 
 
 def neutral(window: np.ndarray) -> np.ndarray:
@@ -200,20 +217,22 @@ def _run_trials(
         trials = cut_trials(series, events, settings.before_s, at_s, settings.after_s or at_s + 4)
         if missing := len(events) - len(trials.events):
             notes.append(f"{missing} trial(s) are not whole in the series, and are left out.")
-        trials = _with_enough_images(trials, settings, notes)
-        trials = usable_trials(trials, classes, _FEWEST_TRIALS if is_alone else 2, settings, notes)
+    images = trials.images.reshape(-1, *series.image_shape)
+    with blame(series.path):
+        is_power = admit(series, images)
     if settings.motion != "none":
-        trials.images = np.ascontiguousarray(trials.images)
         # A given mask was drawn on the first run, and need not fit another before that is aligned.
         mask = settings.mask if is_alone or is_automatic(settings.mask) else None
         with blame(series.path):
-            images = trials.images.reshape(-1, *series.image_shape)
-            motion = prepare_around_gaps(
-                images, series.grid, settings.motion, mask, series.holds_power(images)
-            ).motion
+            motion = prepare_around_gaps(images, series.grid, settings.motion, mask, is_power).motion
         assert motion is not None
         shift_mm = np.linalg.norm(motion.matrices[:, :-1, -1], axis=1).max()
         notes.append(f"Motion correction moved images by up to {shift_mm:.3f} mm.")
+    if spoiled := mark_spoiled(trials, is_power):
+        notes.append(f"{spoiled} image(s) are bursts, dips or of another plane, and are excluded.")
+    with blame(source.events_path or series.path):
+        trials = _with_enough_images(trials, settings, notes)
+        trials = usable_trials(trials, classes, _FEWEST_TRIALS if is_alone else 2, settings, notes)
     return RunTrials(series, trials, _window_ends(trials, settings, notes))
 
 

@@ -1,4 +1,4 @@
-"""Images of power that do not show the brain's blood: bursts of tissue signal, and views of another plane.
+"""Images that do not show the brain's blood: bursts of tissue signal, brain-wide dips, and views of another plane.
 
 Nothing here knows the events. Blood rises and falls over seconds and in a part of the brain, so a burst is told by
 its two abrupt edges, and another plane by a change in most voxels.
@@ -14,6 +14,7 @@ _MOST_TILES = 8  # along an axis
 _TILE_VOXELS = 16
 _LEAST_JUMP = 0.15  # of log power. In a part of the brain it is per second, if images are slower than that.
 _JUMP_DEVIATIONS = 3.5
+_LEAST_SIGNED_JUMP = 3.0  # in each voxel's own deviations, and per second if images are slower than that
 _LONGEST_IMAGES = 3
 _LONGEST_LOCAL_S = 2.0
 _LONGEST_WIDE_S = 5.0
@@ -78,6 +79,28 @@ def _bursts(courses: np.ndarray, least_jump: float, longest: int) -> np.ndarray:
     return found
 
 
+def _bursts_and_dips(course: np.ndarray, least_jump: float, longest: int) -> np.ndarray:
+    """Of the whole brain's (images, 1). What lies between two bursts is no dip."""
+    found = _bursts(course, least_jump, longest)
+    if np.sum(~found) > 2 * _LONGEST_IMAGES:
+        found[~found] = _bursts(-course[~found], least_jump, longest)
+    return found
+
+
+def _signed_outliers(images: np.ndarray, numbers: np.ndarray, period_s: float, longest: int) -> np.ndarray:
+    """Of these images. Signed values have no ratios, so the measure is the median voxel's own spread."""
+    (fewest, most), values = _PLANE_VOXELS, images.reshape(len(images), -1)
+    voxels = np.flatnonzero(values.any(0))
+    voxels = np.sort(np.random.default_rng(0).permutation(voxels)[:most])
+    change = values[np.ix_(numbers, voxels)]
+    change = change - np.median(change, axis=0)
+    spread = _TO_DEVIATION * np.median(np.abs(change), axis=0)
+    if np.count_nonzero(spread) < fewest:
+        return np.zeros(len(numbers), bool)
+    course = np.median(change[:, spread > 0] / spread[spread > 0], axis=1, keepdims=True)
+    return _bursts_and_dips(course, _LEAST_SIGNED_JUMP * max(1, period_s), longest)
+
+
 def _other_planes(images: np.ndarray, usual: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """Of these images. The spread is a median over voxels, which a response in some of them hardly moves."""
     (fewest, most), voxels = _PLANE_VOXELS, np.flatnonzero(usual > 0)
@@ -91,16 +114,22 @@ def _other_planes(images: np.ndarray, usual: np.ndarray, numbers: np.ndarray) ->
     return variances > 2 * np.median(variances) + _OTHER_PLANE**2
 
 
-def spoiled_images(images: np.ndarray, counting: np.ndarray, period_s: float) -> np.ndarray:
-    """(images,): which of those `counting` are bursts or show another plane. Power is 0 beyond the brain."""
+def spoiled_images(
+    images: np.ndarray, counting: np.ndarray, period_s: float, is_power: bool = True
+) -> np.ndarray:
+    """(images,): which of those `counting` are bursts or dips, or show another plane. Beyond the brain, all are 0."""
     spoiled = np.zeros(len(images), bool)
-    if counting.sum() <= 2 * _LONGEST_IMAGES or not ((usual := usual_image(images, counting)) > 0).any():
+    if len(numbers := np.flatnonzero(counting)) <= 2 * _LONGEST_IMAGES:
         return spoiled
-    numbers = np.flatnonzero(counting)
-    scales = [courses[numbers] for courses in _tile_courses(images, usual)]
     local, wide = (max(_LONGEST_IMAGES, round(s / period_s)) for s in (_LONGEST_LOCAL_S, _LONGEST_WIDE_S))
+    if not is_power:
+        spoiled[numbers] = _signed_outliers(images, numbers, period_s, wide)
+        return spoiled
+    if not ((usual := usual_image(images, counting)) > 0).any():
+        return spoiled
+    scales = [courses[numbers] for courses in _tile_courses(images, usual)]
     spoiled[numbers] = _bursts(np.column_stack(scales), _LEAST_JUMP * max(1, period_s), local)
     if scales[0].shape[1] >= 4:
-        spoiled[numbers] |= _bursts(np.median(scales[0], axis=1, keepdims=True), _LEAST_JUMP, wide)
+        spoiled[numbers] |= _bursts_and_dips(np.median(scales[0], axis=1, keepdims=True), _LEAST_JUMP, wide)
     spoiled[numbers] |= _other_planes(images, usual, numbers)
     return spoiled

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 _LOST_SHARE = 0.5
 _DROPPED_SHARE = 0.2
@@ -18,6 +19,23 @@ class Missing(NamedTuple):
     """(images, gap_voxels): which samples those are."""
     dropped: int
     """How many voxels had some values, but too few. They are now 0, as are those that had none."""
+
+
+def mark_zero_patches(images: np.ndarray) -> None:
+    """In power (time, ...), turn patches of exact zeros into NaN, in voxels that are seldom 0.
+
+    A lone zero may be rounding. An image that is all zero stays so, and `clear_missing` finds it lost.
+    """
+    numbers = [number for number, image in enumerate(images) if image.any()]
+    zeros = np.zeros(images.shape[1:], int)
+    for number in numbers:
+        zeros += images[number] == 0
+    if not (is_seldom := (zeros > 0) & (zeros <= _DROPPED_SHARE * len(numbers))).any():
+        return
+    patch = np.ones([min(2, size) for size in zeros.shape], bool)
+    for number in numbers:
+        if ((is_zero := images[number] == 0) & is_seldom).any():
+            images[number][ndimage.binary_opening(is_zero, patch) & is_seldom] = np.nan
 
 
 def clear_missing(images: np.ndarray) -> Missing:

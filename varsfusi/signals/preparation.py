@@ -7,8 +7,10 @@ import numpy as np
 
 from varsfusi.errors import choose
 from varsfusi.io.grid import Grid
+from varsfusi.io.quantity import check_power
+from varsfusi.io.series import PlainSeries
 from varsfusi.signals.masks import MaskLike, automatic_mask, is_automatic, mask_on
-from varsfusi.signals.missing import Missing, clear_missing
+from varsfusi.signals.missing import Missing, clear_missing, mark_zero_patches
 from varsfusi.signals.motion import CORRECTIONS, Motion, measure_motion
 
 _CARPET_VOXELS = 150
@@ -42,6 +44,14 @@ def _brain(images: np.ndarray, mask: MaskLike | None, grid: Grid, is_power: bool
     return (
         automatic_mask(images.mean(0, dtype=float), is_power) if is_automatic(mask) else mask_on(mask, grid)
     )
+
+
+def admit(series: PlainSeries, images: np.ndarray) -> bool:
+    """Whether these samples (time, ...) of the series are power. If so, their patches of zeros become NaN."""
+    if is_power := series.holds_power(images):
+        check_power(images)
+        mark_zero_patches(images)
+    return is_power
 
 
 def prepare(

@@ -14,6 +14,7 @@ from scipy import fft, linalg, sparse
 
 from varsfusi.analysis.pipeline import Connectivity
 from varsfusi.errors import InputError
+from varsfusi.signals.low_pass import cutoff_hz, end_weights
 from varsfusi.signals.missing import Missing
 from varsfusi.signals.trials import period_s
 
@@ -113,6 +114,9 @@ def band_pass(
     if kept.sum() < FEWEST_FREEDOM:
         raise InputError(f"has only {kept.sum()} usable images")
     to_even = _to_even_times(times_s, kept)
+    if (cutoff := cutoff_hz(values, period_s(times_s))) is not None:
+        weights = end_weights(values, period_s(times_s), cutoff).astype(np.float32)
+        to_even = to_even @ sparse.diags_array(weights)
     frequencies_hz = np.arange(to_even.shape[0]) / (2 * to_even.shape[0] * period_s(times_s))
     inside = (frequencies_hz > 0) & (frequencies_hz >= settings.low_hz) & (frequencies_hz <= settings.high_hz)
     covered = to_even @ np.ones(len(times_s))

@@ -33,7 +33,7 @@ from varsfusi.reporting.words import labelled
 from varsfusi.series.opening import SeriesLike, as_series_list
 from varsfusi.signals.artefacts import spoiled_images
 from varsfusi.signals.masks import MaskLike
-from varsfusi.signals.preparation import Preparation, prepare
+from varsfusi.signals.preparation import Preparation, admit, prepare
 from varsfusi.signals.provenance import gain_warnings
 from varsfusi.signals.statistics import correlations
 from varsfusi.signals.trials import period_s
@@ -62,8 +62,7 @@ def _exclude_spoiled(item: Slice, images: np.ndarray, preparation: Preparation, 
     kept = ~preparation.lost
     if preparation.mask is not None:
         images *= preparation.mask
-    if item.series.holds_power(images):
-        kept &= ~spoiled_images(images, kept, period)
+    kept &= ~spoiled_images(images, kept, period, item.series.holds_power(images))
     if kept.sum() < FEWEST_IMAGES:
         raise InputError(
             f"has {kept.sum()} usable images, and {FEWEST_IMAGES} are needed", "Give a longer run."
@@ -81,7 +80,7 @@ def _exclude_spoiled(item: Slice, images: np.ndarray, preparation: Preparation, 
 def _reduce(item: Slice, settings: Settings, mask: MaskLike | None) -> _Reduced:
     images, period = item.series.samples(), period_s(item.series.centres_s())
     preparation = prepare(
-        images, item.series.grid, settings.motion, mask, is_power=item.series.holds_power(images)
+        images, item.series.grid, settings.motion, mask, is_power=admit(item.series, images)
     )
     anatomy = images.sum(0) / max(1, int(np.sum(~preparation.lost)))
     _exclude_spoiled(item, images, preparation, period)

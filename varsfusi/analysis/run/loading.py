@@ -16,7 +16,7 @@ from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals import motion
 from varsfusi.signals.artefacts import flooded_shares, spoiled_images, usual_image
 from varsfusi.signals.masks import AUTOMATIC, MaskLike
-from varsfusi.signals.preparation import Preparation, prepare
+from varsfusi.signals.preparation import Preparation, admit, prepare
 from varsfusi.signals.transform import Image
 from varsfusi.signals.trials import one_image_per_block, period_s
 
@@ -142,7 +142,7 @@ def load_run(
         )
     series = one_image_per_block(_with_columns(series, pipeline, given))
     images, columns = series.samples(), pd.DataFrame(series.confounds).reset_index(drop=True)
-    power = series.holds_power(images)
+    power = admit(series, images)
     preparation = prepare(
         images, series.grid, pipeline.motion.correction, mask, measures_motion(pipeline), is_power=power
     )
@@ -158,9 +158,9 @@ def load_run(
     sound, flooded = ~preparation.lost & ~scrubbed, np.full(len(images), np.nan)
     if power and sound.any():
         flooded = flooded_shares(images, usual_image(images, sound), pipeline.quality.burst_ratio)
-        if pipeline.quality.reject:
-            sound &= ~spoiled_images(images, sound, period_s(series.centres_s()))
-            sound &= ~is_flooded(flooded, pipeline.quality)
+    if pipeline.quality.reject:
+        sound &= ~spoiled_images(images, sound, period_s(series.centres_s()), power)
+        sound &= ~is_flooded(flooded, pipeline.quality)
     if pipeline.glm.smoothing_mm:
         _smooth(images, series, pipeline.glm.smoothing_mm)
     return LoadedRun(

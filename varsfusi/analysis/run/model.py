@@ -22,12 +22,14 @@ from varsfusi.analysis.run.spectral_glm import fit_spectral_glm
 from varsfusi.analysis.run.terms import Terms, listed_rest, modulations, term_names
 from varsfusi.errors import InputError
 from varsfusi.series.doppler_series import DopplerSeries
+from varsfusi.signals.low_pass import cutoff_hz, shares_above
 from varsfusi.signals.masks import MaskLike
 from varsfusi.signals.provenance import gain_warnings
 from varsfusi.signals.trials import period_s
 
 MAX_CONDITIONS = 64
 _MANY_SPOILED = 0.1
+_MUCH_FILTERED = 0.2  # of a regressor's variance
 _COMPONENTS_WARNING = (
     "Principal components of all voxels hold part of any response, so removing them plants its opposite in "
     "silent voxels. Do not read a decrease as a deactivation; denoise.components: 0 avoids this."
@@ -229,7 +231,7 @@ def _quality_warnings(run: LoadedRun, trials: pd.DataFrame, pipeline: Pipeline) 
         )
     if not run.is_power:
         warnings.append(
-            "The images are signed, so effects are in their units, and burst and tSNR are not judged."
+            "The images are signed, so effects are in their units, and local bursts and tSNR are not judged."
         )
     if pipeline.quality.reject and least_cnr is not None and (trials["cnr"] < least_cnr).any():
         warnings.append(
@@ -237,6 +239,18 @@ def _quality_warnings(run: LoadedRun, trials: pd.DataFrame, pipeline: Pipeline) 
         )
     unusable = sorted(set(trials["trial_type"]) - set(trials["trial_type"][trials["accepted"]]))
     return warnings + [f"No trial of {name!r} is usable." for name in unusable]
+
+
+def _low_pass_warnings(run: LoadedRun, task: np.ndarray) -> list[str]:
+    period = period_s(run.series.centres_s())
+    if (cutoff := cutoff_hz(run.values, period)) is None:
+        return []
+    if (share := shares_above(task, period, cutoff).max(initial=0)) <= _MUCH_FILTERED:
+        return []
+    return [
+        f"The images seem low-passed at about {cutoff:.2g} Hz, and {share:.0%} of the expected response is faster. "
+        "Effects may be several times too small, and the response's peak wrong. Give the unfiltered images."
+    ]
 
 
 def _terms(
@@ -290,6 +304,7 @@ def fit_run(
     # As confounds, the components leave the data and the design alike, and the degrees of freedom count them.
     confounds = np.column_stack([confounds, components.courses[:, removing]])
     warnings = _quality_warnings(run, trials, pipeline) + _component_warnings(components, removing)
+    warnings += _low_pass_warnings(run, task)
     warnings += shape.warnings() if shape is not None else []
     for column in pipeline.glm.modulators:
         if not modulations(events, [column]):

@@ -28,7 +28,7 @@ from varsfusi.signals.provenance import gain_warnings
 from varsfusi.signals.transform import Image, read_image
 from varsfusi.signals.trials import one_image_per_block
 
-_REVISION = 3
+_REVISION = 4
 """Of the method. It rises when the same settings give other results, so that kept ones are made again."""
 
 
