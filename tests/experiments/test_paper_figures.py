@@ -24,7 +24,7 @@ def scores(**columns):
         for method, psnr in PSNRS.items()
         for change in (-1, 1)
     ]
-    images = pd.DataFrame(rows).assign(animal="a", recording="r", ssim=0.9, nmse=0.1, **columns)
+    images = pd.DataFrame(rows).assign(animal="a", recording="r", ssim=0.9, nmse=0.1, seed=0, **columns)
     example = {name: 1 + np.eye(4) for name in ("reference", *PSNRS)}
     return Scores(images, pd.DataFrame(), dict.fromkeys(PSNRS, ""), example)
 
