@@ -9,7 +9,8 @@ experiments:
     common:
       data: awake_mouse
       task: columns
-      response: 0.3 # as in awake.yaml
+      response: 0.6 # with 0.3 and all voxels, even the reference is at chance
+      select_voxels: true
       window_s: 4.0
       animals: ${scale.decoding.animals}
       trials: ${scale.decoding.trials}

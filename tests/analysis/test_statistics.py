@@ -95,6 +95,10 @@ def test_each_criterion_rejects_its_trial():
     flooded = flooded_shares(images, np.full((20, 20), 100), 2)
     table = judge_trials(images, EVENTS, spans, np.ones(400, bool), flooded, Quality())
     assert table["reason"].tolist()[:5] == ["", "burst", "", "tSNR", ""]
+    speckled, sound = rng.gamma(16, size=images.shape), np.ones(400, bool)  # a tSNR of 4 throughout
+    for quality, accepted in ((Quality(), True), (Quality(min_tsnr=5), False)):
+        judged = judge_trials(speckled, EVENTS, spans, sound, np.zeros(400), quality)
+        assert (judged["accepted"] == accepted).mean() > 0.8
     assert "CNR" in table["reason"][5]
     assert table["reason"].tolist()[6:] == ["common mode", ""]
     assert table["tsnr"][0] == pytest.approx(

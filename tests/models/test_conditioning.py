@@ -199,7 +199,7 @@ def test_weights_tables_and_sidecars_name_the_conditioning(cli, tmp_path):
         assert json.loads((tmp_path / f"{name}.npy.json").read_text())["Conditioning"] == name
         tuning = ["finetune", *common, f"weights={tmp_path / name}", f"conditioning={other}"]
         assert "cannot change" in cli(*tuning, fails=True)
-    assert "conditioning. Choose" in cli("train", *common, f"output_dir={tmp_path / 'none'}", fails=True)
+    assert "conditioning.name" in cli("train", *common, f"output_dir={tmp_path / 'none'}", fails=True)
     default = varsfusi.load_reconstructor(tmp_path / "whitened")(
         varsfusi.open_recording(tmp_path / "iq.h5")[0][:32], 500
     )

@@ -89,7 +89,7 @@ def test_nibabel_reads_lateral_depth_elevation_time(cli, source, blocks):
     assert (sidecar["TaskName"], sidecar["RepetitionTime"], sidecar["Weights"]) == (
         "run",
         0.05,
-        "rt.safetensors",
+        "rt-3.safetensors",
     )
 
 

@@ -50,9 +50,14 @@ def add_preparation(page: Page, pipeline: Pipeline) -> None:
 def add_model(page: Page, pipeline: Pipeline) -> None:
     glm, quality = pipeline.glm, pipeline.quality
     if quality.reject:
+        least_tsnr = (
+            "both 5 and three quarters of its run's median"
+            if quality.min_tsnr is None
+            else f"{quality.min_tsnr:g}"
+        )
         criteria = [
             f"{quality.burst_share:.0%} of the voxels rose to {quality.burst_ratio:g} times their usual power",
-            f"its baseline's temporal signal-to-noise ratio was below {quality.min_tsnr:g}",
+            f"its baseline's temporal signal-to-noise ratio was below {least_tsnr}",
             f"before it, {quality.common_share:.0%} of the pairs of subblocks correlated by "
             f"{quality.common_correlation:g}",
             *(

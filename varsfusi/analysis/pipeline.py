@@ -78,8 +78,11 @@ class Quality(_Section):
     )
     burst_ratio: float = _key(2.0, "A voxel bursts at this many times its usual power.", least=1)
     burst_share: float = _key(0.5, "A trial fails if this share of the voxels burst.", least=0)
-    min_tsnr: float = _key(
-        5.0, "A trial fails below this ratio of its baseline's mean to its deviation.", least=0
+    min_tsnr: float | None = _key(
+        None,
+        "A trial fails below this ratio of its baseline's mean to its deviation. "
+        "Empty is 5, or three quarters of the run's median if that is less.",
+        least=0,
     )
     min_cnr: float | None = _key(
         None, "A trial fails below this rise in the best voxels. That selects trials by their outcome."
@@ -277,7 +280,7 @@ PipelineLike = Pipeline | Mapping[str, Any] | str | os.PathLike[str]
 TEMPLATES: dict[str, dict[str, Any]] = {
     "default": {},
     "ofusa": {
-        "quality": {"min_cnr": 0.2},
+        "quality": {"min_tsnr": 5.0, "min_cnr": 0.2},
         "denoise": {"components": 2, "keep_task": False},
         "glm": {"response": "boxcar", "noise": "ols", "drift_s": 0},
     },

@@ -19,7 +19,7 @@ from varsfusi.doppler.sampling import scaled_rank
 _SUSPECT_ENERGY = 1.7  # above this, a component may hold tissue
 _SAFE_ENERGY = 2.0  # below this, it goes into the first estimate of blood
 _STRONG_ENERGY = 5.0  # above this, it counts towards `_CALM_COMPONENTS`
-_CAPILLARY_ENERGY = 10.0  # below this, it may be slow capillary blood
+_CAPILLARY_ENERGY = 18.0  # below this, it may be slow capillary blood
 _TISSUE_ENERGY = 100.0  # above this, it is tissue wherever it lies
 _LEAST_SHARE = 0.1  # of the components: what a usual reference removes, blood or not
 _MOTION_SCALE_PX = 2.5

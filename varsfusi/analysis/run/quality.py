@@ -18,6 +18,8 @@ _FEWEST_BASELINE = 3
 _SHORTEST_STIMULATION_S = 3.0  # blood answers a brief event after it has ended
 _COMMON_IMAGES = 8  # fewer would correlate by chance
 _USUAL_CNR = 0.2
+_USUAL_TSNR = 5.0
+_SHARE_OF_THE_RUNS_TSNR = 0.75
 
 
 class Span(NamedTuple):
@@ -92,6 +94,13 @@ def _measure(
     return found
 
 
+def _least_tsnr(tsnrs: pd.Series, quality: Quality) -> float:
+    """Speckle alone keeps sharp images of 32 frames near 5. There, only a trial that is worse than its run fails."""
+    if quality.min_tsnr is not None:
+        return quality.min_tsnr
+    return min(_USUAL_TSNR, _SHARE_OF_THE_RUNS_TSNR * tsnrs.median()) if tsnrs.notna().any() else _USUAL_TSNR
+
+
 def judge_trials(
     images: np.ndarray,
     events: pd.DataFrame,
@@ -114,7 +123,7 @@ def judge_trials(
     ]
     failed = {
         "burst": is_flooded(table["burst_share"].to_numpy(float), quality),
-        "tSNR": table["tsnr"] < quality.min_tsnr,
+        "tSNR": table["tsnr"] < _least_tsnr(table["tsnr"], quality),
         "CNR": table["cnr"] < (-np.inf if quality.min_cnr is None else quality.min_cnr),
         "common mode": table["common_mode"] >= quality.common_share,
         "missing images": [
