@@ -1,6 +1,6 @@
 """`make bench`: the speed figures, as ratios within one run. Run it on an idle machine.
 
-The part `short` holds the real-time figures, and takes under a minute.
+The part `short` holds the real-time figures, and takes about a minute.
 """
 
 import argparse

@@ -219,7 +219,7 @@ def test_fine_tuning_scores_later_blocks_and_spares_its_source(cli, tmp_path, ti
 
 
 def test_fine_tuning_that_only_does_harm_says_that_it_kept_the_start(cli, tmp_path, tiny):
-    harmful = ["+optimizer.maximize=true", "scoring.response_blocks=0"]
+    harmful = ["weights=rt-2", "+optimizer.maximize=true", "scoring.response_blocks=0"]
     assert "kept the starting weights: no step" in cli("finetune", *tiny, *harmful, f"output_dir={tmp_path}")
     summary = pd.read_csv(tmp_path / "summary.csv", index_col="method")
     assert summary.loc["after", "psnr"] == summary.loc["before", "psnr"]
