@@ -32,7 +32,7 @@ def mark_zero_patches(images: np.ndarray) -> None:
         zeros += images[number] == 0
     if not (is_seldom := (zeros > 0) & (zeros <= _DROPPED_SHARE * len(numbers))).any():
         return
-    patch = np.ones(tuple(min(2, size) for size in zeros.shape), dtype=np.bool_)
+    patch = np.ones(np.minimum(zeros.shape, 2), bool)
     for number in numbers:
         if ((is_zero := images[number] == 0) & is_seldom).any():
             images[number][ndimage.binary_opening(is_zero, patch) & is_seldom] = np.nan
