@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from varsfusi.cli import options
+from varsfusi.cli.filtering import FilterFlags
 from varsfusi.cli.reading import IqFlags, with_reading_flags
 from varsfusi.errors import InputError
 
@@ -15,14 +16,7 @@ def prepare(
     clutter_rank: options.ClutterRank = None,
     motion_compensation: options.MotionCompensation = False,
     *,
-    filter: options.Filter = None,
-    noise_rank: options.NoiseRank = None,
-    high_pass_hz: options.HighPass = None,
-    high_pass_order: options.HighPassOrder = None,
-    filter_mask: options.FilterMask = None,
-    filter_frames: options.FilterFrames = None,
-    integrated_frames: options.IntegratedFrames = None,
-    noise_floor: options.NoiseFloor = False,
+    filtering: FilterFlags,
     reading: IqFlags,
     skip_bad_blocks: options.SkipBadBlocks = False,
     overwrite: options.Overwrite = False,
@@ -41,16 +35,7 @@ def prepare(
     from varsfusi.data.filters import FilterChoice
     from varsfusi.reconstruction.references import prepare_store
 
-    choice = FilterChoice(
-        filter=filter,
-        noise_rank=noise_rank,
-        high_pass_hz=high_pass_hz,
-        high_pass_order=high_pass_order,
-        filter_mask=filter_mask,
-        filter_frames=filter_frames,
-        integrated_frames=integrated_frames,
-        noise_floor=noise_floor or None,
-    )
+    choice = FilterChoice(**filtering.keywords())
     prepare_store(
         recordings,
         output,

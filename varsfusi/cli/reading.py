@@ -105,19 +105,26 @@ class AnyFlags(SeriesFlags, IqFlags):
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of the command's keyword `reading` as its flags, and hand it their values as one."""
-    parameters = list(inspect.signature(command).parameters.values())
-    place = [parameter.name for parameter in parameters].index("reading")
-    group, keyword = parameters[place].annotation, inspect.Parameter.KEYWORD_ONLY
-    flags = [
-        inspect.Parameter(item.name, keyword, default=None, annotation=item.type) for item in fields(group)
-    ]
-    parameters[place : place + 1] = flags
+    """Show Typer the fields of the keywords `reading` and `filtering` as flags, and hand on each group as one."""
+    parameters: list[inspect.Parameter] = []
+    groups = {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        if name not in ("reading", "filtering"):
+            parameters.append(parameter)
+            continue
+        groups[name] = parameter.annotation
+        parameters += [
+            inspect.Parameter(item.name, parameter.KEYWORD_ONLY, default=item.default, annotation=item.type)
+            for item in fields(parameter.annotation)
+        ]
 
     @wraps(command)
     def expanded(**arguments: Any) -> None:
-        reading = group(**{flag.name: arguments.pop(flag.name) for flag in flags})
-        command(**arguments, reading=reading)
+        for name, group in groups.items():
+            # A program that calls the command may leave flags out.
+            given = {item.name: arguments.pop(item.name) for item in fields(group) if item.name in arguments}
+            arguments[name] = group(**given)
+        command(**arguments)
 
     expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -5,6 +5,7 @@ from typer import Option
 
 import varsfusi
 from varsfusi.cli import options
+from varsfusi.cli.filtering import FilterFlags
 from varsfusi.cli.reading import IqFlags, with_reading_flags
 
 
@@ -34,14 +35,7 @@ def reconstruct(
     clutter_rank: options.ClutterRank = None,
     motion_compensation: options.MotionCompensation = False,
     *,
-    filter: options.Filter = None,
-    noise_rank: options.NoiseRank = None,
-    high_pass_hz: options.HighPass = None,
-    high_pass_order: options.HighPassOrder = None,
-    filter_mask: options.FilterMask = None,
-    filter_frames: options.FilterFrames = None,
-    integrated_frames: options.IntegratedFrames = None,
-    noise_floor: options.NoiseFloor = False,
+    filtering: FilterFlags,
     reading: IqFlags,
     device: options.Device = "auto",
     skip_bad_blocks: options.SkipBadBlocks = False,
@@ -68,14 +62,7 @@ def reconstruct(
         stride=stride,
         clutter_rank=options.rank(clutter_rank),
         motion_compensation=motion_compensation,
-        filter=filter,
-        noise_rank=noise_rank,
-        high_pass_hz=high_pass_hz,
-        high_pass_order=high_pass_order,
-        filter_mask=filter_mask,
-        filter_frames=filter_frames,
-        integrated_frames=integrated_frames,
-        noise_floor=noise_floor or None,
+        **filtering.keywords(),
         center_frequency_hz=center_frequency,
         events=events,
         subject=subject,
