@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from varsfusi.doppler.filters import ClutterFilter
-from varsfusi.errors import InputError
+from varsfusi.errors import InputError, blame
+from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.grid import Grid, grid_affine
 from varsfusi.io.recording import Recording
+from varsfusi.io.rig import FILTER
 from varsfusi.signals.masks import MaskLike, mask_on
 
 
@@ -60,3 +62,15 @@ class FilterChoice:
         if clutter_rank is not None:
             chosen = replace(chosen, clutter_rank=0 if clutter_rank == "auto" else clutter_rank)
         return replace(chosen, motion_compensation=motion_compensation or chosen.motion_compensation)
+
+
+def rigs_filter(recording: Recording) -> ClutterFilter | None:
+    """The lab's filter, if the rig's settings have one. A store has its references already, and takes none."""
+    if recording.rig is None or isinstance(recording, StoredRecording):
+        return None
+    if not (settings := recording.rig.of(FILTER)):
+        return None
+    rank = settings.pop("clutter_rank", None)
+    compensated = settings.pop("motion_compensation", False)
+    with blame(recording.rig.path):
+        return FilterChoice(**settings).for_recording(recording, rank, compensated)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from varsfusi.data.animals import AUTHORS_PREFIX, animals_of, same_animal_key
+from varsfusi.data.filters import rigs_filter
 from varsfusi.data.given import GivenImages, given_images
 from varsfusi.data.settings import Data, Sampling
 from varsfusi.data.sources import Source
@@ -20,6 +21,7 @@ from varsfusi.io.axes import ReadOptions
 from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.open import open_recordings
 from varsfusi.io.recording import Recording
+from varsfusi.io.rigged import rig_mentions
 from varsfusi.simulation.randomised import random_recording
 from varsfusi.simulation.recording import simulate_recording
 from varsfusi.simulation.widened import wide_recording
@@ -139,11 +141,12 @@ def _given_images(data: Data, recordings: list[Recording], opened: Opened) -> li
 
 
 def _chosen_filter(data: Data, recording: Recording) -> ClutterFilter:
-    """By the config's keys, on top of its preset or else a store's filter. Its rank may still be open."""
-    stored = recording.filter if isinstance(recording, StoredRecording) else ClutterFilter()
-    compensated = stored.motion_compensation if data.motion_compensation is None else data.motion_compensation
+    """By the config's keys, on top of its preset or else a store's or the rig's filter. Its rank may still be open."""
+    own = recording.filter if isinstance(recording, StoredRecording) else rigs_filter(recording)
+    own = own or ClutterFilter()
+    compensated = own.motion_compensation if data.motion_compensation is None else data.motion_compensation
     with blame(recording.path):
-        return replace(data.filter_choice.on_top_of(stored, recording), motion_compensation=compensated)
+        return replace(data.filter_choice.on_top_of(own, recording), motion_compensation=compensated)
 
 
 def _clutter_rank(
@@ -154,7 +157,7 @@ def _clutter_rank(
     label = animal if animal in by_animal else animal.removeprefix(AUTHORS_PREFIX)
     offers = {
         "data.clutter_rank": data.clutter_rank,
-        "data.filter" if data.filter else "the store": chosen.clutter_rank,
+        "data.filter" if data.filter else "the store or the rig": chosen.clutter_rank,
         f"data.preset.clutter_ranks.{label}": by_animal.get(label),
     }
     for key, rank in offers.items():
@@ -193,6 +196,9 @@ def open_sources(data: Data, sampling: Sampling, objects: Sequence[Recording] | 
     """The recordings that come as `objects`, or else those under `data.root`, or the simulated stand-in."""
     opened, rank_keys, spellings = Opened(), set(), dict[str, str]()
     recordings = _recordings(data, objects, opened)
+    for recording in recordings:
+        for mention in rig_mentions(recording):
+            opened.note(mention)
     _settle_frame_rates(data, recordings, opened)
     for recording, given in zip(recordings, _given_images(data, recordings, opened), strict=True):
         chosen, frames = _chosen_filter(data, recording), recording.block_frames

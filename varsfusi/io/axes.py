@@ -8,6 +8,7 @@ import numpy as np
 from varsfusi.errors import BadBlockError, InputError
 from varsfusi.io.raw import LazyArray
 from varsfusi.io.recording import Recording
+from varsfusi.io.rig import Rig
 
 _LETTERS = "b (block), t (time), z (depth), y (elevation) and x (lateral)"
 GENERIC: dict[int, str] = {3: "tzx", 4: "btzx", 5: "btzyx"}
@@ -26,6 +27,8 @@ class ReadOptions:
     """Frames per block, as another file of the same recording has shown them."""
     needs_times: bool = True
     """False if the user gives a series' timing, so that its file need not."""
+    rig: Rig | None = None
+    """It says what the user leaves open."""
 
     def __post_init__(self) -> None:
         for flag, value in (("--block-frames", self.block_frames), ("--width", self.width)):

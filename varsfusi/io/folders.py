@@ -2,22 +2,26 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from varsfusi.errors import InputError, NoIqError, NoSingleRecordingError, RealValuesError, blame, first_few
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.blocks import join_files, natural_key
-from varsfusi.io.data_file import DataFile
+from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.doppler_names import is_doppler_folder, says_doppler
-from varsfusi.io.formats import store
+from varsfusi.io.formats import caltech, named_arrays, store
 from varsfusi.io.known_formats import IQ_SUFFIXES, format_of, format_of_parts
 from varsfusi.io.recording import Recording
+from varsfusi.io.rig import LAYOUT, find_rig, in_words
 
 _MAX_FOLDER_DEPTH = 6
 _SMALL_SHARE = 0.05  # of the IQ's size, below which an unreadable file is taken for notes
+_BARE_ARRAYS = (named_arrays.FORMAT, caltech.TORCH_FORMAT, caltech.RAW_FORMAT)
+"""The formats that take a rig's layout. The others state their own."""
 
 
 class _Group(NamedTuple):
@@ -53,6 +57,31 @@ def file_groups(folder: Path) -> list[list[Path]]:
     return sorted(groups.values(), key=lambda group: -len(group))
 
 
+def _rigs_layout(file: DataFile, known: Format) -> dict[str, Any]:
+    """What the rig says of this file's layout, and the user does not."""
+    if file.options.rig is None or known not in _BARE_ARRAYS:
+        return {}
+    layout = file.options.rig.of(LAYOUT)
+    if file.container == "NumPy":  # its one array has no name
+        layout.pop("variable", None)
+    return {name: value for name, value in layout.items() if getattr(file.options, name) is None}
+
+
+def _read_laid_out(
+    file: DataFile, read: Callable[[DataFile], Recording], layout: dict[str, Any]
+) -> Recording:
+    assert file.options.rig is not None
+    origin = f"The layout is that in {file.options.rig.path}: {in_words(layout)}."
+    try:
+        recording = read(DataFile(file.path, replace(file.options, **layout)))
+    except InputError as error:
+        if isinstance(error, NoIqError):
+            read(file)  # Doppler images and parameters raise here, as they do without a rig
+        raise type(error)(error.cause, f"{error.remedy} {origin}".lstrip(), error.path) from error
+    recording.assumptions.append(origin)
+    return recording
+
+
 def read_recording(path: Path, options: ReadOptions) -> Recording:
     """The one recording in a file or a folder."""
     file = DataFile(path, options)
@@ -63,7 +92,8 @@ def read_recording(path: Path, options: ReadOptions) -> Recording:
             raise RealValuesError(
                 "holds real Doppler images, and complex IQ is needed", "Give the IQ they were made from."
             )
-        return known.read_iq(file)
+        layout = _rigs_layout(file, known)
+        return _read_laid_out(file, known.read_iq, layout) if layout else known.read_iq(file)
 
 
 def _read_group(folder: Path, paths: list[Path], options: ReadOptions) -> Recording:
@@ -163,6 +193,7 @@ def _recordings_in_folder(folder: Path, name: str, options: ReadOptions) -> list
 
 def read_recordings(path: Path, options: ReadOptions, name: str = "") -> list[Recording]:
     """All recordings at or under `path`, named by their place under the root, in which `path` is `name`."""
+    options = replace(options, rig=find_rig(path))
     file = DataFile(path, options)
     with blame(path):
         known = format_of(file)

@@ -18,15 +18,17 @@ from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.grid import per_axis
 from varsfusi.io.known_formats import format_of
 from varsfusi.io.recording import Recording
+from varsfusi.io.rig import find_rig
+from varsfusi.io.rigged import take_rig
 from varsfusi.io.series import Opened, PlainSeries
-
-"""A series, or the path of one."""
 
 
 def _finish(recording: Recording, skip_bad_blocks: bool, known: dict[str, Any]) -> Recording:
     if recording.faults and not skip_bad_blocks:
         error = recording.faults[min(recording.faults)]
         raise type(error)(error.cause, f"{error.remedy} --skip-bad-blocks goes on without it.", error.path)
+    if (rig := find_rig(recording.path)) is not None:
+        take_rig(recording, rig, {name for name, value in known.items() if value is not None})
     if (size := known.get("pixel_size_mm")) is not None:
         known = known | {"pixel_size_mm": per_axis(size, len(recording.image_shape))}
     limits.check_frame_rate(known.get("frame_rate_hz"))
@@ -49,7 +51,9 @@ def open_recording(
     block_period_s: float | None = None,
     skip_bad_blocks: bool = False,
 ) -> Recording:
-    """Open IQ lazily: a file, or a folder of block files in natural order. Arguments win over the file.
+    """Open IQ lazily: a file, or a folder of block files in natural order.
+
+    Arguments win over the file. What both leave open is taken from a `rig.yaml` beside it, or in a folder above.
 
     Args:
         variable: The array to take, or the recording of a store that holds several.
@@ -58,8 +62,8 @@ def open_recording(
         width: Lateral pixels of headerless raw blocks.
         skip_bad_blocks: Open a recording with missing or damaged blocks. Reading one of those still raises.
     """
-    path, options = Path(path).expanduser(), ReadOptions(variable, axes, block_frames, width)
-    recording = read_recording(path, options)
+    path = Path(path).expanduser()
+    recording = read_recording(path, ReadOptions(variable, axes, block_frames, width, rig=find_rig(path)))
     if not isinstance(recording, StoredRecording):
         recording.name = path.resolve().stem if path.is_file() else path.resolve().name
     known = {"frame_rate_hz": frame_rate_hz, "pixel_size_mm": pixel_size_mm, "block_period_s": block_period_s}

@@ -14,6 +14,7 @@ from varsfusi import __version__, limits
 from varsfusi.errors import BadBlockError, InputError, position
 from varsfusi.io.atomic import digest, file_stamps
 from varsfusi.io.grid import per_axis
+from varsfusi.io.rig import Rig
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,6 +87,8 @@ class Recording:
     """Each block's file, when there are several."""
     faults: dict[int, BadBlockError] = field(default_factory=dict)
     """Blocks that are known to be missing or damaged without reading them."""
+    rig: Rig | None = None
+    """The settings that lie beside its files."""
 
     def __post_init__(self) -> None:
         self.block_shape = tuple(int(size) for size in self.block_shape)
@@ -205,6 +208,8 @@ class Recording:
         paths: Sequence[Path | None] = self.block_paths or [self.path]
         stamps = [file_stamps(path) for path in dict.fromkeys(paths)]
         known = [__version__, self.name, self.block_shape, self.details, stamps]
+        if self.rig is not None:
+            known.append(self.rig.identity())
         if any(paths) or self.format == "simulation" or "content" in self.details:
             return digest(known)
         return digest([*known, self._content()])

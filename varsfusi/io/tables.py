@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from varsfusi.errors import InputError, NoRowsError
+from varsfusi.errors import InputError, NoRowsError, blame
 from varsfusi.io.atomic import write_text
 from varsfusi.io.text import MAX_TEXT_BYTES, read_bytes, read_text
 
@@ -36,6 +36,19 @@ def _clean(cell: Any) -> Any:
         return cell
     text = "" if cell is None else unicodedata.normalize("NFC", str(cell))
     return re.sub("[\0\u200b\ufeff]", "", text).replace("\xa0", " ").strip()
+
+
+def typed_number(typed: str, mark: str | None, where: str) -> float:
+    """With a decimal point or comma. `1,500` needs the `mark` to be known. `where` begins an error's message."""
+    text = typed.replace("\u2212", "-").removeprefix("'")
+    if _GROUPED.fullmatch(text) and text[-4] != mark:
+        raise InputError(
+            f"{where}, which could be a decimal or a number of thousands",
+            "Write it with a decimal point and no thousands separator.",
+        )
+    if not _NUMBER.fullmatch(text := text.replace(",", ".")):
+        raise InputError(f"{where}, which is not a number", "Write a plain number, such as 12.5.")
+    return float(text)
 
 
 @dataclass
@@ -68,8 +81,8 @@ class Table:
                     self.path,
                 )
 
-    def _decimal_mark(self, columns: Iterable[int]) -> str | None:
-        """The mark, if the numbers prove it: `1,5` does, `1,500` does not."""
+    def decimal_mark(self, columns: Iterable[int]) -> str | None:
+        """The mark that the numbers prove: `1,5` does, `1,500` does not. Else the point, but not among semicolons."""
         cells = [row[column] for column in columns for _, row in self.rows if isinstance(row[column], str)]
         proving = [
             cell
@@ -77,29 +90,21 @@ class Table:
             if _NUMBER.fullmatch(cell.replace(",", ".")) and not _GROUPED.fullmatch(cell)
         ]
         marks = {mark for cell in proving for mark in ",." if mark in cell}
-        return marks.pop() if len(marks) == 1 else None
+        if len(marks) == 1:
+            return marks.pop()
+        return None if self.delimiter == ";" else "."
 
     def numbers(self, column: int, alongside: Iterable[int] = ()) -> np.ndarray:
         """A column as floats, NaN where missing. The columns `alongside` help to tell the decimal mark."""
-        mark, values = self._decimal_mark([column, *alongside]), []
-        for line, row in self.rows:
-            cell = row[column]
-            if isinstance(cell, str):
-                text = cell.replace("\u2212", "-").removeprefix("'")
-                where = f"line {line} has {cell!r} for {self.header[column]}"
-                plain = "." if self.delimiter != ";" else None
-                if _GROUPED.fullmatch(text) and text[-4] != (mark or plain):
-                    raise InputError(
-                        f"{where}, which could be a decimal or a number of thousands",
-                        "Write it with a decimal point and no thousands separator.",
-                        self.path,
-                    )
-                if text.casefold() not in MISSING and not _NUMBER.fullmatch(text := text.replace(",", ".")):
-                    raise InputError(
-                        f"{where}, which is not a number", "Write a plain number, such as 12.5.", self.path
-                    )
-                cell = math.nan if text.casefold() in MISSING else float(text)
-            values.append(cell)
+        mark, values = self.decimal_mark([column, *alongside]), []
+        with blame(self.path):
+            for line, row in self.rows:
+                cell = row[column]
+                if isinstance(cell, str) and cell.removeprefix("'").casefold() in MISSING:
+                    cell = math.nan
+                elif isinstance(cell, str):
+                    cell = typed_number(cell, mark, f"line {line} has {cell!r} for {self.header[column]}")
+                values.append(cell)
         return np.array(values, dtype=float)
 
 

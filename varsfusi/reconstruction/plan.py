@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import deepcopy
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from varsfusi.data.filters import FilterChoice
+from varsfusi.data.filters import FilterChoice, rigs_filter
 from varsfusi.doppler.arrays import as_iq, known_finite
 from varsfusi.doppler.clutter import check_clutter_rank, power_doppler
 from varsfusi.doppler.filters import ClutterFilter
@@ -195,7 +196,12 @@ def automatic_rank(recording: Recording, frames: slice, settings: ClutterFilter)
 
 
 def or_the_stores(choice: FilterChoice, recording: Recording) -> FilterChoice:
-    """Unless the user chose one, a store that was prepared with a lab's filter goes on with it."""
+    """Unless the user chose one, the filter is the rig's, or the lab's that a store was prepared with.
+
+    Single settings go on top of the rig's filter, as they do on a preset.
+    """
+    if choice.filter is None and (of_rig := rigs_filter(recording)) is not None:
+        return replace(choice, filter=of_rig)
     if choice.is_given or not isinstance(recording, StoredRecording) or recording.filter.is_plain:
         return choice
     return FilterChoice(filter=recording.filter)
@@ -273,6 +279,20 @@ def _set_filter(plan: Plan, chosen: ClutterFilter, rank: int | str | None) -> No
     plan.filter.check(shape, plan.frame_rate_hz)
 
 
+def _warn_of_rigs_rank(plan: Plan) -> None:
+    """A count that suits a whole block leaves no blood in a few frames, and nobody typed it for those."""
+    own = rigs_filter(plan.recording)
+    if own is None or not isinstance(own.clutter_rank, int):
+        return
+    if plan.span != (meant := own.window(plan.recording.block_frames)):
+        like = own.scaled(meant, plan.span).clutter_rank
+        warnings.warn(
+            f"The rig's clutter rank of {own.clutter_rank} is meant for {meant} frames, and is used on {plan.span}. "
+            f"--clutter-rank {like} removes the same share.",
+            stacklevel=1,
+        )
+
+
 def _set_comparison(plan: Plan, choice: FilterChoice, rank: int | str | None, compensated: bool) -> None:
     if not isinstance(plan.model, Network):
         raise InputError(
@@ -318,7 +338,8 @@ def make_plan(
         rate = recording.acquisition.frame_rate_hz
         chosen, compensated = None, motion_compensation or model.motion_compensation
         is_svd = type(model) is model_class("svd")
-        if is_svd or (isinstance(model, Network) and clutter_rank is None and total >= FEWEST_FRAMES):
+        is_comparable = isinstance(model, Network) and total >= FEWEST_FRAMES
+        if is_svd or (is_comparable and (clutter_rank is None or choice.is_given)):
             choice = or_the_stores(choice, recording)
         if is_svd:
             chosen = _integrating(choice, frames).for_recording(recording, clutter_rank, compensated)
@@ -334,6 +355,8 @@ def make_plan(
             model.check_frames(frames)
         if chosen is not None:
             _set_filter(plan, chosen, clutter_rank)
+            if clutter_rank is None and filter_settings.get("filter") is None:
+                _warn_of_rigs_rank(plan)
         elif choice.is_given:
             _set_comparison(plan, choice, clutter_rank, motion_compensation)
             _set_rank(plan, None)
