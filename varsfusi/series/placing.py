@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 
 Label = str | int
 _FILE_ENDINGS = (".nii", ".nii.gz", ".h5", ".hdf5", ".npy", ".png")
+_IF_TAKEN = "Give another --run, or pass --overwrite to replace it."
 
 
 def _entity(key: str, flag: str, label: Label) -> str:
@@ -36,6 +37,13 @@ def _entity(key: str, flag: str, label: Label) -> str:
     return f"{key}-{plain}"
 
 
+def check_study(study: Path) -> None:
+    if study.is_file() or study.name.lower().endswith(_FILE_ENDINGS):
+        raise InputError(
+            "names a file, and a study is a folder", "Give the study's folder as the output.", study
+        )
+
+
 def run_path(
     study: Path,
     subject: Label | None,
@@ -46,10 +54,7 @@ def run_path(
     """`STUDY/sub-S/[ses-E/]fusi/sub-S[_ses-E]_task-T[_run-R]_pwd.nii.gz`."""
     if subject is None or task is None:
         raise InputError("a run of a study needs a subject and a task", "Give both --subject and --task.")
-    if study.is_file() or study.name.lower().endswith(_FILE_ENDINGS):
-        raise InputError(
-            "names a file, and a study is a folder", "Give the study's folder as the output.", study
-        )
+    check_study(study)
     folders = [_entity("sub", "subject", subject)]
     if session is not None:
         folders.append(_entity("ses", "session", session))
@@ -75,14 +80,20 @@ def _holds(table: Path, events: pd.DataFrame) -> bool:
     )
 
 
+def check_events(path: Path, events: pd.DataFrame | None) -> None:
+    """Refuse to replace other events that the study holds for this run."""
+    table = events_path(path)
+    if events is not None and table.exists() and not _holds(table, events):
+        raise InputError("holds other events for this run", _IF_TAKEN, table)
+
+
 def check_run(path: Path, events: pd.DataFrame | None, overwrite: bool) -> None:
     """Refuse a run or its events that are there already, before any work is done."""
-    remedy = "Give another --run, or pass --overwrite to replace it."
-    if path.exists() and not overwrite:
-        raise InputError("is a run of the study already", remedy, path)
-    table = events_path(path)
-    if events is not None and table.exists() and not overwrite and not _holds(table, events):
-        raise InputError("holds other events for this run", remedy, table)
+    if overwrite:
+        return
+    if path.exists():
+        raise InputError("is a run of the study already", _IF_TAKEN, path)
+    check_events(path, events)
 
 
 def write_run(study: Path, path: Path, series: DopplerSeries, staging: Path) -> None:
@@ -93,6 +104,11 @@ def write_run(study: Path, path: Path, series: DopplerSeries, staging: Path) -> 
         logger.info("No events came with this run. `analyze` needs them (--events); `connectivity` does not.")
     elif not table.exists() or not _holds(table, series.events):
         write_table(table, series.events)
+    describe_study(study)
+
+
+def describe_study(study: Path) -> None:
+    """The one file that a study's runs share."""
     if not (description := study / "dataset_description.json").exists():
         write_json(description, {"Name": study.resolve().name, "BIDSVersion": "1.10.0"})
 

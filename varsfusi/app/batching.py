@@ -1,0 +1,172 @@
+"""Reconstruct every session of a table."""
+
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+from nicegui import ui
+
+from varsfusi.app import listing
+from varsfusi.app.frame import frame
+from varsfusi.app.state import State
+from varsfusi.app.widgets import (
+    CommandLabel,
+    Feedback,
+    TextInput,
+    chooser,
+    flag_form,
+    folded,
+    hint,
+    report_link,
+)
+from varsfusi.errors import InputError
+from varsfusi.flags import numbers
+from varsfusi.io.tables import write_table
+
+_FOR_ALL_ROWS = ("method", "frame_rate", "block_period", "pixel_size", "task", "skip_bad_blocks", "overwrite")
+_HEADERS = {"line": "line", "name": "run", "path": "IQ", "status": "status", "reason": ""}
+
+
+class _Look(NamedTuple):
+    summary: str
+    rows: list[dict[str, Any]]
+    remarks: list[str]
+    report: Path
+
+
+def _defaults(state: State, form: dict[str, Any]) -> dict[str, Any]:
+    """The fields that hold for every row, as the library's keywords."""
+    from varsfusi.reconstruction.sessions.columns import COLUMNS
+    from varsfusi.reconstruction.sessions.table import method_named
+
+    keywords = {setting.name: keyword for keyword, setting in COLUMNS.items()}
+    defaults = {keywords[name]: form[name] for name in _FOR_ALL_ROWS if form.get(name)}
+    if "pixel_size_mm" in defaults:
+        defaults["pixel_size_mm"] = numbers(defaults["pixel_size_mm"], "the pixel size")
+    if "method" in defaults:
+        defaults["method"] = method_named(defaults["method"], state.folder.root)
+    return defaults
+
+
+def _look(state: State, form: dict[str, Any]) -> _Look:
+    """What the batch would do now. A table that leads outside the app's folder is refused."""
+    # These load torch, which the app's start does not wait for.
+    from varsfusi.reconstruction.sessions.page import session_table, summary
+    from varsfusi.reconstruction.sessions.records import FOLDER
+    from varsfusi.reconstruction.sessions.standing import rig_remarks, standing_of
+    from varsfusi.reconstruction.sessions.table import read_sessions
+
+    if not form["table"]:
+        raise InputError("no table of sessions is chosen", "Choose one above, or start one.")
+    study = state.folder.path(form["output"])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        sessions, notes = read_sessions(state.folder.path(form["table"]), study, _defaults(state, form))
+    for session in sessions:
+        for value in session.settings.values():
+            if isinstance(value, Path):
+                state.folder.path(value)
+    standings = [standing_of(session) for session in sessions]
+    rows = session_table(standings)[list(_HEADERS)].replace({"status": {"done earlier": "done"}})
+    remarks = [*notes, *rig_remarks(standings), *(str(item.message) for item in caught or ())]
+    return _Look(summary(standings), rows.to_dict("records"), remarks, study / FOLDER / "report.html")
+
+
+class _Page:
+    def __init__(self, state: State) -> None:
+        self.state, self.form, self.files = state, state.forms["batch"], listing.Listing(state.folder)
+        likely = [name for name in self.files.names(listing.TABLE) if "session" in name.lower()]
+        self.form["table"] = self.form.get("table") or next(iter(likely), None)
+        self.form.setdefault("output", "study")
+        self.form.setdefault("jobs", 1)
+
+    def _arguments(self) -> list[str]:
+        values = self.form | {"jobs": int(self.form["jobs"]) if (self.form["jobs"] or 1) > 1 else None}
+        return ["batch", self.state.folder.name(self.form["table"]), *self.state.flags("batch", values)]
+
+    async def show(self) -> None:
+        self.outcome.clear()
+        self.command.show()
+        if not self.form["table"]:
+            return
+        look = await self.feedback.wait_for(_look, self.state, self.form)
+        self.command.show(self._arguments())
+        columns = [
+            {"name": name, "field": name, "label": label, "align": "left"} for name, label in _HEADERS.items()
+        ]
+        self.outcome.clear()
+        with self.outcome:
+            with ui.row():
+                ui.label(look.summary).classes("summary font-bold")
+                if look.report.is_file():
+                    report_link(self.state.folder.name(look.report), "Open the mean images and warnings")
+            for remark in look.remarks:
+                hint(remark)
+            table = ui.table(columns=columns, rows=look.rows, row_key="line")
+            table.props("dense flat wrap-cells").classes("sessions w-full")
+
+    async def start(self) -> None:
+        await self.feedback.wait_for(_look, self.state, self.form)
+        study = self.state.folder.name(self.form["output"])
+        analyse = self.state.step("Analyse it", "/analyse", images=study)
+        self.state.start(self._arguments(), analyse.prepare, [analyse])
+
+    def start_table(self) -> None:
+        """The folder's recordings, with the columns that the user fills in."""
+        folders = self.files.names(listing.BLOCKS)
+        files = [
+            name
+            for name in self.files.names(listing.RECORDING, listing.UNKNOWN)
+            if Path(name).parent.as_posix() not in set(folders) - {"."}
+        ]
+        if not (paths := [name for name in folders if name != "."] + files):
+            raise InputError("this folder holds no IQ", "Start the app in the folder of your recordings.")
+        name = self.state.free_name("sessions.csv")
+        table = pd.DataFrame({"path": paths}).assign(subject="", task="", session="", run="", events="")
+        write_table(self.state.folder.path(name), table)
+        self.form["table"] = name
+        ui.navigate.reload()
+
+    def _follow_jobs(self) -> Any:
+        """A batch that fails in part, or is still running, has finished sessions too."""
+        seen = [(job.state, job.progress) for job in self.state.jobs if job.arguments[0] == "batch"]
+        has_changed, self.seen = seen != self.seen, seen
+        return self.refresh() if has_changed else None
+
+    def build(self) -> None:
+        frame(self.state, "Batch")
+        form = self.form
+        with ui.row().classes("w-full no-wrap items-end"):
+            tables = self.files.names(listing.TABLE)
+            controls: list[Any] = [
+                chooser("table of sessions", tables, form["table"]).bind_value_to(form, "table"),
+                TextInput("study").bind_value(form, "output").props("dense debounce=500"),
+            ]
+            jobs = ui.number("sessions at a time", min=1, precision=0).bind_value(form, "jobs")
+            controls.append(jobs.props("dense").classes("w-32"))
+        hint(
+            "Fill in the table in a spreadsheet: a row for each recording, with its path, subject and task. "
+            "Further columns may give its session, run, events or any setting, such as frame rate. "
+            "What all recordings share can stand in a file rig.yaml beside them."
+        )
+        with folded("Settings for the rows that leave them open"):
+            controls += [
+                item.props("debounce=500") for item in flag_form(self.state, "batch", form, _FOR_ALL_ROWS)
+            ]
+        buttons = ui.row().classes("items-center")
+        self.feedback = Feedback()
+        self.outcome = ui.column().classes("w-full gap-1")
+        self.command = CommandLabel()
+        self.refresh = self.feedback.latest(self.show)
+        with buttons:
+            ui.button("Run the sessions", on_click=self.feedback.guarded(self.start))
+            ui.button("Read the table again", on_click=self.refresh).props("outline")
+            ui.button("Start a table", on_click=self.feedback.guarded(self.start_table)).props("outline")
+        for control in controls:
+            control.on_value_change(self.refresh)
+        self.seen: list[tuple[str, float]] | None = None
+        ui.timer(1, self._follow_jobs)
+
+
+def page(state: State) -> None:
+    _Page(state).build()

@@ -1,0 +1,1 @@
+"""`batch`: every session of a table, reconstructed into one study."""
