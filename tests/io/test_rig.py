@@ -46,7 +46,7 @@ def test_the_nearest_rig_stands_alone_and_is_no_block(mouse, blocks):
     other = mouse.with_name("rat")
     other.mkdir()
     np.save(other / "iq.npy", blocks)
-    (other / "rig.yml").write_text("frame_rate_hz: 1000\nvariable: IQ")
+    (other / "Rig.yml").write_text("frame_rate_hz: 1000\nvariable: IQ")
     first, second = open_recordings(mouse.parent, ReadOptions())
     assert (len(first), first.acquisition.frame_rate_hz) == (3, 500)
     assert (len(second), second.acquisition) == (3, varsfusi.Acquisition(1000))
@@ -132,6 +132,13 @@ def test_a_rank_for_whole_blocks_is_not_used_on_a_few_frames_in_silence(mouse):
     add(mouse, "clutter_rank: 4\n")
     with pytest.warns(UserWarning, match="meant for 20 frames, and is used on 10. --clutter-rank 2"):
         varsfusi.reconstruct(mouse, method="svd", frames=10)
+
+
+def test_a_filter_that_does_not_fit_names_the_rig(mouse, cli, tmp_path):
+    add(mouse, "clutter_rank: 30\n")
+    for command in (["prepare"], ["reconstruct", "--method", "svd"]):
+        error = cli(*command, mouse, "-o", tmp_path / "out.h5", fails=True)
+        assert "leaves nothing of 20 frames" in error and "rig.yaml" in error
 
 
 def test_training_takes_it_and_says_so(mouse):

@@ -114,7 +114,7 @@ def test_a_workbooks_numbers_shares_and_switches(tmp_path):
         ("path,subject,task,frame rate,frame_rate_hz\na,1,v,2,2", "two columns"),
         ("path,subject\na,1", "no column task"),
         ("path,subject,task\na,1,v\nb,sub-1,v", "lines 2 and 3 would both make"),
-        ("path,subject,task,run\na,1,v,1\nb,1,v,01", "lines 2 and 3 would both make"),
+        ("path,subject,task,run\na,1,v,1\nb,1.0,v,01", "lines 2 and 3 would both make"),
         ("path,subject,task\na,1,vis\nb,2,Vis", "letter case"),
     ],
 )
@@ -171,6 +171,13 @@ def test_what_changed_is_made_again_and_said(run, lab, blocks):
     assert "still holds an earlier run" in result.problems[SECOND]
     (lab / "sessions.csv").write_text(TABLE.format(3).replace("02", "07"))
     assert f"would use them: {SECOND}" in run().report.read_text()
+
+
+def test_a_forgotten_block_period_is_a_warning(run, lab):
+    (lab / "data" / "rig.yaml").write_text("frame_rate: 500\npixel_size: 0.1\n")
+    (lab / "sessions.csv").write_text(TABLE.format("").replace("clutter rank", "block period"))
+    said = run().warnings
+    assert not said[FIRST] and "block period is unknown" in said[SECOND][0]
 
 
 def test_events_follow_the_table_unless_the_user_edited_them(run, lab):

@@ -67,7 +67,10 @@ def _look(state: State, form: dict[str, Any]) -> _Look:
             if isinstance(value, Path):
                 state.folder.path(value)
     standings = [standing_of(session) for session in sessions]
-    rows = session_table(standings)[list(_HEADERS)].replace({"status": {"done earlier": "done"}})
+    for standing in standings:
+        if standing.status == "done earlier":
+            standing.status = "done"
+    rows = session_table(standings)[list(_HEADERS)]
     remarks = [*notes, *rig_remarks(standings), *(str(item.message) for item in caught or ())]
     return _Look(summary(standings), rows.to_dict("records"), remarks, study / FOLDER / "report.html")
 
@@ -79,6 +82,7 @@ class _Page:
         self.form["table"] = self.form.get("table") or next(iter(likely), None)
         self.form.setdefault("output", "study")
         self.form.setdefault("jobs", 1)
+        self.seen: list[tuple[str, float]] | None = None
 
     def _arguments(self) -> list[str]:
         values = self.form | {"jobs": int(self.form["jobs"]) if (self.form["jobs"] or 1) > 1 else None}
@@ -164,7 +168,6 @@ class _Page:
             ui.button("Start a table", on_click=self.feedback.guarded(self.start_table)).props("outline")
         for control in controls:
             control.on_value_change(self.refresh)
-        self.seen: list[tuple[str, float]] | None = None
         ui.timer(1, self._follow_jobs)
 
 

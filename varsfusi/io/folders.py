@@ -67,6 +67,15 @@ def _rigs_layout(file: DataFile, known: Format) -> dict[str, Any]:
     return {name: value for name, value in layout.items() if getattr(file.options, name) is None}
 
 
+def _refuse_without_iq(file: DataFile, read: Callable[[DataFile], Recording]) -> None:
+    """Doppler images and parameters are told apart as they are without a rig."""
+    try:
+        read(file)
+    except InputError as error:
+        if isinstance(error, NoIqError):
+            raise
+
+
 def _read_laid_out(
     file: DataFile, read: Callable[[DataFile], Recording], layout: dict[str, Any]
 ) -> Recording:
@@ -76,7 +85,7 @@ def _read_laid_out(
         recording = read(DataFile(file.path, replace(file.options, **layout)))
     except InputError as error:
         if isinstance(error, NoIqError):
-            read(file)  # Doppler images and parameters raise here, as they do without a rig
+            _refuse_without_iq(file, read)
         raise type(error)(error.cause, f"{error.remedy} {origin}".lstrip(), error.path) from error
     recording.assumptions.append(origin)
     return recording

@@ -42,7 +42,8 @@ FILTER = (
 )
 SETTINGS = {setting.keyword: setting for setting in (*LAYOUT, *ACQUISITION, *FILTER)}
 
-_NAMES = ("rig.yaml", "rig.yml", "Rig.yaml", "rig.yaml.txt")  # Notepad adds the last ending, and hides it
+_ENDINGS = (".yaml", ".yml", ".YAML", ".yaml.txt")  # Notepad adds the last, and Windows hides it
+_NAMES = [stem + ending for stem in ("rig", "Rig", "RIG") for ending in _ENDINGS]
 _FOLDERS_ABOVE = 4
 
 
@@ -127,7 +128,7 @@ def find_rig(source: Path | None) -> Rig | None:
         return None
     for folder in _folders(source):
         if found := [folder / name for name in _NAMES if os.path.isfile(folder / name)]:  # noqa: PTH113
-            if not found[0].samefile(found[-1]):
-                raise InputError(f"holds both {found[0].name} and {found[-1].name}", "Keep one.", folder)
+            if others := [path.name for path in found if not path.samefile(found[0])]:
+                raise InputError(f"holds both {found[0].name} and {others[0]}", "Keep one.", folder)
             return read_rig(found[0])
     return None

@@ -5,7 +5,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -207,12 +207,25 @@ def or_the_stores(choice: FilterChoice, recording: Recording) -> FilterChoice:
     return FilterChoice(filter=recording.filter)
 
 
+@contextmanager
+def _naming_the_rig(recording: Recording, choice: FilterChoice) -> Iterator[None]:
+    """An error about a filter that the user did not type says where it is from."""
+    try:
+        yield
+    except InputError as error:
+        if recording.rig is None or choice.filter is None or choice.filter != rigs_filter(recording):
+            raise
+        remedy = f"{error.remedy} The filter is that in {recording.rig.path}.".lstrip()
+        raise type(error)(error.cause, remedy, error.path) from error
+
+
 def block_filter(
     recording: Recording, choice: FilterChoice, rank: int | str | None, motion_compensation: bool
 ) -> ClutterFilter:
     """The filter that a command's flags ask for, checked against the recording's whole blocks."""
     chosen = choice.for_recording(recording, rank, motion_compensation)
-    chosen.check(recording.block_shape, recording.acquisition.frame_rate_hz)
+    with _naming_the_rig(recording, choice):
+        chosen.check(recording.block_shape, recording.acquisition.frame_rate_hz)
     if rank == "auto":
         first = slice(chosen.window(recording.block_frames))
         chosen = replace(chosen, clutter_rank=automatic_rank(recording, first, chosen))
@@ -354,7 +367,8 @@ def make_plan(
         if frames < model.min_frames:
             model.check_frames(frames)
         if chosen is not None:
-            _set_filter(plan, chosen, clutter_rank)
+            with _naming_the_rig(recording, choice):
+                _set_filter(plan, chosen, clutter_rank)
             if clutter_rank is None and filter_settings.get("filter") is None:
                 _warn_of_rigs_rank(plan)
         elif choice.is_given:

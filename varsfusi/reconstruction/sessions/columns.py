@@ -9,7 +9,7 @@ from varsfusi.io.open import open_recording
 from varsfusi.io.typed_settings import Kind, Setting
 from varsfusi.reconstruction.running import reconstruct
 
-LABELS = ("subject", "task", "run", "session")
+LABELS: tuple[str, ...] = ("subject", "task", "run", "session")
 PATH = Setting("path", "path")
 _KINDS: dict[object, Kind] = {bool: "switch", int: "count", float: "number"}
 

@@ -26,6 +26,10 @@ from varsfusi.series.placing import check_events
 from varsfusi.series.saving import check_output
 
 _OF_THE_MOMENT = ("Wrote ", "Resuming ")
+_NO_PERIOD = (
+    "The block period is unknown, so the times are right only if the scanner made no pause between blocks. "
+    "Give it in a column of the table, or in rig.yaml."
+)
 
 
 class Task(NamedTuple):
@@ -117,7 +121,10 @@ def _reconstruct(session: Session, run: Path, record: Record) -> None:
     recording = session.open()
     if has_users_events and not keywords.get("overwrite"):
         check_events(run, records.events_of(recording, keywords.get("events")))
-    series = reconstruct(recording, session.study, **keywords | {"overwrite": True})
+    if len(recording) > 1 and not recording.knows_gaps:  # among many sessions, a note would be overlooked
+        warnings.warn(_NO_PERIOD, stacklevel=1)
+    keywords["overwrite"] = True  # what may be replaced has been checked
+    series = reconstruct(recording, session.study, **keywords)
     _remove_leftovers(session, run, series, has_users_events)
     written = records.digest_if_there(events_path(run))
     if not has_users_events or written != found:
@@ -145,8 +152,9 @@ def _make(task: Task, log: TextIO) -> None:
         with _listening(_Listener(session, record, log)):
             _reconstruct(session, run, record)
         record.stage = "finished"
-    except Exception:
+    except Exception as error:
         record.stage = "failed"
+        record.problem = explained(error)
         raise
     finally:
         if record.stage == "finished" or not is_foreign:

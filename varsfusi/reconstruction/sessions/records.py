@@ -32,6 +32,7 @@ class Record:
     """A hash of each thing that decides the run, by its name in words."""
     stage: Literal["begun", "failed", "finished"] = "begun"
     """It stays begun if the process was killed, perhaps just after it had written the run."""
+    problem: str | None = None
     run_digest: str | None = None
     events_digest: str | None = None
     """Of the events that the batch wrote, to tell whether a user has edited them."""
@@ -75,15 +76,25 @@ def run_digest(run: Path) -> str | None:
         return digest([run.stat().st_size, file.read(1 << 16).hex()])
 
 
+def _is_output(path: Path, source: Path, study: Path) -> bool:
+    """A study may lie in the folder of its IQ. IQ may also lie in the study."""
+    return study.is_relative_to(source) and path.is_relative_to(study)
+
+
 def _source_stamps(recording: Recording, study: Path) -> list[Any]:
     """Named from the study, so that both can be moved together."""
-    stamps = []
-    for path in filter(None, dict.fromkeys(recording.block_paths or [recording.path])):
-        is_gap = recording.block_paths and path.is_dir()  # a missing block stands for its folder
-        for file in [path] if path.is_file() else [] if is_gap else sorted(path.rglob("*")):
-            if file == path or (file.is_file() and not file.is_relative_to(study)):
-                stamps.append([relative_path(file, study), file.stat().st_size, file.stat().st_mtime_ns])
-    return stamps
+    files: list[Path] = []
+    if recording.block_paths:  # a missing block has its folder's path
+        files = [path for path in dict.fromkeys(recording.block_paths) if path.is_file()]
+    elif recording.path is not None and recording.path.is_dir():  # such as a Zarr store
+        files = sorted(
+            path
+            for path in recording.path.rglob("*")
+            if path.is_file() and not _is_output(path, recording.path, study)
+        )
+    elif recording.path is not None:
+        files = [recording.path]
+    return [[relative_path(file, study), file.stat().st_size, file.stat().st_mtime_ns] for file in files]
 
 
 def _content(value: Any) -> Any:

@@ -52,8 +52,13 @@ def standing_of(session: Session) -> Standing:
         standing.fail(explained(error))
         return standing
     standing.task = Task(session, now)
-    if earlier is not None and earlier.stage == "finished" and (changed := records.changes(earlier, now)):
+    if earlier is None:
+        return standing
+    changed = records.changes(earlier, now)
+    if earlier.stage == "finished" and changed:
         standing.reason = f"Its {listed(changed)} changed, so it is made again."
+    elif earlier.stage == "failed" and not changed:
+        standing.reason = f"The try before this one failed: {earlier.problem}"
     return standing
 
 

@@ -42,7 +42,7 @@ class Session:
     @property
     def title(self) -> str:
         """How a message names it."""
-        place = ", ".join(filter(None, [self.run and f"line {self.line}", self.typed_path]))
+        place = ", ".join(filter(None, [f"line {self.line}" if self.run else "", self.typed_path]))
         return f"{self.name} ({place})" if place else self.name
 
     def open(self) -> Recording:
@@ -95,6 +95,8 @@ def _value(setting: Setting, cell: Any, folder: Path, mark: str | None) -> Any:
     is_initials = setting.keyword == "subject" and text.isalpha()  # such as NA
     if text.casefold() in _EMPTY and not is_initials:
         return None
+    if setting.keyword in LABELS:  # pandas writes 1.0 in a column that has empty cells
+        return re.sub(r"^([0-9]+)\.0$", r"\1", text)
     if setting.keyword == "method":
         return method_named(text, folder)
     return setting.value(text.lower() if setting.keyword in ("filter", "device") else text, folder, mark)
