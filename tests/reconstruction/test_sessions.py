@@ -3,6 +3,7 @@ import os
 import shutil
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -15,7 +16,7 @@ from varsfusi.cli.batch import batch as batch_command
 from varsfusi.cli.reconstruct import reconstruct as reconstruct_command
 from varsfusi.io.bids import find_runs
 from varsfusi.io.typed_settings import setting_named
-from varsfusi.reconstruction.sessions import batching, cluster, local, making
+from varsfusi.reconstruction.sessions import batching, cluster, local, making, records
 from varsfusi.reconstruction.sessions.columns import COLUMNS
 from varsfusi.reconstruction.sessions.table import read_sessions
 
@@ -230,6 +231,19 @@ def test_a_killed_worker_costs_one_session(lab, blocks, monkeypatch):
     assert statuses(result) == ["failed", "done"] and "its process" in result.problems[FIRST]
     assert_svd(result.runs[SECOND], 2 * blocks[2], 3)
     assert "data:image/png;base64,iVBOR" in result.report.read_text()
+
+
+def test_a_stored_record_opens_and_a_later_one_is_refused(tmp_path):
+    (session,), _ = read(tmp_path, "path,subject,task\na,1,v")
+    stored = (Path(__file__).parents[1] / "stored" / "v1_batch" / "record.json").read_text()
+    path = records.kept_file(session, ".json")
+    path.parent.mkdir(parents=True)
+    path.write_text(stored)
+    record = records.read_record(session)
+    assert (record.stage, record.warnings) == ("finished", ["1 missing or damaged block(s) are left out."])
+    path.write_text(stored.replace('"format_version": 1', '"format_version": 2'))
+    with pytest.raises(InputError, match="format version 2"):
+        records.read_record(session)
 
 
 def test_workers_share_the_cores(monkeypatch):

@@ -46,7 +46,7 @@ def take_rig(recording: Recording, rig: Rig, typed: Collection[str]) -> None:
         if not np.allclose(value, offered[name], rtol=_SAME, atol=0):
             conflict = (
                 f"{rig.path} gives the {in_words({name: rig.values[name]})}, and the recording itself the "
-                f"{in_words({name: value})}, which is used."
+                f"{in_words({name: value})}, which is used. A flag wins over both."
             )
             warnings.warn(conflict, stacklevel=1)
             mentions.append(conflict)
