@@ -37,6 +37,8 @@ from .models.base import Reconstructor as Reconstructor
 from .models.base import Window as Window
 from .models.weights import load_reconstructor as load_reconstructor
 from .reconstruction.running import reconstruct as reconstruct
+from .reconstruction.sessions.batching import BatchResult as BatchResult
+from .reconstruction.sessions.batching import batch as batch
 from .reconstruction.stream import DopplerStream as DopplerStream
 from .reporting.console import show_progress as show_progress
 from .series.doppler_series import DopplerSeries as DopplerSeries

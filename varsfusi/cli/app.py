@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from varsfusi.cli.analyze import analyze
+from varsfusi.cli.batch import batch
 from varsfusi.cli.connectivity import connectivity
 from varsfusi.cli.decode import decode
 from varsfusi.cli.info import info
@@ -26,4 +27,4 @@ def app(
     from varsfusi.app.server import serve
 
     commands = (info, reconstruct, place, motion, decode, analyze, connectivity, networks, register, plot)
-    serve(folder, port, not no_browser, commands)
+    serve(folder, port, not no_browser, (*commands, batch))
