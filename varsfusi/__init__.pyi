@@ -23,6 +23,8 @@ from .doppler.sampling import reduced_time as reduced_time
 from .doppler.velocity import axial_velocity as axial_velocity
 from .errors import InputError as InputError
 from .errors import OutOfRangeWarning as OutOfRangeWarning
+from .evaluation.checking.check_result import CheckResult as CheckResult
+from .evaluation.checking.checking import check as check
 from .evaluation.scoring import Scores as Scores
 from .experiments.library import evaluate as evaluate
 from .experiments.library import finetune as finetune

@@ -1,13 +1,18 @@
 """The values of flags, as users type them in a terminal or in the app."""
 
 import math
+import os
 import re
+import shlex
+import subprocess
 from collections.abc import Iterable
 from dataclasses import field
 from typing import Any
 
 from varsfusi.errors import InputError
 from varsfusi.limits import Limit
+
+_HYDRAS_WORDS = ("true", "false", "null", "inf", "nan")
 
 
 class _Default(int):
@@ -46,3 +51,19 @@ def quoted(text: object) -> str:
     escaped = re.sub(r"(\\*)(\$\{)", r"\1\1\\\2", str(text))
     escaped = re.sub(r"(\\*)'", r"\1\1\\'", escaped)
     return "'" + re.sub(r"(\\+)\Z", r"\1\1", escaped) + "'"
+
+
+def as_override(key: str, value: object) -> str:
+    """`key=value` for Hydra. Text is quoted unless Hydra is sure to read it as that text."""
+    if isinstance(value, bool):
+        return f"{key}={str(value).lower()}"
+    if isinstance(value, int | float):
+        return f"{key}={value:.10g}"
+    text = str(value)
+    is_plain = re.fullmatch(r"[A-Za-z/][\w/.-]*", text, re.ASCII) and text.lower() not in _HYDRAS_WORDS
+    return f"{key}={text if is_plain else quoted(text)}"
+
+
+def command_line(arguments: Iterable[str]) -> str:
+    """The words after `varsfusi`, as they are typed in this system's terminal."""
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["varsfusi", *arguments])

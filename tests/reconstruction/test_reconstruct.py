@@ -33,7 +33,10 @@ def test_the_measured_disk(cli, outside, tmp_path):
     np.testing.assert_allclose(
         [image.mean(), image[64, 32], image[32, 64]], [1.6024612e7, 6.5715463e7, 4.2196775e7], rtol=1e-5
     )
-    assert "whole block(s): good" in cli("reconstruct", outside / "disk_iq.mat", "-o", tmp_path / "rt.npy")
+    said = cli("reconstruct", outside / "disk_iq.mat", "-o", tmp_path / "rt.npy")
+    assert "dB apart" in said
+    assert "poorly" not in said
+    assert "good" not in said  # the comparison misses too many faults to say that
     assert np.corrcoef(np.log(np.load(tmp_path / "rt.npy")).ravel(), np.log(image).ravel())[0, 1] > 0.8
     for command in (["reconstruct", "-o", tmp_path / "rf.npy"], ["info"]):
         assert "not beamformed" in cli(*command, outside / "disk_channel_rf.mat", fails=True)

@@ -12,6 +12,7 @@ from varsfusi import __version__
 from varsfusi.cli import bmi, experiments
 from varsfusi.cli.analyze import analyze
 from varsfusi.cli.app import app
+from varsfusi.cli.check import check
 from varsfusi.cli.connectivity import connectivity
 from varsfusi.cli.decode import decode
 from varsfusi.cli.export import export
@@ -34,7 +35,20 @@ cli = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-COMMANDS = (app, info, reconstruct, place, motion, decode, analyze, connectivity, networks, register, plot)
+COMMANDS = (
+    app,
+    info,
+    check,
+    reconstruct,
+    place,
+    motion,
+    decode,
+    analyze,
+    connectivity,
+    networks,
+    register,
+    plot,
+)
 for command in (*COMMANDS, simulate, prepare, export):
     cli.command()(command)
 for experiment in (experiments.train, experiments.finetune, experiments.evaluate, experiments.benchmark):

@@ -39,16 +39,17 @@ _STRIPS = 16
 _MOST_SPEED_ERROR = 0.3  # a gain with a larger standard error is left empty
 _SPEED = "speed"
 
+Pair = tuple[np.ndarray, np.ndarray]
+"""A block's image at rest, and with a response."""
+
 
 @dataclass
 class _Images:
     """What one method, or the reference, made of a recording's planted blocks."""
 
-    discs: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    discs: list[Pair] = field(default_factory=list)
     """Each block at rest, and with the wide response."""
-    others: dict[int | str, list[tuple[np.ndarray, np.ndarray]]] = field(
-        default_factory=lambda: defaultdict(list)
-    )
+    others: dict[int | str, list[Pair]] = field(default_factory=lambda: defaultdict(list))
     """The same for the blocks that had squares of each size, and for those with faster blood."""
 
 
@@ -102,17 +103,28 @@ def _disc_scores(images: _Images, reference: _Images, discs: np.ndarray, image_s
     }
 
 
-def _square_scores(
-    images: _Images, reference: _Images, size: int, layouts: list[np.ndarray]
+def square_scores(
+    size: int,
+    pairs: list[Pair],
+    reference_pairs: list[Pair],
+    layouts: list[np.ndarray],
+    rests: np.ndarray | None,
 ) -> dict[str, float]:
-    def mean_change(of: _Images) -> float:
-        pairs = zip(of.others[size], layouts, strict=True)
-        return np.concatenate([squares.relative_changes(*pair, labels) for pair, labels in pairs]).mean()
+    """The gain and d' of squares of one `size`.
+
+    Args:
+        pairs, reference_pairs: A method's and the reference's images of each block in which `layouts` were planted.
+        rests: The method's images of all blocks at rest. Without them, d' is NaN.
+    """
+
+    def mean_change(images: list[Pair]) -> float:
+        planted = zip(images, layouts, strict=True)
+        return np.concatenate([squares.relative_changes(*pair, labels) for pair, labels in planted]).mean()
 
     gain = dprime = np.nan
-    if any(labels.any() for labels in layouts) and (truth := mean_change(reference)) > 0:
-        gain, rests = mean_change(images) / truth, np.array([rest for rest, _ in images.discs])
-        if len(rests) >= _FEWEST_BLOCKS:
+    if any(labels.any() for labels in layouts) and (truth := mean_change(reference_pairs)) > 0:
+        gain = mean_change(pairs) / truth
+        if rests is not None:
             scatter = np.concatenate([squares.relative_scatters(rests, labels) for labels in layouts]).mean()
             dprime = gain * truth / scatter if scatter > 1e-6 else 0.0  # else the method ignores its input
     return {f"gain_{size}px": gain, f"dprime_{size}px": dprime}
@@ -178,8 +190,9 @@ def response_rows(
     for label, images in made.items():
         image_s = windows[label].frames * frames[label].step / source.frame_rate_hz
         scores = _disc_scores(images, reference, discs, image_s)
+        rests = np.array([rest for rest, _ in images.discs]) if count >= _FEWEST_BLOCKS else None
         for size, own_layouts in layouts.items():
-            scores |= _square_scores(images, reference, size, own_layouts)
+            scores |= square_scores(size, images.others[size], reference.others[size], own_layouts, rests)
         scores["gain_speed"] = _speed_gain(images, reference, _through_planes(brain, shape))
         rows.append({"method": label} | {name: float(scores[name]) for name in RESPONSE_METRICS})
     return rows

@@ -1,4 +1,4 @@
-"""Compare a network's images with the SVD of their own blocks, so that it is never wrong in silence."""
+"""Compare a network's images with the SVD of their own blocks. That finds gross faults, and `check` the others."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -83,8 +83,8 @@ def warning(agreement: Agreement, settings: ClutterFilter | None = None) -> str:
         )
     return (
         f"The images agree poorly with the SVD of their own blocks: {agreement.describe()}, where up to "
-        f"{POOR_DB:g} dB is usual. Compare them with those of --method svd before you use them. Check --frame-rate "
-        "and --axes, try more --frames, or fine-tune on this recording: varsfusi finetune data.root=FILE."
+        f"{POOR_DB:g} dB is usual. See that --frame-rate and --axes are right. Then `varsfusi check` says "
+        "whether to take more --frames, to fine-tune, or to keep to --method svd."
     )
 
 

@@ -95,9 +95,9 @@ def agreement_with_svd(plan: Plan, reads: list[Read], images: LazyArray) -> dict
         agreement.typical(list(agreements.values())),
         sorted({reads[key].block for key in agreements}),
     )
-    verdict = "poor" if typical.poor else "good"
     logger.info(
-        f"Agreement with the SVD of {len(blocks)} whole block(s): {verdict}, {typical.difference_db:.1f} dB apart"
+        f"Agreement with the SVD of {len(blocks)} whole block(s): {typical.difference_db:.1f} dB apart. "
+        "This finds only gross faults; `varsfusi check` tests the model on this recording."
     )
     if deciding is not None:
         logger.info(f"Its clutter filter: {deciding.describe()}")

@@ -1,0 +1,47 @@
+"""What `check` gives."""
+
+import os
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from varsfusi import __version__
+from varsfusi.evaluation.checking.check_page import check_page, sensitivity_figure
+from varsfusi.evaluation.checking.findings import Findings
+from varsfusi.io.atomic import claim_results, staged_results, write_json
+from varsfusi.io.tables import write_table
+from varsfusi.reporting.page import FIGURE_FILES
+
+OUTPUTS = ("check.csv", "verdict.json", "report.html", *FIGURE_FILES)
+
+
+class CheckResult(Findings):
+    """The verdict of `check`, and the scores behind it."""
+
+    def plot(self) -> Figure:
+        """The share of the sensitivity that each number of frames keeps."""
+        return sensitivity_figure(self)
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
+        """Write check.csv, verdict.json and report.html."""
+        folder = Path(folder).expanduser()
+        claim_results(folder, overwrite, OUTPUTS)
+        simulated = self.recording.acquisition.simulated
+        verdict = {
+            "verdict": self.verdict,
+            **self.case._asdict(),
+            "headline": self.headline,
+            "reason": f"{self.reason} {self.fewest_frames}".strip(),
+            "commands": self.commands,
+            "clutter_filter": self.reference_filter.to_dict(),
+            "blocks": self.blocks,
+            "notes": self.notes,
+            "warnings": self.warnings,
+            "simulated": simulated,
+            "varsfusi_version": __version__,
+        }
+        with staged_results(folder, OUTPUTS) as staging:
+            write_table(staging / "check.csv", self.table.round(4).assign(simulated=simulated))
+            write_json(staging / "verdict.json", verdict)
+            check_page(self).write(staging / "report.html")
+        return folder

@@ -1,0 +1,213 @@
+"""`check`: from a recording to a verdict."""
+
+import logging
+import os
+import warnings
+from collections.abc import Sequence
+from copy import copy
+from pathlib import Path
+
+import numpy as np
+
+from varsfusi.data.contents import SeenBlocks
+from varsfusi.data.filters import FilterChoice
+from varsfusi.doppler.filters import ClutterFilter
+from varsfusi.doppler.sampling import select_frames
+from varsfusi.errors import InputError, blame
+from varsfusi.evaluation.checking import judging, measuring
+from varsfusi.evaluation.checking.check_result import OUTPUTS, CheckResult
+from varsfusi.evaluation.checking.excerpt import in_pieces, piece_frames, take_excerpt
+from varsfusi.evaluation.checking.measuring import Case, Frames
+from varsfusi.evaluation.checking.next_steps import NextSteps, typed
+from varsfusi.evaluation.checking.soundness import why_not_judged
+from varsfusi.evaluation.methods import Method
+from varsfusi.io.atomic import claim_results
+from varsfusi.io.open import open_recording
+from varsfusi.io.recording import Recording
+from varsfusi.models.base import Network
+from varsfusi.models.trained_window import trained_window
+from varsfusi.reconstruction.agreement import FEWEST_FRAMES
+from varsfusi.reconstruction.plan import block_filter, or_the_stores
+from varsfusi.reporting.progress import Ticker
+from varsfusi.signals.masks import MaskLike
+
+logger = logging.getLogger(__name__)
+
+_BUNDLED = ("rt", "rt-denoised", "vars")
+_OF_FILES = ("variable", "axes", "block_frames", "width", "pixel_size_mm", "block_period_s")
+
+
+def _opened(source: Recording | np.ndarray | str | os.PathLike[str], reading: dict) -> Recording:
+    if isinstance(source, str | os.PathLike):
+        return open_recording(source, **reading)
+    if unused := [name for name in _OF_FILES if name in reading]:
+        raise InputError(
+            f"{unused[0]} is for reading a path", "Give it to `open_recording`, or give the path."
+        )
+    recording = copy(source) if isinstance(source, Recording) else Recording.from_array(source)
+    recording.acquisition = recording.acquisition.overridden(frame_rate_hz=reading.get("frame_rate_hz"))
+    return recording
+
+
+def _methods(asked: str, device: str) -> list[Method]:
+    """The one that is asked about comes first."""
+    first = Method.load(asked, device)
+    if not isinstance(first.model, Network):
+        raise InputError(f"{asked} is no trained model", "Check rt, rt-denoised, vars or your own weights.")
+    if first.is_users_own:
+        first.label = asked
+    others = [name for name in (*_BUNDLED, *measuring.TUNED_SVDS) if name != first.label]
+    return [first, *(Method.load(name, device) for name in others)]
+
+
+def _asked_case(method: Method, pieces: Recording, frames: int | None, stride: int | None) -> Case:
+    """By default the window that `reconstruct` takes, but no more than half of a block."""
+    total = pieces.block_frames
+    if frames is None:
+        trained = trained_window(method.model, pieces.acquisition.frame_rate_hz, total, stride)
+        frames, stride = (trained.frames, trained.stride) if trained else (FEWEST_FRAMES, stride)
+        frames = method.model.fixed_frames or min(frames, total // 2)
+    stride = 1 if stride is None else stride
+    select_frames(total, frames, stride)
+    method.model.check_frames(frames)
+    return Case(method.label, frames, stride)
+
+
+def _warnings(recording: Recording, method: Method, case: Case) -> list[str]:
+    texts = []
+    rate_hz = (recording.acquisition.frame_rate_hz or 0) / case.stride
+    training = method.model.provenance.get("training", {})
+    for value, name, unit in ((rate_hz, "frame_rate_hz", "Hz"), (case.frames, "frames", "frames")):
+        low, high = training.get(name, (value, value))
+        if not 0.99 * low <= value <= 1.01 * high:
+            texts.append(f"{value:g} {unit} is outside the model's trained range, {low:.4g} to {high:.4g}.")
+    if len(recording) > 1 and not recording.knows_gaps:
+        texts.append(
+            "The time from one block to the next is not known. If the scanner pauses between blocks, add "
+            "--block-period S when you reconstruct, or the images' times will be wrong."
+        )
+    return texts
+
+
+def check(
+    recording: Recording | np.ndarray | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    method: str | os.PathLike[str] = "rt",
+    frames: int | None = None,
+    stride: int | None = None,
+    clutter_rank: int | str | None = None,
+    motion_compensation: bool = False,
+    filter: ClutterFilter | str | None = None,
+    noise_rank: int | None = None,
+    high_pass_hz: float | None = None,
+    high_pass_order: int | None = None,
+    filter_mask: MaskLike | None = None,
+    filter_frames: int | None = None,
+    integrated_frames: int | None = None,
+    noise_floor: bool | None = None,
+    frame_rate_hz: float | None = None,
+    pixel_size_mm: float | Sequence[float] | None = None,
+    block_period_s: float | None = None,
+    variable: str | None = None,
+    axes: str | None = None,
+    block_frames: int | None = None,
+    width: int | None = None,
+    device: str = "auto",
+    skip_bad_blocks: bool = False,
+    overwrite: bool = False,
+) -> CheckResult:
+    """Whether a model can be trusted on a recording, and how few frames it needs.
+
+    A few whole blocks are read. The bundled models and the tuned SVD are scored over frame counts and strides,
+    against the image that the lab's own clutter filter makes of each whole block.
+
+    Args:
+        recording: A recording, its path, or an array as `Recording.from_array` takes it.
+        output: A folder for check.csv, verdict.json and report.html.
+        method, frames, stride: What the verdict is about: a bundled model or a weights file, and by default the
+            window that it was trained on.
+        clutter_rank, motion_compensation, filter, noise_rank, high_pass_hz, high_pass_order, filter_mask,
+            filter_frames, integrated_frames, noise_floor: The lab's filter, as for `reconstruct`.
+        frame_rate_hz, pixel_size_mm, block_period_s, variable, axes, block_frames, width, skip_bad_blocks: As for
+            `open_recording`. The command that the verdict names repeats them.
+    """
+    folder = None if output is None else Path(output).expanduser()
+    if folder is not None:
+        claim_results(folder, overwrite, OUTPUTS)
+    reading = typed(
+        {
+            "frame_rate_hz": frame_rate_hz,
+            "pixel_size_mm": pixel_size_mm,
+            "block_period_s": block_period_s,
+            "variable": variable,
+            "axes": axes,
+            "block_frames": block_frames,
+            "width": width,
+            "skip_bad_blocks": skip_bad_blocks,
+        }
+    )
+    choice = FilterChoice(
+        filter,
+        noise_rank,
+        high_pass_hz,
+        high_pass_order,
+        filter_mask,
+        filter_frames,
+        integrated_frames,
+        noise_floor,
+    )
+    opened, methods = _opened(recording, reading), _methods(os.fspath(method), device)
+    opened.require_frame_rate("Pass --frame-rate HZ.")
+    for assumption in opened.assumptions:
+        logger.info(f"Assumed: {assumption}")
+    with blame(opened.path):
+        if opened.block_frames < FEWEST_FRAMES:
+            raise InputError(
+                f"its blocks have {opened.block_frames} frames, and a reference needs {FEWEST_FRAMES} or more",
+                "Record a few whole blocks for the check, and see that --axes is right.",
+            )
+        lab_choice = or_the_stores(choice, opened)
+        length = piece_frames(opened, lab_choice.on_top_of(ClutterFilter(), opened).filter_frames)
+        pieces = in_pieces(opened, length)
+        settings = block_filter(pieces, lab_choice, clutter_rank, motion_compensation)
+        case = _asked_case(methods[0], pieces, frames, stride)
+        seen = SeenBlocks.by_weights([methods[0].model.provenance] if methods[0].is_users_own else [])
+        excerpt = take_excerpt(opened, length, settings, seen)
+        windows = sorted({*measuring.usual_windows(length), Frames(case.frames, case.stride)})
+        cases = measuring.cases_of(methods, windows, case)
+        ticker = Ticker("step", measuring.step_count(cases, len(excerpt.scored.blocks)))
+        measured = measuring.measure(methods, cases, excerpt.scored, excerpt.tuning, ticker)
+        table = judging.judged(measured.table)
+        verdict, reason = judging.verdict_on(table, case, len(pieces), excerpt.was_learnt_from)
+        first = excerpt.scored.blocks[0]
+        if doubt := why_not_judged(excerpt.scored.frames(first), excerpt.scored.reference(first)):
+            verdict, reason = "svd", f"No model can be judged here. {doubt}"
+            table = table.assign(passes=False, faults="the recording cannot be judged")
+
+    filtering = typed(
+        vars(choice)
+        | {
+            "clutter_rank": settings.clutter_rank if clutter_rank == "auto" else clutter_rank,
+            "motion_compensation": motion_compensation or excerpt.motion_undone_by_us,
+        }
+    )
+    steps = NextSteps(opened, case, os.fspath(method), reading, filtering, length)
+    result = CheckResult(
+        verdict=verdict,
+        reason=reason,
+        commands=steps.commands(verdict),
+        table=table,
+        case=case,
+        recording=opened,
+        reference_filter=excerpt.scored.filter.counted(length),
+        blocks=excerpt.places,
+        examples=measured.examples,
+        notes=[*excerpt.notes, *(f"Assumed: {text}" for text in opened.assumptions)],
+        warnings=_warnings(opened, methods[0], case),
+    )
+    for text in result.warnings:
+        warnings.warn(text, stacklevel=2)
+    if folder is not None:
+        result.save(folder, overwrite)
+    return result

@@ -1,0 +1,70 @@
+"""What a check found."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from varsfusi.doppler.filters import ClutterFilter
+from varsfusi.evaluation.checking.judging import Verdict, fewest_passing
+from varsfusi.evaluation.checking.measuring import Case
+from varsfusi.flags import command_line
+from varsfusi.io.recording import Recording
+from varsfusi.reporting.names import proper_name
+from varsfusi.reporting.words import labelled
+
+_HEADLINES = {
+    "use": "Use it: {model} passes on this recording, from {frames}.",
+    "finetune": "Fine-tune first: {model} is not right on this recording as it is, from {frames}.",
+    "svd": "Keep to SVD of whole blocks: do not use {model} on this recording, from {frames}.",
+}
+
+
+def frames_in_words(frames: int, stride: int) -> str:
+    return f"{frames} frames in a row" if stride == 1 else f"{frames} frames at stride {stride}"
+
+
+@dataclass(repr=False)
+class Findings:
+    verdict: Verdict
+    """`use`, `finetune` or `svd`."""
+    reason: str
+    commands: list[list[str]]
+    """What to run next, each as the words after `varsfusi`."""
+    table: pd.DataFrame
+    """A row for each method, frame count and stride."""
+    case: Case
+    """The method, frames and stride that the verdict is about."""
+    recording: Recording
+    reference_filter: ClutterFilter
+    blocks: list[int]
+    """Those that were scored, from 0."""
+    examples: dict[Case, np.ndarray]
+    """Each row's image of the first of them."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def headline(self) -> str:
+        frames = frames_in_words(self.case.frames, self.case.stride)
+        headline = _HEADLINES[self.verdict].format(model=proper_name(self.case.method), frames=frames)
+        return labelled(headline, self.recording.acquisition.simulated)
+
+    @property
+    def next_command(self) -> str:
+        """The `commands` as they are typed, a line each."""
+        return "\n".join(map(command_line, self.commands))
+
+    @property
+    def fewest_frames(self) -> str:
+        """In words: from how many frames on the method passes, and what share of the sensitivity they keep."""
+        fewest = []
+        for spread, how in ((False, "in a row"), (True, "spread over the block")):
+            if (row := fewest_passing(self.table, self.case.method, spread)) is not None:
+                kept = row["sensitivity_kept"]
+                share = "" if np.isnan(kept) else f" ({kept:.0%} of the sensitivity)"
+                fewest.append(f"{row['frames']} {how}{share}")
+        return f"The fewest frames that pass: {', or '.join(fewest)}." if fewest else ""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.headline}>"
