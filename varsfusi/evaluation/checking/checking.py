@@ -180,6 +180,8 @@ def check(
         measured = measuring.measure(methods, cases, excerpt.scored, excerpt.tuning, ticker)
         table = judging.judged(measured.table)
         verdict, reason = judging.verdict_on(table, case, len(pieces), excerpt.was_learnt_from)
+        if verdict != "use" and excerpt.motion_undone_by_us:
+            reason += " The animal moves so much that the reference may be at fault too: look at its picture."
         first = excerpt.scored.blocks[0]
         if doubt := why_not_judged(excerpt.scored.frames(first), excerpt.scored.reference(first)):
             verdict, reason = "svd", f"No model can be judged here. {doubt}"

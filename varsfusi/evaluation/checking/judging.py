@@ -20,7 +20,7 @@ class Thresholds(NamedTuple):
     least_of_svds_dprime: float
 
 
-THRESHOLDS = Thresholds(most_difference_db=2.5, least_gain=0.7, most_gain=1.4, least_of_svds_dprime=0.8)
+THRESHOLDS = Thresholds(most_difference_db=2.25, least_gain=0.7, most_gain=1.4, least_of_svds_dprime=0.8)
 """Set on simulation by scripts/check_rates.py, which also counts their misses and false alarms."""
 
 

@@ -5,10 +5,10 @@ import numpy as np
 from varsfusi.doppler.blood import estimate_blood
 from varsfusi.evaluation.metrics import clutter_db
 
-_LEAST_CLUTTER_DB = 3.0
+_LEAST_CLUTTER_DB = 6.0
 _LEAST_BLOOD_SHARE = 0.05
 _CHANCE_FRAMES = 8  # of white noise, about this many frames' worth passes for blood
-_LEAST_LIKENESS = 0.5
+_LEAST_LIKENESS = 0.8
 
 
 def _frame_likeness(block: np.ndarray) -> float:
