@@ -5,6 +5,7 @@ from typer import Argument, Option
 
 from varsfusi.cli.analyze import analyze
 from varsfusi.cli.batch import batch
+from varsfusi.cli.check import check
 from varsfusi.cli.connectivity import connectivity
 from varsfusi.cli.decode import decode
 from varsfusi.cli.info import info
@@ -16,6 +17,10 @@ from varsfusi.cli.reconstruct import reconstruct
 from varsfusi.cli.register import register
 from varsfusi.errors import import_extra
 
+_OF_IQ = (info, check, reconstruct, batch)
+IN_THE_APP = (*_OF_IQ, place, motion, decode, analyze, connectivity, networks, register, plot)
+"""The commands whose flags the app's forms are read from."""
+
 
 def app(
     folder: Annotated[Path, Argument(help="The app reads and writes only here.")] = Path(),
@@ -26,5 +31,4 @@ def app(
     import_extra("nicegui", "app")
     from varsfusi.app.server import serve
 
-    commands = (info, reconstruct, place, motion, decode, analyze, connectivity, networks, register, plot)
-    serve(folder, port, not no_browser, (*commands, batch))
+    serve(folder, port, not no_browser, IN_THE_APP)

@@ -10,20 +10,9 @@ import typer
 
 from varsfusi import __version__
 from varsfusi.cli import bmi, experiments
-from varsfusi.cli.analyze import analyze
-from varsfusi.cli.app import app
-from varsfusi.cli.batch import batch
-from varsfusi.cli.connectivity import connectivity
-from varsfusi.cli.decode import decode
+from varsfusi.cli.app import IN_THE_APP, app
 from varsfusi.cli.export import export
-from varsfusi.cli.info import info
-from varsfusi.cli.motion import motion
-from varsfusi.cli.networks import networks
-from varsfusi.cli.place import place
-from varsfusi.cli.plot import plot
 from varsfusi.cli.prepare import prepare
-from varsfusi.cli.reconstruct import reconstruct
-from varsfusi.cli.register import register
 from varsfusi.cli.simulate import simulate
 from varsfusi.errors import InputError, out_of_memory
 from varsfusi.reporting.console import showing_progress
@@ -35,8 +24,8 @@ cli = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-COMMANDS = (app, info, reconstruct, place, motion, decode, analyze, connectivity, networks, register, plot)
-for command in (*COMMANDS, batch, simulate, prepare, export):
+COMMANDS = (app, *IN_THE_APP)
+for command in (*COMMANDS, simulate, prepare, export):
     cli.command()(command)
 for experiment in (experiments.train, experiments.finetune, experiments.evaluate, experiments.benchmark):
     cli.command(
