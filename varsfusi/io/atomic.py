@@ -166,6 +166,11 @@ def file_stamps(path: Path | None) -> str | None:
     return digest([(item.resolve(), item.stat().st_size, item.stat().st_mtime_ns) for item in files])
 
 
+def partial_folder(output: Path) -> Path:
+    """Where the unfinished work on `output` is."""
+    return output.with_name(f".{output.name}.partial")
+
+
 @contextmanager
 def resumable_folder(output: Path, job: Any) -> Iterator[Path]:
     """A hidden folder for the unfinished work on `output`, kept only for a later run of the same `job`.
@@ -173,7 +178,7 @@ def resumable_folder(output: Path, job: Any) -> Iterator[Path]:
     It survives a kill, an interrupt and a full disk. It is removed on success, and on bad input, which
     a second run would only meet again.
     """
-    folder = output.with_name(f".{output.name}.partial")
+    folder = partial_folder(output)
     stamp = folder / f"job-{digest(job)}"
     with explain_write_errors(output):
         if not stamp.exists():

@@ -7,6 +7,7 @@ from pathlib import Path
 from varsfusi.errors import InputError
 from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.formats import (
+    appended_raw,
     autc,
     caltech,
     caltech_bmi,
@@ -37,6 +38,7 @@ FORMATS = (
     nifti.FORMAT,
     caltech.TORCH_FORMAT,
     echoframe.FORMAT,
+    appended_raw.FORMAT,
     caltech.RAW_FORMAT,
     autc.FORMAT,
 )

@@ -80,3 +80,25 @@ class RawArray:
                 read_into(file, self.offset + sum(map(int.__mul__, starts, steps)), values[place])
         values = values[(slice(None),) * axis + (slice(None, None, wanted[axis].step),)]
         return values.T if self.fortran else values
+
+
+@dataclass
+class ChosenRows:
+    """These entries of another array's first axis, in this order."""
+
+    array: LazyArray
+    rows: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.rows), *self.array.shape[1:])
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.array.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        rows = self.rows[index[0]]
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
+        parts = [slice(int(run[0]), int(run[-1]) + 1) for run in runs] if len(rows) else [slice(0)]
+        return np.concatenate([self.array[(part, *index[1:])] for part in parts])

@@ -64,27 +64,41 @@ def _read_ahead(recording: Recording, reads: list[Read]) -> Iterator[np.ndarray 
             yield current
 
 
+def failure_in_words(error: InputError) -> str:
+    """Why a read gave no images, as the sidecar keeps it."""
+    return f"{Path(error.path or '').name}: {error.cause}"
+
+
+class Imager:
+    """Makes the images of one read after another, and warns once of frames that look wrong."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self._has_warned = plan, False
+
+    def __call__(self, iq: np.ndarray, block: str, is_first: bool) -> tuple[list[np.ndarray], list[float]]:
+        """Each image's power, and its tissue motion in radians. `block` names the frames in messages."""
+        if is_first and self.plan.stride is None and (doubt := time_axis_doubt(iq)):
+            warnings.warn(doubt, stacklevel=1)
+        windows, power, motion_rad = self.plan.windows(iq), [], []
+        for window, image in zip(windows, self.plan.images(windows), strict=True):
+            self._has_warned = self._has_warned or warn_of_frozen_frames(window, f"of {block}")
+            power.append(image)
+            motion_rad.append(tissue_motion_rad(window))  # while the window is still in the cache
+        if not np.isfinite(power).all():
+            raise InputError(f"the power of {block} overflows float32", "Scale the IQ down.")
+        return power, motion_rad
+
+
 def _outcomes(plan: Plan, first: int, skip_bad_blocks: bool) -> Iterator[_Outcome]:
-    reads, has_warned = plan.reads(), False
+    reads, imager = plan.reads(), Imager(plan)
     ticker = Ticker("read", len(reads), first)
     for number, iq in enumerate(_read_ahead(plan.recording, reads[first:]), first):
         if isinstance(iq, BadBlockError):
             if not skip_bad_blocks:
                 raise BadBlockError(iq.cause, f"{iq.remedy} --skip-bad-blocks goes on without it.", iq.path)
-            yield _Outcome(number, [], [], f"{Path(iq.path or '').name}: {iq.cause}")
+            yield _Outcome(number, [], [], failure_in_words(iq))
         else:
-            if number == 0 and plan.stride is None and (doubt := time_axis_doubt(iq)):
-                warnings.warn(doubt, stacklevel=1)
-            windows, power, motion_rad = plan.windows(iq), [], []
-            for window, image in zip(windows, plan.images(windows), strict=True):
-                has_warned = has_warned or warn_of_frozen_frames(window, f"of block {reads[number].block}")
-                power.append(image)
-                motion_rad.append(tissue_motion_rad(window))  # while the window is still in the cache
-            if not np.isfinite(power).all():
-                raise InputError(
-                    f"the power of block {reads[number].block} overflows float32", "Scale the IQ down."
-                )
-            yield _Outcome(number, power, motion_rad)
+            yield _Outcome(number, *imager(iq, f"block {reads[number].block}", is_first=number == 0))
         ticker()
 
 

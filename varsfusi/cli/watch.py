@@ -1,0 +1,94 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import varsfusi
+from varsfusi.cli import options
+from varsfusi.cli.filtering import FilterFlags
+from varsfusi.cli.reading import IqFlags, pixel_size_mm, with_reading_flags
+
+
+@with_reading_flags
+def watch(
+    folder: Annotated[
+        Path,
+        Argument(metavar="FOLDER", help="Where the scanner writes its blocks, or the one file that grows."),
+    ],
+    output: Annotated[
+        Path,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help=".nii.gz, .nii, .h5 or .npy. With --subject, a study's folder.",
+        ),
+    ],
+    idle: Annotated[
+        float | None, Option(metavar="S", help="End when nothing has been written for so long.")
+    ] = None,
+    method: options.Method = "rt",
+    frames: Annotated[
+        int | None,
+        Option(
+            metavar="K",
+            help="Frames per image. By default what weights were trained on, and a block for svd.",
+        ),
+    ] = None,
+    stride: Annotated[
+        int | None, Option(metavar="N", help="Take every Nth frame, and make one image per block.")
+    ] = None,
+    clutter_rank: Annotated[
+        str | None,
+        Option(metavar="N|P%", help="Leading singular components to remove, of the frames actually used."),
+    ] = None,
+    motion_compensation: options.MotionCompensation = False,
+    *,
+    filtering: FilterFlags,
+    reading: IqFlags,
+    device: options.Device = "auto",
+    skip_bad_blocks: Annotated[
+        bool,
+        Option(
+            "--skip-bad-blocks", help="Do not warn of missing or damaged blocks, which are always left out."
+        ),
+    ] = False,
+    overwrite: options.Overwrite = False,
+    events: options.Events = None,
+    subject: Annotated[str | None, options.SUBJECT] = None,
+    task: Annotated[str | None, options.TASK] = None,
+    run: options.Run = None,
+    session: options.Session = None,
+    center_frequency: Annotated[
+        float | None,
+        Option(metavar="HZ", help="The probe's, such as 15.6e6, for tissue motion in micrometres."),
+    ] = None,
+) -> None:
+    """Reconstruct blocks as a scanner writes them. Ctrl-C writes the series, and a killed run goes on."""
+    varsfusi.watch(
+        folder,
+        output,
+        idle_s=idle,
+        method=method,
+        frames=frames,
+        stride=stride,
+        clutter_rank=options.rank(clutter_rank),
+        motion_compensation=motion_compensation,
+        **filtering.keywords(),
+        variable=reading.variable,
+        axes=reading.axes,
+        block_frames=reading.block_frames,
+        width=reading.width,
+        frame_rate_hz=reading.frame_rate,
+        pixel_size_mm=pixel_size_mm(reading.pixel_size),
+        block_period_s=reading.block_period,
+        center_frequency_hz=center_frequency,
+        events=events,
+        subject=subject,
+        task=task,
+        run=run,
+        session=session,
+        device=device,
+        skip_bad_blocks=skip_bad_blocks,
+        overwrite=overwrite,
+    )
