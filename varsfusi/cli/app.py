@@ -13,6 +13,7 @@ from varsfusi.cli.place import place
 from varsfusi.cli.plot import plot
 from varsfusi.cli.reconstruct import reconstruct
 from varsfusi.cli.register import register
+from varsfusi.cli.watch import watch
 from varsfusi.errors import import_extra
 
 
@@ -26,4 +27,4 @@ def app(
     from varsfusi.app.server import serve
 
     commands = (info, reconstruct, place, motion, decode, analyze, connectivity, networks, register, plot)
-    serve(folder, port, not no_browser, commands)
+    serve(folder, port, not no_browser, (*commands, watch))

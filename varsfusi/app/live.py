@@ -1,0 +1,252 @@
+"""Watch a scan as it runs: the newest image, tissue motion, a region's course and a provisional map."""
+
+import re
+from typing import Any, NamedTuple
+
+from nicegui import events, run, ui
+
+from varsfusi.app import listing
+from varsfusi.app.frame import frame
+from varsfusi.app.jobs import Job
+from varsfusi.app.live_views import T_LIMIT, T_THRESHOLD, Monitor, View, scale_gradient
+from varsfusi.app.recordings import MODELS
+from varsfusi.app.state import READING, State, output_name
+from varsfusi.app.widgets import ERROR, Feedback, TextInput, chooser, flag_form, folded, hint
+from varsfusi.errors import InputError
+from varsfusi.io.events import find_events, read_events
+from varsfusi.io.folders import visible
+
+_POLL_S = 0.04
+_PICTURE_PX = 300
+_METHODS = MODELS | {"svd": "SVD"}
+_FURTHER = (
+    *("frames", "stride", "clutter_rank", "motion_compensation", "filter", "idle"),
+    *("pixel_size", "center_frequency", "variable", "axes", "block_frames", "width"),
+)
+_FIELDS = {"method": "model", "events": "events", "output": "output"}
+_ASK_FOR_PERIOD = (
+    'Type it under "block period, s": from one block\'s start to the next, gap included. '
+    "Without a gap, that is a block's frames divided by the frame rate."
+)
+
+
+class _Scan(NamedTuple):
+    job: Job
+    monitor: Monitor
+
+
+class _Page:
+    def __init__(self, state: State) -> None:
+        self.state, self.form, self.files = state, state.forms["live"], listing.Listing(state.folder)
+        defaults = {"source": None, "events": None, "method": "rt", "output": "", "scan": None}
+        for name, value in (defaults | {"frame_rate": None, "block_period": None}).items():
+            self.form.setdefault(name, value)
+        self.shown_scan: _Scan | None = None
+        self.shown_view: View | None = None
+
+    def _in_fields(self, message: str) -> str:
+        """The command names flags, and this page has fields."""
+        labels = {
+            flag.text: _FIELDS.get(name, flag.label)
+            for name, flag in self.state.commands["watch"].items()
+            if name in self.form
+        }
+        message = re.sub(r"\b([Pp])ass (?=--)", lambda found: "Set " if found[1] == "P" else "set ", message)
+        return re.sub(
+            r"(--[a-z-]+)( HZ)?",
+            lambda found: f'"{labels[found[1]]}"' if found[1] in labels else found[0],
+            message,
+        )
+
+    def _knows_gaps(self) -> bool:
+        """Whether the period is typed, or the blocks that are there already come with it."""
+        if self.form["block_period"]:
+            return True
+        try:
+            return bool(getattr(self.state.opened(self.form["source"])[0], "knows_gaps", False))
+        except (InputError, OSError):
+            return False
+
+    async def start(self) -> None:
+        state, form = self.state, self.form
+        if not form["source"]:
+            raise InputError(
+                "no folder is chosen", 'Choose or type one under "folder or file that the scanner writes".'
+            )
+        source = state.folder.path(form["source"])
+        typed = {name: form[name] for name in READING if form.get(name)}
+        state.readings[form["source"]].update(typed)
+        table = form["events"] or find_events(source)
+        trials = (
+            None if table is None else await self.feedback.wait_for(read_events, state.folder.path(table))
+        )
+        if trials is not None and not await self.feedback.wait_for(self._knows_gaps):
+            raise InputError(
+                "the block period is needed to line the images up with the events", _ASK_FOR_PERIOD
+            )
+        form["output"] = output = state.free_name(form["output"] or output_name(form["source"], "pwd.nii.gz"))
+        method = form["method"] if form["method"] in _METHODS else state.folder.name(form["method"])
+        steps = [
+            state.step("Show the images", "/", source=output),
+            state.step("Analyse it", "/analyse", images=output),
+        ]
+        flags = state.flags("watch", form | {"method": method})
+        state.start(["watch", state.folder.name(form["source"]), *flags], steps=steps)
+        form["scan"] = _Scan(state.jobs[-1], Monitor(state.folder.path(output), trials))
+
+    def stop(self) -> None:
+        self.form["scan"].job.cancel()
+
+    async def _clicked(self, event: events.MouseEventArguments) -> None:
+        if self.shown_scan is not None:
+            await run.io_bound(self.shown_scan.monitor.choose_pixel, event.image_y, event.image_x)
+
+    async def _condition_chosen(self) -> None:
+        if self.shown_scan is not None and self.condition.value in self.shown_scan.monitor.conditions:
+            await run.io_bound(self.shown_scan.monitor.choose_condition, self.condition.value)
+
+    def _show_job(self, scan: _Scan) -> None:
+        job, monitor, is_running = scan.job, scan.monitor, scan.job.state == "running"
+        if scan is not self.shown_scan:
+            self.shown_scan, self.shown_view = scan, None
+            self.panels.set_visibility(False)
+            self.condition.set_options(monitor.conditions, value=monitor.condition)
+            self.map_panel.set_visibility(bool(monitor.conditions))
+        if self.stop_button.visible != is_running:
+            self.settings.set_value(not is_running and job.state != "done")
+        self.start_button.set_visibility(not is_running)
+        self.stop_button.set_visibility(is_running)
+        last_line = next(
+            (line for line in reversed(list(job.lines)) if not line.startswith("Warning")), "Starting"
+        )
+        status = {"running": last_line, "done": last_line, "cancelled": "Stopped before any block."}.get(
+            job.state, ""
+        )
+        self.status.set_text(self._in_fields(status.replace("Ctrl-C ends", "Stop ends")))
+        self.job_error.set_text(self._in_fields(job.error))
+        self.warning.set_text(self._in_fields("\n".join(job.warnings[:2])))
+
+    def _show_view(self, view: View) -> None:
+        self.shown_view = view
+        self.panels.set_visibility(True)
+        size = (
+            f"width: {min(1.4, view.aspect) * _PICTURE_PX:.0f}px; aspect-ratio: {view.aspect:.4f} !important"
+        )
+        for picture, source in ((self.image, view.image), (self.map, view.activation)):
+            picture.set_visibility(source is not None)
+            picture.set_source(source or "")
+            picture.set_content(view.mark)
+            picture.style(size)
+        self.image.props(f"data-samples={view.samples}")
+        self.caption.set_text(view.caption)
+        self.no_map.set_visibility(view.activation is None)
+        self.no_map.set_text(
+            "It appears once there are enough blocks, of rest and of this condition."
+            if view.has_times
+            else 'It needs times. Stop, type the "frame rate, Hz", and start again.'
+        )
+        self.no_gaps.set_visibility(view.has_times and view.facts.assumes_no_gaps)
+        for chart, options in ((self.motion, view.motion), (self.course, view.course)):
+            chart.set_visibility(options is not None)
+            chart.options.clear()
+            chart.options.update(options or {})
+            chart.update()
+
+    async def follow(self) -> None:
+        if (scan := self.form["scan"]) is None:
+            return
+        self._show_job(scan)
+        try:
+            view = await run.io_bound(scan.monitor.view, scan.job.state == "done")
+        except InputError as error:  # the series was moved before it was shown
+            ui.notify(str(error))
+            return
+        if view is not None and view is not self.shown_view and scan is self.form["scan"]:
+            self._show_view(view)
+
+    def _sources(self) -> dict[str, str]:
+        """A folder that the scanner has yet to write to is of no kind."""
+        folders = {item.name: item.name for item in visible(self.state.folder.root) if item.is_dir()}
+        return folders | self.files.described(*listing.OF_IQ)
+
+    def _settings(self) -> None:
+        form, typed = self.form, dict[str, Any](new_value_mode="add-unique")
+        with ui.row().classes("w-full no-wrap items-end"):
+            source = chooser(
+                "folder or file that the scanner writes", self._sources(), form["source"], **typed
+            )
+            source.bind_value_to(form, "source")
+            for name in ("frame_rate", "block_period"):
+                field = ui.number(
+                    self.state.commands["watch"][name].label, min=0, placeholder="from the files"
+                )
+                field.bind_value(form, name).props("dense stack-label").classes("w-36")
+        with ui.row().classes("w-full no-wrap items-end"):
+            methods = _METHODS | self.files.described(listing.WEIGHTS)
+            chooser("model", methods, form["method"]).bind_value_to(form, "method")
+            tables = self.files.described(listing.EVENTS, listing.TABLE)
+            chooser("events", tables, form["events"], clearable=True, **typed).bind_value_to(form, "events")
+            output = TextInput("output", placeholder="named after the folder").bind_value(form, "output")
+            output.props("dense stack-label").classes("grow")
+        with folded("More settings"):
+            flag_form(self.state, "watch", form, _FURTHER)
+
+    def _picture(self, name: str) -> ui.interactive_image:
+        picture = ui.interactive_image(on_mouse=self._clicked, events=["click"])
+        return picture.classes(f"{name} max-w-full cursor-crosshair [image-rendering:pixelated]")
+
+    def _colour_bar(self) -> None:
+        with ui.row().classes("items-center gap-1 text-xs no-wrap"):
+            for is_rise, ends in ((False, (-T_LIMIT, -T_THRESHOLD)), (True, (T_THRESHOLD, T_LIMIT))):
+                ui.label(f"{'' if is_rise else 't: '}{ends[0]:g}").classes("ml-3" if is_rise else "")
+                ui.element().classes("w-16 h-2").style(scale_gradient(is_rise))
+                ui.label(f"{ends[1]:g}")
+
+    def _panels(self) -> None:
+        with ui.column().classes("gap-1"):
+            self.caption = ui.label().classes("caption h-10 flex items-center")
+            self.image = self._picture("newest")
+            hint("Click a picture for the course of a region. Events are shaded.")
+        with ui.column().classes("gap-1"), ui.column().classes("gap-1") as self.map_panel:
+            with ui.row().classes("items-center gap-2 no-wrap h-10"):
+                ui.label("Provisional activation map").classes("font-bold text-amber-800")
+                self.condition = ui.select([], on_change=self._condition_chosen).props("dense options-dense")
+            self.map, self.no_map = self._picture("activation"), ui.label()
+            self._colour_bar()
+            hint(
+                "Not corrected for motion, slow noise or the number of pixels. Analyse the series to report it."
+            )
+        self.course = ui.echart({}).classes("course h-44")
+        self.motion = ui.echart({}).classes("motion h-44 col-start-2")
+
+    def build(self) -> None:
+        frame(self.state, "Live")
+        with folded("Settings").classes("font-normal") as self.settings:
+            self._settings()
+        self.settings.set_value(
+            self.form["scan"] is None or self.form["scan"].job.state not in ("running", "done")
+        )
+        with ui.row().classes("w-full items-center no-wrap"):
+            self.start_button = ui.button("Start watching").props("no-wrap")
+            self.stop_button = ui.button("Stop and save", on_click=self.stop).props("no-wrap")
+            self.status = ui.label("Start before the scan, or during it.").classes("live-status")
+        self.stop_button.set_visibility(False)
+        self.feedback = Feedback()
+        self.start_button.on_click(self.feedback.guarded(self.start))
+        self.job_error = ui.label().classes(f"live-error {ERROR}")
+        self.warning = ui.label().classes("live-warning text-xs text-amber-800 whitespace-pre-wrap")
+        for label in (self.job_error, self.warning):
+            label.bind_visibility_from(label, "text", bool)
+        self.no_gaps = ui.label(
+            "The times assume no gap between blocks. If there is one, "
+            'stop, type the "block period, s", and start again.'
+        ).classes("text-amber-800")
+        self.no_gaps.set_visibility(False)
+        with ui.grid().classes("w-full grid-cols-2 gap-y-2 items-start") as self.panels:
+            self._panels()
+        self.panels.set_visibility(False)
+        ui.timer(_POLL_S, self.follow)
+
+
+def page(state: State) -> None:
+    _Page(state).build()
