@@ -2,6 +2,8 @@
 
 import io
 import signal
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +18,7 @@ from helpers import autc_record, command, write_v73
 from scipy.io import savemat
 
 import varsfusi
+from varsfusi.app.live_views import Monitor
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import partial_folder
 from varsfusi.live import arrivals, source
@@ -227,6 +230,39 @@ def test_blocks_that_are_appended_to_one_file(folder, iq, name, append, reading,
     expected = varsfusi.reconstruct(iq[:4], **SVD, frame_rate_hz=500)
     np.testing.assert_array_equal(varsfusi.open_series(output).read(), expected.read())
     assert_equals_reconstruct(watched, output, **reading)
+
+
+SWMR_WRITER = """
+import sys, h5py, numpy
+iq = numpy.load(sys.argv[1])
+with h5py.File(sys.argv[2], "w", libver="latest") as file:
+    stored = file.create_dataset("iq", (0, *iq.shape[1:]), "c8", maxshape=iq.shape, chunks=iq[:1].shape)
+    file.swmr_mode = True
+    for number, _ in enumerate(sys.stdin):
+        stored.resize(number + 1, axis=0)
+        stored[number] = iq[number]
+        stored.flush()
+"""
+
+
+def test_volumes_in_an_hdf5_file_that_its_writer_keeps_open(folder, iq):
+    output, volumes = folder.parent / "out" / "images.nii", np.stack([iq, iq[::-1]], axis=3)
+    np.save(folder.parent / "volumes.npy", volumes)
+    words = [sys.executable, "-c", SWMR_WRITER, folder.parent / "volumes.npy", folder / "iq.h5"]
+    monitor = Monitor(output, None)
+    with (
+        subprocess.Popen(words, stdin=subprocess.PIPE, bufsize=0) as writer,
+        watching(folder, output, axes="btzyx") as wait_for,
+    ):
+        for count in range(1, 4):
+            writer.stdin.write(b"\n")
+            wait_for(count)
+        assert monitor.view(is_written=False).samples == 3
+        monitor.choose_pixel(5, 15)  # in the second plane
+        course = [value for _, value in monitor.view(is_written=False).course["series"][0]["data"]]
+    assert_equals_reconstruct(folder, output, axes="btzyx")
+    power = varsfusi.open_series(output).read()[:, 3:8, 1, 3:8].reshape(3, -1).mean(1)
+    np.testing.assert_allclose(course, 100 * (power / np.median(power) - 1), atol=0.05)
 
 
 def test_the_unfilled_end_of_a_preallocated_file_is_left_out(folder, iq):

@@ -15,6 +15,7 @@ from varsfusi.app.widgets import ERROR, Feedback, TextInput, chooser, flag_form,
 from varsfusi.errors import InputError
 from varsfusi.io.events import find_events, read_events
 from varsfusi.io.folders import visible
+from varsfusi.reporting.words import counted
 
 _POLL_S = 0.04
 _PICTURE_PX = 300
@@ -84,13 +85,13 @@ class _Page:
             raise InputError(
                 "the block period is needed to line the images up with the events", _ASK_FOR_PERIOD
             )
-        form["output"] = output = state.free_name(form["output"] or output_name(form["source"], "pwd.nii.gz"))
+        output = state.free_name(form["output"] or output_name(form["source"], "pwd.nii.gz"))
         method = form["method"] if form["method"] in _METHODS else state.folder.name(form["method"])
         steps = [
             state.step("Show the images", "/", source=output),
             state.step("Analyse it", "/analyse", images=output),
         ]
-        flags = state.flags("watch", form | {"method": method})
+        flags = state.flags("watch", form | {"method": method, "output": output})
         state.start(["watch", state.folder.name(form["source"]), *flags], steps=steps)
         form["scan"] = _Scan(state.jobs[-1], Monitor(state.folder.path(output), trials))
 
@@ -119,6 +120,8 @@ class _Page:
         last_line = next(
             (line for line in reversed(list(job.lines)) if not line.startswith("Warning")), "Starting"
         )
+        if last_line.endswith("so far") and self.shown_view is not None:  # the log counts only now and then
+            last_line = f"Watching: {counted(self.shown_view.samples, 'block')} so far"
         status = {"running": last_line, "done": last_line, "cancelled": "Stopped before any block."}.get(
             job.state, ""
         )

@@ -92,6 +92,7 @@ def _chart(
             "name": across,
             "nameLocation": "middle",
             "nameGap": 24,
+            "axisLine": {"onZero": False},
         },
         "yAxis": {"type": "value", "splitNumber": 3},
         "series": [line],
@@ -116,13 +117,16 @@ class Monitor:
             return None
         return _picture(_map_colours(image, mosaic(t, 0)))
 
-    def _mark(self) -> str:
+    def _mark(self, image_width: int) -> str:
         if self._pixel is None or self._follower.region is None:
             return ""
         top, left = (at - REGION_RADIUS for at in self._pixel)
         side = 2 * REGION_RADIUS + 1
         square = f'<rect class="mark" x="{left}" y="{top}" width="{side}" height="{side}" fill="none"'
-        return f'{square} stroke="black" stroke-width="0.9"/>{square} stroke="white" stroke-width="0.45"/>'
+        strokes = (("black", image_width / 90), ("white", image_width / 200))
+        return "".join(
+            f'{square} stroke="{colour}" stroke-width="{width:.3f}"/>' for colour, width in strokes
+        )
 
     def _draw(self) -> None:
         follower, facts = self._follower, self._follower.facts
@@ -141,7 +145,7 @@ class Monitor:
             image=_picture(colour_image(image, peak, range_db)),
             aspect=image.shape[1] * size_mm[-1] / (image.shape[0] * size_mm[0]),
             caption=f"{what}{when}, over {range_db:g} dB{' (simulated)' if facts.simulated else ''}",
-            mark=self._mark(),
+            mark=self._mark(image.shape[1]),
             activation=self._activation(image),
             motion=_chart(
                 f"Tissue motion within an image, {facts.motion_unit}",

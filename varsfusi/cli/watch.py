@@ -1,5 +1,7 @@
+import sys
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TextIO
 
 from typer import Argument, Option
 
@@ -7,6 +9,25 @@ import varsfusi
 from varsfusi.cli import options
 from varsfusi.cli.filtering import FilterFlags
 from varsfusi.cli.reading import IqFlags, pixel_size_mm, with_reading_flags
+
+
+class _Unheard:
+    """A stream whose reader may go. Ctrl-C also ends `tee` or the app, and the series is still to be written."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with suppress(OSError):
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            self._stream.flush()
 
 
 @with_reading_flags
@@ -65,30 +86,31 @@ def watch(
     ] = None,
 ) -> None:
     """Reconstruct blocks as a scanner writes them. Ctrl-C writes the series, and a killed run goes on."""
-    varsfusi.watch(
-        folder,
-        output,
-        idle_s=idle,
-        method=method,
-        frames=frames,
-        stride=stride,
-        clutter_rank=options.rank(clutter_rank),
-        motion_compensation=motion_compensation,
-        **filtering.keywords(),
-        variable=reading.variable,
-        axes=reading.axes,
-        block_frames=reading.block_frames,
-        width=reading.width,
-        frame_rate_hz=reading.frame_rate,
-        pixel_size_mm=pixel_size_mm(reading.pixel_size),
-        block_period_s=reading.block_period,
-        center_frequency_hz=center_frequency,
-        events=events,
-        subject=subject,
-        task=task,
-        run=run,
-        session=session,
-        device=device,
-        skip_bad_blocks=skip_bad_blocks,
-        overwrite=overwrite,
-    )
+    with redirect_stdout(_Unheard(sys.stdout)), redirect_stderr(_Unheard(sys.stderr)):
+        varsfusi.watch(
+            folder,
+            output,
+            idle_s=idle,
+            method=method,
+            frames=frames,
+            stride=stride,
+            clutter_rank=options.rank(clutter_rank),
+            motion_compensation=motion_compensation,
+            **filtering.keywords(),
+            variable=reading.variable,
+            axes=reading.axes,
+            block_frames=reading.block_frames,
+            width=reading.width,
+            frame_rate_hz=reading.frame_rate,
+            pixel_size_mm=pixel_size_mm(reading.pixel_size),
+            block_period_s=reading.block_period,
+            center_frequency_hz=center_frequency,
+            events=events,
+            subject=subject,
+            task=task,
+            run=run,
+            session=session,
+            device=device,
+            skip_bad_blocks=skip_bad_blocks,
+            overwrite=overwrite,
+        )

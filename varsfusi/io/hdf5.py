@@ -21,6 +21,8 @@ def _for_reading(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False, rdcc_nbytes=0)
     except OSError as error:
+        if "already open for write" in str(error):  # a scanner may allow readers meanwhile
+            return h5py.File(path, "r", locking=False, rdcc_nbytes=0, swmr=True)
         if "locking" not in str(error):
             raise
         return h5py.File(path, "r", rdcc_nbytes=0)

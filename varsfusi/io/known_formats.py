@@ -39,7 +39,6 @@ FORMATS = (
     caltech.TORCH_FORMAT,
     echoframe.FORMAT,
     appended_raw.FORMAT,
-    caltech.RAW_FORMAT,
     autc.FORMAT,
 )
 IQ_SUFFIXES = tuple(dict.fromkeys(suffix for known in FORMATS for suffix in known.iq_suffixes))

@@ -1,7 +1,7 @@
 """Open what a scanner is writing: one file of it, or all that is there."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +72,6 @@ class Source:
                     stacklevel=1,
                 )
         model = self.open_file(newest)
-        recording = join_files(self.path, own, lambda path: self.open_file(path, model))
-        recording.acquisition = model.acquisition
-        return recording
+        joined = join_files(self.path, own, lambda path: self.open_file(path, model))
+        of_all_files = ("reader", "block_count", "path", "block_onsets_s", "block_paths", "faults")
+        return replace(model, **{name: getattr(joined, name) for name in of_all_files})

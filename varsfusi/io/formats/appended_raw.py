@@ -5,6 +5,7 @@ which the values repeat does.
 """
 
 import re
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from varsfusi.errors import BadBlockError
 from varsfusi.io.data_file import DataFile, Format
+from varsfusi.io.formats import caltech
 from varsfusi.io.raw import RawArray
 from varsfusi.io.recording import Recording
 
@@ -53,17 +55,19 @@ def _is_one_of_many(path: Path) -> bool:
     return sum(re.sub(r"[0-9]+", "#", item.name) == pattern for item in path.parent.iterdir()) > 1
 
 
-def _recognises(file: DataFile) -> bool:
-    frames, width = file.options.block_frames, file.options.width or _WIDTH
-    if file.suffix != ".bin" or frames is None or file.options.sibling_frames or _is_one_of_many(file.path):
-        return False
-    depth = _depth(file.path, width)
-    return depth is not None and file.path.stat().st_size > 16 * width * depth * frames
-
-
 def _read(file: DataFile) -> Recording:
-    path, frames, width = file.path, file.options.block_frames or 1, file.options.width or _WIDTH
-    depth = _depth(path, width) or 1
+    """A file that holds no more than one block is Caltech's own."""
+    path, frames, width = file.path, file.options.block_frames, file.options.width or _WIDTH
+    if frames is not None and not file.options.sibling_frames and not _is_one_of_many(path):
+        depth = _depth(path, width)
+        if depth is not None and path.stat().st_size > 16 * width * depth * frames:
+            return _read_appended(file, frames, depth, width)
+    assert caltech.RAW_FORMAT.read_iq is not None
+    return caltech.RAW_FORMAT.read_iq(file)
+
+
+def _read_appended(file: DataFile, frames: int, depth: int, width: int) -> Recording:
+    path = file.path
     block_bytes = 16 * width * depth * frames
     blocks, rest = divmod(path.stat().st_size, block_bytes)
 
@@ -91,4 +95,4 @@ def _read(file: DataFile) -> Recording:
     return recording
 
 
-FORMAT: Format = Format(_recognises, _read, iq_suffixes=(".bin",))
+FORMAT: Format = replace(caltech.RAW_FORMAT, read_iq=_read)
