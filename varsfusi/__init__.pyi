@@ -32,6 +32,7 @@ from .io.events import read_events as read_events
 from .io.open import open_recording as open_recording
 from .io.recording import Acquisition as Acquisition
 from .io.recording import Recording as Recording
+from .live.watching import watch as watch
 from .models.base import Network as Network
 from .models.base import Reconstructor as Reconstructor
 from .models.base import Window as Window

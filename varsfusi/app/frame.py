@@ -13,6 +13,7 @@ from varsfusi.app.widgets import ERROR, MONO, folded, hint, report_link
 PAGES = {
     "Open": "/",
     "Reconstruct": "/reconstruct",
+    "Live": "/live",
     "Fine-tune": "/finetune",
     "Analyse": "/analyse",
     "Register": "/register",
@@ -21,6 +22,7 @@ PAGES = {
 _TITLES = {
     "simulate": "Simulation",
     "reconstruct": "Reconstruction",
+    "watch": "Live reconstruction",
     "finetune": "Fine-tuning",
     "place": "Adding to a study",
     "motion": "Motion correction",

@@ -24,6 +24,7 @@ from varsfusi.cli.prepare import prepare
 from varsfusi.cli.reconstruct import reconstruct
 from varsfusi.cli.register import register
 from varsfusi.cli.simulate import simulate
+from varsfusi.cli.watch import watch
 from varsfusi.errors import InputError, out_of_memory
 from varsfusi.reporting.console import showing_progress
 
@@ -35,7 +36,7 @@ cli = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 COMMANDS = (app, info, reconstruct, place, motion, decode, analyze, connectivity, networks, register, plot)
-for command in (*COMMANDS, simulate, prepare, export):
+for command in (*COMMANDS, watch, simulate, prepare, export):
     cli.command()(command)
 for experiment in (experiments.train, experiments.finetune, experiments.evaluate, experiments.benchmark):
     cli.command(
