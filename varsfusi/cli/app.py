@@ -15,9 +15,10 @@ from varsfusi.cli.place import place
 from varsfusi.cli.plot import plot
 from varsfusi.cli.reconstruct import reconstruct
 from varsfusi.cli.register import register
+from varsfusi.cli.watch import watch
 from varsfusi.errors import import_extra
 
-_OF_IQ = (info, check, reconstruct, batch)
+_OF_IQ = (info, check, reconstruct, batch, watch)
 IN_THE_APP = (*_OF_IQ, place, motion, decode, analyze, connectivity, networks, register, plot)
 """The commands whose flags the app's forms are read from."""
 

@@ -13,14 +13,14 @@ from varsfusi.io.axes import ReadOptions
 from varsfusi.io.blocks import join_files, natural_key
 from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.doppler_names import is_doppler_folder, says_doppler
-from varsfusi.io.formats import caltech, named_arrays, store
+from varsfusi.io.formats import appended_raw, caltech, named_arrays, store
 from varsfusi.io.known_formats import IQ_SUFFIXES, format_of, format_of_parts
 from varsfusi.io.recording import Recording
 from varsfusi.io.rig import LAYOUT, find_rig, in_words
 
 _MAX_FOLDER_DEPTH = 6
 _SMALL_SHARE = 0.05  # of the IQ's size, below which an unreadable file is taken for notes
-_BARE_ARRAYS = (named_arrays.FORMAT, caltech.TORCH_FORMAT, caltech.RAW_FORMAT)
+_BARE_ARRAYS = (named_arrays.FORMAT, caltech.TORCH_FORMAT, appended_raw.FORMAT)
 """The formats that take a rig's layout. The others state their own."""
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from varsfusi.errors import InputError
 from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.formats import (
+    appended_raw,
     autc,
     caltech,
     caltech_bmi,
@@ -37,7 +38,7 @@ FORMATS = (
     nifti.FORMAT,
     caltech.TORCH_FORMAT,
     echoframe.FORMAT,
-    caltech.RAW_FORMAT,
+    appended_raw.FORMAT,
     autc.FORMAT,
 )
 IQ_SUFFIXES = tuple(dict.fromkeys(suffix for known in FORMATS for suffix in known.iq_suffixes))
