@@ -197,7 +197,7 @@ def test_iconeus(tmp_path):
         open_series(tmp_path / "b.scan"), poses[:, :, 0, :, 0][:, [0, 2, 1]].swapaxes(1, 2)
     )
     (tmp_path / "c.scan").write_bytes(b"scan" + bytes(99))
-    with pytest.raises(InputError, match="version 2"):
+    with pytest.raises(InputError, match="cut short"):
         open_series(tmp_path / "c.scan")
 
 

@@ -13,7 +13,7 @@ from varsfusi.io.atomic import refuse_existing
 from varsfusi.io.bids import sidecar_path
 from varsfusi.io.formats.nifti import nifti_image
 from varsfusi.io.grid import Grid
-from varsfusi.io.map_stacks import write_maps
+from varsfusi.io.map_stacks import Freedom, intent_of, write_maps
 from varsfusi.reporting.figures import PICTURE_SUFFIXES, PRINT_DPI, save_figure
 from varsfusi.reporting.maps import map_figure
 from varsfusi.reporting.words import labelled, significance
@@ -41,6 +41,8 @@ class StatMap:
     variance: np.ndarray | None = None
     correction: str = "none"
     simulated: bool = False
+    freedom: Freedom = ()
+    """The degrees of freedom of a t or an F, if all voxels have the same."""
 
     def __repr__(self) -> str:
         peak = self.values.flat[np.abs(self.values).argmax()]
@@ -92,7 +94,9 @@ class StatMap:
 
     def to_nifti(self, name: str | None = None) -> "nibabel.Nifti1Image":
         """The statistic, or else `p`, `effect` or `variance`, as (lateral, depth, elevation)."""
-        return nifti_image(self._array(name), self.grid)
+        image = nifti_image(self._array(name), self.grid)
+        image.header.set_intent(*intent_of(name or self.statistic, self.freedom))
+        return image
 
     def save(self, path: str | os.PathLike[str], name: str | None = None, overwrite: bool = False) -> Path:
         """The same as .nii.gz or .nii, with a sidecar; or the plot as .png, .svg or .pdf."""
@@ -102,9 +106,8 @@ class StatMap:
             save_figure(self.plot(), path, PRINT_DPI)
         elif path.name.lower().endswith((".nii", ".nii.gz")):
             refuse_existing(sidecar_path(path), overwrite)
-            write_maps(
-                path, self._array(name)[None], name or self.statistic, [self.name], self.grid, self.simulated
-            )
+            maps, statistic = self._array(name)[None], name or self.statistic
+            write_maps(path, maps, statistic, [self.name], self.grid, self.simulated, self.freedom)
         else:
             raise InputError(
                 "has no known format", "End the name in .nii.gz, .nii, .png, .svg or .pdf.", path

@@ -20,6 +20,7 @@ RECORDING, BLOCKS, SERIES, STUDY, SLICES = "IQ recording", "folder of IQ", "Dopp
 UNKNOWN = "IQ or series"
 EVENTS, TABLE, MASK, IMAGE = "events", "table", "mask or labels", "image"
 WEIGHTS, PIPELINE, ANALYSIS, REPORT = "weights", "pipeline", "analysis", "report"
+BRAIN_POSITION = "brain position"
 OF_IQ, OF_SERIES = (RECORDING, BLOCKS, UNKNOWN), (SERIES, UNKNOWN)
 
 _MAX_ENTRIES = 50_000
@@ -48,6 +49,7 @@ _BY_ENDING = {
     (".tsv", ".csv", ".xlsx"): TABLE,
     (".safetensors", ".ckpt"): WEIGHTS,
     (".yaml", ".yml"): PIPELINE,
+    (".bps",): BRAIN_POSITION,
     ("report.html",): REPORT,
     IQ_SUFFIXES: UNKNOWN,
 }
@@ -116,12 +118,12 @@ class Listing:
 
     @staticmethod
     def _looked_into(folder: Folder, name: Path) -> str:
-        """An array's ending does not tell IQ from images. Opening tells, and is quick for HDF5 and small files."""
+        """An array's ending does not tell IQ from images. Opening tells, and is quick for lazy or small files."""
         try:
             status = (path := folder.path(name)).stat()
         except (InputError, OSError):
             return UNKNOWN
-        is_quick = status.st_size <= _LARGEST_OPENED_BYTES or path.suffix.lower() in (".h5", ".hdf5")
+        is_quick = status.st_size <= _LARGEST_OPENED_BYTES or path.suffix.lower() in (".h5", ".hdf5", ".raw")
         return _content_kind(path, status.st_mtime_ns) if is_quick else UNKNOWN
 
     def names(self, *kinds: str) -> list[str]:

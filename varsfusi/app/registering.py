@@ -13,9 +13,10 @@ from varsfusi.app.state import State
 from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, chooser, png_source
 from varsfusi.errors import InputError
 from varsfusi.io.bids import stem
+from varsfusi.io.formats.iconeus_bps import read_brain_position
 from varsfusi.reporting.maps import overlay_figure
 from varsfusi.signals.registration import TRUSTED_SIMILARITY, register
-from varsfusi.signals.transform import Image, Transform, read_pair, transform_from
+from varsfusi.signals.transform import Image, Transform, read_pair, read_transform, transform_from
 
 _CONTROLS = {
     "shift_mm": (("shift in depth, mm", "shift in elevation, mm", "lateral shift, mm"), 0.05),
@@ -37,6 +38,16 @@ def _overlay(pair: tuple[Image, Image], transform: Transform) -> str:
     )
 
 
+def _start(pair: tuple[Image, Image], form: dict[str, Any], bps: Path | None) -> tuple[Transform, str]:
+    """The transform to adjust, and where it is from."""
+    if bps is not None:
+        return read_transform(bps, *pair), f"Assumed: {' '.join(read_brain_position(bps).assumptions)}"
+    fit = register(*pair, form["affine"], not form["other_modality"])
+    is_doubtful = fit.similarity < TRUSTED_SIMILARITY and not form["other_modality"]
+    doubt = " Do not trust it." if is_doubtful else ""
+    return fit.transform, f"The automatic fit's similarity is {fit.similarity:.2f}.{doubt}"
+
+
 def _usual_pair(state: State, names: list[str]) -> dict[str, str | None]:
     """The newest analysis's last run, and its template."""
     templates = [name for name in names if name.endswith("template_pwd.nii.gz")]
@@ -49,7 +60,10 @@ def _usual_pair(state: State, names: list[str]) -> dict[str, str | None]:
 
 
 def page(state: State) -> None:
-    form, names = state.forms["register"], listing.Listing(state.folder).names(listing.IMAGE, listing.SERIES)
+    form, files = state.forms["register"], listing.Listing(state.folder)
+    names, positions = files.names(listing.IMAGE, listing.SERIES), files.names(listing.BRAIN_POSITION)
+    if form.get("bps") not in positions:
+        form["bps"] = None
     controls: dict[str, list[ui.number]] = {}
     pair: list[tuple[Image, Image]] = []
     if not form.get("moving") or not form.get("fixed"):
@@ -73,19 +87,17 @@ def page(state: State) -> None:
         if not form["moving"] or not form["fixed"]:
             note.set_text("Choose two images. A study's analysis makes each run's mean, and a template.")
             return
-        request = [form[name] for name in ("moving", "fixed", "affine", "other_modality")]
+        request = [form[name] for name in ("moving", "fixed", "affine", "other_modality", "bps")]
         if not pair or form["fitted"] != request:
             pair[:] = [await feedback.wait_for(read_pair, *map(state.folder.path, request[:2]))]
         if form["fitted"] != request:
-            fit = await feedback.wait_for(register, *pair[0], form["affine"], not form["other_modality"])
-            doubtful = fit.similarity < TRUSTED_SIMILARITY and not form["other_modality"]
-            doubt = " Do not trust it." if doubtful else ""
-            note.set_text(f"The automatic fit's similarity is {fit.similarity:.2f}.{doubt}")
+            bps = state.folder.path(form["bps"]) if form["bps"] else None
+            start, origin = await feedback.wait_for(_start, pair[0], dict(form), bps)
+            note.set_text(origin)
             form.update(
                 fitted=request,
                 transform={
-                    key: [round(value, 4) for value in values]
-                    for key, values in asdict(fit.transform).items()
+                    key: [round(value, 4) for value in values] for key, values in asdict(start).items()
                 },
             )
         for key, row in controls.items():
@@ -110,6 +122,7 @@ def page(state: State) -> None:
 
     def fit_again() -> Any:
         form["fitted"] = None
+        position.set_value(None)
         return refresh()
 
     def use() -> None:
@@ -134,6 +147,9 @@ def page(state: State) -> None:
         choices: list[Any] = [
             chooser(name, names, form[name]).bind_value_to(form, name) for name in ("moving", "fixed")
         ]
+        position = chooser("start from a brain position", positions, form["bps"], clearable=True)
+        position.set_visibility(bool(positions))
+        choices.append(position.bind_value_to(form, "bps"))
     with ui.row().classes("items-center"):
         choices += [
             ui.checkbox(text).bind_value(form, name)

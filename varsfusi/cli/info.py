@@ -14,7 +14,7 @@ def _print(facts: dict[str, Any], assumptions: list[str]) -> None:
 
 @with_reading_flags
 def info(
-    path: Annotated[Path, Argument(help="IQ, a Doppler series, a folder of recordings, or weights.")],
+    path: Annotated[Path, Argument(help="IQ, a Doppler series, a folder of recordings, weights, or a .bps.")],
     plot: Annotated[
         Path | None,
         Option(
@@ -34,12 +34,16 @@ def info(
     """Say what a file holds and what was assumed, and draw it."""
     from varsfusi.io import describe
     from varsfusi.io.atomic import refuse_existing
+    from varsfusi.io.formats.iconeus_bps import is_brain_position, read_brain_position
     from varsfusi.series.doppler_series import DopplerSeries
 
     if path.suffix.lower() in (".safetensors", ".ckpt"):
         from varsfusi.models.weights import load_weights
 
         return _print(load_weights(path).provenance, [])
+    if plot is None and is_brain_position(path):
+        position = read_brain_position(path)
+        return _print(position.facts, position.assumptions)
     if plot is not None:
         from varsfusi.reporting.figures import check_picture
 

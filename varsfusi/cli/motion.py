@@ -11,7 +11,9 @@ from varsfusi.cli.reading import SeriesFlags, with_reading_flags
 @with_reading_flags
 def motion(
     source: Annotated[Path, Argument(metavar="SERIES", help="A Doppler series.")],
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help=".nii.gz, .nii, .h5 or .npy.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help=".nii.gz, .nii, .h5, .mat or .npy.")
+    ],
     correction: Annotated[
         str,
         Option(metavar="rigid|nonrigid", help="rigid undoes shifts and turns, and nonrigid also bending."),

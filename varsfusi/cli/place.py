@@ -17,6 +17,10 @@ def place(
     run: options.Run = None,
     session: options.Session = None,
     events: options.Events = None,
+    transform: Annotated[
+        Path | None,
+        Option(metavar="FILE.bps", help="Iconeus' brain position. The run's affine then leads to the atlas."),
+    ] = None,
     *,
     reading: SeriesFlags,
     overwrite: options.Overwrite = False,
@@ -30,6 +34,7 @@ def place(
         run=run,
         session=session,
         events=events,
+        transform=transform,
         overwrite=overwrite,
     )
     print(f"Wrote {path}")

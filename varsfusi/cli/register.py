@@ -30,21 +30,35 @@ def register(
     scale: Annotated[str | None, Option(metavar="Z,Y,X", help="Factors, or one for all axes.")] = None,
     shear: Annotated[str | None, Option(metavar="ZY,ZX,YX", help="As an affine fit gives it.")] = None,
     overwrite: options.Overwrite = False,
+    transform_file: Annotated[
+        Path | None,
+        Option(
+            "--transform", metavar="FILE", help="In place of the fit: an Iconeus .bps, or a transform file."
+        ),
+    ] = None,
 ) -> None:
     """Fit or set the transform that `analyze` and `bmi` take, and draw its overlay."""
     from varsfusi.io.atomic import refuse_existing
     from varsfusi.reporting.figures import save_figure
     from varsfusi.reporting.maps import overlay_figure
     from varsfusi.signals import registration
-    from varsfusi.signals.transform import read_pair, transform_from, write_transform
+    from varsfusi.signals.transform import read_pair, read_transform, transform_from, write_transform
 
     if output.suffix.lower() != ".json":
         raise InputError("is not named like JSON", "End the name in .json.", output)
     for path in (output, picture := output.with_suffix(".png")):
-        refuse_existing(path, overwrite, [moving, fixed])
+        refuse_existing(path, overwrite, [moving, fixed, transform_file])
     first, second = read_pair(moving, fixed)
     flags = {"shift_mm": shift, "rotation_deg": rotation, "scale": scale, "shear": shear}
-    if given := {key: numbers(text, f"--{key.split('_')[0]}") for key, text in flags.items() if text}:
+    given = {key: numbers(text, f"--{key.split('_')[0]}") for key, text in flags.items() if text}
+    if transform_file is not None:
+        if given or affine:
+            raise InputError(
+                "--transform is the whole transform",
+                "Leave out --affine, --shift, --rotation, --scale and --shear.",
+            )
+        transform = read_transform(transform_file, first, second)
+    elif given:
         transform = transform_from(given)
     else:
         transform, similarity = registration.register(first, second, affine, not other_modality)

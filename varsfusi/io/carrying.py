@@ -9,7 +9,8 @@ import pandas as pd
 from varsfusi.errors import InputError
 from varsfusi.io.series import AnySeries, PlainSeries
 
-_TABLES = {"events": "EventsTable", "confounds": "ConfoundsTable"}
+EVENTS_KEY = "EventsTable"
+_TABLES = {"events": EVENTS_KEY, "confounds": "ConfoundsTable"}
 _QUANTITY = "ImageQuantity"
 _EXCLUDED = "ExcludedImages"
 

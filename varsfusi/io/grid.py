@@ -4,10 +4,11 @@ A file may store its axes in any order and direction, and say so in its affine. 
 that all such files of an image share, so results are computed in it. Maps go back to the file's own when written.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 from nibabel.orientations import io_orientation
@@ -17,6 +18,10 @@ from varsfusi.errors import InputError
 
 ASSUMED_PIXEL_MM = 0.1
 """Where the size of the voxels is unknown. Stored transforms of such images are in these millimetres."""
+TO_LAB_KEY = "AffineToLab"
+"""In a sidecar: 4 x 4, from the millimetres of the images' affine to those of the scanner's laboratory frame."""
+ORIGIN_KEY = "OriginKnown"
+"""In a sidecar: false if the affine gives only the size of the voxels."""
 _COARSER = 1.5  # an axis with voxels this much larger, and fewer of them, runs across the planes
 _SAME_PLANE_MM = 0.05
 _SAME_PLACE_SHARE = 0.5
@@ -34,6 +39,18 @@ def per_axis(size: float | Sequence[float], axes: int) -> tuple[float, ...]:
     for size_mm in (sizes[0], sizes[-1]):  # planes may lie any distance apart
         limits.PIXEL_SIZE_MM.check(size_mm)
     return sizes
+
+
+def to_lab_in(sidecar: Mapping[str, Any]) -> np.ndarray | None:
+    """The matrix under `TO_LAB_KEY`, if there is one."""
+    if sidecar.get(TO_LAB_KEY) is None:
+        return None
+    try:
+        return np.asarray_chkfinite(sidecar[TO_LAB_KEY], float).reshape(4, 4)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"its sidecar's {TO_LAB_KEY} is not 4 x 4 numbers", "Mend or remove the key."
+        ) from error
 
 
 def as_nifti_axes(values: np.ndarray, axes: int) -> np.ndarray:

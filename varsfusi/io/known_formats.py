@@ -12,7 +12,11 @@ from varsfusi.io.formats import (
     caltech_bmi,
     confusius_zarr,
     echoframe,
-    iconeus,
+    iconeus_bps,
+    iconeus_hdf5,
+    iconeus_raw,
+    iconeus_scan,
+    matlab_series,
     named_arrays,
     nifti,
     series_files,
@@ -23,13 +27,17 @@ from varsfusi.io.formats import (
 )
 
 # The first that recognises a file reads it. So special layouts precede their containers, and formats with a
-# signature precede those that are told by their ending.
+# signature precede those that are told by their ending. A `.raw` with its header is first, since it may start anyhow.
 FORMATS = (
     confusius_zarr.FORMAT,
+    iconeus_raw.FORMAT,
     traces.FORMAT,
-    iconeus.FORMAT,
+    iconeus_scan.FORMAT,
+    iconeus_hdf5.FORMAT,
+    iconeus_bps.FORMAT,
     store.FORMAT,
     series_files.FORMAT,
+    matlab_series.FORMAT,
     zea.FORMAT,
     urban.FORMAT,
     caltech_bmi.FORMAT,
@@ -39,6 +47,7 @@ FORMATS = (
     echoframe.FORMAT,
     caltech.RAW_FORMAT,
     autc.FORMAT,
+    iconeus_raw.WITHOUT_HEADER,
 )
 IQ_SUFFIXES = tuple(dict.fromkeys(suffix for known in FORMATS for suffix in known.iq_suffixes))
 

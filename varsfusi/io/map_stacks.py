@@ -1,27 +1,67 @@
-"""Maps in a NIfTI file, with a sidecar that says what they show, so that `varsfusi plot` can draw them."""
+"""Maps and labels in NIfTI files that say what they show: to other programs by their header, and by a sidecar."""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from varsfusi.io.atomic import write_json
 from varsfusi.io.bids import sidecar_path
-from varsfusi.io.formats.nifti import write_nifti
+from varsfusi.io.formats.nifti import Intent, write_nifti
 from varsfusi.io.grid import Grid
 
 ANATOMY = "anatomy.nii.gz"
 """A folder's mean image, over which its maps are drawn."""
 
+# By statistic: NIfTI's name for it, and how many degrees of freedom that takes.
+_INTENTS = {
+    "t": ("t test", 1),
+    "F": ("f test", 2),
+    "r": ("correlation", 1),
+    "z": ("z score", 0),
+    **dict.fromkeys(("p", "q"), ("p value", 0)),
+    **dict.fromkeys(("effect", "variance", "mean", "median", "weight"), ("estimate", 0)),
+}
 
-def describe_maps(path: Path, statistic: str, names: Sequence[str], grid: Grid, simulated: bool) -> None:
-    about = {"Statistic": statistic, "Maps": list(names), "VoxelSizeKnown": grid.affine is not None}
-    write_json(sidecar_path(path), about | {"Simulated": simulated})
+Freedom = tuple[float, ...]
+"""The degrees of freedom of a test: one for t and two for F. It is empty if they differ between voxels."""
+
+
+def intent_of(statistic: str, freedom: Freedom = ()) -> Intent:
+    """Unknown degrees of freedom are 0 in the header."""
+    code, count = _INTENTS.get(statistic, ("none", 0))
+    return Intent(
+        code, freedom if len(freedom) == count else (0,) * count, statistic if code != "none" else ""
+    )
 
 
 def write_maps(
-    path: Path, maps: np.ndarray, statistic: str, names: Sequence[str], grid: Grid, simulated: bool
-) -> None:
-    """(maps, z, [y,] x), laid out as the `grid`. A single one has no fourth axis."""
-    write_nifti(path, maps, maps.shape, grid, None, len(maps) > 1)
-    describe_maps(path, statistic, names, grid, simulated)
+    path: Path,
+    maps: np.ndarray,
+    statistic: str,
+    names: Sequence[str],
+    grid: Grid,
+    simulated: bool,
+    freedom: Freedom = (),
+) -> list[Path]:
+    """(maps, z, [y,] x), laid out as the `grid`. A single one has no fourth axis. Returns the file and its sidecar."""
+    intent = intent_of(statistic, freedom)
+    write_nifti(path, maps, maps.shape, grid, None, len(maps) > 1, intent)
+    about: dict[str, Any] = {"Statistic": statistic, "Maps": list(names), "Simulated": simulated}
+    if any(intent.parameters):
+        about["DegreesOfFreedom"] = [float(count) for count in intent.parameters]
+    if not grid.has_size or grid.is_placed:  # the identity may be a size, or stand for none
+        about["VoxelSizeKnown"] = grid.has_size
+    write_json(sidecar_path(path), about)
+    return [path, sidecar_path(path)]
+
+
+def write_labels(path: Path, labels: np.ndarray, affine: np.ndarray | Grid | None) -> None:
+    """A mask or a label image, in the smallest integer type that all programs read."""
+    dtype = next(
+        kind
+        for kind in (np.uint8, np.int16, np.int32)
+        if np.iinfo(kind).min <= int(labels.min()) and int(labels.max()) <= np.iinfo(kind).max
+    )
+    write_nifti(path, [labels], (1, *labels.shape), affine, series=False, intent=Intent("label"), dtype=dtype)

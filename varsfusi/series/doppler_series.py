@@ -52,7 +52,7 @@ class DopplerSeries(PlainSeries):
         return series_to_xarray(self)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write .nii.gz, .nii, .h5 or .npy with times, geometry, events and confounds; or the mean image as .png."""
+        """Write .nii.gz, .nii, .h5, .mat or .npy with times, geometry, events and confounds; or the mean as .png."""
         return save_series(self, Path(path).expanduser(), overwrite)
 
     def plot(self, image: int | None = None) -> "Figure":

@@ -16,6 +16,7 @@ from varsfusi.io.bids import find_runs
 from varsfusi.io.companions import completed
 from varsfusi.io.data_file import DataFile
 from varsfusi.io.folders import file_groups, visible
+from varsfusi.io.formats.iconeus_bps import in_brain_frame
 from varsfusi.io.grid import grid_affine, per_axis
 from varsfusi.io.known_formats import format_of
 from varsfusi.io.open import open_recording, open_recordings, read_series
@@ -44,12 +45,14 @@ def open_series(
     axes: str | None = None,
     image_period_s: float | None = None,
     pixel_size_mm: float | Sequence[float] | None = None,
+    transform: str | os.PathLike[str] | None = None,
 ) -> DopplerSeries:
     """Open power Doppler images lazily, or a table of region traces. Arguments win over the file.
 
     Args:
         variable, axes: As for `open_recording`.
         image_period_s: Time from one image to the next. Unless the file agrees with it, the first starts at 0.
+        transform: The Iconeus `.bps` of a scan's session. The affine then leads to the brain's frame, in millimetres.
     """
     path = Path(path).expanduser()
     with blame(path):
@@ -61,7 +64,7 @@ def open_series(
             series.affine = _resized(series, per_axis(pixel_size_mm, len(series.image_shape)))
     for conflict in timing.conflicts:
         warnings.warn(f"{path.name}: {conflict}", stacklevel=2)
-    return series
+    return series if transform is None else in_brain_frame(series, transform)
 
 
 def as_series(series: SeriesLike) -> DopplerSeries:

@@ -14,15 +14,15 @@ from varsfusi.errors import InputError
 from varsfusi.io.atomic import explain_write_errors, write_json
 from varsfusi.io.confounds import confounds_of
 from varsfusi.io.events import EventsLike, as_labels, events_path, known_events, read_events
+from varsfusi.io.formats.iconeus_bps import in_brain_frame
 from varsfusi.io.tables import column_key, write_table
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.series.opening import open_series
-from varsfusi.series.saving import check_output, write_output
+from varsfusi.series.saving import OUTPUT_ENDINGS, check_output, write_output
 
 logger = logging.getLogger(__name__)
 
 Label = str | int
-_FILE_ENDINGS = (".nii", ".nii.gz", ".h5", ".hdf5", ".npy", ".png")
 
 
 def _entity(key: str, flag: str, label: Label) -> str:
@@ -46,7 +46,7 @@ def run_path(
     """`STUDY/sub-S/[ses-E/]fusi/sub-S[_ses-E]_task-T[_run-R]_pwd.nii.gz`."""
     if subject is None or task is None:
         raise InputError("a run of a study needs a subject and a task", "Give both --subject and --task.")
-    if study.is_file() or study.name.lower().endswith(_FILE_ENDINGS):
+    if study.is_file() or study.name.lower().endswith(OUTPUT_ENDINGS):
         raise InputError(
             "names a file, and a study is a folder", "Give the study's folder as the output.", study
         )
@@ -106,6 +106,7 @@ def place(
     run: Label | None = None,
     session: Label | None = None,
     events: EventsLike | None = None,
+    transform: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Copy a Doppler series into a study, with its events and confounds. Returns the run's file.
@@ -115,8 +116,11 @@ def place(
         subject, task, session: Letters and digits.
         run: A number, if the subject did the task more than once.
         events: By default the series' own, or the table beside it.
+        transform: As for `open_series`.
     """
     opened = series if isinstance(series, DopplerSeries) else open_series(series)
+    if transform is not None:
+        opened = in_brain_frame(opened, transform)
     folder = Path(study).expanduser()
     path, known = run_path(folder, subject, task, run, session), known_events(opened, events)
     if opened.onsets_s is None:

@@ -17,6 +17,7 @@ from varsfusi.io.bids import confounds_path, entities, sidecar_path, timing_side
 from varsfusi.io.carrying import field_keys
 from varsfusi.io.confounds import TISSUE_MOTION_COLUMNS
 from varsfusi.io.events import events_path, find_events, read_events
+from varsfusi.io.formats.matlab_series import write_matlab_series
 from varsfusi.io.formats.nifti import write_nifti
 from varsfusi.io.formats.series_files import write_hdf5_series, write_npy_series
 from varsfusi.io.series import PlainSeries
@@ -41,8 +42,11 @@ _WRITERS = {
     ".h5": write_hdf5_series,
     ".hdf5": write_hdf5_series,
     ".npy": write_npy_series,
+    ".mat": write_matlab_series,
     ".png": _write_png,
 }
+OUTPUT_ENDINGS = tuple(_WRITERS)
+_HOLD_THEIR_SIDECAR = (".h5", ".hdf5", ".mat")
 
 
 def _ending(path: Path) -> str:
@@ -121,7 +125,7 @@ def write_output(path: Path, series: PlainSeries, staging: Path) -> None:
     ending, sidecar = _ending(path), _sidecar(series, path)
     _WRITERS[ending](staging / f"images{ending}", replace(series, metadata=sidecar))
     write_json(staging / "sidecar", sidecar)
-    if ending not in (".h5", ".hdf5"):  # which hold theirs
+    if ending not in _HOLD_THEIR_SIDECAR:
         path.unlink(missing_ok=True)
         (staging / "sidecar").replace(sidecar_path(path))
     (staging / f"images{ending}").replace(path)

@@ -12,7 +12,8 @@ from scipy.spatial.transform import Rotation
 
 from varsfusi.errors import InputError, blame, choose
 from varsfusi.io.atomic import check_format_version, write_json
-from varsfusi.io.grid import Grid
+from varsfusi.io.formats.iconeus_bps import is_brain_position, read_brain_position
+from varsfusi.io.grid import ORIGIN_KEY, Grid, to_lab_in
 from varsfusi.io.open import open_image
 from varsfusi.io.text import read_mapping
 
@@ -32,6 +33,10 @@ class Image(NamedTuple):
     """Per axis, if it is known. It may be lent by another image, and then differs from the grid's."""
     grid: Grid | None = None
     """Of an image from a file. It is upright, and so are the values."""
+    to_lab: np.ndarray | None = None
+    """4 x 4, from the grid's world to the scanner's laboratory frame, if the file says where the probe was."""
+    has_origin: bool = True
+    """False if the file says that its affine gives only the size of the voxels."""
 
     @classmethod
     def on(cls, grid: Grid, values: np.ndarray) -> "Image":
@@ -117,13 +122,18 @@ class Transform:
         return cls(*(tuple((part.round(9) + 0.0).tolist()) for part in parts))
 
     @classmethod
-    def by_affines(cls, moving: Image, fixed: Image) -> "Transform | None":
-        """What leaves each voxel where its file says that it is. None unless both say so, and they overlap."""
+    def by_affines(cls, moving: Image, fixed: Image, between: np.ndarray | None = None) -> "Transform | None":
+        """What leaves each voxel where its file says that it is. None unless both say so, and they overlap.
+
+        `between` leads from the world of `moving` to that of `fixed`, if they have two.
+        """
         if moving.grid is None or fixed.grid is None or not moving.meets(fixed.grid):
             return None
-        if not (moving.grid.share_inside(fixed.grid) or fixed.grid.share_inside(moving.grid)):
+        between = np.eye(4) if between is None else between
+        moved = Grid(moving.grid.shape, between @ moving.grid.affine)
+        if not (moved.share_inside(fixed.grid) or fixed.grid.share_inside(moved)):
             return None
-        matrix = np.linalg.inv(fixed.grid.frame) @ moving.grid.frame
+        matrix = np.linalg.inv(fixed.grid.frame) @ between @ moving.grid.frame
         if moving.values.ndim == fixed.values.ndim == 2:  # they are one plane
             matrix[1], matrix[:, 1] = np.eye(4)[1], np.eye(4)[1]
         return cls.from_matrix(matrix.round(6))  # headers hold single precision
@@ -194,8 +204,51 @@ def transform_from(content: dict[str, Any]) -> Transform:
     return Transform(**{key: _triple(key, value) for key, value in content.items()})
 
 
+def _to_atlas(path: Path, moving: Image | None, atlas: Image | None) -> Transform:
+    """By an Iconeus brain position. The atlas's world is taken for the brain's frame."""
+    position = read_brain_position(path)
+    if moving is None or atlas is None:
+        raise InputError(
+            "leads to an atlas, and a transform between two sessions is needed",
+            "Make one with `varsfusi register`.",
+            path,
+        )
+    to_brain = position.to_brain_mm(moving.to_lab)
+    if not (atlas.is_placed and atlas.has_origin):
+        raise InputError(
+            "leads to the brain's frame, and the atlas has no affine that says where it lies in that",
+            "Give the atlas's own NIfTI file, whose affine leads to that frame, or fit the transform.",
+            path,
+        )
+    if atlas.to_lab is not None and not np.allclose(
+        position.lab_to_brain_mm @ atlas.to_lab, np.eye(4), atol=1e-6
+    ):
+        raise InputError(
+            "leads to an atlas, and the image to move onto is a scan in a frame of its own",
+            "Move onto an atlas's reference, or fit the transform.",
+            path,
+        )
+    if (transform := Transform.by_affines(moving, atlas, to_brain)) is None:
+        raise InputError(
+            f"puts the images outside the atlas. {' '.join(position.assumptions)}",
+            "Check that the file is of this session, and that the atlas is in that frame; or fit the transform.",
+            path,
+        )
+    return transform
+
+
+def check_transform(path: Path) -> None:
+    """Refuse a faulty file before the images that it is for are there."""
+    (read_brain_position if is_brain_position(path) else read_transform)(path)
+
+
 def read_transform(path: Path, moving: Image | None = None, fixed: Image | None = None) -> Transform:
-    """JSON or YAML. With the images that it is for, it is given along their upright axes."""
+    """JSON or YAML. With the images that it is for, it is given along their upright axes.
+
+    An Iconeus `.bps` needs them: a scan, and an atlas.
+    """
+    if is_brain_position(path):
+        return _to_atlas(path, moving, fixed)
     with blame(path):
         if not (content := read_mapping(path)):
             raise InputError("is empty", "Give shift_mm, rotation_deg or scale.")
@@ -211,7 +264,10 @@ def read_image(source: Path | nibabel.Nifti1Image, dtype: type = np.float32) -> 
     """Upright. Labels need a wider `dtype`, since float32 cannot hold those of some atlases."""
     series = open_image(source).upright()
     values = series[0] if dtype is np.float32 else series.reader(slice(0, 1))[0].astype(dtype)
-    return Image.on(series.grid, np.nan_to_num(values))
+    with blame(series.path):
+        to_lab = to_lab_in(series.metadata)
+    has_origin = series.metadata.get(ORIGIN_KEY) is not False
+    return Image(np.nan_to_num(values), series.pixel_size_mm, series.grid, to_lab, has_origin)
 
 
 def without_rounding_error(values: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from varsfusi.io.atomic import claim_folder, refuse_existing, write_json
 from varsfusi.io.bids import sidecar_path
 from varsfusi.io.formats.nifti import write_map
 from varsfusi.io.grid import grid_affine
+from varsfusi.io.map_stacks import write_labels
 from varsfusi.io.tables import write_table
 from varsfusi.signals.transform import Transform
 from varsfusi.simulation.fields import smooth_field
@@ -54,8 +55,8 @@ def _write_atlas(brain: Brain, conditions: tuple[str, ...], folder: Path) -> Non
         "lower right",
     ]
     write_table(folder / "atlas_dseg.tsv", pd.DataFrame({"index": range(1, len(names) + 1), "name": names}))
-    for name, values in (("dseg", labels), ("pwd", brain.power)):
-        write_map(folder / f"atlas_{name}.nii.gz", values, grid_affine(brain.pixel_size_mm))
+    write_labels(folder / "atlas_dseg.nii.gz", labels, grid_affine(brain.pixel_size_mm))
+    write_map(folder / "atlas_pwd.nii.gz", brain.power, grid_affine(brain.pixel_size_mm))
 
 
 def write_study(

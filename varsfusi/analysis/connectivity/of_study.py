@@ -141,8 +141,19 @@ def _seed_map(result: Result, space: Space, simulated: bool) -> StatMap:
     shown, p, anatomy = (space.grid.to_stored(array) for array in (values, result.p, space.template.values))
     name = f"seed {result.title}\n{result.test_words}"
     statistic = "t" if _is_difference(result) else "r"
+    freedom = result.freedom if statistic == "t" else ()
     return StatMap(
-        name, statistic, shown, p, anatomy, space.grid.as_stored, None, None, result.correction, simulated
+        name,
+        statistic,
+        shown,
+        p,
+        anatomy,
+        space.grid.as_stored,
+        None,
+        None,
+        result.correction,
+        simulated,
+        freedom,
     )
 
 

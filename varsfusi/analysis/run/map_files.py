@@ -8,22 +8,25 @@ import numpy as np
 
 from varsfusi.analysis.run.ar1_glm import Estimates
 from varsfusi.analysis.run.model import AbsentTermError, RunFit
-from varsfusi.io.bids import file_labels, sidecar_path
-from varsfusi.io.formats.nifti import write_map
+from varsfusi.io.bids import file_labels
 from varsfusi.io.grid import Grid
-from varsfusi.io.map_stacks import write_maps
+from varsfusi.io.map_stacks import Freedom, write_maps
 from varsfusi.signals.statistics import t_map
 
 ENDING = "_statmap.nii.gz"
 
 
-def write_estimate(base: Path, effect: np.ndarray, variance: np.ndarray, grid: Grid) -> list[Path]:
+def write_estimate(
+    base: Path, name: str, effect: np.ndarray, variance: np.ndarray, freedom: int, grid: Grid, simulated: bool
+) -> list[Path]:
     """`<base>_stat-{effect,variance,t}_statmap.nii.gz`. A voxel that cannot be tested is 0 in all three."""
     maps = {"effect": effect, "variance": variance, "t": t_map(effect, variance, 1).t}
-    paths = [base.with_name(f"{base.name}_stat-{name}{ENDING}") for name in maps]
-    for path, values in zip(paths, maps.values(), strict=True):
-        write_map(path, np.where(variance > 0, values, 0).reshape(grid.shape), grid)
-    return paths
+    files = []
+    for statistic, values in maps.items():
+        path = base.with_name(f"{base.name}_stat-{statistic}{ENDING}")
+        tested = np.where(variance > 0, values, 0).reshape(1, *grid.shape)
+        files += write_maps(path, tested, statistic, [name], grid, simulated, (freedom,))
+    return files
 
 
 class MapWriter:
@@ -32,6 +35,7 @@ class MapWriter:
     def __init__(self, fit: RunFit, folder: Path, prefix: str = "", other_names: Sequence[str] = ()) -> None:
         self.fit, self.folder, self.prefix, self.other_names = fit, folder, prefix, other_names
         self.grid, settings = fit.run.series.grid, fit.pipeline.glm
+        self.simulated = fit.run.series.simulated
         self.labels = file_labels([*fit.conditions, *settings.contrasts, *settings.f_tests])
         self.files: list[Path] = []
         self.warnings: list[str] = []
@@ -43,22 +47,20 @@ class MapWriter:
 
     def _add_estimate(self, name: str, estimates: Estimates, row: int, weights: np.ndarray) -> None:
         base = self._path(f"contrast-{self.labels[name]}")
-        self.files += write_estimate(base, estimates.effect[row], estimates.variance[row], self.grid)
+        effect, variance = estimates.effect[row], estimates.variance[row]
+        self.files += write_estimate(
+            base, name, effect, variance, estimates.freedom, self.grid, self.simulated
+        )
         self.index["contrasts"][name], self.index["freedoms"][name] = self.labels[name], estimates.freedom
         named = zip(self.fit.conditions, weights.tolist(), strict=True)
         self.index["weights"][name] = {term: weight for term, weight in named if weight}
 
-    def _add_maps(self, name: str, maps: np.ndarray, statistic: str, names: Sequence[str]) -> None:
+    def _add_maps(
+        self, name: str, maps: np.ndarray, statistic: str, names: Sequence[str], freedom: Freedom = ()
+    ) -> None:
         path = self._path(f"{name}_stat-{statistic}{ENDING}")
-        write_maps(
-            path,
-            maps.reshape(-1, *self.grid.shape),
-            statistic,
-            names,
-            self.grid,
-            self.fit.run.series.simulated,
-        )
-        self.files += [path, sidecar_path(path)]
+        maps = maps.reshape(-1, *self.grid.shape)
+        self.files += write_maps(path, maps, statistic, names, self.grid, self.simulated, freedom)
 
     def _possible(self, expressions: dict[str, str], several: bool) -> dict[str, np.ndarray]:
         weights = {}
@@ -78,7 +80,7 @@ class MapWriter:
         for name, rows in self._possible(settings.f_tests, several=True).items():
             f, p = fit.f_test(rows)
             self.index["f_tests"][name] = label = self.labels[name]
-            self._add_maps(f"contrast-{label}", f, "F", [name])
+            self._add_maps(f"contrast-{label}", f, "F", [name], fit.f_freedom(rows))
             self._add_maps(f"contrast-{label}", np.nan_to_num(p, nan=1), "p", [name])
         if settings.fir_bin_s is not None and fit.terms.conditions:
             bin_s, responses = fit.impulse_responses(settings.fir_bin_s)

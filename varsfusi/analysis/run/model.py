@@ -139,11 +139,13 @@ class RunFit:
 
     def f_test(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """F and p of each voxel, for whether any of these contrasts differs from 0."""
-        estimates = self.estimate(independent := linalg.orth(rows.T).T, joint=True)
+        estimates = self.estimate(linalg.orth(rows.T).T, joint=True)
         f = np.mean(estimates.test.t**2, axis=0)
-        return f, np.where(
-            estimates.variance[0] > 0, stats.f.sf(f, len(independent), estimates.freedom), np.nan
-        )
+        return f, np.where(estimates.variance[0] > 0, stats.f.sf(f, *self.f_freedom(rows)), np.nan)
+
+    def f_freedom(self, rows: np.ndarray) -> tuple[int, int]:
+        """The two degrees of freedom of `f_test`."""
+        return linalg.orth(rows.T).shape[1], self.estimates.freedom
 
     def _effects_of(self, terms: Terms) -> np.ndarray:
         return replace(self, terms=terms).estimate().effect[: len(terms.conditions)]

@@ -85,14 +85,18 @@ class GlmResult:
             weights = self._fit.weights(self._fit.pipeline.glm.contrasts.get(expression, expression))
             estimates, row = self._fit.estimate(weights), 0
         t, p = estimates.test
-        return self._map(expression, "t", t[row], p[row], estimates.effect[row], estimates.variance[row])
+        stat_map = self._map(expression, "t", t[row], p[row], estimates.effect[row], estimates.variance[row])
+        stat_map.freedom = (estimates.freedom,)
+        return stat_map
 
     def f_test(self, *expressions: str) -> StatMap:
         """The F map for whether any of these contrasts differs from 0; by default, any condition."""
         named = self._fit.pipeline.glm.f_tests
         rows = [self._fit.weights(named.get(text, text), several=True) for text in expressions]
-        f, p = self._fit.f_test(np.concatenate(rows) if rows else np.eye(len(self.conditions)))
-        return self._map(", ".join(expressions) or "any condition", "F", f, p)
+        weights = np.concatenate(rows) if rows else np.eye(len(self.conditions))
+        stat_map = self._map(", ".join(expressions) or "any condition", "F", *self._fit.f_test(weights))
+        stat_map.freedom = self._fit.f_freedom(weights)
+        return stat_map
 
     def trial_maps(self) -> np.ndarray:
         """(trials, z, [y,] x): each trial's own effect in percent, in the order of `trials`. NaN if it was rejected."""

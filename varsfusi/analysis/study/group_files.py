@@ -16,7 +16,7 @@ from varsfusi.analysis.study.space import Space
 from varsfusi.io.arrays import write_arrays
 from varsfusi.io.atomic import relative_path, staged_results, write_json
 from varsfusi.io.bids import file_labels
-from varsfusi.io.formats.nifti import write_map
+from varsfusi.io.map_stacks import write_maps
 from varsfusi.io.tables import write_table
 
 FORMAT_VERSION = 1
@@ -68,7 +68,7 @@ def any_simulated(runs: list[Run]) -> bool:
     return any(run.summary()["simulated"] for run in runs)
 
 
-def _write_maps(folder: Path, output: Path, findings: list[Finding]) -> list[dict[str, Any]]:
+def _write_maps(folder: Path, output: Path, findings: list[Finding], simulated: bool) -> list[dict[str, Any]]:
     """Returns each finding's entry in the index."""
     labels, entries = file_labels(list(dict.fromkeys(finding.result.title for finding in findings))), []
     for finding in findings:
@@ -76,7 +76,8 @@ def _write_maps(folder: Path, output: Path, findings: list[Finding]) -> list[dic
         base = f"contrast-{labels[result.title]}_desc-{result.test}"
         for name, values in {"t": result.t, "p": np.nan_to_num(result.p, nan=1), **result.maps}.items():
             path = folder / f"{base}_stat-{name}_statmap.nii.gz"
-            write_map(path, np.nan_to_num(values), finding.space.grid)
+            maps = np.nan_to_num(values)[None]
+            write_maps(path, maps, name, [result.title], finding.space.grid, simulated, result.freedom)
         entries.append(
             finding.about | {"base": base, "correction": result.correction, "duration_s": finding.duration_s}
         )
@@ -111,7 +112,7 @@ def _run_responses(runs: list[Run], regions: list[str], lags_s: np.ndarray) -> p
 def write_group(output: Path, findings: list[Finding], runs: list[Run], spaces: list[Space]) -> None:
     """Replace the folder's earlier results."""
     space, homes = spaces[0], {name: place.folder for place in spaces for name in place.placed}
-    with staged_results(output / "group", ["contrast-*_statmap.nii.gz"]) as folder:
+    with staged_results(output / "group", ["contrast-*_statmap.nii.gz", "contrast-*_statmap.json"]) as folder:
         _write_tables(folder, findings)
         write_table(folder / "run_responses.csv", _run_responses(runs, space.atlas.names, findings[0].lags_s))
         index = {
@@ -120,7 +121,7 @@ def write_group(output: Path, findings: list[Finding], runs: list[Run], spaces: 
             "unit": course_unit(runs),
             "image_period_s": space.pipeline.runs.image_period_s,
             "alpha": space.pipeline.group.alpha,
-            "results": _write_maps(folder, output, findings),
+            "results": _write_maps(folder, output, findings, any_simulated(runs)),
             "runs": {
                 run.name: {
                     "source": relative_path(run.source, output),

@@ -108,6 +108,8 @@ class Result:
     """The units of a t test, or of its smaller group."""
     conditions: tuple[str, ...] = ()
     """What was measured: one condition, or the two that are compared."""
+    freedom: tuple[float, ...] = ()
+    """That of `t`. Welch's test has none, since each voxel has its own."""
 
     @property
     def test_words(self) -> str:
@@ -134,6 +136,7 @@ def fixed_result(title: str, units: list[Unit], settings: Group, kind: str) -> R
         summary,
         counted(len(units), kind),
         kind,
+        freedom=(pooled.freedom,),
     )
 
 
@@ -183,4 +186,5 @@ def random_result(
         kind,
         least_p(len(first), settings.permutations) if flips_signs else 0.0,
         min(len(first), len(second or first)),
+        freedom=() if is_two_groups else (len(first) - 1,),
     )

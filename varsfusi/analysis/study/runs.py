@@ -17,9 +17,11 @@ from varsfusi.analysis.run.model import NoUsableTrialError, RunFit, fit_run
 from varsfusi.errors import blame
 from varsfusi.io.arrays import read_arrays, write_arrays
 from varsfusi.io.atomic import digest, file_stamps, write_json
-from varsfusi.io.bids import confounds_path, entities, stem
+from varsfusi.io.bids import confounds_path, entities, sidecar_path, stem
 from varsfusi.io.events import find_events, read_events
 from varsfusi.io.formats.nifti import write_map
+from varsfusi.io.grid import TO_LAB_KEY
+from varsfusi.io.map_stacks import write_labels
 from varsfusi.io.tables import write_table
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.series.opening import open_series
@@ -104,9 +106,13 @@ def write_preparation(run: Run, loaded: LoadedRun, mean: np.ndarray, kept: np.nd
     grid, preparation = loaded.series.grid, loaded.preparation
     files = [run.path("stat-mean_pwd.nii.gz")]
     write_map(files[0], mean.reshape(grid.shape), grid)
+    sidecar_path(files[0]).unlink(missing_ok=True)
+    if TO_LAB_KEY in loaded.series.metadata:  # so that a brain position can place the mean image
+        files.append(sidecar_path(files[0]))
+        write_json(files[-1], {TO_LAB_KEY: loaded.series.metadata[TO_LAB_KEY]})
     if preparation.mask is not None:
         files.append(run.path("desc-brain_mask.nii.gz"))
-        write_map(files[-1], preparation.mask, grid)
+        write_labels(files[-1], preparation.mask, grid)
     if preparation.motion is not None and loaded.motion_table is not None:
         files += [run.path(name) for name in ("desc-motion_timeseries.tsv", "motion.npz", "carpet.npz")]
         write_table(files[-3], loaded.motion_table.assign(scrubbed=loaded.scrubbed.astype(int)).round(6))

@@ -5,6 +5,7 @@ import logging
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,14 +25,17 @@ from varsfusi.analysis.study.template import (
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import digest, file_stamps, write_json
 from varsfusi.io.bids import entities, sidecar_path
+from varsfusi.io.formats.iconeus_bps import is_brain_position, read_brain_position
 from varsfusi.io.formats.nifti import write_map
-from varsfusi.io.grid import Grid, grid_affine
+from varsfusi.io.grid import ORIGIN_KEY, TO_LAB_KEY, Grid, grid_affine
+from varsfusi.io.map_stacks import write_labels
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.maps import Outlines
 from varsfusi.signals.transform import Image, Transform, read_image, read_transform, write_transform
 
 logger = logging.getLogger(__name__)
 
+_POSITION_OF = "ProbePositionOf"
 _DOUBTS = {
     "failed": "does not show the template's vessels, and stays out of the group's results. Give it a transform, or "
     "set registration.kind to none if the runs are aligned already.",
@@ -66,6 +70,27 @@ def _fit_template(
     return build_template(images, given, settings.kind, settings.iterations, fixed)
 
 
+def _given_transform(path: Path, image: Image, fixed: Image | None, anchor: Image) -> Transform:
+    if fixed is None and is_brain_position(path):
+        raise InputError(
+            "leads to an atlas, and the runs are aligned to their own template",
+            "Set registration.template to the atlas's reference, or give the file as atlas.transform.",
+            path,
+        )
+    return read_transform(path, image, fixed or anchor)
+
+
+def _probe_position(
+    template: Image, sources: dict[str, Image], placed: dict[str, Placement]
+) -> dict[str, Any]:
+    """For the template's sidecar. It lies in the laboratory as the image does whose grid it has, unless that moved."""
+    name = next(name for name, image in sources.items() if image.grid is template.grid)
+    has_moved = name in placed and placed[name].transform != Transform()
+    if template.to_lab is None or has_moved:
+        return {}
+    return {TO_LAB_KEY: template.to_lab.tolist(), _POSITION_OF: Path(name).name}
+
+
 def _registered(
     runs: list[Run], given: dict[str, Path], settings: Registration, path: Path
 ) -> dict[str, Placement]:
@@ -80,7 +105,7 @@ def _registered(
     anchor = (scans or images)[anchor_of(scans or images)]
     fixed = read_image(outside).adopting(anchor.grid) if outside else None
     transforms = {
-        name: read_transform(given[name], images[name], fixed or anchor) for name in images if name in given
+        name: _given_transform(given[name], images[name], fixed, anchor) for name in images if name in given
     }
     stamps = [file_stamps(file) for file in (outside, *scan_paths.values())]
     identity = digest([[run.summary()["identity"] for run in runs], stamps, asdict(settings), transforms])
@@ -101,7 +126,9 @@ def _registered(
         rows = {
             name: [asdict(fit.transform), fit.origin, str(fit.similarity)] for name, fit in placed.items()
         }
-        write_json(record, kept := {"identity": identity, "runs": rows})
+        sources = {str(outside): fixed} if fixed else scans or images
+        kept = {"identity": identity, "runs": rows} | _probe_position(template, sources, placed)
+        write_json(record, kept)
     return {
         name: Placement(Transform(**transform), origin, float(similarity))
         for name, (transform, origin, similarity) in kept["runs"].items()
@@ -136,12 +163,13 @@ class Space:
             atlas = with_sides(atlas, in_atlas.transform, pipeline.atlas)
         space = cls(pipeline, template, folder, placed, atlas or Regions.tiles(template), in_atlas)
         names = pd.DataFrame(enumerate(space.atlas.names, 1), columns=["index", "name"])
-        write_map(folder / "template_dseg.nii.gz", space.labels.values, space.grid)
+        write_labels(folder / "template_dseg.nii.gz", space.labels.values, space.grid)
         write_table(folder / "template_dseg.tsv", names)
         write_transform(folder / "template_to-atlas_xfm.json", space.to_atlas, template, space.atlas.labels)
         if space.atlas.reference is not None:  # for `varsfusi register`
             coarse = coarsened(space.atlas.reference, template)
             write_map(folder / "atlas_reference.nii.gz", coarse.values, grid_affine(coarse.pixel_size_mm))
+            write_json(folder / "atlas_reference.json", {ORIGIN_KEY: False})
         return space
 
     @property
@@ -181,7 +209,19 @@ class Space:
                 found.append("The atlas has another grid and is not fitted: only the centres are aligned.")
         if not self.labels.values.any():
             found.append("No region of the atlas lies in the images. Check its transform and pixel size.")
-        return found
+        return found + self._assumed_of_brain_positions()
+
+    def _assumed_of_brain_positions(self) -> list[str]:
+        to_atlas = self.pipeline.atlas.transform if self.in_atlas else None
+        given = map(Path, filter(None, [to_atlas, *self.pipeline.registration.transforms.values()]))
+        positions = [read_brain_position(path) for path in given if is_brain_position(path)]
+        found = [f"Assumed: {text}" for position in positions for text in position.assumptions]
+        if to_atlas and is_brain_position(Path(to_atlas)):
+            source = json.loads((self.folder / "template_pwd.json").read_bytes())[_POSITION_OF]
+            found.append(
+                f"Assumed: {Path(to_atlas).name} is of the session of {source}, whose grid the template has."
+            )
+        return list(dict.fromkeys(found))
 
     def labels_of(self, run: Run) -> np.ndarray:
         """The regions on the run's own grid."""
@@ -204,7 +244,7 @@ class Space:
         if run.has(summary.pop("in_template", {}), identity):
             return
         write_json(run.path("summary.json"), summary)
-        for stale in run.folder.glob(f"{run.name}_space-template_*_statmap.nii.gz"):
+        for stale in run.folder.glob(f"{run.name}_space-template_*_statmap.*"):
             stale.unlink()
         files = [
             run.path(name) for name in ("to-template_xfm.json", "regions.tsv", "regions.npz", "dseg.nii.gz")
@@ -214,14 +254,15 @@ class Space:
             files[1], files[2], regions.region_traces(run, labels, self.atlas.names, self.pipeline)
         )
         write_json(sidecar_path(files[1]), {"Units": summary["unit"], "Simulated": summary["simulated"]})
-        write_map(files[3], labels, mean.grid)
-        for label in summary["contrasts"].values() if self.holds(run) else ():
+        write_labels(files[3], labels, mean.grid)
+        for name, label in summary["contrasts"].items() if self.holds(run) else ():
             effect, variance = run.estimates(f"contrast-{label}")
             tested = (
-                image._replace(values=np.where(variance.values > 0, image.values, np.nan))
+                mean._replace(values=np.where(variance.values > 0, image.values, np.nan))
                 for image in (effect, variance)
             )
             moved, spread = (transform.apply(image, self.template) for image in tested)
-            files += write_estimate(run.path(f"space-template_contrast-{label}"), moved, spread, self.grid)
+            base, freedom = run.path(f"space-template_contrast-{label}"), summary["freedoms"][name]
+            files += write_estimate(base, name, moved, spread, freedom, self.grid, summary["simulated"])
         summary["in_template"] = {"identity": identity, "files": [path.name for path in files]}
         write_json(run.path("summary.json"), summary)

@@ -26,7 +26,7 @@ from varsfusi.io.atomic import claim_folder, path_of, write_json
 from varsfusi.io.bids import find_runs
 from varsfusi.io.open import open_image
 from varsfusi.io.text import read_mapping
-from varsfusi.signals.transform import read_transform
+from varsfusi.signals.transform import check_transform
 
 logger = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ class StudySteps:
         self.runs = _selected(root, output, pipeline.runs.select)
         self.atlas = load_regions(pipeline.atlas, root)
         if pipeline.atlas.transform:
-            read_transform(Path(pipeline.atlas.transform))
+            check_transform(Path(pipeline.atlas.transform))
         comparing = pipeline.group.test != "one_sample"
         self.participants = comparisons.read_participants(root, pipeline.group.by) if comparing else {}
         self.given: dict[str, Path] = {}
@@ -88,7 +88,7 @@ class StudySteps:
         ):  # a longer, more exact start wins
             if not (names := [run.name for run in self.runs if f"{run.name}_".startswith(f"{start}_")]):
                 raise InputError(f"no run's name starts with {start!r}", "Check registration.transforms.")
-            read_transform(Path(path))
+            check_transform(Path(path))
             self.given |= dict.fromkeys(names, Path(path))
         for image in filter(None, (pipeline.registration.template, pipeline.mask.file)):
             open_image(Path(image))

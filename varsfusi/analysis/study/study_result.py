@@ -28,6 +28,7 @@ def _stat_map(finding: Finding, simulated: bool) -> StatMap:
         arrays.get("variance"),
         result.correction,
         simulated,
+        result.freedom,
     )
 
 

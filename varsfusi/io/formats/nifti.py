@@ -10,7 +10,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import nibabel
 import numpy as np
@@ -30,6 +30,14 @@ _UNITS = {"meter": 1e3, "micron": 1e-3, "msec": 1e-3, "usec": 1e-6}
 _MAX_DEFLATE_RATIO = 1100
 _LONGEST_NIFTI1_AXIS = (1 << 15) - 1
 _EXTENSION_MARK = b"varsfusi "
+
+
+class Intent(NamedTuple):
+    """What the values mean, as nibabel's `set_intent` takes it."""
+
+    code: str
+    parameters: tuple[float, ...] = ()
+    name: str = ""
 
 
 def _load(path: Path) -> tuple[Any, Any]:
@@ -157,6 +165,8 @@ def write_nifti(
     affine: np.ndarray | Grid | None,
     period_s: float | None = None,
     series: bool = True,
+    intent: Intent | None = None,
+    dtype: type = np.float32,
 ) -> None:
     """Write `shape[0]` images (z, x) or (z, y, x), one at a time. Without `series` there is no time axis.
 
@@ -172,14 +182,16 @@ def write_nifti(
     sizes = (shape[-1], shape[1], shape[2] if len(shape) == 4 else 1, shape[0])[: 4 if series else 3]
     header = (nibabel.Nifti1Header if max(sizes) <= _LONGEST_NIFTI1_AXIS else nibabel.Nifti2Header)()
     header.set_data_shape(sizes)
-    header.set_data_dtype(np.float32)
+    header.set_data_dtype(dtype)
+    if intent is not None:
+        header.set_intent(*intent)
     for setter in (header.set_qform, header.set_sform):
         setter(np.eye(4) if affine is None else affine, code="scanner")
     header.set_xyzt_units(None if affine is None else "mm", "sec" if period_s else None)
     header["pixdim"][4] = period_s or 0
     header.set_data_offset(header.single_vox_offset)
     planes = (image if image.ndim == 2 else image.swapaxes(0, 1) for image in images)
-    values = (plane.astype(np.float32, copy=False).tobytes() for plane in planes)
+    values = (plane.astype(dtype, copy=False).tobytes() for plane in planes)
     parts = chain([header.binaryblock + bytes(4)], values)
     with atomic_write(path) as temporary, temporary.open("wb") as file:
         file.writelines(_gzipped(parts) if path.name.lower().endswith(".gz") else parts)
