@@ -24,12 +24,13 @@ def test_every_map_of_a_study_says_what_it_is(tmp_path, no_report):
     maps = list((tmp_path / "out").rglob("*_statmap.nii.gz"))
     assert {path.parent.name for path in maps} == {"group", "fusi"}
     for path in maps:
-        about = json.loads(path.with_name(path.name.replace(".nii.gz", ".json")).read_text())
+        base, _, statistic = path.name.removesuffix("_statmap.nii.gz").partition("_stat-")
+        about = json.loads(path.with_name(f"{base}_statmap.json").read_text())
         image = nibabel.load(path)
         code, freedom, _ = image.header.get_intent()
-        assert f"_stat-{about['Statistic']}_" in path.name and about["Simulated"]
-        assert code == INTENTS.get(about["Statistic"], "estimate")
-        assert list(freedom) == about.get("DegreesOfFreedom", []) and len(freedom) == (code == "t test")
+        assert varsfusi.open_series(path).metadata == about and about["Simulated"]
+        assert code == INTENTS.get(statistic, "estimate")
+        assert list(freedom) == (about["DegreesOfFreedom"] if statistic == "t" else [])
         if code == "t test" and path.parent.name == "group":
             p = nibabel.load(str(path).replace("stat-t_", "stat-p_")).get_fdata()
             np.testing.assert_allclose(2 * stats.t.sf(np.abs(image.get_fdata()), *freedom), p, atol=1e-5)

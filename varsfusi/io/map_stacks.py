@@ -11,6 +11,7 @@ from varsfusi.io.bids import sidecar_path
 from varsfusi.io.formats.nifti import Intent, write_nifti
 from varsfusi.io.grid import Grid
 
+ENDING = "_statmap.nii.gz"
 ANATOMY = "anatomy.nii.gz"
 """A folder's mean image, over which its maps are drawn."""
 
@@ -36,6 +37,15 @@ def intent_of(statistic: str, freedom: Freedom = ()) -> Intent:
     )
 
 
+def _about(names: Sequence[str], grid: Grid, simulated: bool, freedom: Freedom) -> dict[str, Any]:
+    about: dict[str, Any] = {"Maps": list(names), "Simulated": simulated}
+    if any(freedom):
+        about["DegreesOfFreedom"] = [float(count) for count in freedom]
+    if not grid.has_size or grid.is_placed:  # the identity may be a size, or stand for none
+        about["VoxelSizeKnown"] = grid.has_size
+    return about
+
+
 def write_maps(
     path: Path,
     maps: np.ndarray,
@@ -48,13 +58,24 @@ def write_maps(
     """(maps, z, [y,] x), laid out as the `grid`. A single one has no fourth axis. Returns the file and its sidecar."""
     intent = intent_of(statistic, freedom)
     write_nifti(path, maps, maps.shape, grid, None, len(maps) > 1, intent)
-    about: dict[str, Any] = {"Statistic": statistic, "Maps": list(names), "Simulated": simulated}
-    if any(intent.parameters):
-        about["DegreesOfFreedom"] = [float(count) for count in intent.parameters]
-    if not grid.has_size or grid.is_placed:  # the identity may be a size, or stand for none
-        about["VoxelSizeKnown"] = grid.has_size
-    write_json(sidecar_path(path), about)
+    about = _about(names, grid, simulated, intent.parameters)
+    write_json(sidecar_path(path), {"Statistic": statistic} | about)
     return [path, sidecar_path(path)]
+
+
+def write_test_maps(
+    base: Path, maps: dict[str, np.ndarray], name: str, grid: Grid, simulated: bool, freedom: Freedom
+) -> list[Path]:
+    """One test's maps by statistic, as `<base>_stat-S_statmap.nii.gz`. Returns all files.
+
+    They inherit one sidecar, `<base>_statmap.json`, so that a pattern such as `*_stat-t_*` finds only images.
+    """
+    paths = [base.with_name(f"{base.name}_stat-{statistic}{ENDING}") for statistic in maps]
+    for path, (statistic, values) in zip(paths, maps.items(), strict=True):
+        write_nifti(path, [values], (1, *grid.shape), grid, None, False, intent_of(statistic, freedom))
+    sidecar = sidecar_path(base.with_name(f"{base.name}{ENDING}"))
+    write_json(sidecar, _about([name], grid, simulated, freedom))
+    return [*paths, sidecar]
 
 
 def write_labels(path: Path, labels: np.ndarray, affine: np.ndarray | Grid | None) -> None:

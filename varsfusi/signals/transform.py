@@ -129,6 +129,7 @@ class Transform:
         """
         if moving.grid is None or fixed.grid is None or not moving.meets(fixed.grid):
             return None
+        assert moving.grid.affine is not None
         between = np.eye(4) if between is None else between
         moved = Grid(moving.grid.shape, between @ moving.grid.affine)
         if not (moved.share_inside(fixed.grid) or fixed.grid.share_inside(moved)):

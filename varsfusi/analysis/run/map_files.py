@@ -10,10 +10,8 @@ from varsfusi.analysis.run.ar1_glm import Estimates
 from varsfusi.analysis.run.model import AbsentTermError, RunFit
 from varsfusi.io.bids import file_labels
 from varsfusi.io.grid import Grid
-from varsfusi.io.map_stacks import Freedom, write_maps
+from varsfusi.io.map_stacks import ENDING, Freedom, write_maps, write_test_maps
 from varsfusi.signals.statistics import t_map
-
-ENDING = "_statmap.nii.gz"
 
 
 def write_estimate(
@@ -21,12 +19,8 @@ def write_estimate(
 ) -> list[Path]:
     """`<base>_stat-{effect,variance,t}_statmap.nii.gz`. A voxel that cannot be tested is 0 in all three."""
     maps = {"effect": effect, "variance": variance, "t": t_map(effect, variance, 1).t}
-    files = []
-    for statistic, values in maps.items():
-        path = base.with_name(f"{base.name}_stat-{statistic}{ENDING}")
-        tested = np.where(variance > 0, values, 0).reshape(1, *grid.shape)
-        files += write_maps(path, tested, statistic, [name], grid, simulated, (freedom,))
-    return files
+    tested = {key: np.where(variance > 0, values, 0).reshape(grid.shape) for key, values in maps.items()}
+    return write_test_maps(base, tested, name, grid, simulated, (freedom,))
 
 
 class MapWriter:

@@ -16,7 +16,7 @@ from varsfusi.analysis.study.space import Space
 from varsfusi.io.arrays import write_arrays
 from varsfusi.io.atomic import relative_path, staged_results, write_json
 from varsfusi.io.bids import file_labels
-from varsfusi.io.map_stacks import write_maps
+from varsfusi.io.map_stacks import write_test_maps
 from varsfusi.io.tables import write_table
 
 FORMAT_VERSION = 1
@@ -74,10 +74,9 @@ def _write_maps(folder: Path, output: Path, findings: list[Finding], simulated: 
     for finding in findings:
         result = finding.result
         base = f"contrast-{labels[result.title]}_desc-{result.test}"
-        for name, values in {"t": result.t, "p": np.nan_to_num(result.p, nan=1), **result.maps}.items():
-            path = folder / f"{base}_stat-{name}_statmap.nii.gz"
-            maps = np.nan_to_num(values)[None]
-            write_maps(path, maps, name, [result.title], finding.space.grid, simulated, result.freedom)
+        maps = {"t": result.t, "p": np.nan_to_num(result.p, nan=1), **result.maps}
+        finite = {name: np.nan_to_num(values) for name, values in maps.items()}
+        write_test_maps(folder / base, finite, result.title, finding.space.grid, simulated, result.freedom)
         entries.append(
             finding.about | {"base": base, "correction": result.correction, "duration_s": finding.duration_s}
         )
