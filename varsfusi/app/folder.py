@@ -32,6 +32,7 @@ class Folder:
         self._confine(path := Path(os.path.normpath(self.root / name)))
         if path.is_file():
             companions = [sidecar_path(path), find_events(path), *inherited(path, "pwd.json")]
+            companions += [path.with_suffix(ending) for ending in (".raw", ".hraw")]
             parameters = [
                 item for item in path.parent.iterdir() if re.search("(parameters|_seq).mat$", item.name, re.I)
             ]

@@ -18,7 +18,7 @@ def reconstruct(
             "--output",
             "-o",
             metavar="FILE",
-            help=".nii.gz, .nii, .h5, .npy or .png. With --subject, a study's folder.",
+            help=".nii.gz, .nii, .h5, .mat, .npy or .png. With --subject, a study's folder.",
         ),
     ],
     method: options.Method = "rt",

@@ -47,9 +47,11 @@ def visible(folder: Path) -> list[Path]:
 
 def file_groups(folder: Path) -> list[list[Path]]:
     """A folder's data files, grouped by their names without the numbers; the largest group first."""
-    groups = defaultdict(list)
-    for path in visible(folder):
-        if path.suffix.lower() in IQ_SUFFIXES and path.is_file():
+    groups, entries = defaultdict(list), visible(folder)
+    has_headers = any(path.suffix.lower() == ".hraw" for path in entries)
+    suffixes = set(IQ_SUFFIXES) - (set() if has_headers else {".raw"})  # cameras write .raw files too
+    for path in entries:
+        if path.suffix.lower() in suffixes and path.is_file():
             # In the Caltech cache, the other numbers of a name tell mice and runs apart.
             is_cached = re.match(r"Mouse_.*fUS_block_[0-9]", path.name)
             counter = r"(?<=fus_block_)[0-9]+" if is_cached else r"[0-9]+"
