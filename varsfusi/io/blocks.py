@@ -53,7 +53,7 @@ def join_recordings(parts: Sequence[Recording]) -> Recording:
     )
 
 
-def _numbers(paths: Sequence[Path]) -> list[int]:
+def file_numbers(paths: Sequence[Path]) -> list[int]:
     """Each file's place in the run: its number if the names count in ones, else its rank."""
     digits = [[int(number) for number in re.findall(r"[0-9]+", path.stem)] for path in paths]
     varying = [column for column in zip(*digits, strict=False) if len(set(column)) > 1]
@@ -96,7 +96,7 @@ def join_files(folder: Path, paths: Sequence[Path], open_file: Callable[[Path], 
         return replace(model, reader=partial(read_single, path), block_count=1, path=path, faults=faults)
 
     parts: list[Recording] = []
-    numbers = _numbers(paths)
+    numbers = file_numbers(paths)
     for path, number, before in zip(paths, numbers, [-1, *numbers], strict=False):
         gap = InputError(
             f"{number - before - 1} numbered block file(s) are missing before {path.name}",

@@ -16,7 +16,7 @@ import pandas as pd
 
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import partial_folder
-from varsfusi.io.blocks import _numbers, natural_key
+from varsfusi.io.blocks import file_numbers, natural_key
 from varsfusi.io.confounds import TISSUE_MOTION_COLUMNS
 from varsfusi.live.activation import RunningActivation
 from varsfusi.live.journal import Entry, Header, read_entries, read_header, stored_images
@@ -62,7 +62,7 @@ class _Places:
     def _place(self, paths: list[Path]) -> None:
         """After the first of them, which has its place."""
         try:
-            numbers = _numbers(paths)
+            numbers = file_numbers(paths)
         except InputError:
             numbers = list(range(len(paths)))
         for (before, path), step in zip(pairwise(paths), np.diff(numbers).tolist(), strict=True):

@@ -5,23 +5,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from varsfusi.errors import BadBlockError, InputError
+from varsfusi.errors import InputError
 from varsfusi.io.axes import ReadOptions
 from varsfusi.io.blocks import join_files
 from varsfusi.io.folders import file_groups, read_recording
-from varsfusi.io.formats.matlab_tags import is_partly_zeros
 from varsfusi.io.open import open_recording
 from varsfusi.io.recording import Recording
 from varsfusi.live.arrivals import name_pattern
-from varsfusi.live.wholeness import BLANK
 
 _RAW_BLOCKS = "Caltech raw blocks"
-
-
-def _refuse_unfinished_matlab(path: Path) -> None:
-    for file in path.iterdir() if path.is_dir() else [path]:
-        if file.suffix.lower() == ".mat" and file.is_file() and is_partly_zeros(file):
-            raise BadBlockError(BLANK, "", file)
 
 
 @dataclass
@@ -32,7 +24,6 @@ class Source:
     center_frequency_hz: float | None
 
     def _open(self, path: Path) -> Recording:
-        _refuse_unfinished_matlab(path)
         recording = open_recording(path, **self.reading, skip_bad_blocks=True)
         recording.acquisition = recording.acquisition.overridden(center_frequency_hz=self.center_frequency_hz)
         return recording

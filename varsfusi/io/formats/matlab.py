@@ -18,7 +18,8 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.io.matlab import MatlabFunction, MatlabObject, MatlabOpaque
 
-from varsfusi.errors import InputError
+from varsfusi.errors import BadBlockError, InputError
+from varsfusi.io.formats.matlab_tags import is_partly_zeros
 from varsfusi.io.hdf5 import Hdf5Array, open_hdf5, small, text
 from varsfusi.io.raw import LazyArray, cut_short
 
@@ -98,6 +99,12 @@ class _Reloaded:
 
 
 def _read_v5(path: Path) -> dict[str, LazyArray]:
+    if is_partly_zeros(path):
+        raise BadBlockError(
+            "is blank in part, as if it was not written to its end",
+            "Copy the file again from its source.",
+            path,
+        )
     status, spans, start = path.stat(), [], _HEADER_BYTES
     with path.open("rb") as file:
         order = "<" if file.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
