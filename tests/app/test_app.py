@@ -5,7 +5,11 @@ import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
+import time
 from contextlib import closing
+from dataclasses import fields
 from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urlsplit
@@ -15,17 +19,30 @@ import pandas as pd
 import pytest
 from helpers import command
 from playwright.sync_api import expect, sync_playwright
+from scipy.io import savemat
 
 import varsfusi
 from varsfusi.analysis.pipeline import read_pipeline
 from varsfusi.app.folder import Folder
+from varsfusi.app.forms import flags_of
+from varsfusi.app.frame import PAGES
+from varsfusi.app.jobs import Job
+from varsfusi.app.names import job_title
+from varsfusi.app.state import State
+from varsfusi.app.timing import require_timing, timing_summary
+from varsfusi.app.wording import Wording
+from varsfusi.cli.filtering import FilterFlags
+from varsfusi.cli.main import COMMANDS
 from varsfusi.errors import InputError
 from varsfusi.io.bids import find_runs
+from varsfusi.io.recording import Recording
+from varsfusi.reconstruction import agreement
 from varsfusi.signals.transform import read_transform
 from varsfusi.simulation.series import Brain, SimulatedRun
 from varsfusi.simulation.studies import write_study
 
 CONNECTED = "window.socket && window.socket.connected && window.did_handshake"
+FLAGS = {command.__name__: flags_of(command) for command in COMMANDS}
 expect.set_options(timeout=60_000)
 
 
@@ -168,25 +185,154 @@ def test_paths_and_links_cannot_leave_the_folder(tmp_path):
     assert [folder.name(name) for name in ("-x", "~/x", "new/../b")] == ["./-x", "./~/x", "b"]
 
 
-def test_a_scanners_file_is_carried_to_a_map(app, page, cli, monkeypatch):
-    """The file has IQ and nothing else. No BIDS name is typed."""
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Pass --frame-rate HZ, or frame_rate_hz.", "Set “frame rate”."),
+        ("Pass --events TABLE (events= in Python).", "Set “events”."),
+        ("Give another --run, or pass --overwrite.", "Give another “run”, or tick “overwrite”."),
+        ("Decode it apart, or pass --no-align if so.", "Decode it apart, or untick “align” if so."),
+        ("Leave out --clutter-rank, or add --method svd.", "Clear “clutter rank”, or press “Run SVD”."),
+        ("Give more, or use --method ica.", "Give more, or set “method” to ICA."),
+        ("Pass --block-frames 96.", "Set “block frames” to 96. Find “block frames” on the Open page."),
+        ("Raise trainer.max_steps.", "Raise “steps”."),
+        ("Lengthen glm.fir_bin_s.", "Lengthen “FIR bin” under Model and contrasts."),
+        ("Run `varsfusi reconstruct` on it first.", "Use the Reconstruct page on it first."),
+        ("Or else: varsfusi finetune data.root=FILE.", "Or else: the Fine-tune page."),
+        (
+            "Next: varsfusi reconstruct 'day 1' --method svd_tuned --frames 32 -o a/b.mat",
+            "Next: the Reconstruct page (“model” Tuned SVD-fUSI, “frames” 32, “output” a/b.mat)",
+        ),
+        ("Score it with `varsfusi evaluate`.", "Score it with `varsfusi evaluate` (in a terminal)."),
+        ("Or use --device cpu.", "Or use --device cpu (in a terminal)."),
+    ],
+)
+def test_messages_name_the_apps_fields_and_pages(message, expected):
+    assert Wording(FLAGS)(message) == expected
+
+
+def test_the_warnings_of_poor_agreement_keep_no_flag_or_key():
+    for settings in (None, agreement.ClutterFilter()):
+        text = Wording(FLAGS)(agreement.warning(agreement.Agreement(3, 1), settings))
+        assert "page" in text and not re.search(r"--|data\.|varsfusi ", text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a/--frames/b.mat",
+        "day--run",
+        "--frames.mat",
+        "glm.response.csv",
+        "out/svd_tuned",
+        "svd_tuned_2",
+        "data.h5",
+        "found 'left --run 2'",
+        "--not-a-flag",
+        "not a whole varsfusi weights file",
+    ],
+)
+def test_paths_and_quoted_text_are_not_reworded(text):
+    assert Wording(FLAGS)(f"{text}: it's odd. Check --frames.") == f"{text}: it's odd. Check “frames”."
+
+
+def test_a_failed_job_keeps_its_report_warnings_and_names(tmp_path, monkeypatch):
+    (tmp_path / "day --run 2").touch()
+    error = "Error: day --run 2: is short for svd_tuned in pilot --task a. Check --frames."
+    lines = ["Warning: early", *["blocks 1/2"] * 500, "Error: of one session", "The report is r.html", error]
+    script = "import sys; print(*sys.argv[1:], sep=chr(10)); sys.exit(1)"
+    popen = subprocess.Popen
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda _, **settings: popen([sys.executable, "-Sc", script, *lines], **settings)
+    )
+    job = Job(["batch", "--method", "svd_tuned", "--frames", "8", "-o", "pilot --task a"], tmp_path)
+    while job.state == "running":
+        time.sleep(0.01)
+    assert (job.state, job.report, job.warnings, job.error) == ("failed", "r.html", ["early"], error)
+    assert job.log.endswith(error)
+    assert (
+        Wording(FLAGS)(error, job.users_texts(error))
+        == "Error: day --run 2: is short for Tuned SVD-fUSI in pilot --task a. Check “frames”."
+    )
+    assert (job.title, job_title("unheard")) == ("Batch of sessions", "Unheard")
+
+
+@pytest.mark.parametrize(
+    ("period_s", "words", "needs_attention"),
+    [
+        (None, "the 10 blocks of 0.2 s last 2.0 s. The last trial starts at 15.0 s.", True),
+        (2.0, "lasts 18.2 s (10 blocks of 0.2 s). The last trial starts at 15.0 s.", False),
+        (
+            0.2,
+            "lasts 2.0 s (10 blocks of 0.2 s). The last trial starts at 15.0 s. That is after its end",
+            True,
+        ),
+        (0.1, "would overlap", True),
+    ],
+)
+def test_a_recordings_length_stands_beside_its_last_trial(period_s, words, needs_attention):
+    iq = np.ones((10, 100, 2, 2), np.complex64)
+    recording = Recording.from_array(iq, frame_rate_hz=500, block_period_s=period_s)
+    summary = timing_summary(recording, pd.DataFrame({"onset": [15.0, 1.0]}))
+    assert words in summary.text and summary.needs_attention == needs_attention
+
+
+def test_unknown_gaps_are_refused_until_they_are_stated(tmp_path):
+    np.save(tmp_path / "iq.npy", np.ones((3, 50, 4, 4), np.complex64))
+    state = State(Folder(tmp_path), FLAGS, recording="iq.npy")
+    reading = state.readings["iq.npy"]
+    reading.update(axes="btzx", frame_rate=500.0)
+    with pytest.raises(InputError, match="block period is needed"):
+        require_timing(state)
+    for rate_hz, period in ((500.0, "0.1"), (250.0, "0.2")):
+        reading.update(no_gaps=True, frame_rate=rate_hz)
+        require_timing(state)
+        assert state.flags("reconstruct", reading)[-2:] == ["--block-period", period]
+    assert state.free_name("iq.npy") == "iq_2.npy"
+
+
+def test_the_filters_form_has_the_filters_flags():
+    flags = FLAGS["reconstruct"]
+    offered = [name for name, flag in flags.items() if flag.panel == flags["filter"].panel]
+    assert offered == [item.name for item in fields(FilterFlags)]
+
+
+def test_a_scanners_blocks_are_carried_to_a_map(app, page, cli, monkeypatch):
+    """The files have IQ and nothing else. No BIDS name is typed."""
+    expect(page.locator(".first-step")).to_contain_text("None was found")
+    expect(page.locator(".later-steps")).to_contain_text(re.compile("timing.*Check.*Reconstruct.*Analyse"))
+    assert all(is_on_screen(page.get_by_role("link", name=name, exact=True)) for name in PAGES)
+    shoot(page, "empty")
     recording = varsfusi.simulate_recording(
         task="visual", trials=6, response=0.6, shape=(24, 24), block_frames=64
     )
-    np.savez(app.folder / "scan.npz", iq=np.array(list(recording)))
+    (app.folder / "scan").mkdir()
+    for number, block in enumerate(recording):
+        savemat(app.folder / f"scan/block_{number}.mat", {"IQ": block.transpose(1, 2, 0)})
     recording.events.to_csv(app.folder / "trials.csv", index=False)
     go(page, "Open")
-    choose(page, "A recording, series or study", "scan.npz")
-    page.get_by_text("Frame rate, pixel size and axes").click()
-    for label, value in {"axes": "btzx", "block period, s": "2.2", "pixel size, mm": "0.1"}.items():
-        page.get_by_label(label, exact=True).fill(value)
+    choose(page, "A recording, series or study", "scan")
+    expect(page.locator(".timing")).to_contain_text("does not state its timing")
+    page.get_by_text("Pixel size and axes").click()
+    page.get_by_label("pixel size, mm").fill("0.1")
     page.get_by_role("button", name="Read again").click()
     expect(page.locator(".facts")).to_contain_text("0.1")
+    assert "--" not in page.locator(".facts").inner_text()
     follow(page, "Go on to Reconstruct")
-    expect(page.get_by_text("the frame rate is needed")).to_have_count(1)
+    expect(page.locator(".assumed")).to_contain_text("Find “axes” on the Open page")
     page.get_by_label("frame rate, Hz").fill("500")
     picture = page.get_by_alt_text("comparison")
-    expect(page.locator(".checks")).to_contain_text(re.compile("Agreement with the SVD.*Tissue motion"))
+    expect(page.locator(".checks")).to_contain_text(re.compile("dB from the SVD.*Tissue motion"))
+    assert "good" not in page.locator(".checks").inner_text()
+    page.get_by_role("button", name="Run the model").click()
+    expect(page.locator(".error")).to_contain_text("the block period is needed")
+    choose(page, "events", "trials.csv")
+    page.get_by_text("no gaps", exact=True).click()
+    expect(page.locator(".timing")).to_contain_text("That is after its end")
+    shoot(page, "no_gaps")
+    page.get_by_text("no gaps", exact=True).click()
+    page.get_by_label("block period, s").fill("2.2")
+    expect(page.locator(".timing")).to_contain_text(f"lasts {(len(recording) - 1) * 2.2 + 64 / 500:.1f} s")
     first = picture.get_attribute("src")
     page.get_by_label("frames", exact=True).fill("400")
     expect(page.locator(".error")).to_contain_text("400")
@@ -194,16 +340,15 @@ def test_a_scanners_file_is_carried_to_a_map(app, page, cli, monkeypatch):
     page.get_by_label("block", exact=True).fill("3")
     expect(picture).not_to_have_attribute("src", first)
     page.get_by_label("task", exact=True).fill("visual")
-    choose(page, "events", "trials.csv")
     page.get_by_text("also axial velocity").click()
     job = run_job(page, "Run the model", "failed")
     job.get_by_text("Command and log").click()
-    expect(job.locator(".log")).to_be_visible()
-    assert job.inner_text().count("centre frequency") == 1
+    expect(job.locator(".log")).to_contain_text("Pass --center-frequency HZ")
+    expect(job.locator(".failure")).to_contain_text("Set “centre frequency”")
     page.get_by_label("centre frequency").fill("15600000")
     run_job(page, "Run SVD")
     words = shlex.split(typed_command(run_job(page, "Run the model")))
-    expect(page.locator(".result")).to_contain_text("Agreement")
+    expect(page.locator(".result")).to_contain_text("dB from the SVD")
     assert is_on_screen(page.locator(".result"))
     shoot(page, "reconstruct")
     (run,) = find_runs(app.folder / "study")
@@ -215,7 +360,7 @@ def test_a_scanners_file_is_carried_to_a_map(app, page, cli, monkeypatch):
     )
 
     go(page, "Analyse")
-    assert "scan.npz" not in str(offered(page, "study"))
+    assert "scan" not in str(offered(page, "study"))
     run_job(page, "Save and run")
     follow(page, "Explore the maps")
     expect(page.locator(".map img")).to_be_visible()
@@ -254,6 +399,8 @@ def test_an_example_is_fine_tuned_and_reconstructed_with_its_weights(app, page):
     expect(page.get_by_role("combobox", name="series")).to_have_value(
         "results/recording_pwd.nii.gz (Doppler series)"
     )
+    expect(page.locator(".reason")).to_contain_text("has 2 kinds of trial. For maps of a task")
+    shoot(page, "reason")
 
 
 def test_a_study_is_analysed_registered_and_explored(app, page):
@@ -269,10 +416,10 @@ def test_a_study_is_analysed_registered_and_explored(app, page):
     page.get_by_role("button", name="Save and run").click()
     expect(page.locator(".error")).to_contain_text("outside the app's folder")
     page.get_by_label("output folder").fill("out")
-    choose(page, "start from a template", "ofusa")
-    expect(page.get_by_label("drift s")).to_have_value("0")
+    choose(page, "start from a template", "OfUSA")
+    expect(page.get_by_label("drift, s")).to_have_value("0")
     page.get_by_text("Quality", exact=True).click()
-    page.get_by_label("min tsnr").fill("4.5")
+    page.get_by_label("min tSNR").fill("4.5")
     job = run_job(page, "Save and run", None)
     job.get_by_role("button", name="Cancel").click()
     expect(job.locator(".status")).to_have_text("cancelled")
@@ -280,7 +427,7 @@ def test_a_study_is_analysed_registered_and_explored(app, page):
     assert (saved.quality.min_tsnr, saved.glm.response) == (4.5, "boxcar")
     (app.folder / "pipeline.yaml").write_text("quality: {min_tsnr: 3}")
     page.get_by_role("button", name="Load").click()
-    expect(page.get_by_label("min tsnr")).to_have_value("3")
+    expect(page.get_by_label("min tSNR")).to_have_value("3")
     shoot(page, "analyse")
     run_job(page, "Save and run", None)
     page.reload()
@@ -351,8 +498,8 @@ def test_decoding_and_networks_start_from_forms(app, page):
     run_job(page, "Run")
     assert len(pd.read_csv(app.folder / "results/task_networks/ica_maps.csv")) == 2
     page.get_by_role("tab", name="Motion correction").click()
-    for _ in range(2):
-        run_job(page, "Run")
+    (app.folder / "results/task_still.nii.gz").touch()
+    run_job(page, "Run")
     assert (app.folder / "results/task_still_2.nii.gz").exists()
     page.get_by_role("tab", name="Add a run").click()
     page.get_by_label("study folder").fill("saccades")

@@ -75,17 +75,31 @@ def _kinds_of_event(series: Path) -> int:
     return 0 if table is None else read_events(table)["trial_type"].nunique()
 
 
-def _likely_tab(state: State) -> str:
-    """The analysis that the selected images allow."""
+def _likely_tab(state: State) -> tuple[str, str]:
+    """The analysis that the selected images allow, and why it is that one."""
     try:
         path = state.folder.path(state.images)
         if runs := find_runs(path):
-            return "Study" if any(map(find_events, runs)) else "Connectivity"
+            if any(map(find_events, runs)):
+                return "Study", ""
+            return "Connectivity", (
+                "has no events, which maps of a task need. If it had a task, choose the table of trials under "
+                "Reconstruct or Add a run."
+            )
         if path.is_dir():
-            return "Networks"
-        return {0: "Connectivity", 1: "Add a run"}.get(_kinds_of_event(path), "Decoding")
+            return "Networks", "is a folder of series, and no study with subjects and tasks."
+        kinds = _kinds_of_event(path)
     except (InputError, OSError):
-        return "Decoding" if state.images else "Study"
+        return "Decoding" if state.images else "Study", ""
+    to_map = "For maps of a task, put it into a study with Add a run"
+    if kinds == 0:
+        return "Connectivity", f"has no table of trials beside it. {to_map}, and choose the table there."
+    if kinds == 1:
+        return "Add a run", (
+            "is a single series, and maps of a task are made of a study. Add it to one here, and then press "
+            "“Analyse the study”."
+        )
+    return "Decoding", f"has {kinds} kinds of trial. {to_map}."
 
 
 def _fitting_source(state: State, tab: _Tab, names: list[str]) -> str | None:
@@ -117,7 +131,10 @@ def _source_row(state: State, tab: _Tab, files: listing.Listing) -> None:
             output = TextInput("output" if tab.command == "motion" else "output folder")
             output.bind_value(form, "output").props("dense").classes("grow")
     if not options and tab.command == "analyze":
-        hint("There is no study yet. Make one under Reconstruct, or from a series with Add a run.")
+        hint(
+            "Maps are made of a study, and this folder has none yet. Make one under Reconstruct, "
+            "or from a series with Add a run."
+        )
 
 
 def _start(state: State, command: str) -> None:
@@ -177,9 +194,14 @@ def page(state: State) -> None:
         for title in _TABS:
             ui.tab(title)
     feedback = Feedback()
-    with ui.tab_panels(tabs, value=_likely_tab(state), animated=False).classes("w-full"):
+    first_tab, reason = _likely_tab(state)
+    with ui.tab_panels(tabs, value=first_tab, animated=False).classes("w-full"):
         for title, tab in _TABS.items():
             with ui.tab_panel(title).classes("p-0 gap-3"):
+                if title == first_tab and reason:
+                    ui.label(f"This tab is open because {state.images} {reason}").classes(
+                        "reason bg-blue-50 p-2 rounded [overflow-wrap:anywhere]"
+                    )
                 ui.label(tab.purpose)
                 _source_row(state, tab, files)
                 if tab.command == "analyze":

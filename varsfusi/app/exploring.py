@@ -12,6 +12,7 @@ from nicegui import events, ui
 from varsfusi.analysis.study.map_view import MapView, map_titles
 from varsfusi.app import listing
 from varsfusi.app.frame import frame
+from varsfusi.app.names import menu
 from varsfusi.app.state import State
 from varsfusi.app.widgets import CommandLabel, Feedback, chooser, folded, hint, png_source, report_link
 from varsfusi.errors import InputError
@@ -82,7 +83,7 @@ def page(state: State) -> None:
     _reports(files)
     if not (analyses := files.names(listing.ANALYSIS)):
         with ui.row().classes("gap-1"):
-            ui.label("This page shows the maps of a study's analysis.")
+            ui.label("This page shows the maps of a study's analysis, and this folder has none yet.")
             ui.link("Run one under Analyse.", "/analyse")
         return
     if (wanted := form.pop("wanted", form.get("analysis"))) not in analyses or wanted != form.get("analysis"):
@@ -157,7 +158,10 @@ def page(state: State) -> None:
         limit = ui.number("end of the colour scale", min=0, step=0.5).bind_value(form, "limit")
         limit.props("dense debounce=300").classes("w-44")
         colours = (
-            ui.select(_COLOURS, label="colours").bind_value(form, "colours").props("dense").classes("w-32")
+            ui.select(menu(_COLOURS), label="colours")
+            .bind_value(form, "colours")
+            .props("dense")
+            .classes("w-32")
         )
         runs = chooser("run for a voxel's time course", [], form["run"]).bind_value_to(form, "run")
     feedback = Feedback()

@@ -19,6 +19,8 @@ class Flag(NamedTuple):
     metavar: str
     repeats: bool
     """It may be given several times."""
+    panel: str = ""
+    """The heading that it has in the command's help, if it is one of a group."""
 
     @property
     def label(self) -> str:
@@ -51,6 +53,12 @@ def flags_of(command: Callable[..., None]) -> dict[str, Flag]:
         text = option.default if isinstance(option.default, str) else f"--{name.replace('_', '-')}"
         item_kind = get_args(kind)[0] if repeats else kind
         flags[name] = Flag(
-            text, item_kind, parameter.default, option.help or "", option.metavar or "", repeats
+            text,
+            item_kind,
+            parameter.default,
+            option.help or "",
+            option.metavar or "",
+            repeats,
+            option.rich_help_panel or "",
         )
     return flags

@@ -8,7 +8,8 @@ from nicegui import ui
 
 from varsfusi.app.jobs import Job, Step, command_line
 from varsfusi.app.state import State
-from varsfusi.app.widgets import ERROR, MONO, folded, hint, report_link
+from varsfusi.app.widgets import ERROR, MONO, WARNING, folded, hint, report_link, worded
+from varsfusi.reporting.words import counted
 
 PAGES = {
     "Open": "/",
@@ -18,19 +19,7 @@ PAGES = {
     "Register": "/register",
     "Explore": "/explore",
 }
-_TITLES = {
-    "simulate": "Simulation",
-    "reconstruct": "Reconstruction",
-    "finetune": "Fine-tuning",
-    "place": "Adding to a study",
-    "motion": "Motion correction",
-    "analyze": "Study analysis",
-    "decode": "Decoding",
-    "connectivity": "Connectivity",
-    "networks": "Networks",
-    "register": "Registration",
-}
-_MOST_WARNINGS = 2
+_MOST_WARNINGS = 3
 
 
 def take(step: Step) -> None:
@@ -43,7 +32,7 @@ class _JobCard:
         self.job, self.has_ended = job, False
         with ui.card().classes("job w-full gap-1 p-2") as card:
             with ui.row().classes("w-full items-center gap-2"):
-                ui.label(_TITLES[job.arguments[0]]).classes("font-bold")
+                ui.label(job.title).classes("font-bold")
                 self.status = ui.label().classes("status")
                 self.cancel = ui.button("Cancel", on_click=job.cancel).props("flat dense").classes("ml-auto")
             self.bar = ui.linear_progress(show_value=False).props("instant-feedback")
@@ -55,12 +44,17 @@ class _JobCard:
                     self.log = ui.label().classes(f"log {MONO}")
         card.move(target_index=0)
 
+    def _worded(self, message: str) -> str:
+        return worded(message, *self.job.users_texts(message))
+
     def _show_outcome(self) -> None:
         job = self.job
         if job.error:
-            ui.label(job.error).classes(f"{ERROR} text-xs [overflow-wrap:anywhere]")
+            ui.label(self._worded(job.error)).classes(f"failure {ERROR} text-xs [overflow-wrap:anywhere]")
         for warning in job.warnings[:_MOST_WARNINGS]:
-            ui.label(warning).classes("text-xs text-amber-800 [overflow-wrap:anywhere]")
+            ui.label(self._worded(warning)).classes(f"text-xs {WARNING}")
+        if (unshown := len(job.warnings) - _MOST_WARNINGS) > 0:
+            ui.label(f"The log has {counted(unshown, 'more warning')}.").classes(f"text-xs {WARNING}")
         with ui.row().classes("items-center gap-2"):
             if job.report:
                 report_link(job.report)
@@ -76,7 +70,7 @@ class _JobCard:
         self.status.set_text(state)
         self.log.set_text(job.log)
         self.bar.set_value(job.progress)
-        self.last_line.set_text(job.log.rpartition("\n")[2])
+        self.last_line.set_text(self._worded(job.log.rpartition("\n")[2]))
         if state != "running":
             self.has_ended = True
             for part in (self.cancel, self.bar):
@@ -89,7 +83,7 @@ class _JobCard:
 def frame(state: State, current: str, on_job_done: Callable[[], object] | None = None) -> None:
     ui.colors(primary="#1f4e79")
     ui.query(".nicegui-content").classes("gap-2")
-    with ui.header().classes("items-center gap-6 py-2 no-wrap"):
+    with ui.header().classes("items-center gap-5 py-2 no-wrap"):
         ui.label("varsfusi").classes("text-lg font-bold")
         for name, address in PAGES.items():
             emphasis = "font-bold" if name == current else "no-underline"

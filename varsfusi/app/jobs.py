@@ -8,11 +8,13 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from varsfusi.app.names import job_title
+
 _LOG_LINES = 400
-_ERROR = re.compile(r"^Error: .*", re.DOTALL | re.MULTILINE)
 
 
 def command_line(arguments: list[str]) -> str:
@@ -37,9 +39,12 @@ class Job:
         on_success: Callable[[], object] | None = None,
         steps: Sequence[Step] = (),
     ) -> None:
-        self.steps = steps
+        self.steps, self.folder, self.title = steps, folder, job_title(arguments[0])
         self.arguments, self.state, self.progress = arguments, "running", 0.0
         self.lines: deque[str] = deque(maxlen=_LOG_LINES)
+        self.warnings: list[str] = []
+        self.report: str | None = None
+        """Its page, which a command that fails in part writes too."""
         self._cancelled = False
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "varsfusi", *arguments],  # -P: no file in the folder is imported
@@ -56,38 +61,41 @@ class Job:
     def _follow(self, on_success: Callable[[], object] | None) -> None:
         with self._process as process:
             for line in process.stdout or ():
-                self.lines.append(line.rstrip())
-                if match := re.match(r"[\w-]+ (\d+)/(\d+)", line):
-                    self.progress = int(match[1]) / max(1, int(match[2]))
+                self._read(line.rstrip())
         if process.returncode == 0 and on_success is not None:
             on_success()
         self.state = "done" if process.returncode == 0 else "cancelled" if self._cancelled else "failed"
 
-    @property
-    def _printed(self) -> str:
-        return "\n".join(list(self.lines))
+    def _read(self, line: str) -> None:
+        """Warnings and the report are noted at once, since a long log loses its start."""
+        self.lines.append(line)
+        if match := re.match(r"[\w-]+ (\d+)/(\d+)", line):
+            self.progress = int(match[1]) / max(1, int(match[2]))
+        elif (match := re.match("Warning: (.*)", line)) and match[1] not in self.warnings:
+            self.warnings.append(match[1])
+        elif match := re.match("The report is (.*)", line):
+            self.report = match[1]
 
     @property
     def log(self) -> str:
-        """What it printed, up to its error."""
-        return _ERROR.sub("", self._printed).strip()
+        """What it printed, in its own words."""
+        return "\n".join(list(self.lines)).strip()
 
     @property
     def error(self) -> str:
-        """The command's own message."""
+        """The command's last message."""
         if self.state != "failed":
             return ""
-        message = _ERROR.search(self._printed)
-        return message[0] if message else "The command stopped; see its log."
+        _, found, message = f"\n{self.log}".rpartition("\nError: ")
+        return f"Error: {message}" if found else "The command stopped; see its log."
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(dict.fromkeys(re.findall(r"^Warning: (.*)", self.log, re.MULTILINE)))
-
-    @property
-    def report(self) -> str | None:
-        found = re.search(r"^The report is (.*)", self.log, re.MULTILINE)
-        return found[1] if found else None
+    def users_texts(self, message: str) -> list[str]:
+        """The values that it was given, and the files that lines of `message` begin by naming."""
+        given = [word for before, word in pairwise(self.arguments) if before != "--method"]
+        values = [word.split("=", 1)[-1].strip("'") for word in given if not re.fullmatch("--?[a-z-]+", word)]
+        heads = [head for line in message.splitlines() for head in line.split(": ")[:-1]]
+        # Path.exists raises for a head that is too long to be a name.
+        return values + [head for head in heads if os.path.lexists(self.folder / head)]
 
     def cancel(self) -> None:
         self._cancelled = True

@@ -35,17 +35,22 @@ class Placing:
     def _is_taken(self, run: int) -> bool:
         return self._path(run).exists() or str(self._path(run)) in self.state.forms["placed"]
 
-    def fields(self, files: listing.Listing) -> list[Any]:
+    def fields(self, files: listing.Listing, events: bool = True) -> list[Any]:
+        """Without `events`, the page asks for those elsewhere."""
         with ui.row().classes("w-full no-wrap items-end"):
             study = TextInput("study folder", autocomplete=files.names(listing.STUDY))
             controls: list[Any] = [study.bind_value(self.form, "study").props("dense").classes("w-44")]
             controls += [
                 TextInput(name).bind_value(self.form, name).props("dense").classes("w-24") for name in _LABELS
             ]
-            tables = files.described(listing.EVENTS, listing.TABLE)
-            label = "events, if they are not beside it"
-            events = chooser(label, tables, self.form["events"], clearable=True, new_value_mode="add-unique")
-            return [*controls, events.bind_value_to(self.form, "events")]
+            if events:
+                tables = files.described(listing.EVENTS, listing.TABLE)
+                label = "events, if they are not beside it"
+                menu = chooser(
+                    label, tables, self.form["events"], clearable=True, new_value_mode="add-unique"
+                )
+                controls.append(menu.bind_value_to(self.form, "events"))
+        return controls
 
     @property
     def run(self) -> str:

@@ -1,6 +1,5 @@
 """One block by several methods, and what the model's images of it are worth."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import varsfusi
@@ -15,7 +14,6 @@ from varsfusi.series.doppler_series import DopplerSeries
 class Preview(NamedTuple):
     picture: str
     checks: str
-    warnings: str
 
 
 def checks_in_words(series: DopplerSeries) -> str:
@@ -26,11 +24,11 @@ def checks_in_words(series: DopplerSeries) -> str:
 
     sentences = []
     if agreement := series.metadata.get("AgreementWithSvd"):
-        verdict = "poor" if agreement["Poor"] else "good"
-        sentences.append(
-            f"Agreement with the SVD of whole blocks: {verdict}, {agreement['DifferenceDb']:.1f} dB apart "
-            f"(up to {POOR_DB:g} is usual)."
-        )
+        apart = f"{agreement['DifferenceDb']:.1f} dB from the SVD of whole blocks"
+        if agreement["Poor"]:
+            sentences.append(f"Poor agreement: {apart}, where up to {POOR_DB:g} is usual.")
+        else:  # which is no sign that it is good: most faults stay below the limit
+            sentences.append(f"The model's images are {apart}.")
     if "tissue_motion_rad" in (confounds := confounds_of(series)):
         sentences.append(f"{motion_in_words(confounds)}.")
     return " ".join(sentences)
@@ -45,18 +43,15 @@ def preview(
     from varsfusi.reconstruction.plan import make_plan
 
     images, plans = {}, {}
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        for name, request in requests.items():
-            plans[name] = plan = make_plan(recording, **request)
-            images[method_caption(name, plan.model.conditioning)] = plan.first_image(block)
-        model = plans["Model"]
-        frames = slice(max(MOST_FRAMES, model.frames * (model.stride or 1)))
-        one_block = Recording.from_array(recording.read(block, frames)[None])
-        one_block.acquisition = recording.acquisition
-        checks = checks_in_words(varsfusi.reconstruct(one_block, **requests["Model"]))
+    for name, request in requests.items():
+        plans[name] = plan = make_plan(recording, **request)
+        images[method_caption(name, plan.model.conditioning)] = plan.first_image(block)
+    model = plans["Model"]
+    frames = slice(max(MOST_FRAMES, model.frames * (model.stride or 1)))
+    one_block = Recording.from_array(recording.read(block, frames)[None])
+    one_block.acquisition = recording.acquisition
+    checks = checks_in_words(varsfusi.reconstruct(one_block, **requests["Model"]))
     title = labelled(f"Block {block}", recording.acquisition.simulated)
     size = recording.acquisition.pixel_size_mm
     figure = comparison(images.pop("Reference"), images, title, False, range_db, 2.8, size)
-    return Preview(
-        png_source(figure), checks, " ".join(dict.fromkeys(str(item.message) for item in caught or ()))
-    )
+    return Preview(png_source(figure), checks)

@@ -1,5 +1,6 @@
 """Compare methods on one block, and then run the whole recording."""
 
+import re
 from functools import partial
 from typing import Any
 
@@ -9,20 +10,22 @@ from varsfusi.app import listing
 from varsfusi.app.frame import frame
 from varsfusi.app.placing import Placing
 from varsfusi.app.previewing import checks_in_words, preview
-from varsfusi.app.recordings import MODELS, recording_row, show_rate
+from varsfusi.app.recordings import MODELS, recording_row, require_timing
 from varsfusi.app.state import State, output_name
-from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, chooser, flag_form, folded
+from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, chooser, flag_form, folded, hint
 from varsfusi.doppler.sampling import usual_rank
 from varsfusi.errors import InputError
 from varsfusi.io.recording import Recording
+from varsfusi.reporting.names import proper_name
 from varsfusi.series.opening import open_series
 
 _NUMBERS = {"block": "block", "frames": "frames", "stride": "stride"}
 _AUTOMATIC_NUMBERS = {"svd_rank": "SVD's clutter rank", "range": "dynamic range, dB"}
 _FURTHER_FLAGS = ("motion_compensation", "skip_bad_blocks", "overwrite")
-_FILTER_COUNTS = ("noise_rank", "high_pass_order", "filter_frames", "integrated_frames")
-_FILTER_FLAGS = ("filter", "high_pass_hz", *_FILTER_COUNTS, "filter_mask", "noise_floor")
-_METHODS = MODELS | {"svd_tuned": "SVD, tuned on this recording", "rt-1": "rt-1: the earlier rt"}
+_METHODS = MODELS | {
+    "svd_tuned": f"{proper_name('svd_tuned')}: no network, tuned on this recording",
+    "rt-1": "VARS-fUSI-rt, earlier weights (rt-1)",
+}
 _BUTTONS = {"Model": "Run the model", "SVD": "Run SVD", "Reference": "Run the reference"}
 _IN_STUDY, _IN_FILE = "as a run of a study", "as a file"
 
@@ -36,25 +39,27 @@ class _Page:
     def __init__(self, state: State) -> None:
         self.state, self.form, self.files = state, state.forms["reconstruct"], listing.Listing(state.folder)
         self.recording: Recording | None = None
+        flags = state.commands["reconstruct"]
+        self.filter_flags = {
+            name: flag for name, flag in flags.items() if flag.panel == flags["filter"].panel
+        }
         if self.form.get("source", 0) != state.recording:
             self.form.update(source=state.recording, block=0, frames=32, stride=1, rank=None, svd_rank=None)
             self.form.update(range=None, output=output_name(state.recording, "pwd.nii.gz"), made=None)
             self.form.update(dict.fromkeys(_FURTHER_FLAGS), velocity=False, center_frequency=None, model="rt")
-            self.form.update(dict.fromkeys(_FILTER_FLAGS), rank_of=None)
+            self.form.update(dict.fromkeys(self.filter_flags), rank_of=None)
         self.form["model"] = self.form.pop("tuned", self.form["model"])
         self.form.setdefault("where", _IN_STUDY)
         self.placing = Placing(state, "reconstruct", state.recording)
 
-    def _filter_flags(self) -> dict[str, Any]:
+    def _filter_settings(self) -> dict[str, Any]:
         """Those that are set. They make the reference, and say what a network is compared with."""
-        form = self.form
-        flags = {
-            name: form[name] for name in _FILTER_FLAGS if form[name] is not None and form[name] is not False
-        }
-        flags |= {name: int(flags[name]) for name in _FILTER_COUNTS if name in flags}
-        if mask := flags.pop("filter_mask", None):
-            flags["filter_mask"] = self.state.folder.path(mask)
-        return flags
+        given = {}
+        for name, flag in self.filter_flags.items():
+            if (value := self.form[name]) is None or value is False or value == "":
+                continue
+            given[name] = self.state.folder.path(value) if flag.takes_path(value) else flag.kind(value)
+        return given
 
     def _requests(self) -> dict[str, dict[str, Any]]:
         """The flags of each panel."""
@@ -67,7 +72,7 @@ class _Page:
         if not is_filled or not 0 <= form["block"] < len(self.recording):
             last = len(self.recording) - 1
             raise InputError(f"expected a number in each field, and a block from 0 to {last}")
-        frames, stride, flags = int(form["frames"]), int(form["stride"]), self._filter_flags()
+        frames, stride, flags = int(form["frames"]), int(form["stride"]), self._filter_settings()
         reference = flags | {"clutter_rank": None if form["rank"] is None else int(form["rank"])}
         compared = reference if flags and form["model"] != "svd_tuned" else {}
         window = {"frames": frames, "stride": None if stride == 1 else stride}
@@ -86,6 +91,7 @@ class _Page:
         if form["where"] == _IN_STUDY:
             values |= self.placing.flags()
             values["overwrite"] = values["overwrite"] or form["overwrite"]
+        values["events"] = state.events.get(state.recording)
         values |= state.readings[state.recording] | self._requests()[panel]
         return ["reconstruct", state.folder.name(state.recording or ""), *state.flags("reconstruct", values)]
 
@@ -97,12 +103,12 @@ class _Page:
         if not self.state.recording:
             return
         self.recording = recording = await self.feedback.wait_for(self.state.opened_recording)
-        show_rate(self.rate, recording.acquisition.frame_rate_hz)
         if (preset := self.form["filter"]) != self.form["rank_of"]:  # a preset brings its own rank
             self.form.update(rank=None if preset else usual_rank(recording.block_frames), rank_of=preset)
         if self.form["rank"] is None and not preset:
             self.form.update(rank=usual_rank(recording.block_frames), frames=min(32, recording.block_frames))
-        recording.require_frame_rate("Type it above.")
+        if recording.acquisition.frame_rate_hz is None:  # the row above asks for it
+            return
         requests = self._requests()
         if requests["Model"]["method"] not in _METHODS:
             requests["Model"]["method"] = str(self.state.folder.path(requests["Model"]["method"]))
@@ -110,7 +116,6 @@ class _Page:
         shown = await self.feedback.wait_for(preview, recording, block, requests, self.form["range"])
         self.picture.show(shown.picture)
         self.checks.set_text(shown.checks)
-        self.warning.set_text(shown.warnings)
         self.show_commands()
 
     async def show_result(self) -> None:
@@ -123,8 +128,10 @@ class _Page:
             checks = await self.feedback.wait_for(lambda: checks_in_words(open_series(path)))
             self.result.set_text(f"Made {made}. {checks}")
 
-    def start(self, panel: str) -> None:
+    async def start(self, panel: str) -> None:
         state, form, is_placed = self.state, self.form, self.form["where"] == _IN_STUDY
+        if state.recording and (is_placed or not form["output"].lower().endswith(".png")):
+            await self.feedback.wait_for(require_timing, state)
         if not is_placed and not form["overwrite"]:
             form["output"] = state.free_name(form["output"])
         arguments, made = self._arguments(panel), self.placing.run if is_placed else form["output"]
@@ -160,9 +167,12 @@ class _Page:
             frequency = _number(form, "center_frequency", "centre frequency, Hz", placeholder="from the file")
             controls.append(frequency.bind_visibility_from(form, "velocity"))
         with ui.element().classes("w-full").bind_visibility_from(form, "where", value=_IN_STUDY):
-            controls += self.placing.fields(self.files)
-        output = TextInput("output").bind_value(form, "output").props("dense").classes("w-full")
-        return [*controls, output.bind_visibility_from(form, "where", value=_IN_FILE)]
+            controls += self.placing.fields(self.files, events=False)
+        with ui.row().classes("w-full no-wrap items-end").bind_visibility_from(form, "where", value=_IN_FILE):
+            controls.append(TextInput("output").bind_value(form, "output").props("dense").classes("grow"))
+            endings = re.findall(r"(?<!\S)\.[\w.]*\w", self.state.commands["reconstruct"]["output"].help)
+            hint(f"Its ending gives the format: {', '.join(endings)}")
+        return controls
 
     def _further_controls(self) -> list[Any]:
         with folded("More settings, and the commands"):
@@ -173,16 +183,19 @@ class _Page:
             controls += flag_form(self.state, "reconstruct", self.form, _FURTHER_FLAGS)
             ui.label("The reference's clutter filter").classes("font-bold")
             masks = {"filter_mask": self.files.described(listing.MASK)}
-            controls += flag_form(self.state, "reconstruct", self.form, _FILTER_FLAGS, masks)
+            controls += flag_form(self.state, "reconstruct", self.form, self.filter_flags, masks)
             self.command = CommandLabel()
         return controls
 
     def build(self) -> None:
         frame(self.state, "Reconstruct", lambda: self.feedback.guarded(self.show_result)())
-        self.rate = recording_row(self.state, self.files)
-        controls = [self.rate, *self._method_controls()]
-        self.feedback, self.picture = Feedback(), Picture("comparison").classes("max-h-[330px]")
-        self.checks, self.warning = ui.label().classes("checks"), ui.label().classes("text-amber-800")
+        controls = [recording_row(self.state, self.files, events=True), *self._method_controls()]
+        self.feedback, self.picture = Feedback(), Picture("comparison").classes("max-h-[290px]")
+        with ui.column().classes("gap-0"):
+            self.checks = ui.label().classes("checks")
+            with ui.row().classes("gap-1").bind_visibility_from(self.checks, "text", bool):
+                ui.label("This short comparison misses over half of the faults.")
+                ui.link("Check tests whether the model keeps this recording's responses.", "/check")
         outputs = self._output_controls()
         with ui.row().classes("w-full items-center no-wrap"):
             for panel, text in _BUTTONS.items():

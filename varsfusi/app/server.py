@@ -19,6 +19,7 @@ from varsfusi.app.forms import flags_of
 from varsfusi.app.frame import PAGES
 from varsfusi.app.guard import Guard
 from varsfusi.app.state import State
+from varsfusi.app.warning_log import route_warnings
 from varsfusi.errors import InputError
 from varsfusi.reporting.page import FIGURE_FILES
 
@@ -73,6 +74,8 @@ def serve(folder: Path, port: int, open_browser: bool, commands: Iterable[Callab
 
     os.environ.pop("PYTEST_CURRENT_TEST", None)  # if it is inherited, NiceGUI takes itself to be under test
     binding.MAX_PROPAGATION_TIME = 5  # s; its warning is noise while a job keeps the machine busy
+    app.state.varsfusi = state  # for widgets that are not handed it
+    route_warnings()
     app.add_middleware(Guard, token=token, port=port)
     threading.Thread(target=announce, daemon=True).start()
     app.on_shutdown(state.cancel_all)

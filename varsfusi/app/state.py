@@ -46,6 +46,8 @@ class State:
     """The series, slices or study that is analysed."""
     readings: dict[str | None, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
     """By a file's name, what the user has said about reading it."""
+    events: dict[str | None, str | None] = field(default_factory=dict)
+    """By a recording's name, the table of trials that the user has chosen."""
     forms: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
     pipeline: dict[str, Any] = field(default_factory=lambda: asdict(Pipeline()))
     jobs: list[Job] = field(default_factory=list)
@@ -63,10 +65,12 @@ class State:
             block_period_s=given["block_period"],
         )
 
-    def opened_recording(self) -> Recording:
-        first, *others = self.opened(self.recording)
+    def opened_recording(self, name: str | None = None) -> Recording:
+        """By default the chosen one."""
+        name = name or self.recording
+        first, *others = self.opened(name)
         if others or not isinstance(first, Recording):
-            raise InputError("is not one recording of IQ", "Choose another.", self.recording)
+            raise InputError("is not one recording of IQ", "Choose another.", name)
         return first
 
     def step(self, label: str, address: str, **selection: str) -> Step:

@@ -16,21 +16,10 @@ from varsfusi.analysis.pipeline import (
 )
 from varsfusi.app import listing
 from varsfusi.app.jobs import Step
+from varsfusi.app.names import SECTIONS, menu, setting_label
 from varsfusi.app.state import State
 from varsfusi.app.widgets import Feedback, TextInput, folded, hint
 from varsfusi.errors import InputError
-
-_SECTIONS = {
-    "runs": "Runs and trials",
-    "motion": "Motion correction",
-    "mask": "Brain mask",
-    "quality": "Quality",
-    "denoise": "Denoising",
-    "glm": "Model and contrasts",
-    "registration": "Registration",
-    "atlas": "Atlas",
-    "group": "Group statistics",
-}
 
 
 def _as_text(value: Any) -> str:
@@ -51,8 +40,8 @@ def _whole_if_it_can_be(number: float | None) -> float | None:
 
 
 def _control(item: Field, values: dict[str, Any]) -> None:
-    value, label = values[item.name], item.name.replace("_", " ")
-    kind, help, choices = str(item.type), item.metadata["help"], list(item.metadata["choices"])
+    value, label = values[item.name], setting_label(item.name)
+    kind, help, choices = str(item.type), item.metadata["help"], menu(item.metadata["choices"])
 
     def keep(new: Any) -> None:
         values[item.name] = new
@@ -79,7 +68,8 @@ def _checked(state: State, pipeline: Pipeline) -> Pipeline:
         state.folder.path(path)
     if pipeline.atlas.brainglobe and not pipeline.atlas.brainglobe_dir:
         raise InputError(
-            "BrainGlobe keeps its atlases outside the app's folder", "Set brainglobe dir to a folder in it."
+            "BrainGlobe keeps its atlases outside the app's folder",
+            "Set atlas.brainglobe_dir to a folder in it.",
         )
     return pipeline
 
@@ -114,11 +104,8 @@ def study_form(state: State, files: listing.Listing, feedback: Feedback) -> None
         form["saved_at"] = path
 
     def start() -> None:
-        words = [
-            "analyze",
-            state.folder.name(form["source"]),
-            *state.flags("analyze", {"output": form["output"]}),
-        ]
+        flags = state.flags("analyze", state.readings[form["source"]] | {"output": form["output"]})
+        words = ["analyze", state.folder.name(form["source"]), *flags]
         save()
         output = state.folder.name(form["output"])
         explore = Step("Explore the maps", "/explore", lambda: state.forms["explore"].update(wanted=output))
@@ -126,13 +113,13 @@ def study_form(state: State, files: listing.Listing, feedback: Feedback) -> None
 
     @ui.refreshable
     def sections() -> None:
-        for name, title in _SECTIONS.items():
+        for name, title in SECTIONS.items():
             with folded(title), ui.grid().classes("w-full grid-cols-3 gap-x-6 items-start"):
                 for item in fields(getattr(Pipeline(), name)):
                     _control(item, state.pipeline[name])
 
     with ui.row().classes("w-full items-center"):
-        template = ui.select(list(TEMPLATES), label="start from a template").props("dense").classes("w-48")
+        template = ui.select(menu(TEMPLATES), label="start from a template").props("dense").classes("w-48")
         template.on_value_change(feedback.guarded(lambda: take(read_pipeline(template.value))))
         TextInput("pipeline file", autocomplete=files.names(listing.PIPELINE)).bind_value(form, "file").props(
             "dense"

@@ -9,23 +9,23 @@ from nicegui import ui
 from varsfusi.app import listing
 from varsfusi.app.frame import frame, take
 from varsfusi.app.jobs import Step
-from varsfusi.app.recordings import MODELS, recording_row, show_rate
+from varsfusi.app.names import READING_KEYS, TUNING_FIELDS, menu
+from varsfusi.app.recordings import MODELS, recording_row
 from varsfusi.app.state import State, output_name
 from varsfusi.app.widgets import Feedback, Picture, TextInput, chooser, folded, hint, png_source
 from varsfusi.errors import InputError
 from varsfusi.flags import quoted
+from varsfusi.reporting.names import proper_name
 from varsfusi.reporting.tables import readable
 
 _SAMPLINGS = {"reduced_time": "32 frames in a row", "reduced_sampling": "32 frames spread over a block"}
 _SCALES = {"demo": "small crops, for a CPU", "paper": "whole images, for a GPU"}
-_NUMBERS = {"steps": "steps", "blocks": "blocks to learn from"}
-_KEYS = {"frame_rate": "frame_rate_hz", "block_frames": "block_frames", "width": "width"}
-"""The data's config keys, by the flags for reading that say the same."""
+_NUMBERS = {"steps": TUNING_FIELDS["trainer.max_steps"], "blocks": TUNING_FIELDS["data.split.train_blocks"]}
 _METHODS = {
     "before": "The model, before",
     "after": "The model, after",
     "svd": "SVD of the same frames",
-    "svd_tuned": "SVD, tuned",
+    "svd_tuned": proper_name("svd_tuned"),
 }
 _SCORES = {
     "method": "On later blocks",
@@ -48,8 +48,11 @@ def _arguments(state: State) -> list[str]:
         raise InputError("expected at least one step, and one block to learn from")
     weights = form["weights"] if form["weights"] in MODELS else _text(state.folder.name(form["weights"]))
     words = ["finetune", f"weights={weights}", f"data.root={_text(state.folder.name(state.recording or ''))}"]
-    words += [f"data.{key}={reading[flag]:.10g}" for flag, key in _KEYS.items() if reading.get(flag)]
-    words += [f"data.{key}={quoted(reading[key])}" for key in ("variable", "axes") if reading.get(key)]
+    for flag, key in READING_KEYS.items():
+        if value := reading.get(flag):
+            words.append(f"{key}={quoted(value)}" if isinstance(value, str) else f"{key}={value:.10g}")
+    if form["filter"]:
+        words.append(f"data.filter={form['filter']}")
     if form["rank"] is not None:
         words.append(f"data.clutter_rank={form['rank']:.0f}")
     words += [
@@ -106,27 +109,33 @@ def _settings(state: State, files: listing.Listing) -> None:
     form = state.forms["finetune"]
     with ui.row().classes("w-full no-wrap items-end"):
         weights = MODELS | files.described(listing.WEIGHTS)
-        chooser("start from", weights, form["weights"]).bind_value_to(form, "weights")
+        chooser(TUNING_FIELDS["weights"], weights, form["weights"]).bind_value_to(form, "weights")
         for name, label in _NUMBERS.items():
             ui.number(label, min=1, precision=0).bind_value(form, name).props("dense").classes("w-36")
-        TextInput("output folder").bind_value(form, "output").props("dense").classes("grow")
+        TextInput(TUNING_FIELDS["output_dir"]).bind_value(form, "output").props("dense").classes("grow")
     with folded("More settings"), ui.row():
-        ui.select(_SAMPLINGS, label="frames of an image").bind_value(form, "sampling").props("dense")
-        ui.select(_SCALES, label="learn from").bind_value(form, "scale").props("dense")
-        rank = ui.number("reference's clutter rank", min=0, precision=0, placeholder="a tenth of the frames")
+        ui.select(_SAMPLINGS, label=TUNING_FIELDS["sampling"]).bind_value(form, "sampling").props("dense")
+        ui.select(_SCALES, label=TUNING_FIELDS["scale"]).bind_value(form, "scale").props("dense")
+        rank = ui.number(
+            TUNING_FIELDS["data.clutter_rank"], min=0, precision=0, placeholder="a tenth of the frames"
+        )
         rank.bind_value(form, "rank").props("dense stack-label")
+        presets = menu(state.commands["reconstruct"]["filter"].words)
+        preset = ui.select(presets, label=TUNING_FIELDS["data.filter"], clearable=True)
+        preset.bind_value(form, "filter").props("dense").classes("w-48")
 
 
 def page(state: State) -> None:
     form, files = state.forms["finetune"], listing.Listing(state.folder)
     if form.get("source", 0) != state.recording:
         form.update(source=state.recording, weights="rt", steps=600, blocks=None, rank=None, made=None)
-        form.update(sampling="reduced_time", scale="demo", output=output_name(state.recording, "tuned"))
+        form.update(
+            sampling="reduced_time", scale="demo", filter=None, output=output_name(state.recording, "tuned")
+        )
 
     async def look() -> None:
         if state.recording:
             recording = await feedback.wait_for(state.opened_recording)
-            show_rate(rate, recording.acquisition.frame_rate_hz)
             form["blocks"] = form["blocks"] or max(1, min(16, len(recording) // 2))
 
     async def start() -> None:
@@ -147,7 +156,7 @@ def page(state: State) -> None:
             _show_result(folder, _use(state, form["made"]))
 
     frame(state, "Fine-tune", result.refresh)
-    rate = recording_row(state, files)
+    recording_row(state, files, timed=False)
     _settings(state, files)
     with ui.row().classes("items-center no-wrap"):
         button = ui.button("Fine-tune").props("no-wrap")

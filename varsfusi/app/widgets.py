@@ -3,23 +3,41 @@
 import base64
 import inspect
 from collections.abc import Awaitable, Callable, Iterable, Mapping
+from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote
 
 from matplotlib.figure import Figure
-from nicegui import run, ui
+from nicegui import app, run, ui
 from nicegui.awaitable_response import AwaitableResponse, NullResponse
 
 from varsfusi.app.forms import Flag
 from varsfusi.app.jobs import command_line
+from varsfusi.app.names import menu
 from varsfusi.app.state import State
+from varsfusi.app.warning_log import with_warnings
+from varsfusi.app.wording import Wording
 from varsfusi.errors import InputError
 from varsfusi.reporting.figures import figure_bytes
 
 MONO = "font-mono text-xs whitespace-pre-wrap [overflow-wrap:anywhere]"
 ERROR = "text-red-900 bg-red-50 p-2 rounded whitespace-pre-wrap break-words"
+WARNING = "text-amber-800 whitespace-pre-wrap [overflow-wrap:anywhere]"
 Result = TypeVar("Result")
+
+
+@cache
+def _wording(is_on_open: bool) -> Wording:
+    return Wording(app.state.varsfusi.commands, is_on_open)
+
+
+def worded(message: str, *users_texts: str) -> str:
+    """A message of the library, with the app's fields and pages in place of flags, keys and commands."""
+    state: State = app.state.varsfusi
+    names = [str(state.folder.root), state.source, state.recording, state.images, *state.events.values()]
+    return _wording(ui.context.client.page.path == "/")(message, [*users_texts, *filter(None, names)])
 
 
 def png_source(picture: Figure | bytes) -> str:
@@ -59,12 +77,16 @@ class CommandLabel(ui.label):
 
 
 class Feedback:
-    """A spinner while work goes on in a thread, and the library's error as the command line would print it."""
+    """A spinner while work goes on in a thread, and the library's error and warnings in the app's words."""
 
     def __init__(self) -> None:
         self._busy = ui.linear_progress(show_value=False).props("indeterminate").classes("busy invisible")
         self._error = ui.label().classes(f"error {ERROR}")
         self._error.bind_visibility_from(self._error, "text", bool)
+        self._warning = ui.label().classes(f"warning {WARNING}")
+        self._warning.bind_visibility_from(self._warning, "text", bool)
+        self._warnings: dict[str, list[str]] = {}
+        """By the name of the work. They stay until that work is done again."""
         self._working = 0
 
     def guarded(self, action: Callable[..., Any]) -> Callable[..., Awaitable[None]]:
@@ -76,7 +98,9 @@ class Feedback:
                 if inspect.isawaitable(outcome := action()):
                     await outcome
             except (InputError, OSError) as error:
-                self._error.set_text(f"Error: {error}")
+                path = error.path if isinstance(error, InputError) else error.filename
+                with self._error:
+                    self._error.set_text(worded(f"Error: {error}", str(path or "")))
 
         return handler
 
@@ -103,10 +127,14 @@ class Feedback:
         self._working += 1
         self._busy.classes(remove="invisible")
         try:
-            return await run.io_bound(work, *arguments)
+            result, warnings = await run.io_bound(with_warnings, work, *arguments)
         finally:
             self._working -= 1
             self._busy.classes("" if self._working else "invisible")
+        self._warnings[getattr(work, "__qualname__", "")] = warnings
+        with self._warning:
+            self._warning.set_text(worded("\n".join(dict.fromkeys(chain(*self._warnings.values())))))
+        return result
 
 
 def chooser(
@@ -137,8 +165,8 @@ def _flag_control(flag: Flag, value: Any, files: Mapping[str, str]) -> Any:
     if flag.kind in (int, float):
         return ui.number(flag.label, value=value, precision=0 if flag.kind is int else None)
     if flag.is_menu:
-        return ui.select(flag.words, label=flag.label, value=value, clearable=flag.default is None)
-    options = {word: word for word in flag.words} | dict(files)
+        return ui.select(menu(flag.words), label=flag.label, value=value, clearable=flag.default is None)
+    options = menu(flag.words) | dict(files)
     if flag.repeats:
         options |= {name: name for name in value or () if name not in options}
         return ui.select(options, label=flag.label, value=value, multiple=True, new_value_mode="add-unique")
@@ -166,7 +194,7 @@ def flag_form(
                     flag, values.setdefault(name, flag.default), (files or {}).get(name, {})
                 )
                 controls.append(control.bind_value_to(values, name).props("dense").classes("w-full"))
-                hint(flag.help)
+                hint(worded(flag.help))
     return controls
 
 
