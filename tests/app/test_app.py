@@ -195,6 +195,7 @@ def test_paths_and_links_cannot_leave_the_folder(tmp_path):
         ("Leave out --clutter-rank, or add --method svd.", "Clear “clutter rank”, or press “Run SVD”."),
         ("Give more, or use --method ica.", "Give more, or set “method” to ICA."),
         ("Pass --block-frames 96.", "Set “block frames” to 96. Find “block frames” on the Open page."),
+        ("Or leave out the filter's flags.", "Or leave out the filter's settings."),
         ("Raise trainer.max_steps.", "Raise “steps”."),
         ("Lengthen glm.fir_bin_s.", "Lengthen “FIR bin” under Model and contrasts."),
         ("Run `varsfusi reconstruct` on it first.", "Use the Reconstruct page on it first."),
@@ -209,6 +210,10 @@ def test_paths_and_links_cannot_leave_the_folder(tmp_path):
 )
 def test_messages_name_the_apps_fields_and_pages(message, expected):
     assert Wording(FLAGS)(message) == expected
+
+
+def test_a_page_with_the_reading_fields_sends_nobody_away():
+    assert Wording(FLAGS, has_reading_fields=True)("Check --axes.") == "Check “axes”."
 
 
 def test_the_warnings_of_poor_agreement_keep_no_flag_or_key():
@@ -298,7 +303,7 @@ def test_the_filters_form_has_the_filters_flags():
 
 
 def test_a_scanners_blocks_are_carried_to_a_map(app, page, cli, monkeypatch):
-    """The files have IQ and nothing else. No BIDS name is typed."""
+    """It comes first, to the empty folder. The files have IQ and nothing else. No BIDS name is typed."""
     expect(page.locator(".first-step")).to_contain_text("None was found")
     expect(page.locator(".later-steps")).to_contain_text(re.compile("timing.*Check.*Reconstruct.*Analyse"))
     assert all(is_on_screen(page.get_by_role("link", name=name, exact=True)) for name in PAGES)

@@ -81,7 +81,7 @@ def _first_step(state: State, has_data: bool) -> None:
             )
         else:
             ui.label(
-                f"None was found in {state.folder.root}, the only folder that the app reads. Copy one there and "
+                f"None was found in {state.folder.root}, where the app looks. Copy one there and "
                 "reload this page, or start the app in your data's folder. To look around, make an example below."
             )
 

@@ -13,14 +13,19 @@ from varsfusi.app.previewing import checks_in_words, preview
 from varsfusi.app.recordings import MODELS, recording_row, require_timing
 from varsfusi.app.state import State, output_name
 from varsfusi.app.widgets import CommandLabel, Feedback, Picture, TextInput, chooser, flag_form, folded, hint
-from varsfusi.doppler.sampling import usual_rank
 from varsfusi.errors import InputError
 from varsfusi.io.recording import Recording
 from varsfusi.reporting.names import proper_name
 from varsfusi.series.opening import open_series
 
 _NUMBERS = {"block": "block", "frames": "frames", "stride": "stride"}
-_AUTOMATIC_NUMBERS = {"svd_rank": "SVD's clutter rank", "range": "dynamic range, dB"}
+_OPTIONAL_NUMBERS = {
+    "rank": ("reference's clutter rank", "the filter's, or 10%"),
+    "svd_rank": ("SVD's clutter rank", "auto"),
+    "range": ("dynamic range, dB", "auto"),
+}
+"""Each with its label, and what holds if it is empty."""
+_USUAL_FRAMES = 32
 _FURTHER_FLAGS = ("motion_compensation", "skip_bad_blocks", "overwrite")
 _METHODS = MODELS | {
     "svd_tuned": f"{proper_name('svd_tuned')}: no network, tuned on this recording",
@@ -44,10 +49,12 @@ class _Page:
             name: flag for name, flag in flags.items() if flag.panel == flags["filter"].panel
         }
         if self.form.get("source", 0) != state.recording:
-            self.form.update(source=state.recording, block=0, frames=32, stride=1, rank=None, svd_rank=None)
+            self.form.update(
+                source=state.recording, block=0, frames=_USUAL_FRAMES, stride=1, rank=None, svd_rank=None
+            )
             self.form.update(range=None, output=output_name(state.recording, "pwd.nii.gz"), made=None)
             self.form.update(dict.fromkeys(_FURTHER_FLAGS), velocity=False, center_frequency=None, model="rt")
-            self.form.update(dict.fromkeys(self.filter_flags), rank_of=None)
+            self.form.update(dict.fromkeys(self.filter_flags))
         self.form["model"] = self.form.pop("tuned", self.form["model"])
         self.form.setdefault("where", _IN_STUDY)
         self.placing = Placing(state, "reconstruct", state.recording)
@@ -66,9 +73,7 @@ class _Page:
         form = self.form
         if self.recording is None:
             raise InputError("no recording is open", "Choose one above.")
-        is_filled = None not in (form[name] for name in _NUMBERS) and (
-            form["filter"] or form["rank"] is not None
-        )
+        is_filled = None not in (form[name] for name in _NUMBERS)
         if not is_filled or not 0 <= form["block"] < len(self.recording):
             last = len(self.recording) - 1
             raise InputError(f"expected a number in each field, and a block from 0 to {last}")
@@ -96,17 +101,19 @@ class _Page:
         return ["reconstruct", state.folder.name(state.recording or ""), *state.flags("reconstruct", values)]
 
     def show_commands(self) -> None:
-        if self.recording is not None:
+        """A field that is half typed leaves none. Its mistake is named when a button is pressed."""
+        try:
             self.command.show(*map(self._arguments, reversed(_BUTTONS)))
+        except (InputError, OSError):
+            self.command.show()
 
     async def show(self) -> None:
         if not self.state.recording:
             return
-        self.recording = recording = await self.feedback.wait_for(self.state.opened_recording)
-        if (preset := self.form["filter"]) != self.form["rank_of"]:  # a preset brings its own rank
-            self.form.update(rank=None if preset else usual_rank(recording.block_frames), rank_of=preset)
-        if self.form["rank"] is None and not preset:
-            self.form.update(rank=usual_rank(recording.block_frames), frames=min(32, recording.block_frames))
+        recording = await self.feedback.wait_for(self.state.opened_recording)
+        if self.recording is None and self.form["frames"] == _USUAL_FRAMES:
+            self.form["frames"] = min(_USUAL_FRAMES, recording.block_frames)
+        self.recording = recording
         if recording.acquisition.frame_rate_hz is None:  # the row above asks for it
             return
         requests = self._requests()
@@ -177,9 +184,10 @@ class _Page:
     def _further_controls(self) -> list[Any]:
         with folded("More settings, and the commands"):
             with ui.row():
-                controls = [_number(self.form, "rank", "reference's clutter rank")]
-                for name, label in _AUTOMATIC_NUMBERS.items():
-                    controls.append(_number(self.form, name, label, placeholder="auto"))
+                controls = [
+                    _number(self.form, name, label, placeholder=usual)
+                    for name, (label, usual) in _OPTIONAL_NUMBERS.items()
+                ]
             controls += flag_form(self.state, "reconstruct", self.form, _FURTHER_FLAGS)
             ui.label("The reference's clutter filter").classes("font-bold")
             masks = {"filter_mask": self.files.described(listing.MASK)}
@@ -206,7 +214,7 @@ class _Page:
         for control in controls + self._further_controls():
             control.on_value_change(refresh)
         for control in outputs:
-            control.on_value_change(self.feedback.guarded(self.show_commands))
+            control.on_value_change(self.show_commands)
         ui.timer(0, refresh, once=True)
         ui.timer(0, self.feedback.guarded(self.show_result), once=True)
 

@@ -7,7 +7,7 @@ from nicegui import ui
 from varsfusi.app import listing
 from varsfusi.app.state import State
 from varsfusi.app.timing import Timing, require_timing, show_rate
-from varsfusi.app.widgets import chooser, hint, worded
+from varsfusi.app.widgets import chooser, hint, say
 
 __all__ = ["MODELS", "recording_row", "require_timing", "show_rate"]
 
@@ -38,7 +38,7 @@ def recording_row(
     async def update() -> None:
         recording = await timing.update()
         assumptions = " ".join(recording.assumptions) if recording is not None else ""
-        assumed.set_text(assumptions and f"Assumed: {worded(assumptions)}")
+        say(assumed, assumptions and f"Assumed: {assumptions}")
 
     with ui.row().classes("w-full no-wrap items-center"):
         options = files.described(*listing.OF_IQ)

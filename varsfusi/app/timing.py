@@ -9,7 +9,7 @@ from nicegui import run, ui
 from varsfusi.app import listing
 from varsfusi.app.state import State
 from varsfusi.app.warning_log import with_warnings
-from varsfusi.app.widgets import WARNING, chooser, worded
+from varsfusi.app.widgets import WARNING, chooser, say
 from varsfusi.errors import InputError
 from varsfusi.io.events import known_events
 from varsfusi.io.recording import Recording
@@ -157,13 +157,13 @@ class Timing:
             self.note.set_text("")
             return None
         summary = await run.io_bound(_summary, self.state, self.name, recording)
-        if number != self._updates:  # a field has changed meanwhile
+        if number != self._updates or self.note.is_deleted:  # a field or the recording has changed meanwhile
             return recording
         show_rate(self.rate, recording.acquisition.frame_rate_hz)
         period_s = recording.acquisition.block_period_s
         unstated = "not in the file" if lacks_block_period(recording) else "not needed"
         _show_placeholder(self.period, f"{period_s:g}" if period_s else unstated)
         if self.timed:
-            self.note.set_text(worded(summary.text))
+            say(self.note, summary.text)
             self.note.classes(replace=f"timing {WARNING}" if summary.needs_attention else "timing")
         return recording

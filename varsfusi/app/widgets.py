@@ -25,19 +25,29 @@ from varsfusi.reporting.figures import figure_bytes
 MONO = "font-mono text-xs whitespace-pre-wrap [overflow-wrap:anywhere]"
 ERROR = "text-red-900 bg-red-50 p-2 rounded whitespace-pre-wrap break-words"
 WARNING = "text-amber-800 whitespace-pre-wrap [overflow-wrap:anywhere]"
+_WITH_READING_FIELDS = ("/", "/batch", "/live")
 Result = TypeVar("Result")
 
 
 @cache
-def _wording(is_on_open: bool) -> Wording:
-    return Wording(app.state.varsfusi.commands, is_on_open)
+def _wording(has_reading_fields: bool) -> Wording:
+    return Wording(app.state.varsfusi.commands, has_reading_fields)
 
 
 def worded(message: str, *users_texts: str) -> str:
     """A message of the library, with the app's fields and pages in place of flags, keys and commands."""
     state: State = app.state.varsfusi
     names = [str(state.folder.root), state.source, state.recording, state.images, *state.events.values()]
-    return _wording(ui.context.client.page.path == "/")(message, [*users_texts, *filter(None, names)])
+    return _wording(ui.context.client.page.path in _WITH_READING_FIELDS)(
+        message, [*users_texts, *filter(None, names)]
+    )
+
+
+def say(label: ui.label, message: str, *users_texts: str) -> None:
+    """Show it `worded`, unless the page was closed while the work went on."""
+    if not label.is_deleted:
+        with label:
+            label.set_text(worded(message, *users_texts))
 
 
 def png_source(picture: Figure | bytes) -> str:
@@ -99,8 +109,7 @@ class Feedback:
                     await outcome
             except (InputError, OSError) as error:
                 path = error.path if isinstance(error, InputError) else error.filename
-                with self._error:
-                    self._error.set_text(worded(f"Error: {error}", str(path or "")))
+                say(self._error, f"Error: {error}", str(path or ""))
 
         return handler
 
@@ -116,6 +125,7 @@ class Feedback:
             try:
                 while asked:
                     asked = 1
+                    self._warnings.clear()  # they were about the old settings
                     await self.guarded(action)()
                     asked -= 1
             finally:
@@ -132,8 +142,7 @@ class Feedback:
             self._working -= 1
             self._busy.classes("" if self._working else "invisible")
         self._warnings[getattr(work, "__qualname__", "")] = warnings
-        with self._warning:
-            self._warning.set_text(worded("\n".join(dict.fromkeys(chain(*self._warnings.values())))))
+        say(self._warning, "\n".join(dict.fromkeys(chain(*self._warnings.values()))))
         return result
 
 

@@ -37,6 +37,7 @@ _KINDS = {
     "flag": rf"(?:\b(?P<verb>[Pp]ass|[Aa]dd|[Uu]se|[Ll]eave out) )?{_START}(?P<text>--[a-z][a-z-]*){_END}"
     rf"(?: (?P<value>\w[\w.|%-]*(?<![.-])){_END})?",
     "key": rf"{_START}(?P<dotted>[a-z]+(?:\.[a-z_]+)+|output_dir){_END}(?:=(?P<given>{_VALUE}))?",
+    "jargon": r"(?:(?<=single )|(?<=filter's ))(?:flags|keys)\b",
     "method": rf"{_START}(?:svd_[a-z_]+|one_sample|two_sample){_END}",
 }
 _ANY_KIND = "|".join(f"(?P<{kind}>{pattern})" for kind, pattern in _KINDS.items())
@@ -60,14 +61,15 @@ def _as_placed(match: re.Match[str], words: str) -> str:
 class Wording:
     """Paths, quoted text and whatever the app has no name for stay as they are."""
 
-    def __init__(self, commands: Mapping[str, Mapping[str, Flag]], is_on_open: bool = False) -> None:
+    def __init__(self, commands: Mapping[str, Mapping[str, Flag]], has_reading_fields: bool = False) -> None:
+        """Unless the page has the fields for reading a file, messages say where those are."""
         self._fields: dict[str, str] = {}
         """How to name the field of each flag and config key."""
         self._flags: dict[str, list[Flag]] = {}
         self._elsewhere: set[str] = set()
         for flags in commands.values():
             for name, flag in flags.items():
-                if name in ONLY_ON_OPEN and not is_on_open:
+                if name in ONLY_ON_OPEN and not has_reading_fields:
                     self._elsewhere.add(_named(flag.label))
                 self._flags.setdefault(flag.text, []).append(flag)
                 self._fields[flag.text] = _named(flag.label)
@@ -99,6 +101,8 @@ class Wording:
                 return self._flag(match)
             case "key":
                 return self._key(match)
+            case "jargon":
+                return "settings"
             case "method":
                 return choice_name(match[0])
         return match[0]
