@@ -114,6 +114,7 @@ class _Page:
         if self.recording is None and self.form["frames"] == _USUAL_FRAMES:
             self.form["frames"] = min(_USUAL_FRAMES, recording.block_frames)
         self.recording = recording
+        self.show_commands()
         if recording.acquisition.frame_rate_hz is None:  # the row above asks for it
             return
         requests = self._requests()
@@ -123,7 +124,6 @@ class _Page:
         shown = await self.feedback.wait_for(preview, recording, block, requests, self.form["range"])
         self.picture.show(shown.picture)
         self.checks.set_text(shown.checks)
-        self.show_commands()
 
     async def show_result(self) -> None:
         """The checks of the series that was made last."""
