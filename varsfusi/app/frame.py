@@ -6,13 +6,15 @@ from functools import partial
 
 from nicegui import ui
 
-from varsfusi.app.jobs import Job, Step, command_line
+from varsfusi.app.jobs import Job, Step
 from varsfusi.app.state import State
 from varsfusi.app.widgets import ERROR, MONO, WARNING, folded, hint, report_link, worded
+from varsfusi.flags import command_line
 from varsfusi.reporting.words import counted
 
 PAGES = {
     "Open": "/",
+    "Check": "/check",
     "Reconstruct": "/reconstruct",
     "Batch": "/batch",
     "Live": "/live",

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import subprocess
 import sys
 import threading
@@ -15,11 +14,6 @@ from typing import NamedTuple
 from varsfusi.app.names import job_title
 
 _LOG_LINES = 400
-
-
-def command_line(arguments: list[str]) -> str:
-    """As it would be typed in the app's folder."""
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["varsfusi", *arguments])
 
 
 class Step(NamedTuple):

@@ -35,6 +35,8 @@ _BY_ENDING = {
         "_dseg.tsv",
         "_statmap.nii.gz",
         "_vel.nii.gz",
+        "rig.yaml",
+        "rig.yml",
     ): None,
     (
         "anatomy.npz",

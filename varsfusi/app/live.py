@@ -1,6 +1,5 @@
 """Watch a scan as it runs: the newest image, tissue motion, a region's course and a provisional map."""
 
-import re
 from typing import Any, NamedTuple
 
 from nicegui import events, run, ui
@@ -11,7 +10,7 @@ from varsfusi.app.jobs import Job
 from varsfusi.app.live_views import T_LIMIT, T_THRESHOLD, Monitor, View, scale_gradient
 from varsfusi.app.recordings import MODELS
 from varsfusi.app.state import READING, State, output_name
-from varsfusi.app.widgets import ERROR, Feedback, TextInput, chooser, flag_form, folded, hint
+from varsfusi.app.widgets import ERROR, Feedback, TextInput, chooser, flag_form, folded, hint, worded
 from varsfusi.errors import InputError
 from varsfusi.io.events import find_events, read_events
 from varsfusi.io.folders import visible
@@ -24,7 +23,6 @@ _FURTHER = (
     *("frames", "stride", "clutter_rank", "motion_compensation", "filter", "idle"),
     *("pixel_size", "center_frequency", "variable", "axes", "block_frames", "width"),
 )
-_FIELDS = {"method": "model", "events": "events", "output": "output"}
 _ASK_FOR_PERIOD = (
     'Type it under "block period, s": from one block\'s start to the next, gap included. '
     "Without a gap, that is a block's frames divided by the frame rate."
@@ -44,20 +42,6 @@ class _Page:
             self.form.setdefault(name, value)
         self.shown_scan: _Scan | None = None
         self.shown_view: View | None = None
-
-    def _in_fields(self, message: str) -> str:
-        """The command names flags, and this page has fields."""
-        labels = {
-            flag.text: _FIELDS.get(name, flag.label)
-            for name, flag in self.state.commands["watch"].items()
-            if name in self.form
-        }
-        message = re.sub(r"\b([Pp])ass (?=--)", lambda found: "Set " if found[1] == "P" else "set ", message)
-        return re.sub(
-            r"(--[a-z-]+)( HZ)?",
-            lambda found: f'"{labels[found[1]]}"' if found[1] in labels else found[0],
-            message,
-        )
 
     def _knows_gaps(self) -> bool:
         """Whether the period is typed, or the blocks that are there already come with it."""
@@ -125,9 +109,9 @@ class _Page:
         status = {"running": last_line, "done": last_line, "cancelled": "Stopped before any block."}.get(
             job.state, ""
         )
-        self.status.set_text(self._in_fields(status.replace("Ctrl-C ends", "Stop ends")))
-        self.job_error.set_text(self._in_fields(job.error))
-        self.warning.set_text(self._in_fields("\n".join(job.warnings[:2])))
+        self.status.set_text(worded(status.replace("Ctrl-C ends", "Stop ends")))
+        self.job_error.set_text(worded(job.error))
+        self.warning.set_text(worded("\n".join(job.warnings[:2])))
 
     def _show_view(self, view: View) -> None:
         self.shown_view = view

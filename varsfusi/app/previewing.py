@@ -49,7 +49,7 @@ def preview(
     model = plans["Model"]
     frames = slice(max(MOST_FRAMES, model.frames * (model.stride or 1)))
     one_block = Recording.from_array(recording.read(block, frames)[None])
-    one_block.acquisition = recording.acquisition
+    one_block.acquisition, one_block.rig = recording.acquisition, recording.rig
     checks = checks_in_words(varsfusi.reconstruct(one_block, **requests["Model"]))
     title = labelled(f"Block {block}", recording.acquisition.simulated)
     size = recording.acquisition.pixel_size_mm

@@ -44,10 +44,7 @@ class _Page:
     def __init__(self, state: State) -> None:
         self.state, self.form, self.files = state, state.forms["reconstruct"], listing.Listing(state.folder)
         self.recording: Recording | None = None
-        flags = state.commands["reconstruct"]
-        self.filter_flags = {
-            name: flag for name, flag in flags.items() if flag.panel == flags["filter"].panel
-        }
+        self.filter_flags = state.filter_flags("reconstruct")
         if self.form.get("source", 0) != state.recording:
             self.form.update(
                 source=state.recording, block=0, frames=_USUAL_FRAMES, stride=1, rank=None, svd_rank=None
@@ -55,7 +52,7 @@ class _Page:
             self.form.update(range=None, output=output_name(state.recording, "pwd.nii.gz"), made=None)
             self.form.update(dict.fromkeys(_FURTHER_FLAGS), velocity=False, center_frequency=None, model="rt")
             self.form.update(dict.fromkeys(self.filter_flags))
-        self.form["model"] = self.form.pop("tuned", self.form["model"])
+        self.form.update(self.form.pop("proposed", {}))  # by Check or Fine-tune
         self.form.setdefault("where", _IN_STUDY)
         self.placing = Placing(state, "reconstruct", state.recording)
 

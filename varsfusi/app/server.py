@@ -13,7 +13,17 @@ from pathlib import Path
 from nicegui import app, binding, ui
 from starlette.responses import FileResponse, PlainTextResponse, Response
 
-from varsfusi.app import analysing, batching, exploring, live, opening, reconstructing, registering, tuning
+from varsfusi.app import (
+    analysing,
+    batching,
+    checking,
+    exploring,
+    live,
+    opening,
+    reconstructing,
+    registering,
+    tuning,
+)
 from varsfusi.app.folder import Folder
 from varsfusi.app.forms import flags_of
 from varsfusi.app.frame import PAGES
@@ -46,7 +56,7 @@ def serve(folder: Path, port: int, open_browser: bool, commands: Iterable[Callab
     """Until Ctrl-C. Jobs that still run then are stopped; the same command resumes them."""
     flags = {command.__name__: flags_of(command) for command in commands}
     state, port, token = State(Folder(folder), flags), _free_port(port), secrets.token_urlsafe(24)
-    modules = (opening, reconstructing, batching, live, tuning, analysing, registering, exploring)
+    modules = (opening, checking, reconstructing, batching, live, tuning, analysing, registering, exploring)
     for address, module in zip(PAGES.values(), modules, strict=True):
         _add_page(address, module.page, state)
 

@@ -109,6 +109,11 @@ class State:
                 words += self._words(flag, item)
         return words
 
+    def filter_flags(self, command: str) -> dict[str, Flag]:
+        """Those that choose a lab's clutter filter."""
+        flags = self.commands[command]
+        return {name: flag for name, flag in flags.items() if flag.panel == flags["filter"].panel}
+
     def is_being_written(self, name: str) -> bool:
         running = [word for job in self.jobs if job.state == "running" for word in job.arguments]
         return self.folder.name(name) in running

@@ -1,6 +1,5 @@
 """Adapt a model to a recording, and show its scores and images before and after."""
 
-import re
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +13,7 @@ from varsfusi.app.recordings import MODELS, recording_row
 from varsfusi.app.state import State, output_name
 from varsfusi.app.widgets import Feedback, Picture, TextInput, chooser, folded, hint, png_source
 from varsfusi.errors import InputError
-from varsfusi.flags import quoted
+from varsfusi.flags import as_override
 from varsfusi.reporting.names import proper_name
 from varsfusi.reporting.tables import readable
 
@@ -37,20 +36,16 @@ _SCORES = {
 }
 
 
-def _text(value: str) -> str:
-    """As one value of Hydra's."""
-    return value if re.fullmatch(r"[A-Za-z][\w/.-]*[/.][\w/.-]*", value, re.ASCII) else quoted(value)
-
-
 def _arguments(state: State) -> list[str]:
     form, reading = state.forms["finetune"], state.readings[state.recording]
     if not all(form[name] and form[name] >= 1 for name in _NUMBERS):
         raise InputError("expected at least one step, and one block to learn from")
-    weights = form["weights"] if form["weights"] in MODELS else _text(state.folder.name(form["weights"]))
-    words = ["finetune", f"weights={weights}", f"data.root={_text(state.folder.name(state.recording or ''))}"]
+    weights = form["weights"] if form["weights"] in MODELS else state.folder.name(form["weights"])
+    root = state.folder.name(state.recording or "")
+    words = ["finetune", as_override("weights", weights), as_override("data.root", root)]
     for flag, key in READING_KEYS.items():
         if value := reading.get(flag):
-            words.append(f"{key}={quoted(value)}" if isinstance(value, str) else f"{key}={value:.10g}")
+            words.append(as_override(key, value))
     if form["filter"]:
         words.append(f"data.filter={form['filter']}")
     if form["rank"] is not None:
@@ -61,7 +56,7 @@ def _arguments(state: State) -> list[str]:
         f"trainer.max_steps={form['steps']:.0f}",
     ]
     words.append(f"data.split.train_blocks={form['blocks']:.0f}")
-    return [*words, f"output_dir={_text(state.folder.name(form['output']))}"]
+    return [*words, as_override("output_dir", state.folder.name(form["output"]))]
 
 
 def _verdict(summary: pd.DataFrame) -> str:
@@ -100,7 +95,8 @@ def _use(state: State, folder: str) -> Step:
     recording = state.recording
 
     def select() -> None:
-        state.recording, state.forms["reconstruct"]["tuned"] = recording, f"{folder}/weights.safetensors"
+        state.recording = recording
+        state.forms["reconstruct"]["proposed"] = {"model": f"{folder}/weights.safetensors"}
 
     return Step("Reconstruct with these weights", "/reconstruct", select)
 
@@ -117,7 +113,7 @@ def _settings(state: State, files: listing.Listing) -> None:
         ui.select(_SAMPLINGS, label=TUNING_FIELDS["sampling"]).bind_value(form, "sampling").props("dense")
         ui.select(_SCALES, label=TUNING_FIELDS["scale"]).bind_value(form, "scale").props("dense")
         rank = ui.number(
-            TUNING_FIELDS["data.clutter_rank"], min=0, precision=0, placeholder="a tenth of the frames"
+            TUNING_FIELDS["data.clutter_rank"], min=0, precision=0, placeholder="the rig's, or a tenth"
         )
         rank.bind_value(form, "rank").props("dense stack-label")
         presets = menu(state.commands["reconstruct"]["filter"].words)

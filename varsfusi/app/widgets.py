@@ -14,12 +14,12 @@ from nicegui import app, run, ui
 from nicegui.awaitable_response import AwaitableResponse, NullResponse
 
 from varsfusi.app.forms import Flag
-from varsfusi.app.jobs import command_line
 from varsfusi.app.names import menu
 from varsfusi.app.state import State
 from varsfusi.app.warning_log import with_warnings
 from varsfusi.app.wording import Wording
 from varsfusi.errors import InputError
+from varsfusi.flags import command_line
 from varsfusi.reporting.figures import figure_bytes
 
 MONO = "font-mono text-xs whitespace-pre-wrap [overflow-wrap:anywhere]"
