@@ -34,4 +34,5 @@ block_periods_s:
   human: null
 methods: null # a list here replaces every case's methods
 extra_methods: [] # and these join them
+report: true # false writes the tables, and draws nothing
 weights_dir: null # trained weights, by config; null is output_dir/weights, or outputs/benchmark-weights

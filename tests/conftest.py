@@ -28,12 +28,6 @@ def pytest_collection_finish():
 
 
 @pytest.fixture
-def stop_drawing(monkeypatch):
-    """Call it before a report whose like another run draws. Its figures are then built, and not rendered."""
-    return lambda: monkeypatch.setattr("varsfusi.reporting.page.figure_bytes", lambda *_: b"")
-
-
-@pytest.fixture
 def cli(capsys):
     """Runs a command in this process and returns what it printed. With `fails`, returns its error."""
 
@@ -65,14 +59,3 @@ def block():
 def blocks():
     """Three small blocks of 20 frames whose axes all differ in length."""
     return np.stack(list(simulate_recording(shape=(12, 10), block_frames=20, blocks=3, seed=12)))
-
-
-@pytest.fixture
-def no_report(monkeypatch):
-    """Leaves out the figures of a study's page, which take most of a small analysis's time."""
-    for name in (
-        "study_page.add_findings",
-        "study_page.add_quality",
-        "shared_sections.StudySections._overlays",
-    ):
-        monkeypatch.setattr(f"varsfusi.analysis.study.{name}", lambda *_: None)

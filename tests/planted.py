@@ -52,7 +52,7 @@ def put_run(root, name, values, sidecar=None, events=None, **placement):
 
 def analysed(root, settings=PLAIN):
     study = Study(root, root / "derivatives", pipeline_from(settings, root), 1)
-    study.analyse()
+    study.analyse(report=False)
     return study
 
 

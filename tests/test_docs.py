@@ -27,8 +27,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def test_the_tutorial_runs_as_typed(cli, tmp_path, monkeypatch, stop_drawing):
-    stop_drawing()
+def test_the_tutorial_runs_as_typed(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
         said = cli(*shlex.split(line)[1:])

@@ -88,8 +88,7 @@ def test_a_study_gives_the_planted_truth_and_is_not_redone(cli, study, tmp_path)
     assert "area a" in cli("plot", group_map, "-o", tmp_path / "x.png", "--region", "nowhere", fails=True)
 
 
-def test_a_bad_run_a_given_transform_and_a_comparison(cli, study, tmp_path, stop_drawing):
-    stop_drawing()
+def test_a_bad_run_a_given_transform_and_a_comparison(cli, study, tmp_path):
     bad = study / "sub-04/fusi/sub-04_task-blocks_run-1_pwd.nii.gz"
     bad.write_bytes(bad.read_bytes()[:100_000])
     for path in study.glob("sub-*/fusi/*_events.tsv"):
@@ -267,9 +266,8 @@ def slices(tmp_path_factory):
     return folder
 
 
-def test_planted_networks_are_recovered_and_matched_across_six_slices(cli, slices, tmp_path, stop_drawing):
-    stop_drawing()
-    cli("networks", slices, "-o", tmp_path, "--components", 8, "--repeats", 4)
+def test_planted_networks_are_recovered_and_matched_across_six_slices(cli, slices, tmp_path):
+    cli("networks", slices, "-o", tmp_path, "--components", 8, "--repeats", 4, "--no-report")
     for method in ("ica", "iva-g"):
         assert recovery(slices, tmp_path / f"{method}_maps.nii.gz").min() >= 0.9
         assert pd.read_csv(tmp_path / f"{method}_maps.csv")["stimulus_r"].max() > 0.7

@@ -19,8 +19,6 @@ from varsfusi.decoding.session import DecodingSettings, prepare_session
 from varsfusi.simulation.noises import NOISES
 from varsfusi.simulation.series import slow_noise
 
-pytestmark = pytest.mark.usefixtures("no_report")
-
 
 @pytest.mark.parametrize(
     ("kind", "rate_hz", "runs"),

@@ -31,7 +31,6 @@ from varsfusi.decoding.session import DecodingSettings, prepare_session
 from varsfusi.io.formats.nifti import write_map
 from varsfusi.signals.transform import Transform, labels_on, read_image, read_transform
 
-pytestmark = pytest.mark.usefixtures("no_report")
 orientations = st.sampled_from(ORIENTATIONS)
 COURSE = 0.1 * response(CENTRES)
 MIRRORED = np.array([[0, -1], [1, 1], [2, 1]])

@@ -39,9 +39,7 @@ def two_conditions(root, subjects=3, mirrored=False):
 
 @pytest.mark.lowest
 @pytest.mark.parametrize("mirrored", [False, True])
-def test_a_contrast_reaches_the_group_by_hemisphere_and_parent(cli, tmp_path, mirrored, request):
-    if mirrored:
-        request.getfixturevalue("no_report")
+def test_a_contrast_reaches_the_group_by_hemisphere_and_parent(cli, tmp_path, mirrored):
     two_conditions(tmp_path, mirrored=mirrored)
     glm = PLAIN["glm"] | {
         "contrasts": {"more": "a - b"},
@@ -50,7 +48,9 @@ def test_a_contrast_reaches_the_group_by_hemisphere_and_parent(cli, tmp_path, mi
         "trial_maps": True,
     }
     settings = PLAIN | {"glm": glm, "atlas": {"kind": "none", "hemispheres": True, "merge_into": ["V1"]}}
-    result = varsfusi.analyze(tmp_path, out := tmp_path / "derivatives", pipeline=settings)
+    result = varsfusi.analyze(
+        tmp_path, out := tmp_path / "derivatives", pipeline=settings, report=not mirrored
+    )
     assert not result.problems
     traces = next(out.rglob("*_regions.tsv"))
     cli("plot", traces, "-o", tmp_path / "traces.svg")
@@ -89,7 +89,6 @@ def test_a_bad_setting_stops_a_study_before_any_work(tmp_path, settings, cause):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.usefixtures("no_report")
 def test_runs_reach_the_template_through_their_anatomical_scans_with_motion_and_mask(tmp_path):
     brain = Brain.draw((40, 40), "visual", 0.1)
     for number, (mounting, drift) in enumerate([(0, 0), (0.3, -0.1)]):
@@ -103,7 +102,7 @@ def test_runs_reach_the_template_through_their_anatomical_scans_with_motion_and_
         "motion": {"correction": "rigid"},
         "mask": {"brain": "auto"},
     }
-    result = varsfusi.analyze(tmp_path, tmp_path / "out", pipeline=settings)
+    result = varsfusi.analyze(tmp_path, tmp_path / "out", pipeline=settings, report=False)
     fit = pd.read_csv(tmp_path / "out/registration.csv").iloc[1]
     assert (fit["depth_mm"], fit["lateral_mm"]) == pytest.approx((0.1, -0.3), abs=0.01)
     assert result.contrast(test="fixed").effect[brain.maps[0] > 0].mean() == pytest.approx(10, rel=0.2)

@@ -119,13 +119,12 @@ def test_decode(command, quiet, tmp_path):
     np.testing.assert_allclose(result.plot().axes[0].lines[0].get_ydata(), theirs["accuracy"])
 
 
-@pytest.mark.usefixtures("no_report")
 def test_analyze_and_fit_glm(command, quiet, tmp_path):
     root = tmp_path / "study"
     runs = [put_run(root, f"sub-{n}_task-a", images(0.1 * response(CENTRES), n)) for n in range(2)]
     (tmp_path / "p.yaml").write_text(json.dumps(PLAIN))
-    command("analyze", root, "-o", tmp_path / "a", "--pipeline", tmp_path / "p.yaml")
-    result = quiet(varsfusi.analyze, str(root), str(tmp_path / "b"), pipeline=PLAIN)
+    command("analyze", root, "-o", tmp_path / "a", "--pipeline", tmp_path / "p.yaml", "--no-report")
+    result = quiet(varsfusi.analyze, str(root), str(tmp_path / "b"), pipeline=PLAIN, report=False)
     theirs = nibabel.load(tmp_path / "a/group/contrast-a_desc-fixed_stat-t_statmap.nii.gz")
     np.testing.assert_allclose(result.contrast("a", "fixed").to_nifti().get_fdata(), theirs.get_fdata())
     assert len(result.regions) == len(pd.read_csv(result.save(tmp_path / "c") / "group/regions.csv"))

@@ -154,8 +154,7 @@ def test_decode_writes_tables_maps_and_a_page(cli, tmp_path, run):
     assert "--overwrite" in cli(*arguments, fails=True)
 
 
-def test_traces_and_masks_decode(cli, tmp_path, run, stop_drawing):
-    stop_drawing()
+def test_traces_and_masks_decode(cli, tmp_path, run):
     images, regions = np.stack(list(run.images())), run.brain.maps > 0.05
     table = pd.DataFrame(
         {"time_s": run.onsets_s, "a": images[:, regions[0]].mean(1), "b": images[:, regions[1]].mean(1)}
@@ -168,6 +167,7 @@ def test_traces_and_masks_decode(cli, tmp_path, run, stop_drawing):
         "-o",
         tmp_path / "out",
         "--cumulative",
+        "--no-report",
         "--permutations",
         0,
         "--folds",

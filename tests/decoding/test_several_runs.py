@@ -43,8 +43,7 @@ def test_days_are_aligned_and_scaled_and_folds_leave_whole_runs_out():
         varsfusi.decode(series := day(0), test=series)
 
 
-def test_the_command_trains_on_one_and_tests_on_another(cli, tmp_path, stop_drawing):
-    stop_drawing()
+def test_the_command_trains_on_one_and_tests_on_another(cli, tmp_path):
     paths = [day(seed).save(tmp_path / f"{seed}.nii") for seed in range(2)]
     cli(
         "decode",
@@ -59,6 +58,7 @@ def test_the_command_trains_on_one_and_tests_on_another(cli, tmp_path, stop_draw
         "auto",
         "--motion",
         "rigid",
+        "--no-report",
     )
     assert pd.read_csv(tmp_path / "out/summary.csv")["accuracy"][0] > 0.9
     assert "trained on 1 run and tested on 1 other run" in (tmp_path / "out/report.html").read_text()

@@ -24,7 +24,7 @@ def test_every_experiment_composes(name):
     assert name in settings.experiments or len(settings.experiments) == 10
 
 
-def test_smoke_runs_every_method_and_reuses_only_matching_weights(cli, tmp_path, stop_drawing):
+def test_smoke_runs_every_method_and_reuses_only_matching_weights(cli, tmp_path):
     arguments = ["benchmark", "experiment=smoke", f"output_dir={tmp_path}"]
     cli(*arguments)
     first = pd.read_csv(tmp_path / "metrics.csv")
@@ -32,20 +32,25 @@ def test_smoke_runs_every_method_and_reuses_only_matching_weights(cli, tmp_path,
     assert first[(first["method"] == "deep_fus") & (first["value"] == 48)].empty
     page = (tmp_path / "report.html").read_text()
     assert "cannot run" in page
+    drawn = "".join(path.read_text() for path in tmp_path.glob("figures/*.svg"))
+    assert not re.findall(
+        "svd_[a-z]+|deep_fus|static_mean|robust_pca|varsfusi_[a-z]+", re.sub(r'src=".*?"', "", page) + drawn
+    )
     assert not re.search(r'(src|href)="(?!data:|#|figures/)', page)
-    stop_drawing()
+    arguments.append("report=false")
     assert "Training" not in cli(*arguments)
+    assert not [*tmp_path.glob("report.html"), *tmp_path.glob("figures/*")]
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "metrics.csv"), first)
     assert "Training" in cli(*arguments, "methods=[dncnn]", "trainer.max_steps=3")
 
 
-def test_the_papers_experiments_run(cli, tmp_path, stop_drawing):
-    stop_drawing()
+def test_the_papers_experiments_run(cli, tmp_path):
     cli(
         "benchmark",
         "experiment=paper",
         "scale=smoke",
         "methods=[deep_fus]",
+        "report=false",
         "scoring.response_blocks=0",
         f"output_dir={tmp_path}",
     )
@@ -59,8 +64,7 @@ def test_the_papers_experiments_run(cli, tmp_path, stop_drawing):
     assert pd.read_csv(tmp_path / "timing.csv")["collection_ms"].tolist() == [600, 64, 600, 576]
 
 
-def test_the_documented_method_joins_a_benchmark(cli, tmp_path, monkeypatch, stop_drawing):
-    stop_drawing()
+def test_the_documented_method_joins_a_benchmark(cli, tmp_path, monkeypatch):
     page = (ROOT / "docs/benchmark.md").read_text()
     for name, content in re.findall(r"```(?:python|yaml)\n# (\S+)\n(.*?)```", page, re.DOTALL):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -72,14 +76,14 @@ def test_the_documented_method_joins_a_benchmark(cli, tmp_path, monkeypatch, sto
         "scale=smoke",
         "methods=[svd]",
         "extra_methods=[lag_net]",
+        "report=false",
         f"output_dir={tmp_path / 'out'}",
     )
     assert pd.read_csv(tmp_path / "out/metrics.csv").groupby("method")["psnr"].mean()["lag_net"] > 0
 
 
-def test_decoding_scores_both_tasks_and_modes_and_resumes(cli, tmp_path, stop_drawing):
-    stop_drawing()
-    changes = ["scale.decoding.trials=12", "scale.decoding.animals=1"]
+def test_decoding_scores_both_tasks_and_modes_and_resumes(cli, tmp_path):
+    changes = ["scale.decoding.trials=12", "scale.decoding.animals=1", "report=false"]
     arguments = ["benchmark", "experiment=decoding", "scale=smoke", "methods=[svd]", *changes]
     cli(*arguments, f"output_dir={tmp_path}")
     table = pd.read_csv(tmp_path / "metrics.csv")
@@ -133,8 +137,7 @@ def test_decoding_takes_a_users_recordings_and_events(cli, tmp_path):
         assert np.nanmin(left_against_right[:, :8]) > 0 > np.nanmax(left_against_right[:, 16:])
 
 
-def test_clutter_trains_both_recipes_at_each_level(cli, tmp_path, stop_drawing):
-    stop_drawing()
+def test_clutter_trains_both_recipes_at_each_level(cli, tmp_path):
     levels = "experiments.clutter.common.vary.tissue_db=[10,50]"
     methods = ["methods=[svd_tuned,dncnn]", "scoring.response_blocks=0"]
     cli("benchmark", "experiment=clutter", "scale=smoke", levels, *methods, f"output_dir={tmp_path}")

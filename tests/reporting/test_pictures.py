@@ -3,10 +3,12 @@
 import re
 import subprocess
 import sys
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 from PIL import Image
 
 import varsfusi
@@ -42,6 +44,35 @@ def test_a_map_has_a_true_scale_bar_its_threshold_and_its_regions_names():
     empty = texts(map_figure(ANATOMY, {"a": values * np.nan}, "t"))
     assert NOTHING_SIGNIFICANT in empty
     assert not any("mm" in text for text in empty)
+
+
+def test_no_name_or_scale_bar_lies_on_a_map():
+    regions = Outlines(1 + np.indices((20, 40))[1] // 4, [f"region {number}" for number in range(10)])
+    figure = map_figure(ANATOMY, {"a": 5 + ANATOMY}, "t", pixel_size_mm=(0.1, 0.1), outlines=regions)
+    figure_bytes(figure)
+    plot = figure.axes[0]
+    boxes = [*map(Text.get_window_extent, plot.texts), plot.lines[0].get_window_extent()]
+    assert len(boxes) == 12
+    assert not any(box.overlaps(plot.get_window_extent()) for box in boxes)
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+
+
+@pytest.mark.parametrize(
+    ("label", "shown", "options", "hidden"),
+    [
+        ("t", [-8, 4.5, 9], {"cut": 3.1}, (-3.1, 3.1)),
+        ("t", [-4.25, 6, 9], {}, (-4.25, 4.25)),
+        ("F", [6, 7, 25], {"cut": 5, "signed": False}, (2, 5)),
+        ("p", [0, 0.01, 0.02], {"cut": 0.05, "signed": False}, (0.05, 0.0575)),
+    ],
+)
+def test_a_colour_bar_marks_the_threshold(label, shown, options, hidden):
+    values = np.full(ANATOMY.shape, np.nan)
+    values[0, :3] = shown
+    bar = map_figure(ANATOMY, {"a": values}, label, threshold="some", **options).axes[1]
+    (band,) = [patch for patch in bar.patches if patch.get_gid() == "threshold"]
+    assert (band.get_y(), band.get_y() + band.get_height()) == pytest.approx(hidden)
+    assert options.get("cut", 4.25) in bar.get_yticks()
 
 
 def test_courses_and_barcodes_mark_the_event_and_have_round_ticks():
@@ -84,7 +115,7 @@ def test_a_page_leads_with_its_finding_ends_with_its_methods_and_keeps_its_figur
         "Contents",
         "<details><summary>&lt;b&gt;more",
         "It was smoothed.",
-        "Huang et al.",
+        "Huang YA, Lambert T",
     ]
     assert [html.index(text) for text in order] == sorted(html.index(text) for text in order)
     assert {path.name for path in (tmp_path / "figures").iterdir()} == {

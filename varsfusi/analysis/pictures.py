@@ -53,6 +53,7 @@ class Request:
     region: str | None = None
     voxel: tuple[int, ...] | None = None
     run: str | None = None
+    tiles: bool = False
 
 
 def _statistic(series: DopplerSeries) -> str | None:
@@ -79,14 +80,16 @@ def _anatomy(series: DopplerSeries) -> np.ndarray:
     return np.zeros(series.image_shape)
 
 
+def _threshold(statistic: str, request: Request) -> float:
+    usual = USUAL_THRESHOLDS.get(statistic, 180 if "error" in statistic else 0)
+    return usual if request.threshold is None else request.threshold
+
+
 def _shown_maps(series: DopplerSeries, statistic: str, request: Request) -> tuple[dict[str, np.ndarray], str]:
     names = series.metadata.get("Maps") or [f"map {number}" for number in range(len(series))]
     numbers = range(min(len(series), _MOST_VOLUMES if len(series.image_shape) == 3 else _MOST_MAPS))
     chosen = numbers if request.image is None else [position(request.image, len(series), "map")]
-    usual = USUAL_THRESHOLDS.get(statistic, 180 if "error" in statistic else 0)
-    maps, rule = thresholded(
-        series[list(chosen)], statistic, usual if request.threshold is None else request.threshold
-    )
+    maps, rule = thresholded(series[list(chosen)], statistic, _threshold(statistic, request))
     if request.image is None and len(chosen) < len(series):
         rule += f", in the first {len(chosen)} of {len(series)} maps"
     return {names[number]: values for number, values in zip(chosen, maps, strict=True)}, rule
@@ -107,6 +110,7 @@ def _maps_figure(series: DopplerSeries, statistic: str, request: Request) -> Fig
         cmap=request.colours if is_signed or request.colours != Request.colours else None,
         limit=request.limit,
         view=request.view,
+        cut=_threshold(statistic, request),
     )
     entitle(figure, labelled(stem(series.path or Path()), series.simulated))
     return figure
@@ -171,7 +175,9 @@ def _analysis_figure(view: MapView, request: Request) -> Figure:
     if request.barcode:
         return view.barcode_figure()
     threshold = view.usual_threshold if request.threshold is None else request.threshold
-    return view.map_figure(threshold, request.limit, request.colours, request.outlines, request.view)
+    return view.map_figure(
+        threshold, request.limit, request.colours, request.outlines, request.view, request.tiles
+    )
 
 
 def draw(series: DopplerSeries, output: Path, request: Request, dpi: float | None) -> None:
@@ -180,6 +186,10 @@ def draw(series: DopplerSeries, output: Path, request: Request, dpi: float | Non
     is_of_analysis = path.name.endswith(ENDING) and len(series) == 1 and analysis_folder(path) is not None
     view, statistic = MapView(path) if is_of_analysis else None, _statistic(series)
     with blame(path):
+        if request.tiles and not (view and view.has_tiles and request.outlines):
+            raise InputError(
+                "--tiles draws outlines on a map of an analysis that had no atlas", "Leave out --tiles."
+            )
         if suffix == ".gif":
             if len(series) < 2:
                 raise InputError("holds a single image, and a film needs several", "End the output in .png.")

@@ -177,6 +177,9 @@ class Atlas(_Section):
     hemispheres: bool = _key(False, "Split each region into left and right, at the atlas's middle.")
     left_side: str = _key("left", "The side of our pictures on which the animal's left is.", "left", "right")
     midline_mm: float | None = _key(None, "How far right of the atlas's middle its midline lies.")
+    tiles: bool = _key(
+        False, "Without an atlas, draw the 16 tiles that stand in for its regions on the maps."
+    )
 
 
 @dataclass

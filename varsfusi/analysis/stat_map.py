@@ -82,6 +82,7 @@ class StatMap:
             threshold=significance(alpha, applied) if threshold is None else f"{size} > {threshold:g}",
             signed=self.statistic != "F",
             view=view,
+            cut=threshold,
         )
 
     def _array(self, name: str | None) -> np.ndarray:

@@ -15,6 +15,7 @@ def analyze(
     atlas: options.Atlas = None,
     image_period: ImagePeriod = None,
     jobs: options.Jobs = 2,
+    report: options.Report = True,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Write into a folder that another program filled.")
     ] = False,
@@ -27,6 +28,7 @@ def analyze(
         atlas=atlas,
         image_period_s=image_period,
         jobs=jobs,
+        report=report,
         overwrite=overwrite,
     )
-    options.name_report(output, result.problems)
+    options.name_report(output, result.problems, report)

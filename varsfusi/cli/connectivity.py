@@ -35,6 +35,7 @@ def connectivity(
     jobs: options.Jobs = 2,
     *,
     reading: SeriesFlags,
+    report: options.Report = True,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Seed maps, and correlation and partial correlation between regions, with group tests for a study."""
@@ -60,6 +61,7 @@ def connectivity(
         confounds=options.names(confounds) or None,
         pipeline=settings,
         jobs=jobs,
+        report=report,
         overwrite=overwrite,
     )
-    options.name_report(output, result.problems)
+    options.name_report(output, result.problems, report)

@@ -47,6 +47,7 @@ def decode(
     *,
     reading: SeriesFlags,
     seed: options.Seed = 0,
+    report: options.Report = True,
     overwrite: options.Overwrite = False,
     **settings: Any,
 ) -> None:
@@ -62,6 +63,7 @@ def decode(
         motion="rigid" if motion_correction and motion == "none" else motion,
         mask=mask,
         seed=seed,
+        report=report,
         overwrite=overwrite,
         **settings,
     )
@@ -70,4 +72,4 @@ def decode(
         f"Accuracy {result.accuracy:.1%} at {summary['time_s']:g} s, and {summary['pre_cue_accuracy']:.1%} before the "
         f"event. Chance is {result.chance[0]:.1%} to {result.chance[1]:.1%}."
     )
-    options.name_report(output)
+    options.name_report(output, report=report)

@@ -19,14 +19,14 @@ def motion(
     mask: options.Mask = None,
     *,
     reading: SeriesFlags,
+    report: Annotated[bool, Option(help="Draw the carpet plot.")] = True,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Hold the brain still in a series. The motion is written beside it, as confounds and as a carpet plot."""
+    from varsfusi.analysis.run.correcting import displacement_words
+
     result = varsfusi.correct_motion(
-        reading.series(source), output, correction=correction, mask=mask, overwrite=overwrite
+        reading.series(source), output, correction=correction, mask=mask, report=report, overwrite=overwrite
     )
-    moved_mm = result.parameters["frame_displacement_mm"]
-    print(
-        f"From image to image, the brain moved by {moved_mm.mean():.3f} mm on average and {moved_mm.max():.3f} at most."
-    )
+    print(f"From image to image, the brain moved by {displacement_words(result)}.")
     print(f"Wrote {output}")

@@ -37,6 +37,7 @@ def networks(
     *,
     reading: SeriesFlags,
     seed: options.Seed = 0,
+    report: options.Report = True,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find networks in one or several slices, with or without events, and write maps, tables and a report."""
@@ -54,6 +55,7 @@ def networks(
         motion=motion,
         mask=mask,
         seed=seed,
+        report=report,
         overwrite=overwrite,
     )
-    options.name_report(output)
+    options.name_report(output, report=report)

@@ -11,6 +11,7 @@ from varsfusi.errors import InputError
 Input = Annotated[Path, Argument(metavar="INPUT", help="A file of IQ, or a folder of block files.")]
 OutputFolder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="Folder for the results.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
+Report = Annotated[bool, Option(help="Draw report.html. The tables and maps are written either way.")]
 Seed = Annotated[
     int,
     Option(
@@ -126,8 +127,8 @@ def names(text: str | None) -> list[str]:
     return [name.strip() for name in text.split(",")] if text else []
 
 
-def name_report(folder: Path, problems: dict[str, str] | None = None) -> None:
+def name_report(folder: Path, problems: dict[str, str] | None = None, report: bool = True) -> None:
     """A command's last line. If parts of its work failed, it ends in an error all the same."""
-    print(f"The report is {folder / 'report.html'}")
+    print(f"The report is {folder / 'report.html'}" if report else f"The results are in {folder}")
     if problems:
         raise InputError("the results leave out what failed:\n" + "\n".join(problems.values()))

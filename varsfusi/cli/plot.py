@@ -38,6 +38,9 @@ def plot(
         int | None, Option(min=0, metavar="N", help="Draw only this image or map of the file, from 0.")
     ] = None,
     outlines: Annotated[bool, Option(help="Draw the regions' outlines and names.")] = True,
+    tiles: Annotated[
+        bool, Option("--tiles", help="Also if they are only tiles, for want of an atlas.")
+    ] = False,
     view: Annotated[
         str, Option(metavar="coronal|sagittal|axial", help="The planes of a volume.")
     ] = "coronal",
@@ -63,6 +66,6 @@ def plot(
         )
     refuse_existing(output, overwrite)
     place = None if voxel is None else tuple(map(int, numbers(voxel, "--voxel")))
-    request = Request(threshold, limit, colours, outlines, view, image, barcode, region, place, run)
+    request = Request(threshold, limit, colours, outlines, view, image, barcode, region, place, run, tiles)
     draw(reading.series(source), output, request, dpi)
     print(f"Wrote {output}")

@@ -11,10 +11,11 @@ from typing import Any
 from varsfusi.decoding.decoding_page import OUTPUTS
 from varsfusi.decoding.decoding_result import DecodingResult
 from varsfusi.decoding.decoding_settings import DecodingSettings
-from varsfusi.decoding.session import RunToDecode, pooled_session
+from varsfusi.decoding.session import RunToDecode, late_events_of, pooled_session
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import claim_results, path_of
 from varsfusi.io.events import EventsLike, events_for
+from varsfusi.io.late_events import blame_late_events
 from varsfusi.reporting.words import labelled
 from varsfusi.series.opening import SeriesLike, as_series_list
 from varsfusi.signals.masks import MaskLike
@@ -84,6 +85,7 @@ def decode(
     correction: str = DecodingSettings.correction,
     alpha: float = DecodingSettings.alpha,
     seed: int = 0,
+    report: bool = True,
     overwrite: bool = False,
 ) -> DecodingResult:
     """Tell each trial's class from its images, by a decoder that never saw that trial.
@@ -107,6 +109,7 @@ def decode(
         mask: `auto`, an array (z, [y,] x) or an image's path; only voxels that are not 0 are decoded.
         select_voxels, augment: Within each fold, choose voxels; and also train on slightly moved copies.
         correction, alpha: Of the t maps, by `fdr`, `bonferroni` or `none`. `alpha` also sets the bands of chance.
+        report: Draw report.html in the output. The tables and maps are written either way.
     """
     settings = DecodingSettings.among(locals())
     sources = _sources(series, events, False) + ([] if test is None else _sources(test, test_events, True))
@@ -114,12 +117,13 @@ def decode(
     if output is not None:
         inputs = [path for source in sources for path in (source.series.path, source.events_path)]
         claim_results(Path(output).expanduser(), overwrite, OUTPUTS, [*inputs, path_of(mask)])
-    session = pooled_session(sources, settings)
+    with blame_late_events(next(iter(late_events_of(sources)), None)):
+        session = pooled_session(sources, settings)
     for line in [labelled(f"{len(session.trials.events)} trials", session.series.simulated), *session.notes]:
         logger.info(line)
     result = DecodingResult(session)
     if output is not None:
-        result.save(output, overwrite)
+        result.save(output, overwrite, report)
     for text in result.warnings:
         warnings.warn(text, stacklevel=2)
     return result

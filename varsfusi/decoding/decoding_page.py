@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 
 from varsfusi.decoding.accuracy_figures import accuracy_figure, over_time_figure
 from varsfusi.decoding.outcomes import ERROR_LABEL, Outcomes, region_table, significant_voxels
-from varsfusi.decoding.session import Session
+from varsfusi.decoding.session import Session, late_events_of, run_names
+from varsfusi.io.lengths import assumed_pixel_mm, length_words
 from varsfusi.reporting.courses import course_figure, matrix_figure
 from varsfusi.reporting.figures import entitle
 from varsfusi.reporting.maps import map_figure
+from varsfusi.reporting.origin import add_origins, origin_of
 from varsfusi.reporting.page import FIGURE_FILES, Page
 from varsfusi.reporting.words import counted, labelled, listed, significance
 
@@ -42,7 +44,8 @@ _SHOWN_TIMES = 6
 _DECODERS = {
     "pcalda": "principal component analysis and linear discriminant analysis",
     "cpca": "classwise principal component analysis and linear discriminant analysis",
-    "multicoder": "two linear discriminant analyses of principal components, for the horizontal and the vertical part",
+    "multicoder": "two linear discriminant analyses of principal components, for the horizontal and the vertical part "
+    "(Griggs et al., 2024)",
 }
 
 
@@ -96,6 +99,12 @@ def _strongest(weights: np.ndarray) -> np.ndarray:
     return np.where(np.abs(weights) > np.quantile(np.abs(weights), 0.9), weights, np.nan)
 
 
+def _radius(session: Session) -> str:
+    return length_words(
+        session.settings.searchlight_radius_mm, assumed_pixel_mm(session.series.pixel_size_mm)
+    )
+
+
 def _add_searchlight(page: Page, result: Outcomes, session: Session) -> None:
     if result.searchlight is None or result.searchlight_q is None:
         return
@@ -107,7 +116,7 @@ def _add_searchlight(page: Page, result: Outcomes, session: Session) -> None:
     figure = _maps_figure(
         session, {"searchlight": shown}, label, f"q < {settings.alpha:g}", signed=False, cmap=colours
     )
-    caption = f"The searchlight decodes from a disc of {settings.searchlight_radius_mm:g} mm radius around each voxel."
+    caption = f"The searchlight decodes from a disc of {_radius(session)} radius around each voxel."
     page.figure(figure, f"{caption} q is the false discovery rate at which it beats guessing.", "searchlight")
 
 
@@ -155,6 +164,11 @@ def _validation_words(session: Session) -> str:
 
 def _add_methods(page: Page, result: Outcomes, session: Session) -> None:
     settings, decoder = session.settings, session.validator.decoder
+    page.method(
+        f"We analysed {counted(len(session.trials.events), 'trial')} of {counted(len(session.sources), 'run')}."
+    )
+    origins = (origin_of(source.series) for source in session.sources)
+    add_origins(page, zip(run_names(session.sources), origins, strict=True))
     if settings.motion != "none":
         page.method(f"The brain's motion was undone by {settings.motion} registration.")
     if len(session.sources) > 1:
@@ -163,8 +177,8 @@ def _add_methods(page: Page, result: Outcomes, session: Session) -> None:
     window = "from the event's onset" if settings.cumulative else f"of the last {settings.window_s:g} s"
     end = "each event's end" if settings.at_s is None else f"{settings.at_s:g} s after the onset"
     page.method(
-        f"Following Norman et al., each trial's {settings.label or 'type'} was decoded from the images {window} up to "
-        f"{end}, by {_DECODERS[decoder]}. The decoder was {_validation_words(session)}.",
+        f"Following Norman et al. (2021), each trial's {settings.label or 'type'} was decoded from the images "
+        f"{window} up to {end}, by {_DECODERS[decoder]}. The decoder was {_validation_words(session)}.",
         "decoding",
         *(["bmi"] if decoder == "multicoder" else []),
     )
@@ -189,6 +203,31 @@ def _add_methods(page: Page, result: Outcomes, session: Session) -> None:
     )
 
 
+def _add_further_methods(page: Page, result: Outcomes, session: Session) -> None:
+    """Of all that the page shows beside the accuracy."""
+    settings = session.settings
+    page.method(
+        "The same validation was repeated with the window ending at other times, with fewer training trials, and "
+        "with single images, trained at one time and tested at every other. The change from the baseline before "
+        "the event was tested in each "
+        f"{'voxel' if session.spatial else 'region'}: over all trials by a one-sample t test, and for each class "
+        f"against the others by Welch's t test, two-sided at {page.level(settings.alpha, settings.correction)}. "
+        "The weights are those of a decoder of all trials, and were not tested."
+    )
+    if not session.spatial:
+        return
+    page.method(
+        "Accuracy was also measured with merged voxels, and in each tenth of the voxels by mean power."
+    )
+    if result.searchlight is not None:
+        score = "angular error" if session.directional else "accuracy"
+        page.method(
+            f"A searchlight decoded from a disc of {_radius(session)} radius around each voxel, by linear "
+            f"discriminant analysis with shrinkage. Each disc's {score} "
+            f"was tested against that of shuffled labels, one-sided at {page.level(settings.alpha, 'fdr')}."
+        )
+
+
 def decoding_page(result: Outcomes, session: Session) -> Page:
     source, others = session.series.path, len(session.sources) - 1
     name = source.name if source else "a series"
@@ -196,6 +235,7 @@ def decoding_page(result: Outcomes, session: Session) -> Page:
         f"Decoding {name} and {counted(others, 'other run')}" if others else f"Decoding {name}",
         session.series.simulated,
     )
+    page.alerts += late_events_of(session.sources)
     with page.at_top():
         page.text(_in_words(result))
         page.warnings(result.warnings)
@@ -224,4 +264,5 @@ def decoding_page(result: Outcomes, session: Session) -> Page:
     with page.folded("Every setting"):
         page.facts(asdict(session.settings))
     _add_methods(page, result, session)
+    _add_further_methods(page, result, session)
     return page

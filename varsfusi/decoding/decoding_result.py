@@ -18,11 +18,12 @@ class DecodingResult(Outcomes):
         """Accuracy over the trial's time, with the band of chance."""
         return over_time_figure(self.over_time, self.summary, self._session.duration_s)
 
-    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Run every analysis, and write the tables, the maps and report.html."""
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False, report: bool = True) -> Path:
+        """Run every analysis, and write the tables, the maps, and with `report` report.html."""
         folder = Path(folder).expanduser()
         claim_results(folder, overwrite, OUTPUTS, [source.series.path for source in self._session.sources])
         with staged_results(folder, OUTPUTS) as staging:
             write_tables(self, self._session, staging)
-            decoding_page(self, self._session).write(staging / "report.html")
+            if report:
+                decoding_page(self, self._session).write(staging / "report.html")
         return folder

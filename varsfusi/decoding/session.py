@@ -17,6 +17,8 @@ from varsfusi.decoding.pooling import RunTrials, pooled
 from varsfusi.decoding.validation import Validator, folds_by_run, stratified_folds
 from varsfusi.errors import InputError, blame
 from varsfusi.io.formats.traces import NAME as TRACES
+from varsfusi.io.late_events import late_events
+from varsfusi.io.lengths import assumed_pixel_mm, length_words
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.gaps import counted_mean, prepare_around_gaps
 from varsfusi.signals.masks import automatic_mask, is_automatic, mask_on
@@ -39,6 +41,22 @@ class RunToDecode(NamedTuple):
     """It is only named in errors."""
     is_test: bool = False
     """If any run is, only those are tested, and only the others trained on."""
+
+
+def run_names(sources: list[RunToDecode]) -> list[str]:
+    return [
+        f"run {number}" if source.series.path is None else source.series.path.name
+        for number, source in enumerate(sources, 1)
+    ]
+
+
+def late_events_of(sources: list[RunToDecode]) -> list[str]:
+    """A warning for each run whose events run past its last image."""
+    return [
+        f"{name}: {late}"
+        for name, source in zip(run_names(sources), sources, strict=True)
+        if (late := late_events(source.series, source.events))
+    ]
 
 
 @dataclass
@@ -227,7 +245,8 @@ def _run_trials(
             motion = prepare_around_gaps(images, series.grid, settings.motion, mask, is_power).motion
         assert motion is not None
         shift_mm = np.linalg.norm(motion.matrices[:, :-1, -1], axis=1).max()
-        notes.append(f"Motion correction moved images by up to {shift_mm:.3f} mm.")
+        shift = length_words(shift_mm, assumed_pixel_mm(series.pixel_size_mm))
+        notes.append(f"Motion correction moved images by up to {shift}.")
     if spoiled := mark_spoiled(trials, is_power):
         notes.append(f"{spoiled} image(s) are bursts, dips or of another plane, and are excluded.")
     with blame(source.events_path or series.path):

@@ -7,6 +7,7 @@ import numpy as np
 
 from varsfusi.errors import InputError
 from varsfusi.io.checks import time_axis_doubt
+from varsfusi.io.lengths import is_known
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import PlainSeries
 
@@ -28,12 +29,13 @@ def _image(shape: tuple[int, ...]) -> str:
 
 
 def _series_facts(series: PlainSeries) -> dict[str, Any]:
+    has_size = is_known(series.pixel_size_mm) or series.metadata.get("VoxelSizeKnown") is True
     described = {
         "content": "power Doppler, simulated" if series.simulated else "power Doppler",
         "images": len(series),
         "image": _image(series.image_shape),
         "image period": _amount(_period(series.onsets_s), "s", "--image-period"),
-        "pixel size": _amount(series.pixel_size_mm, "mm", "--pixel-size"),
+        "pixel size": _amount(series.pixel_size_mm if has_size else None, "mm", "--pixel-size"),
     }
     if series.events is not None:
         described["trials"] = len(series.events)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from varsfusi.errors import InputError, choose, first_few
 from varsfusi.io.bids import inherited, stem
+from varsfusi.io.late_events import late_events
 from varsfusi.io.recording import Recording
 from varsfusi.io.series import PlainSeries
 from varsfusi.io.tables import MISSING, Table, column_key, read_table
@@ -183,14 +184,24 @@ def as_labels(values: pd.Series) -> pd.Series:
     )
 
 
-def known_events(source: PlainSeries | Recording, given: EventsLike | None = None) -> pd.DataFrame | None:
-    """The `given` events, or else those that the source holds, or else the table beside its file, if any."""
+def _found_events(source: PlainSeries | Recording, given: EventsLike | None) -> pd.DataFrame | None:
     if given is not None:
         return as_events(given)
     if source.events is not None:
         return _with_warnings(as_events(source.events))
     beside = None if source.path is None else find_events(source.path)
     return None if beside is None else read_events(beside)
+
+
+def known_events(source: PlainSeries | Recording, given: EventsLike | None = None) -> pd.DataFrame | None:
+    """The `given` events, or else those that the source holds, or else the table beside its file, if any.
+
+    There is a warning if they run past a series' last image.
+    """
+    events = _found_events(source, given)
+    if isinstance(source, PlainSeries) and (late := late_events(source, events)):
+        warnings.warn(late if source.path is None else f"{source.path.name}: {late}", stacklevel=3)
+    return events
 
 
 def events_for(source: PlainSeries | Recording, given: EventsLike | None = None) -> pd.DataFrame:

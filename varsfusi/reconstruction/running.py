@@ -20,6 +20,7 @@ from varsfusi.io.atomic import digest, resumable_folder
 from varsfusi.io.confounds import TISSUE_MOTION_COLUMNS
 from varsfusi.io.events import EventsLike, known_events
 from varsfusi.io.grid import grid_affine
+from varsfusi.io.late_events import late_events_between
 from varsfusi.io.open import open_recording
 from varsfusi.io.raw import LazyArray
 from varsfusi.io.recording import Acquisition, Recording
@@ -194,6 +195,15 @@ def _events(recording: Recording, given: EventsLike | None) -> pd.DataFrame | No
         return None
 
 
+def _warn_of_late_events(plan: Plan, events: pd.DataFrame | None) -> None:
+    """Before the images are made, since the cure is often to make them again."""
+    if events is None or (onsets_s := plan.onsets_s(plan.reads())) is None:
+        return
+    end_s = onsets_s[-1] + (plan.image_duration_s or 0.0)
+    if late := late_events_between(events, onsets_s[0], end_s, sidecar(plan, {})):
+        warnings.warn(late, stacklevel=3)
+
+
 def _write_velocity(plan: VelocityPlan, power: DopplerSeries, output: Path, folder: Path, skip: bool) -> None:
     folder.mkdir(exist_ok=True)
     images = images_on_disk(plan, folder, skip).power
@@ -318,6 +328,7 @@ def reconstruct(
         noise_floor=noise_floor,
     )
     _log_plan(plan)
+    _warn_of_late_events(plan, known)
     with blame(opened.path):
         if path is None:
             return _series(plan, images_in_memory(plan, skip_bad_blocks), known)

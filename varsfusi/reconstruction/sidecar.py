@@ -4,6 +4,8 @@ from typing import Any
 
 from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.io.atomic import file_digest
+from varsfusi.io.late_events import ASSUMED_PERIOD, BLOCKS
+from varsfusi.io.recording import Recording
 from varsfusi.models.weights import bundled_name
 from varsfusi.reconstruction.plan import Plan
 
@@ -16,6 +18,13 @@ def filter_entries(settings: ClutterFilter, frames: int) -> dict[str, Any]:
     if settings.high_pass_hz is not None:
         steps.insert(0, f"highpass:{settings.high_pass_hz:g}Hz")
     return {"ClutterFilters": steps, "ClutterFilterSettings": settings.to_dict()}
+
+
+def _assumed_period_s(recording: Recording) -> float | None:
+    rate_hz = recording.acquisition.frame_rate_hz
+    if rate_hz is None or len(recording) == 1 or recording.knows_gaps:
+        return None
+    return recording.block_frames / rate_hz
 
 
 def sidecar(plan: Plan, skipped: dict[int, str]) -> dict[str, Any]:
@@ -45,6 +54,8 @@ def sidecar(plan: Plan, skipped: dict[int, str]) -> dict[str, Any]:
         "TunedSettings": plan.tuned or None,
         "Source": recording.path.name if recording.path else None,
         "SourceFormat": recording.format,
+        BLOCKS: len(recording),
+        ASSUMED_PERIOD: _assumed_period_s(recording),
         "SkippedBlocks": list(skipped),
         "SkippedBlockReasons": list(skipped.values()) or None,
     }

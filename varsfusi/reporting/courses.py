@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from varsfusi.io.lengths import as_shown
 from varsfusi.reporting.figures import (
     EVENT_SHADE,
     SMALL_PT,
@@ -154,13 +155,18 @@ def carpet_figure(
     displacement_mm: np.ndarray | None,
     left_out: np.ndarray | None = None,
     title: str = "",
+    assumed_mm: float | None = None,
 ) -> Figure:
-    """Each carpet is (voxels, images) of z scores, in which a movement shows as a vertical stripe."""
+    """Each carpet is (voxels, images) of z scores, in which a movement shows as a vertical stripe.
+
+    With the `assumed_mm` of a pixel whose size is unknown, the displacement is drawn in pixels.
+    """
     heights = [2.0] * len(carpets) if displacement_mm is None else [1.0, *[2.0] * len(carpets)]
     figure, axes = panels(len(heights), 1, (8, 0.8 * np.mean(heights)), sharex=True, height_ratios=heights)
     if displacement_mm is not None:
-        axes[0, 0].plot(times_s, displacement_mm, "k", linewidth=0.7)
-        axes[0, 0].set(ylabel="frame\ndisplacement,\nmm")
+        displacement, unit = as_shown(displacement_mm, assumed_mm)
+        axes[0, 0].plot(times_s, displacement, "k", linewidth=0.7)
+        axes[0, 0].set(ylabel=f"frame\ndisplacement,\n{unit}")
     for plot, (name, carpet) in zip(axes[-len(carpets) :, 0], carpets.items(), strict=True):
         edges = np.append(times_s, 2 * times_s[-1] - times_s[-2]) - (times_s[1] - times_s[0]) / 2
         shown = plot.pcolorfast(edges, np.arange(len(carpet) + 1), carpet, cmap="gray", vmin=-2.5, vmax=2.5)

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.text import Text
 
@@ -81,11 +82,14 @@ def entitle(target: Figure | Axes, title: str) -> None:
         target.suptitle(title, fontsize=TEXT_PT + 1)
 
 
-def add_colour_bar(shown: ScalarMappable, axes: Axes | Sequence[Axes], label: str, **options: Any) -> None:
+def add_colour_bar(
+    shown: ScalarMappable, axes: Axes | Sequence[Axes], label: str, **options: Any
+) -> Colorbar:
     beside = [axes] if isinstance(axes, Axes) else list(axes)
     bar = beside[0].figure.colorbar(shown, ax=beside, shrink=0.8, pad=0.02, **options)
     bar.set_label(label, fontsize=TEXT_PT)
     bar.ax.tick_params(labelsize=SMALL_PT)
+    return bar
 
 
 def add_legend(figure: Figure, handles: dict[str, Any] | None = None) -> None:

@@ -9,9 +9,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.patheffects import withStroke
+from matplotlib.transforms import offset_copy
 
 from varsfusi.errors import InputError, choose
+from varsfusi.io.lengths import is_known
 from varsfusi.reporting.figures import SCREEN_DPI, SMALL_PT, add_colour_bar, entitle, panels
 
 PixelSize = tuple[float, ...] | None
@@ -22,6 +23,7 @@ VIEWS = {"coronal": (0, 1, 2), "sagittal": (0, 2, 1), "axial": (1, 0, 2)}
 """Which of (z, y, x) runs down a picture, across its planes, and to the right."""
 PLATE = {"facecolor": "k", "alpha": 0.55, "pad": 1, "linewidth": 0}
 """Keeps light text readable on any image. An outline would turn it into paths, which cannot be edited."""
+_BAR_OFFSET_PT = 7
 _MOST_COLUMNS = 7  # more would be too small on a page
 _LONGEST_SIDES = 12  # beyond this ratio, an image is stretched to be seen at all
 
@@ -79,9 +81,10 @@ def turned_size(pixel_size_mm: PixelSize, view: str) -> PixelSize:
 
 
 def panel_size(image: np.ndarray, pixel_size_mm: PixelSize, width: float) -> tuple[float, float]:
-    """In inches, with room for a title."""
+    """In inches, with room for a title and any scale bar."""
     rows, columns = mosaic(image).shape
-    return width, width * float(np.clip(rows * _aspect(pixel_size_mm) / columns, 0.3, 1.5)) + 0.3
+    margins = 0.45 if is_known(pixel_size_mm) else 0.3
+    return width, width * float(np.clip(rows * _aspect(pixel_size_mm) / columns, 0.3, 1.5)) + margins
 
 
 def pixel_at(figure: Figure, right: float, down: float) -> tuple[int, int] | None:
@@ -105,23 +108,16 @@ def _aspect(pixel_size_mm: PixelSize) -> float:
 
 
 def _add_scale_bar(axes: Axes, width_mm: float) -> None:
-    """A round length of up to a quarter of the picture's width, at its lower right."""
+    """A round length of up to a quarter of the picture's width, below its right corner, where it hides nothing."""
     decade = 10 ** np.floor(np.log10(width_mm / 4))
     length_mm = max(step * decade for step in (1, 2, 5) if step * decade <= width_mm / 4 * (1 + 1e-6))
-    right, share = 0.95, length_mm / width_mm
-    style: dict[str, Any] = {"color": "w", "transform": axes.transAxes, "gid": "scale bar"}
-    edge = [withStroke(linewidth=4, foreground="k")]
-    axes.plot(
-        [right - share, right],
-        [0.045, 0.045],
-        linewidth=2.5,
-        solid_capstyle="butt",
-        path_effects=edge,
-        **style,
-    )
+    left = 1 - length_mm / width_mm
+    below = offset_copy(axes.transAxes, axes.figure.figure, y=-_BAR_OFFSET_PT, units="points")
+    style: dict[str, Any] = {"linewidth": 2.5, "solid_capstyle": "butt", "clip_on": False, "gid": "scale bar"}
+    axes.plot([left, 1], [0, 0], "k", transform=below, **style)
     axes.annotate(
-        f"{length_mm:g} mm", (right, 0.045), (0, 5), axes.transAxes, "offset points",
-        ha="right", va="bottom", fontsize=SMALL_PT, color="w", bbox=PLATE,
+        f"{length_mm:g} mm", (left, 0), (-3, -_BAR_OFFSET_PT), axes.transAxes, "offset points",
+        ha="right", va="center", fontsize=SMALL_PT,
     )  # fmt: skip
 
 
@@ -140,7 +136,7 @@ def show_image(
     axes.spines[:].set_visible(False)
     entitle(axes, title)
     shown = axes.imshow(flat, aspect=aspect if is_drawable else "auto", interpolation="none", **options)
-    if pixel_size_mm is not None and len(axes.images) == 1 and flat.shape[1] > 1:
+    if pixel_size_mm and is_known(pixel_size_mm) and len(axes.images) == 1 and flat.shape[1] > 1:
         _add_scale_bar(axes, flat.shape[1] * pixel_size_mm[-1])
     return shown
 

@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 
 from varsfusi import __version__
 from varsfusi.io.atomic import explain_write_errors, write_text
+from varsfusi.reporting.citations import PAPERS
 from varsfusi.reporting.figures import PRINT_DPI, SCREEN_DPI, figure_bytes
 from varsfusi.reporting.typeset import TextTable, latex, markdown
-from varsfusi.reporting.words import PAPERS
+from varsfusi.reporting.words import significance
 
 FIGURES = "figures"
 TABLES = "tables"
@@ -38,11 +39,19 @@ def _cell(value: Any) -> str:
     return "" if value is None or value is pd.NA else str(value)
 
 
+def remove_page(path: Path) -> None:
+    """A report and its figures, which would be taken for those of newer results."""
+    for stale in [path, *(file for pattern in FIGURE_FILES for file in path.parent.glob(pattern))]:
+        stale.unlink(missing_ok=True)
+
+
 class Page:
     """What was found and the main figure come first, then the contents, the parts in their order, and the methods."""
 
     def __init__(self, title: str, simulated: bool = False) -> None:
         self.title, self.simulated = title, simulated
+        self.alerts: list[str] = []
+        """What puts the whole result in doubt. It stands above everything, and is never folded away whole."""
         self.opening: list[dict[str, Any]] = []
         self.parts: list[dict[str, Any]] = []
         self.methods: list[str] = []
@@ -128,6 +137,16 @@ class Page:
         self.table(table)
         self.notes([*notes, f"This table is also in {stem}.md and .tex."])
 
+    def measures(self, table: pd.DataFrame, headers: Mapping[str, str]) -> None:
+        """As `table`, after `with_true_units`: a length stands in millimetres or in pixels, whichever it has."""
+        shown = {}
+        for name, header in headers.items():
+            if "_mm" not in name or (name in table and table[name].notna().any()):
+                shown[name] = header
+            if "_mm" in name and (twin := name.replace("_mm", "_px")) in table and table[twin].notna().any():
+                shown[twin] = re.sub("mm[²³]?$", "pixels", header)
+        self.table(table, shown)
+
     def facts(self, facts: dict[str, Any]) -> None:
         """A table of names and values."""
         self.table(pd.DataFrame({"name": list(facts), "value": [_cell(value) for value in facts.values()]}))
@@ -159,7 +178,17 @@ class Page:
     def method(self, sentences: str, *papers: str) -> None:
         """Go on with the Methods paragraph. `papers` are keys of PAPERS."""
         self.methods.append(sentences)
-        self.papers += [PAPERS[key] for key in papers if PAPERS[key] not in self.papers]
+        self.cite(*papers)
+
+    def cite(self, *papers: str) -> None:
+        self.papers = sorted({*self.papers, *(PAPERS[key] for key in papers)})
+
+    def level(self, alpha: float, correction: str) -> str:
+        """A level of significance in the words of the Methods. The correction's paper is cited."""
+        if correction != "fdr":
+            return significance(alpha, correction)
+        self.cite("fdr")
+        return f"{significance(alpha, correction)} (Benjamini and Hochberg, 1995)"
 
     def earlier_files(self, folder: Path) -> list[Path]:
         """What an earlier page left in `folder`, and would be taken for this one's."""

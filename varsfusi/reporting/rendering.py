@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from varsfusi.errors import import_extra
+from varsfusi.io.lengths import is_known
 from varsfusi.reporting.maps import contrast
 from varsfusi.signals.transform import Image
 
@@ -44,7 +45,8 @@ def cluster_surfaces(values: np.ndarray, spacing_mm: np.ndarray) -> tuple[np.nda
 def rendering(anatomy: Image, values: np.ndarray, label: str = "t") -> Any:
     """A plotly figure of the finite `values`: as surfaces among a volume's vessels, or as a relief on a plane."""
     graphs = import_extra("plotly.graph_objects", "analysis")
-    values, vessels, spacing = largest_clusters(values), contrast(anatomy.values), anatomy.spacing_mm
+    values, vessels = largest_clusters(values), contrast(anatomy.values)
+    spacing, unit = (anatomy.spacing_mm, "mm") if is_known(anatomy.pixel_size_mm) else (np.ones(3), "pixels")
     limit = float(np.abs(np.nan_to_num(values)).max()) or 1
     colours = {
         "colorscale": "RdBu_r",
@@ -68,7 +70,7 @@ def rendering(anatomy: Image, values: np.ndarray, label: str = "t") -> Any:
             mesh = dict(zip("zyxijk", [*corners_mm.T.astype(np.float32), *triangles.T], strict=True))
             parts.append(graphs.Mesh3d(**mesh, intensity=strengths.astype(np.float32), **colours))
         titles, scene = (
-            ("lateral, mm", "elevation, mm", "depth, mm"),
+            (f"lateral, {unit}", f"elevation, {unit}", f"depth, {unit}"),
             {"aspectmode": "data", "zaxis_autorange": "reversed"},
         )
     else:
@@ -85,7 +87,7 @@ def rendering(anatomy: Image, values: np.ndarray, label: str = "t") -> Any:
         ]
         ratio = {"x": 1, "y": float(np.clip(depth[-1] / (lateral[-1] or 1), 0.2, 2)), "z": 0.4}
         titles, scene = (
-            ("lateral, mm", "depth, mm", label),
+            (f"lateral, {unit}", f"depth, {unit}", label),
             {"aspectratio": ratio, "yaxis_autorange": "reversed"},
         )
     figure = graphs.Figure(parts)

@@ -8,6 +8,8 @@ import numpy as np
 from varsfusi.errors import InputError
 from varsfusi.io.series import AnySeries
 
+AVERAGED = "ImagesAveraged"
+"""The key of a series' metadata for how many images made each of its own."""
 _SLACK = 1e-3  # of a period: times in files are rounded
 
 
@@ -38,7 +40,11 @@ def one_image_per_block(series: AnySeries, shortest_s: float = 0.0) -> AnySeries
         return np.stack([series[a:b].mean(0) for a, b in zip(starts[part], stops[part], strict=True)])
 
     note = f"Every {stops[0]} images are averaged into one."
-    return replace(series.derived(read, starts, stops), assumptions=[*series.assumptions, note])
+    return replace(
+        series.derived(read, starts, stops),
+        assumptions=[*series.assumptions, note],
+        metadata=series.metadata | {AVERAGED: int(stops[0])},
+    )
 
 
 def align(onsets_s: np.ndarray, events_s: np.ndarray, lags: np.ndarray) -> np.ndarray:

@@ -45,6 +45,7 @@ def connectivity(
     confounds: ColumnsLike | None = None,
     pipeline: PipelineLike | None = None,
     jobs: int = 2,
+    report: bool = True,
     overwrite: bool = False,
 ) -> ConnectivityResult:
     """Correlations of band-passed signals: between regions, and from seeds to every voxel. No events are needed.
@@ -60,6 +61,7 @@ def connectivity(
         low_hz, high_hz: The band; 0.01 to 0.2 by default.
         motion, mask, confounds: As for `fit_glm`.
         pipeline: Any other settings, as for `analyze`. The arguments above win over it.
+        report: Draw report.html in the output. The tables and maps are written either way.
     """
     limits.JOBS.check(jobs)
     confounds = as_columns(confounds, "confound")
@@ -93,7 +95,7 @@ def connectivity(
                 root,
             )
         study = ConnectivityStudy(root, Path(output).expanduser(), settings, jobs)
-        result = study.analyse(overwrite)
+        result = study.analyse(overwrite, report)
         study.warn()
         return result
     series = as_series(source)
@@ -104,5 +106,5 @@ def connectivity(
     for text in result.warnings:
         warnings.warn(text, stacklevel=2)
     if output is not None:
-        result.save(output, overwrite)
+        result.save(output, overwrite, report)
     return result

@@ -1,6 +1,5 @@
 """The figures and the page of connectivity."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ from varsfusi.analysis.connectivity.matrices import Connectivity, Matrix
 from varsfusi.analysis.stat_map import StatMap
 from varsfusi.reporting.courses import show_matrix, symmetric_colours
 from varsfusi.reporting.figures import SMALL_PT, entitle, some_panels
+from varsfusi.reporting.origin import add_origins
 from varsfusi.reporting.page import FIGURE_FILES, Page
 from varsfusi.reporting.words import counted, labelled, significance
 
@@ -90,25 +90,41 @@ def _page(result: Connectivity) -> Page:
             "Each voxel's correlation with the mean of the seed's voxels.",
             f"seed {name}",
         )
-    band = result.settings.connectivity
-    methods_text.add_preparation(page, result.settings)
-    page.method(
-        f"Each voxel's percent change was band-passed from {band.low_hz:g} to {band.high_hz:g} Hz in the cosine basis, "
-        "together with any confounds. Lost and rejected images did not count. Regions' means were compared by "
-        "Pearson's and by partial correlation. A run's degrees of freedom follow the signals' spectra, and "
-        "correlations were pooled as Fisher's z."
-    )
     return page
 
 
-def write_page(result: Connectivity, path: Path, add_study: Callable[[Page], None] | None) -> None:
+def add_measures_methods(page: Page, result: Connectivity) -> None:
+    band, components = result.settings.connectivity, result.settings.denoise.components
+    leading = f" and the first {counted(components, 'principal component')}" if components else ""
+    page.method(
+        f"Each voxel's percent change was band-passed from {band.low_hz:g} to {band.high_hz:g} Hz in the cosine basis, "
+        f"together with any confounds{leading}, which were removed. Lost and rejected images did not count. "
+        "Regions' means were compared by Pearson's and by partial correlation."
+    )
+    if result.seed_maps:
+        page.method("For a seed map, the mean of the seed's voxels was correlated with every voxel.")
+    page.method("A run's degrees of freedom followed the signals' spectra.")
+
+
+def _add_series_parts(page: Page, result: Connectivity) -> None:
+    assert result.source is not None
+    source, settings = result.source, result.settings
+    with page.at_top():
+        page.warnings(result.warnings)
+    page.method("We analysed one series.")
+    add_origins(page, [("the series", source.origin)])
+    methods_text.add_preparation(page, settings, [source.assumed_mm])
+    if not source.holds_traces:
+        methods_text.add_regions(page, settings, source.atlas_placement)
+    add_measures_methods(page, result)
+    level = page.level(settings.group.alpha, result.matrices[0].correction)
+    page.method(f"Each correlation was tested against zero by a two-sided t test, at {level}.")
+
+
+def write_page(result: Connectivity, path: Path) -> None:
     page = _page(result)
-    if add_study is None:
-        with page.at_top():
-            page.warnings(result.warnings)
-        page.method(
-            f"Results are given at {significance(result.settings.group.alpha, result.matrices[0].correction)}."
-        )
+    if result.add_study is None:
+        _add_series_parts(page, result)
     else:
-        add_study(page)
+        result.add_study(page, result)
     page.write(path)

@@ -1,7 +1,6 @@
 """What `connectivity` gives."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -11,7 +10,6 @@ from varsfusi.analysis.connectivity.matrices import Connectivity, write_tables
 from varsfusi.analysis.pipeline import write_pipeline
 from varsfusi.errors import choose
 from varsfusi.io.atomic import claim_results, staged_results
-from varsfusi.reporting.page import Page
 
 
 class ConnectivityResult(Connectivity):
@@ -24,19 +22,18 @@ class ConnectivityResult(Connectivity):
         choose("seed", seed, *self.seed_maps)
         return connectivity_page.seed_figure(self, self.seed_maps[seed])
 
-    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write the matrices, pairs.csv, the seed maps and report.html."""
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False, report: bool = True) -> Path:
+        """Write the matrices, pairs.csv, the seed maps, and with `report` report.html."""
         folder = Path(folder).expanduser()
         claim_results(folder, overwrite, connectivity_page.OUTPUTS)
-        write_results(self, folder)
+        write_results(self, folder, report)
         return folder
 
 
-def write_results(
-    result: Connectivity, folder: Path, add_study: Callable[[Page], None] | None = None
-) -> None:
+def write_results(result: Connectivity, folder: Path, report: bool) -> None:
     """Replace the folder's earlier results."""
     with staged_results(folder, connectivity_page.OUTPUTS) as staging:
         write_tables(result, staging)
-        connectivity_page.write_page(result, staging / "report.html", add_study)
+        if report:
+            connectivity_page.write_page(result, staging / "report.html")
     write_pipeline(folder / "parameters.yaml", result.settings)

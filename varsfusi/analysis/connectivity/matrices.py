@@ -1,5 +1,6 @@
 """What connectivity found, and its files."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from varsfusi.analysis.stat_map import StatMap
 from varsfusi.io.bids import file_labels
 from varsfusi.io.map_stacks import ANATOMY, write_maps
 from varsfusi.io.tables import write_table
+from varsfusi.reporting.origin import Origin
+from varsfusi.reporting.page import Page
 from varsfusi.reporting.words import labelled
 
 CORRELATION, PARTIAL = MEASURES = ("correlation", "partial correlation")
@@ -48,6 +51,15 @@ class Matrix(NamedTuple):
         )
 
 
+class Source(NamedTuple):
+    """What the Methods say of a single series."""
+
+    origin: Origin
+    assumed_mm: float | None
+    atlas_placement: str | None
+    holds_traces: bool
+
+
 @dataclass(repr=False, eq=False)
 class Connectivity:
     """How alike the slow fluctuations of regions and voxels are. For a study, these are the group's."""
@@ -60,6 +72,10 @@ class Connectivity:
     warnings: list[str] = field(default_factory=list)
     problems: dict[str, str] = field(default_factory=dict)
     """Why a run, or the comparison, failed."""
+    source: Source | None = None
+    """Of a single series."""
+    add_study: "Callable[[Page, Connectivity], None] | None" = None
+    """Of a study: it adds the runs' sections and the Methods to the page."""
 
     def __repr__(self) -> str:
         sizes = f"{len(self.correlation)} regions, {len(self.seed_maps)} seed maps"

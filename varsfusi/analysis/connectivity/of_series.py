@@ -15,7 +15,7 @@ from varsfusi.analysis.connectivity.band_correlations import (
 )
 from varsfusi.analysis.connectivity.connectivity_result import ConnectivityResult
 from varsfusi.analysis.connectivity.global_signal import own_confounds
-from varsfusi.analysis.connectivity.matrices import MEASURES, Matrix
+from varsfusi.analysis.connectivity.matrices import MEASURES, Matrix, Source
 from varsfusi.analysis.design import drift_regressors
 from varsfusi.analysis.pipeline import Pipeline
 from varsfusi.analysis.run.denoising import compcor, leading_components
@@ -24,6 +24,8 @@ from varsfusi.analysis.stat_map import StatMap
 from varsfusi.analysis.study.atlas import Regions, load_regions, place_in_atlas, with_sides
 from varsfusi.errors import InputError, choose, first_few
 from varsfusi.io.formats.traces import NAME as TRACES
+from varsfusi.io.lengths import assumed_pixel_mm
+from varsfusi.reporting.origin import origin_of
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.masks import MaskLike, labels_for, mask_on
 from varsfusi.signals.provenance import gain_warnings
@@ -86,15 +88,15 @@ def above_diagonal(values: np.ndarray) -> np.ndarray:
 
 def _regions(
     series: DopplerSeries, mean: Image, atlas: Regions | None, pipeline: Pipeline, notes: list[str]
-) -> Regions:
-    """On the series' grid."""
+) -> tuple[Regions, str | None]:
+    """On the series' grid; and how an atlas came to lie there."""
     if series.format == TRACES:
         return Regions(
             mean._replace(values=np.arange(1, mean.values.size + 1)[:, None]), series.metadata["Regions"]
-        )
+        ), None
     if atlas is None:
         notes.append("There is no atlas, so the regions are tiles of the image.")
-        return Regions.tiles(mean)
+        return Regions.tiles(mean), None
     atlas = atlas.adopting(mean)
     placement = place_in_atlas(mean, atlas, pipeline.atlas)
     if placement.origin == "unchecked":
@@ -104,11 +106,11 @@ def _regions(
         notes.append("The atlas has another grid and is not fitted: only the centres are aligned.")
     atlas = with_sides(atlas, placement.transform, pipeline.atlas)
     if is_unplaced and atlas.labels.values.shape == mean.values.shape:  # it was drawn on these images
-        return atlas
+        return atlas, placement.origin
     return Regions(
         mean._replace(values=placement.transform.inverse().apply(atlas.labels, mean, labels=True)),
         atlas.names,
-    )
+    ), placement.origin
 
 
 def series_connectivity(
@@ -128,7 +130,7 @@ def series_connectivity(
     seeds = {name: mask_on(seed, grid) for name, seed in seed_masks.items()}
     run, mean, band = filtered(series, pipeline, confounds, mask)
     anatomy = mean.reshape(grid.shape)
-    regions = _regions(series, Image.on(grid, anatomy), atlas, pipeline, notes)
+    regions, placement = _regions(series, Image.on(grid, anatomy), atlas, pipeline, notes)
     present = present_labels(np.where(band.coefficients.any(0), regions.labels.values.ravel(), 0))
     names = [regions.names[label - 1] for label in present]
     silent = np.setdiff1d(regions.labels.values, [0, *present])
@@ -174,4 +176,7 @@ def series_connectivity(
         )
     if dropped := run.preparation.missing.dropped:
         notes.append(f"{dropped} voxels are missing in too many images, and are left out.")
-    return ConnectivityResult(matrices, maps, pipeline, series.simulated, notes)
+    source = Source(
+        origin_of(run.series), assumed_pixel_mm(grid.pixel_size_mm), placement, series.format == TRACES
+    )
+    return ConnectivityResult(matrices, maps, pipeline, series.simulated, notes, source=source)

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from varsfusi.analysis import methods_text
 from varsfusi.analysis.connectivity.band import Band
 from varsfusi.analysis.connectivity.band_correlations import Correlations, correlations_with
+from varsfusi.analysis.connectivity.connectivity_page import add_measures_methods
 from varsfusi.analysis.connectivity.connectivity_result import ConnectivityResult, write_results
 from varsfusi.analysis.connectivity.global_signal import own_confounds
-from varsfusi.analysis.connectivity.matrices import MEASURES, PARTIAL, Matrix
+from varsfusi.analysis.connectivity.matrices import MEASURES, PARTIAL, Connectivity, Matrix
 from varsfusi.analysis.connectivity.of_series import (
     GLOBAL_SIGNAL_NOTE,
     above_diagonal,
@@ -38,7 +38,6 @@ from varsfusi.io.bids import file_labels
 from varsfusi.io.map_stacks import write_maps
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.page import Page
-from varsfusi.reporting.words import counted
 
 logger = logging.getLogger(__name__)
 
@@ -188,17 +187,26 @@ class ConnectivityStudy(StudySteps):
             )
         return not shrunk
 
-    def _add_sections(self, sections: StudySections, page: Page) -> None:
+    def _add_sections(
+        self,
+        sections: StudySections,
+        of_pairs: list[Result],
+        of_seeds: list[Result],
+        page: Page,
+        result: Connectivity,
+    ) -> None:
         with page.at_top():
             sections.add_problems(page, self.problems, self.warnings)
         sections.add_preparation(page)
         sections.add_registration(page)
         sections.add_settings(page)
-        subjects = {run.entities["sub"] for run in self.runs}
-        page.method(f"There were {counted(len(self.runs), 'run')} of {counted(len(subjects), 'subject')}.")
-        methods_text.add_group(page, self.pipeline)
+        sections.add_runs_methods(page)
+        sections.add_space_methods(page)
+        add_measures_methods(page, result)
+        sections.add_group_methods(page, "Fisher's z of each pair of regions", of_pairs)
+        sections.add_group_methods(page, "Fisher's z of each voxel with a seed", of_seeds)
 
-    def analyse(self, overwrite: bool) -> ConnectivityResult:
+    def analyse(self, overwrite: bool, report: bool = True) -> ConnectivityResult:
         seeds, correction = self.pipeline.connectivity.seeds, self.pipeline.group.correction
         with self._writing("connectivity", overwrite):
             self._each_run(partial(_filter_run, pipeline=self.pipeline))
@@ -217,7 +225,7 @@ class ConnectivityStudy(StudySteps):
                 if (summary := run.summary())["images_used"] < _USUALLY_USED * summary["images"]
             ]
             self._note_unlisted_subjects()
-            logger.info("Group statistics and report")
+            logger.info("Group statistics and report" if report else "Group statistics")
             sections = StudySections(self.output, self.pipeline, self.runs, [space for _, space in places])
             if any(read_arrays(run.path("fisher.npz"))["own_confounds"] for run in self.runs):
                 self.warnings.append(GLOBAL_SIGNAL_NOTE)
@@ -233,6 +241,8 @@ class ConnectivityStudy(StudySteps):
             result = ConnectivityResult(
                 matrices, maps, self.pipeline, sections.simulated, self.warnings, self.problems
             )
+            tests = ([test for test, _ in tested] for tested in (of_regions, of_seeds))
+            result.add_study = partial(self._add_sections, sections, *tests)
             write_shared_tables(self.output, self.runs, sections.spaces, self.problems)
-            write_results(result, self.output, partial(self._add_sections, sections))
+            write_results(result, self.output, report)
         return result

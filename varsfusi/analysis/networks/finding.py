@@ -184,6 +184,7 @@ def find_networks(
     motion: str = "none",
     mask: MaskLike | None = None,
     seed: int = 0,
+    report: bool = True,
     overwrite: bool = False,
 ) -> NetworksResult:
     """Split slices into spatial maps and their time courses, with or without events.
@@ -200,6 +201,7 @@ def find_networks(
         threshold: The z from which a pixel is significant.
         motion: The correction of each slice: `none`, `rigid` or `nonrigid`.
         mask: `auto`, or an array or an image's path for all series. Only pixels that are not 0 count.
+        report: Draw report.html in the output. The tables and maps are written either way.
     """
     slices = as_slices(as_series_list(series), events, mask)
     names = (
@@ -231,5 +233,5 @@ def find_networks(
     anatomy = np.array([item.anatomy for item in reduced])
     result = NetworksResult(slices, settings, anatomy, by_method, _correlation(reduced), _motion(reduced))
     if output is not None:
-        result.save(output, overwrite)
+        result.save(output, overwrite, report)
     return result

@@ -9,6 +9,7 @@ import pandas as pd
 from varsfusi.analysis.networks.networks_settings import Settings
 from varsfusi.analysis.networks.slices import Slice
 from varsfusi.io.grid import Grid
+from varsfusi.io.lengths import assumed_pixel_mm, with_true_units
 from varsfusi.io.map_stacks import ANATOMY, write_maps
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.words import labelled
@@ -106,4 +107,5 @@ def write_tables(result: FoundNetworks, folder: Path) -> None:
             )
     write_maps(folder / ANATOMY, anatomy[None], "power", ["mean"], grid, result.simulated)
     if result.motion is not None:
-        write_table(folder / "motion.csv", result.motion)
+        assumed_mm = assumed_pixel_mm(result.slices[0].series.pixel_size_mm)
+        write_table(folder / "motion.csv", with_true_units(result.motion, assumed_mm))

@@ -10,9 +10,11 @@ from scipy import ndimage
 from varsfusi.analysis.networks.found_networks import FoundNetworks, slice_table
 from varsfusi.analysis.networks.networks_settings import METHODS
 from varsfusi.analysis.networks.slices import Slice
+from varsfusi.io.late_events import late_events
 from varsfusi.reporting.courses import matrix_figure, round_ticks, symmetric_colours
 from varsfusi.reporting.figures import SMALL_PT, add_legend, entitle, panels
 from varsfusi.reporting.maps import coloured_figure, map_figure
+from varsfusi.reporting.origin import add_origins, origin_of
 from varsfusi.reporting.page import FIGURE_FILES, Page
 from varsfusi.reporting.words import counted, labelled, listed
 from varsfusi.signals.provenance import gain_warnings
@@ -23,6 +25,11 @@ OUTPUTS = (
     *("report.html", "slices.csv", "motion.csv", "anatomy.nii.gz", "anatomy.json", *FIGURE_FILES),
     *(f"{name}_{ending}" for name in ("correlation", *METHODS) for ending in _ENDINGS),
 )
+_CITED = {
+    "ica": "independent component analysis (FastICA; Hyvärinen and Oja, 2000)",
+    "iva-g": "independent vector analysis (IVA-G; Anderson et al., 2012)",
+    "iva-l-sos": "independent vector analysis (IVA-L-SOS; Bhinge et al., 2019)",
+}
 _SHOWN = 8
 _RELATED_R = 0.3
 _HEADERS = {
@@ -73,7 +80,14 @@ def _slices_figure(result: FoundNetworks, maps: np.ndarray, label: str, title: s
         f"|z| > {threshold:g}" if label == "z" else f"r beyond {threshold:g} standard deviations of its image"
     )
     by_name = dict(zip(_anatomy(result), shown, strict=True))
-    figure = map_figure(_anatomy(result), by_name, label, pixel_size_mm=size, threshold=rule)
+    figure = map_figure(
+        _anatomy(result),
+        by_name,
+        label,
+        pixel_size_mm=size,
+        threshold=rule,
+        cut=threshold if label == "z" else None,
+    )
     entitle(figure, labelled(title, result.simulated))
     return figure
 
@@ -169,19 +183,35 @@ def _in_words(table: pd.DataFrame, method: str) -> str:
 
 def _add_methods(page: Page, result: FoundNetworks) -> None:
     settings = result.settings
-    steps = ["corrected for motion"] if settings.motion != "none" else []
+    page.method(f"We analysed {counted(len(result.slices), 'slice')}.")
+    add_origins(page, ((item.name, origin_of(item.series)) for item in result.slices))
+    steps = [f"corrected for motion by {settings.motion} registration"] if settings.motion != "none" else []
     steps += ["masked", "standardised"] if settings.is_masked else ["standardised"]
     if settings.sigma_px:
         steps.append(f"smoothed with a Gaussian of {settings.sigma_px:g} pixels")
     if 0 < settings.cutoff_hz < 0.5 / max(period_s(item.series.centres_s()) for item in result.slices):
         steps.append(f"low-passed at {settings.cutoff_hz:g} Hz")
     page.method(
-        f"Following Lehmann et al., each of {counted(len(result.slices), 'slice')} was {listed(steps)}. Its "
+        f"Following Lehmann et al. (2023), each slice was {listed(steps)}. Its "
         f"{settings.components} leading principal components were unmixed by "
-        f"{listed([METHODS[method] for method in result.components])}, keeping the most consistent of "
+        f"{listed([_CITED[method] for method in result.components])}, keeping the most consistent of "
         f"{counted(settings.repeats, 'run')}. A pixel counts as part of a component from |z| > {settings.threshold:g}.",
         "networks",
+        *result.components,
     )
+    if result.correlation is not None:
+        lag = (
+            "by the lag from 0 to 6 s that was best in the other half of the series"
+            if settings.lag_s is None
+            else f"by {settings.lag_s:g} s"
+        )
+        page.method(
+            "Each component's time course, and for the correlation images each pixel's, was compared by Pearson's r "
+            f"with each stimulus's boxcar, delayed {lag}. A component was said to follow a stimulus from |r| > "
+            f"{_RELATED_R:g}, and correlation images show r beyond {settings.threshold:g} standard deviations of "
+            "the image."
+        )
+    page.method("These thresholds are descriptive, and were not corrected for multiple comparisons.")
     if left_out := sum(int(np.sum(~item.kept)) for item in result.slices):
         page.method(
             f"We left out {counted(left_out, 'image')} as lost, as bursts or as views of another plane."
@@ -190,6 +220,9 @@ def _add_methods(page: Page, result: FoundNetworks) -> None:
 
 def networks_page(result: FoundNetworks) -> Page:
     page, main = Page("Networks", result.simulated), list(result.components)[-1]
+    page.alerts += [
+        f"{item.name}: {late}" for item in result.slices if (late := late_events(item.series, item.events))
+    ]
     with page.at_top():
         page.text(_in_words(result.components[main].table, main))
         page.warnings(gain_warnings(item.series for item in result.slices))

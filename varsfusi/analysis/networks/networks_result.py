@@ -26,11 +26,12 @@ class NetworksResult(FoundNetworks):
             self, method, position(component, self.settings.components, "component")
         )
 
-    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write the maps, the tables and report.html."""
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False, report: bool = True) -> Path:
+        """Write the maps, the tables, and with `report` report.html."""
         folder = Path(folder).expanduser()
         claim_results(folder, overwrite, networks_page.OUTPUTS, [item.series.path for item in self.slices])
         with staged_results(folder, networks_page.OUTPUTS) as staging:
             write_tables(self, staging)
-            networks_page.networks_page(self).write(staging / "report.html")
+            if report:
+                networks_page.networks_page(self).write(staging / "report.html")
         return folder

@@ -1,6 +1,7 @@
 """`correct_motion` and `brain_mask`: the first steps of every analysis, by themselves."""
 
 import os
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from varsfusi.io.atomic import refuse_existing
 from varsfusi.io.bids import stem
 from varsfusi.io.confounds import confounds_of
 from varsfusi.io.events import known_events
+from varsfusi.io.lengths import assumed_pixel_mm, length_words
 from varsfusi.reporting.courses import carpet_figure
 from varsfusi.reporting.figures import save_figure
 from varsfusi.reporting.progress import Ticker
@@ -41,27 +43,38 @@ class MotionResult:
     """z scores (voxels, images) of a few voxels, as recorded and corrected."""
 
     def __repr__(self) -> str:
-        displacement = self.parameters[DISPLACEMENT]
-        sizes = f"{displacement.mean():.3f} mm on average, {displacement.max():.3f} at most"
-        return f"<MotionResult: {labelled(f'frame displacement {sizes}', self.series.simulated)}>"
+        return f"<MotionResult: {labelled(f'frame displacement {displacement_words(self)}', self.series.simulated)}>"
 
     def plot(self) -> Figure:
         """The frame displacement, over a carpet of voxels against time before and after the correction."""
         series = self.series
         times_s = np.arange(len(series), dtype=float) if series.onsets_s is None else series.centres_s()
         figure = carpet_figure(
-            times_s, self.carpets, self.parameters[DISPLACEMENT], title=labelled("", series.simulated)
+            times_s,
+            self.carpets,
+            self.parameters[DISPLACEMENT],
+            title=labelled("", series.simulated),
+            assumed_mm=assumed_pixel_mm(series.pixel_size_mm),
         )
         if series.onsets_s is None:
             figure.axes[len(self.carpets)].set_xlabel("image")
         return figure
 
-    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write the series, with the parameters in its confounds table, and the plot as NAME_carpet.png."""
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False, report: bool = True) -> Path:
+        """Write the series, whose confounds hold the parameters, and with `report` the plot as NAME_carpet.png."""
         refuse_existing(picture := carpet_path(Path(path).expanduser()), overwrite)
         written = self.series.save(path, overwrite)
-        save_figure(self.plot(), picture)
+        if report:
+            save_figure(self.plot(), picture)
+        else:
+            picture.unlink(missing_ok=True)  # it would show an earlier correction
         return written
+
+
+def displacement_words(result: MotionResult) -> str:
+    moved_mm, assumed_mm = result.parameters[DISPLACEMENT], assumed_pixel_mm(result.series.pixel_size_mm)
+    mean, most = (length_words(length_mm, assumed_mm) for length_mm in (moved_mm.mean(), moved_mm.max()))
+    return f"{mean} on average, and {most} at most"
 
 
 def correct_motion(
@@ -70,6 +83,7 @@ def correct_motion(
     *,
     correction: str = "rigid",
     mask: MaskLike | None = None,
+    report: bool = True,
     overwrite: bool = False,
 ) -> MotionResult:
     """Move every image so that the brain stays in its usual place. The series is held in memory.
@@ -78,6 +92,7 @@ def correct_motion(
         output: Where to save the result.
         correction: `rigid` undoes shifts and turns, and `nonrigid` also smooth bending.
         mask: `auto`, an array (z, [y,] x) or an image's path. Motion is measured where it is not 0.
+        report: Draw the carpet plot beside the output.
     """
     choose("motion correction", correction, "rigid", "nonrigid")
     opened = as_series(series)
@@ -93,6 +108,12 @@ def correct_motion(
         )
     assert preparation.motion is not None
     parameters = preparation.motion.parameters()
+    if (assumed_mm := assumed_pixel_mm(opened.pixel_size_mm)) is not None:
+        warnings.warn(
+            f"The pixel size is unknown, so the confounds that end in _mm take a pixel for {assumed_mm:g} mm, and "
+            "are no true lengths. Pass --pixel-size.",
+            stacklevel=2,
+        )
     corrected = replace(
         opened,
         reader=lambda part: upright.grid.to_stored(images[part]),
@@ -102,7 +123,7 @@ def correct_motion(
     )
     result = MotionResult(corrected, parameters, preparation.carpets)
     if output is not None:
-        result.save(output, overwrite)
+        result.save(output, overwrite, report)
     return result
 
 

@@ -21,6 +21,8 @@ from varsfusi.flags import as_names
 from varsfusi.io.atomic import claim_results, staged_results
 from varsfusi.io.confounds import ColumnsLike, as_columns
 from varsfusi.io.events import EventsLike, events_for, known_events
+from varsfusi.io.late_events import blame_late_events, late_events
+from varsfusi.io.lengths import assumed_pixel_mm, with_true_units
 from varsfusi.io.map_stacks import ANATOMY, write_maps
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.maps import map_figure
@@ -122,7 +124,12 @@ class GlmResult:
             for name, row in zip(self.conditions, self._estimates.test.t, strict=True)
         }
         return map_figure(
-            self._fit.mean.reshape(shape), maps, "t", pixel_size_mm=size, threshold=f"|t| > {threshold:g}"
+            self._fit.mean.reshape(shape),
+            maps,
+            "t",
+            pixel_size_mm=size,
+            threshold=f"|t| > {threshold:g}",
+            cut=threshold,
         )
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
@@ -133,7 +140,8 @@ class GlmResult:
             write_table(staging / "quality.tsv", self.trials)
             write_table(staging / "design.tsv", self.design.reset_index(allow_duplicates=True))
             if self.motion is not None:
-                write_table(staging / "motion.tsv", self.motion)
+                assumed_mm = assumed_pixel_mm(self._series.pixel_size_mm)
+                write_table(staging / "motion.tsv", with_true_units(self.motion, assumed_mm))
             series = self._series
             anatomy = self._fit.mean.reshape(1, *series.image_shape)
             write_maps(staging / ANATOMY, anatomy, "power", ["mean"], series.grid, series.simulated)
@@ -199,8 +207,11 @@ def fit_glm(
         known = known_events(opened, events) if glm.regressors else events_for(opened, events)
         if known is not None:
             check_contrasts(glm, term_names(known, glm.modulators, glm.regressors))
-        fit = fit_run(opened.upright(), known, settings, pd.concat(tables, axis=1) if tables else None, mask)
-        result = GlmResult(fit)
+        with blame_late_events(late_events(opened, known)):
+            fit = fit_run(
+                opened.upright(), known, settings, pd.concat(tables, axis=1) if tables else None, mask
+            )
+            result = GlmResult(fit)
     for text in fit.warnings:
         warnings.warn(text, stacklevel=2)
     return result

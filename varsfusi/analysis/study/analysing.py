@@ -13,7 +13,7 @@ from varsfusi.analysis.study import comparisons
 from varsfusi.analysis.study.group_files import Finding, write_group
 from varsfusi.analysis.study.regions import accepted_durations_s, common_lags_s
 from varsfusi.analysis.study.run_tables import write_quality_tables, write_shared_tables
-from varsfusi.analysis.study.runs import analyse_run
+from varsfusi.analysis.study.runs import analyse_run, late_events_of
 from varsfusi.analysis.study.shared_sections import StudySections
 from varsfusi.analysis.study.space import Space
 from varsfusi.analysis.study.steps import StudySteps, with_overrides
@@ -21,6 +21,7 @@ from varsfusi.analysis.study.study_page import study_page
 from varsfusi.analysis.study.study_result import StudyResult
 from varsfusi.errors import InputError, blame
 from varsfusi.io.events import read_events
+from varsfusi.reporting.page import remove_page
 
 logger = logging.getLogger(__name__)
 
@@ -63,6 +64,7 @@ class Study(StudySteps):
         places = self._spaces()
         homes = {name: space for _, space in places for name in space.placed}
         self._each_run(lambda run: homes[run.name].add(run))
+        self.warnings += late_events_of(self.runs)
         self.warnings += dict.fromkeys(doubt for _, space in places for doubt in space.doubts())
         self.warnings += [f"{run.name}: {text}" for run in self.runs for text in run.summary()["warnings"]]
         return places
@@ -86,21 +88,27 @@ class Study(StudySteps):
         ]
 
     def _write(self, findings: list[Finding], spaces: list[Space]) -> None:
+        remove_page(self.output / "report.html")
         write_pipeline(self.output / "parameters.yaml", self.pipeline)
         write_group(self.output, findings, self.runs, spaces)
         write_quality_tables(self.output, self.runs)
         write_shared_tables(self.output, self.runs, spaces, self.problems)
+
+    def _write_report(self, findings: list[Finding], spaces: list[Space]) -> None:
         sections = StudySections(self.output, self.pipeline, self.runs, spaces)
         study_page(sections, findings, self.problems, self.warnings).write(self.output / "report.html")
 
-    def analyse(self, overwrite: bool = False) -> StudyResult:
+    def analyse(self, overwrite: bool = False, report: bool = True) -> StudyResult:
         """Write everything. Afterwards `problems` has what failed, and `warnings` what deserves a look."""
         with self._writing("analyze", overwrite):
             self._fit_runs()
             places = self._place_runs()
-            logger.info("Group statistics and report")
+            logger.info("Group statistics and report" if report else "Group statistics")
             findings = self._test_groups(places)
-            self._write(findings, [space for _, space in places])
+            spaces = [space for _, space in places]
+            self._write(findings, spaces)
+            if report:
+                self._write_report(findings, spaces)
         return StudyResult.of(self.output, findings, self.runs, self.problems, self.warnings)
 
 
@@ -112,6 +120,7 @@ def analyze(
     atlas: str | os.PathLike[str] | None = None,
     image_period_s: float | None = None,
     jobs: int = 2,
+    report: bool = True,
     overwrite: bool = False,
 ) -> StudyResult:
     """Quality control, maps, regions and group tests of a fUSI-BIDS study. Called again, it redoes only what changed.
@@ -123,10 +132,11 @@ def analyze(
         pipeline: Settings such as `{"glm": {"smoothing_mm": 0.1}}`, their file, or `default`, `ofusa` or `aligned`.
         atlas: A label image, in place of the pipeline's.
         jobs: Runs at a time. Each is held in memory.
+        report: Draw report.html and its figures. The tables and maps are written either way.
         overwrite: Write into a folder that another program filled.
     """
     settings = with_overrides(pipeline, atlas, image_period_s)
     analysis = Study(Path(study).expanduser(), Path(output).expanduser(), settings, jobs)
-    result = analysis.analyse(overwrite)
+    result = analysis.analyse(overwrite, report)
     analysis.warn()
     return result

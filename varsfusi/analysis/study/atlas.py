@@ -184,9 +184,11 @@ def _from_brainglobe(settings: Atlas) -> Regions:
 def load_regions(settings: Atlas, root: Path) -> Regions | None:
     if settings.brainglobe and settings.labels:
         raise InputError("two atlases are given", "Keep atlas.labels or atlas.brainglobe.")
+    found = [Path(settings.labels)] if settings.labels else sorted(root.glob("atlas/*_dseg.nii*"))
+    if settings.tiles and (found or settings.brainglobe):
+        raise InputError("atlas.tiles is set, and there is an atlas in their place", "Leave out atlas.tiles.")
     if settings.brainglobe:
         return _from_brainglobe(settings)
-    found = [Path(settings.labels)] if settings.labels else sorted(root.glob("atlas/*_dseg.nii*"))
     if len(found) > 1:
         raise InputError("holds several atlases", "Choose one with atlas.labels or --atlas.", root / "atlas")
     if not found and (settings.hemispheres or settings.merge_into or settings.merge_levels):

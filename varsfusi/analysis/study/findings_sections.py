@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from varsfusi.analysis.study.group_files import Finding, course_unit
 from varsfusi.analysis.study.shared_sections import StudySections
+from varsfusi.analysis.study.space import Space
 from varsfusi.reporting.courses import barcode_figure, course_figure
 from varsfusi.reporting.maps import map_figure
 from varsfusi.reporting.page import Page
@@ -33,6 +34,10 @@ _REGION_HEADERS = {
 }
 
 
+def _shows_regions(space: Space) -> bool:
+    return space.in_atlas is not None or space.pipeline.atlas.tiles
+
+
 def _significant_t(finding: Finding) -> np.ndarray:
     return np.where(finding.significant, finding.result.t, np.nan)
 
@@ -47,7 +52,8 @@ def _extent_words(finding: Finding) -> str:
     ]
     if not parts:
         return "nothing was significant"
-    where = f", most strongly in {finding.regions['region'].iloc[0]}" if len(finding.regions) else ""
+    has_place = len(finding.regions) and _shows_regions(finding.space)
+    where = f", most strongly in {finding.regions['region'].iloc[0]}" if has_place else ""
     return f"the signal was {' and '.join(parts)}{where}"
 
 
@@ -91,7 +97,7 @@ def _maps(study: StudySections, findings: list[Finding], view: str = "coronal") 
         for item in findings
     }
     threshold = "; ".join(significance(study.pipeline.group.alpha, name) for name in corrections)
-    outlines = space.outlines if space.in_atlas is not None else None
+    outlines = space.outlines if _shows_regions(space) else None
     size = space.template.pixel_size_mm
     return map_figure(
         space.template.values,
@@ -127,8 +133,8 @@ def _add_contrast(study: StudySections, page: Page, findings: list[Finding], ren
     if len(leading.regions):
         regions = leading.regions.merge(findings[0].responses, "left", on="region")
         if leading.result.t.ndim == 2:
-            regions = regions.drop(columns="volume_mm3")
-        page.table(regions, _REGION_HEADERS)
+            regions = regions.drop(columns=["volume_mm3", "volume_px3"], errors="ignore")
+        page.measures(regions, _REGION_HEADERS)
         page.notes(
             [
                 f"By {leading.result.test_words}. The amplitude is the whole region's {course_unit(study.runs)}."
@@ -171,7 +177,7 @@ def add_f_tests(study: StudySections, page: Page) -> None:
         return
     page.section("F tests")
     page.text(
-        "Each asks whether any of several contrasts differs from zero. They are made in each run by itstudy."
+        "Each asks whether any of several contrasts differs from zero. They are made in each run by itself."
     )
     group, rows = study.pipeline.group, []
     for run in study.runs:

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from varsfusi.analysis.run.map_files import ENDING
+from varsfusi.analysis.study.atlas import tile_names
 from varsfusi.analysis.study.group_files import FORMAT_VERSION
 from varsfusi.analysis.study.groups import TESTS
 from varsfusi.analysis.study.regions import accepted_durations_s
@@ -93,6 +94,10 @@ class MapView:
     def labels(self) -> np.ndarray:
         return self._companion("dseg", "dseg").values.astype(int)
 
+    @property
+    def has_tiles(self) -> bool:
+        return set(self.regions) <= set(tile_names())
+
     def _title(self, text: str) -> str:
         return labelled(text, self.simulated)
 
@@ -115,7 +120,9 @@ class MapView:
         colours: str = "coolwarm",
         outlines: bool = True,
         view: str = "coronal",
+        tiles: bool = False,
     ) -> Figure:
+        """Tiles that stand in for an atlas say nothing of the anatomy, so their `outlines` also need `tiles`."""
         shown, rule = thresholded(self.values, self.statistic, threshold)
         is_signed = self.statistic not in UNSIGNED
         return map_figure(
@@ -127,8 +134,11 @@ class MapView:
             signed=is_signed,
             cmap=colours if is_signed or colours != "coolwarm" else None,
             limit=limit,
-            outlines=Outlines(self.labels, self.regions) if outlines else None,
+            outlines=Outlines(self.labels, self.regions)
+            if outlines and (tiles or not self.has_tiles)
+            else None,
             view=view,
+            cut=threshold,
         )
 
     @property

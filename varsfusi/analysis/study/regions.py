@@ -12,6 +12,7 @@ from varsfusi.analysis.run.denoising import without_nuisance
 from varsfusi.analysis.study.runs import Run
 from varsfusi.io.arrays import read_arrays, write_arrays
 from varsfusi.io.grid import Grid
+from varsfusi.io.lengths import assumed_pixel_mm, with_true_units
 from varsfusi.io.tables import write_table
 from varsfusi.signals.transform import Image
 from varsfusi.signals.trials import lags_over, period_s
@@ -142,4 +143,5 @@ def active_regions(t: np.ndarray, significant: np.ndarray, labels: Image, names:
                 (names[label - 1], *amounts, t[peak], *place, count * area_mm2, *grid.along_axes_mm(place))
             )
     table = pd.DataFrame(rows, columns=_COLUMNS).sort_values("peak_t", key=abs, ascending=False)
-    return table if t.ndim == 2 else table.drop(columns="area_mm2")
+    table = table if t.ndim == 2 else table.drop(columns="area_mm2")
+    return with_true_units(table, assumed_pixel_mm(grid.pixel_size_mm if grid.has_size else (1, 1)))

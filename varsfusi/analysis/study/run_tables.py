@@ -9,6 +9,7 @@ import pandas as pd
 from varsfusi.analysis.study.runs import Run
 from varsfusi.analysis.study.space import Space
 from varsfusi.analysis.study.template import Placement
+from varsfusi.io.lengths import assumed_pixel_mm, with_true_units
 from varsfusi.io.tables import write_table
 
 INDICES = {
@@ -59,9 +60,12 @@ def runs_table(runs: list[Run]) -> pd.DataFrame:
 
 def motion_table(runs: list[Run]) -> pd.DataFrame:
     """Empty if no motion was measured."""
-    return pd.DataFrame(
-        [{"run": run.name, **motion} for run in runs if (motion := run.summary().get("motion"))]
-    )
+    rows = [
+        with_true_units(pd.DataFrame([{"run": run.name, **summary["motion"]}]), summary["assumed_pixel_mm"])
+        for run in runs
+        if "motion" in (summary := run.summary())
+    ]
+    return pd.concat(rows, ignore_index=True) if rows else pd.DataFrame()
 
 
 def _registration_row(name: str, placement: Placement) -> dict[str, object]:
@@ -78,12 +82,12 @@ def _registration_row(name: str, placement: Placement) -> dict[str, object]:
 
 
 def registration_table(spaces: list[Space], output: Path) -> pd.DataFrame:
-    rows = [
-        _registration_row(name, placement) | {"template": space.folder.relative_to(output).as_posix()}
-        for space in spaces
-        for name, placement in space.placements.items()
-    ]
-    return pd.DataFrame(rows).sort_values("image").round(3)
+    tables = []
+    for space in spaces:
+        table = pd.DataFrame([_registration_row(*placed) for placed in space.placements.items()])
+        table["template"] = space.folder.relative_to(output).as_posix()
+        tables.append(with_true_units(table, assumed_pixel_mm(space.template.pixel_size_mm)))
+    return pd.concat(tables, ignore_index=True).sort_values("image").round(3)
 
 
 def write_quality_tables(output: Path, runs: list[Run]) -> None:

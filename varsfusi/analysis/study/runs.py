@@ -20,7 +20,10 @@ from varsfusi.io.atomic import digest, file_stamps, write_json
 from varsfusi.io.bids import confounds_path, entities, stem
 from varsfusi.io.events import find_events, read_events
 from varsfusi.io.formats.nifti import write_map
+from varsfusi.io.late_events import blame_late_events, late_events
+from varsfusi.io.lengths import assumed_pixel_mm, with_true_units
 from varsfusi.io.tables import write_table
+from varsfusi.reporting.origin import origin_of
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.series.opening import open_series
 from varsfusi.signals.motion import DISPLACEMENT, Motion
@@ -28,7 +31,7 @@ from varsfusi.signals.provenance import gain_warnings
 from varsfusi.signals.transform import Image, read_image
 from varsfusi.signals.trials import one_image_per_block
 
-_REVISION = 4
+_REVISION = 5
 """Of the method. It rises when the same settings give other results, so that kept ones are made again."""
 
 
@@ -99,6 +102,11 @@ class Run:
         return cls(source, find_events(source), output / source.parent.relative_to(root))
 
 
+def late_events_of(runs: list[Run]) -> list[str]:
+    """A warning for each of these analysed runs whose events run past its last image."""
+    return [f"{run.name}: {late}" for run in runs if (late := run.summary()["late_events"])]
+
+
 def write_preparation(run: Run, loaded: LoadedRun, mean: np.ndarray, kept: np.ndarray) -> list[Path]:
     """The mean image, and the mask and the motion if there are any."""
     grid, preparation = loaded.series.grid, loaded.preparation
@@ -109,7 +117,8 @@ def write_preparation(run: Run, loaded: LoadedRun, mean: np.ndarray, kept: np.nd
         write_map(files[-1], preparation.mask, grid)
     if preparation.motion is not None and loaded.motion_table is not None:
         files += [run.path(name) for name in ("desc-motion_timeseries.tsv", "motion.npz", "carpet.npz")]
-        write_table(files[-3], loaded.motion_table.assign(scrubbed=loaded.scrubbed.astype(int)).round(6))
+        motion = with_true_units(loaded.motion_table, assumed_pixel_mm(grid.pixel_size_mm))
+        write_table(files[-3], motion.assign(scrubbed=loaded.scrubbed.astype(int)).round(6))
         preparation.motion.write(files[-2])
         about = {
             "time_s": loaded.series.centres_s(),
@@ -127,6 +136,8 @@ def preparation_summary(loaded: LoadedRun, kept: np.ndarray) -> dict[str, Any]:
         "images": len(kept),
         "images_used": int(kept.sum()),
         "simulated": loaded.series.simulated,
+        "origin": origin_of(loaded.series),
+        "assumed_pixel_mm": assumed_pixel_mm(loaded.series.pixel_size_mm),
         "warnings": gain_warnings([loaded.series]),
     }
     if loaded.motion_table is not None:
@@ -189,16 +200,19 @@ def analyse_run(run: Run, pipeline: Pipeline, study_terms: Sequence[str] = ()) -
         if run.has(run.summary(), identity):
             return False
         run.remove_results()
+        late = late_events(series, events)
         try:
-            fit = fit_run(series, events, pipeline)
+            with blame_late_events(late):
+                fit = fit_run(series, events, pipeline)
         except NoUsableTrialError as error:
             write_table(run.path("quality.tsv"), error.trials)
             raise
-        (maps := MapWriter(fit, run.folder, f"{run.name}_", study_terms)).write()
+        with blame_late_events(late):
+            (maps := MapWriter(fit, run.folder, f"{run.name}_", study_terms)).write()
         files = [*maps.files, *_write_quality(run, fit), *write_preparation(run, fit.run, fit.mean, fit.kept)]
         summary = _summary(fit, events) | maps.index | {"warnings": fit.warnings + maps.warnings}
         write_json(
             run.path("summary.json"),
-            {"identity": identity, **summary, "files": [path.name for path in files]},
+            {"identity": identity, **summary, "late_events": late, "files": [path.name for path in files]},
         )
     return True

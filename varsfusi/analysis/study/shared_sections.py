@@ -1,19 +1,23 @@
 """The parts that every study's page has: motion, masks, registration and settings."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from varsfusi.analysis import methods_text
 from varsfusi.analysis.pipeline import Pipeline, pipeline_text
+from varsfusi.analysis.study.groups import Result
 from varsfusi.analysis.study.run_tables import motion_table, registration_table
 from varsfusi.analysis.study.runs import Run
 from varsfusi.analysis.study.space import Space
 from varsfusi.io.arrays import read_arrays
 from varsfusi.reporting.courses import carpet_figure
 from varsfusi.reporting.maps import Outlines, overlay_figure, regions_figure
+from varsfusi.reporting.origin import Origin, add_origins
 from varsfusi.reporting.page import Page
-from varsfusi.reporting.words import labelled
+from varsfusi.reporting.words import counted, labelled
 
 _MAX_OVERLAYS = 24
 _MAX_CARPETS = 3
@@ -49,8 +53,30 @@ class StudySections:
         return labelled(text, self.simulated)
 
     def add_problems(self, page: Page, problems: dict[str, str], warnings: list[str]) -> None:
-        page.warnings([f"{name} failed. {cause}" for name, cause in problems.items()])
-        page.warnings(warnings)
+        page.alerts += [f"{name} failed. {cause}" for name, cause in problems.items()]
+        page.warnings([text for text in warnings if text not in page.alerts])
+
+    def add_runs_methods(self, page: Page) -> None:
+        """What was analysed, how its images were made, and how they were prepared."""
+        subjects = {run.entities["sub"] for run in self.runs}
+        page.method(f"We analysed {counted(len(self.runs), 'run')} of {counted(len(subjects), 'subject')}.")
+        add_origins(page, ((run.name, Origin(*run.summary()["origin"])) for run in self.runs))
+        assumed_mm = [run.summary()["assumed_pixel_mm"] for run in self.runs]
+        methods_text.add_preparation(page, self.pipeline, assumed_mm)
+
+    def add_space_methods(self, page: Page) -> None:
+        methods_text.add_registration(page, self.pipeline, len(self.runs))
+        if len(self.runs) > len({run.entities["sub"] for run in self.runs}):
+            page.method(
+                "Below the level that was tested, a session's runs were pooled by their precision, and a subject's "
+                "sessions by their mean."
+            )
+        placement = self.spaces[0].in_atlas
+        methods_text.add_regions(page, self.pipeline, None if placement is None else placement.origin)
+
+    def add_group_methods(self, page: Page, what: str, results: list[Result]) -> None:
+        tests = [methods_text.GroupTest(item.test, item.units, item.correction) for item in results]
+        methods_text.add_group(page, self.pipeline, what, tests)
 
     def add_preparation(self, page: Page) -> None:
         """Each run's motion, with carpets of those that moved most; and the first run's mask."""
@@ -60,14 +86,15 @@ class StudySections:
             page.section("Motion and brain mask")
         if motions:
             page.text("Frame displacement is how far the brain moved from one image to the next.")
-            page.table(motion_table(self.runs), _MOTION_HEADERS)
+            page.measures(motion_table(self.runs), _MOTION_HEADERS)
             for run in sorted(self.runs, key=lambda run: -motions[run.name]["mean_displacement_mm"])[
                 :_MAX_CARPETS
             ]:
                 arrays = read_arrays(run.path("carpet.npz"))
                 times_s, moved_mm, kept = (arrays.pop(name) for name in ("time_s", "displacement_mm", "kept"))
                 carpets = {name: values.astype(np.float32) for name, values in arrays.items()}
-                figure = carpet_figure(times_s, carpets, moved_mm, ~kept, self.title(run.name))
+                assumed_mm = run.summary()["assumed_pixel_mm"]
+                figure = carpet_figure(times_s, carpets, moved_mm, ~kept, self.title(run.name), assumed_mm)
                 page.figure(
                     figure, "Each row is a voxel, so a movement shows as a vertical stripe.", "carpet"
                 )
@@ -86,16 +113,15 @@ class StudySections:
                 page.heading(f"The place of {next(iter(space.placed))}")
             self._overlays(page, space)
         with page.folded("Each transform"):
-            page.table(table.loc[:, (table != 0).any()], _REGISTRATION_HEADERS)
+            page.measures(table.loc[:, (table != 0).any()], _REGISTRATION_HEADERS)
 
     def _overlays(self, page: Page, space: Space) -> None:
         placed, template, size = space.placed, space.template, space.template.pixel_size_mm
         if space.in_atlas is None:
             page.text("There is no atlas, so the regions are tiles of the template.")
-        page.figure(
-            regions_figure(template.values, space.outlines, size, self.title()),
-            "The regions on the template.",
-        )
+        with page.folded("The tiles") if space.in_atlas is None else nullcontext():
+            figure = regions_figure(template.values, space.outlines, size, self.title())
+            page.figure(figure, "The regions on the template.")
         runs = [run for run in self.runs if run.name in placed]
         worst = sorted(runs, key=lambda run: np.nan_to_num(placed[run.name].similarity, nan=1))[
             :_MAX_OVERLAYS

@@ -21,9 +21,10 @@ from varsfusi.analysis.study.groups import Result
 from varsfusi.analysis.study.places import find_places
 from varsfusi.analysis.study.runs import Run
 from varsfusi.analysis.study.space import Space, anatomical_scan
-from varsfusi.errors import InputError, import_extra
+from varsfusi.errors import InputError, first_few, import_extra
 from varsfusi.io.atomic import claim_folder, path_of, write_json
 from varsfusi.io.bids import find_runs
+from varsfusi.io.lengths import is_known
 from varsfusi.io.open import open_image
 from varsfusi.io.text import read_mapping
 from varsfusi.signals.transform import read_transform
@@ -135,10 +136,21 @@ class StudySteps:
             for number, runs in places
             if number > 1
         ]
+        self._note_unknown_sizes()
         return [
             (number, Space.build(runs, self.given, self.atlas, pipeline, place_folder))
             for (number, runs), place_folder in zip(places, folders, strict=True)
         ]
+
+    def _note_unknown_sizes(self) -> None:
+        """Images meet by their millimetres, so a size that only some of them know puts them at different scales."""
+        sizeless = [run.name for run in self.runs if run.summary()["assumed_pixel_mm"] is not None]
+        atlas_has_size = self.atlas is not None and is_known(self.atlas.labels.pixel_size_mm)
+        if sizeless and (len(sizeless) < len(self.runs) or atlas_has_size):
+            self.warnings.append(
+                f"The pixel size of {first_few(sizeless)} is unknown, while the atlas or other runs have one, so "
+                "they meet at a wrong scale. Reconstruct or place those runs again with --pixel-size."
+            )
 
     def _note_unlisted_subjects(self) -> None:
         if self.participants:

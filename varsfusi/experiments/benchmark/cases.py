@@ -110,6 +110,7 @@ class Benchmark:
     output_dir: str | None = None
     weights_dir: str | None = None
     cache_dir: str | None = None
+    report: bool = True
     overwrite: bool = False
     overrides: list[str] = field(default_factory=list)
     """In a saved config: what was passed on to the runs."""

@@ -184,12 +184,14 @@ def _scored(
 
 
 def decoding_tables(
-    resources: CaseResources, name: str, cases: dict[str, Case], page: Report, folder: Path
+    resources: CaseResources, name: str, cases: dict[str, Case], page: Report | None, folder: Path
 ) -> dict[str, list[pd.DataFrame]]:
     rows: dict[str, list[Row]] = defaultdict(list)
     examples: dict[str, tuple[TaskTrials, dict[str, Result]]] = {}
     for label, trials, methods in _scored(resources, name, cases, folder / "cases"):
         recording = trials.source.recording
+        if page is not None and trials.late_events not in (None, *page.alerts):
+            page.alerts.append(str(trials.late_events))
         for scored in methods:
             names = {
                 "experiment": name,
@@ -215,7 +217,8 @@ def decoding_tables(
     tables["decoding_summary"] = summary = _summary(tables["decoding"])
     shown = task_report.readable(summary)
     logger.info(terminal_table(shown, list(shown.columns[:2])))
-    task_report.add_summary(page, name, tables)
-    for label, example in examples.items():
-        task_report.add_case(page, name, label, tables, *example)
+    if page is not None:
+        task_report.add_summary(page, name, tables)
+        for label, example in examples.items():
+            task_report.add_case(page, name, label, tables, *example)
     return {table: [entries] for table, entries in tables.items()}

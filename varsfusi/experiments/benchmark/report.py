@@ -66,8 +66,11 @@ def start(scale: str, data: list[str], command: str) -> Report:
         "range from both images. A response gain of 1 keeps a planted change at its size. Tuned SVD-fUSI has its "
         "rank, gain and smoothing chosen on validation blocks, as Adaptive SVD and Block-wise SVD have their cut, "
         "gain and smoothing. rt and vars are bundled, and had their own, longer "
-        "training; the other learned methods share one budget.",
+        "training, on simulated data only; the other learned methods share one budget. The design follows "
+        "Tolooshams et al., and the SVD clutter filter Demené et al. (2015). Two methods were compared by their "
+        "differences, paired by animal, with 95% intervals.",
         "vars",
+        "svd",
     )
     return page
 

@@ -90,7 +90,7 @@ def _score_case(resources: CaseResources, case: Case, kept: Path) -> Scores:
 
 
 def _imaging(
-    resources: CaseResources, name: str, cases: dict[str, Case], page: report.Report, folder: Path
+    resources: CaseResources, name: str, cases: dict[str, Case], page: report.Report | None, folder: Path
 ) -> dict[str, list[pd.DataFrame]]:
     tables: dict[str, list[pd.DataFrame]] = {"metrics": [], "responses": [], "summary": []}
     for label, case in cases.items():
@@ -102,20 +102,22 @@ def _imaging(
             labels = dict(zip(_LABELS, (name, label, varied, value), strict=True))
             for key, table in zip(tables, (scores.images, scores.responses, scores.summary()), strict=True):
                 tables[key].append(table.assign(**labels)[[*labels, *table]])
-        report.add_case(page, name, label, varied, points)
-    if all("tissue_db" in case.vary for case in cases.values()):
+        if page is not None:
+            report.add_case(page, name, label, varied, points)
+    if page is not None and all("tissue_db" in case.vary for case in cases.values()):
         report.add_recipe_choice(page, *(pd.concat(tables[key]) for key in ("metrics", "summary")))
     return tables
 
 
 def _timing(
-    resources: CaseResources, name: str, cases: dict[str, Case], page: report.Report, _: Path
+    resources: CaseResources, name: str, cases: dict[str, Case], page: report.Report | None, _: Path
 ) -> dict[str, list[pd.DataFrame]]:
     tables = []
     for label, case in cases.items():
         source = resources.splits(case).test[0]
         table = time_methods(resources.methods(case), source, resources.sampling(case))
-        report.add_timing(page, name, label, table)
+        if page is not None:
+            report.add_timing(page, name, label, table)
         tables.append(table.assign(experiment=name, case=label))
         logger.info(f"{name}: {label}\n{terminal_table(table.round(1), ['method'])}")
     return {"timing": tables}
@@ -209,7 +211,7 @@ def _write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
 
 
 def _describe(folder: Path, settings: Benchmark, resources: CaseResources, plans: Plans) -> None:
-    saved = keys.without(asdict(settings), ["overwrite"])
+    saved = keys.without(asdict(settings), ["overwrite", "report"])
     saved["overrides"] = list(resources.overrides.values())
     for section in ("roots", "events"):
         saved[section] = {name: path and absolute(path) for name, path in saved[section].items()}
@@ -262,17 +264,24 @@ def benchmark(request: Request) -> Path:
         parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
         for name, plan in plans.items():
             page.section(settings.experiments[name].title or name)
-            for key, found in _KINDS[kinds[name]](resources, name, plan, page, folder).items():
+            for key, found in _KINDS[kinds[name]](
+                resources, name, plan, page if settings.report else None, folder
+            ).items():
                 parts[key] += [part for part in found if len(part)]
         tables = {key: pd.concat(pieces, ignore_index=True) for key, pieces in parts.items() if pieces}
         verdicts = judge_claims(tables)
-        report.add_paper_figures(page)
-        report.add_upsets_in_brief(page)
-        report.add_claims(page, tables)
         _write_tables(folder, tables)
         write_table(folder / "claims.csv", verdicts)
-        page.write(folder / "report.html")
+        if settings.report:
+            report.add_paper_figures(page)
+            report.add_upsets_in_brief(page)
+            report.add_claims(page, tables)
+            page.write(folder / "report.html")
+        else:
+            for stale in [folder / "report.html", *page.earlier_files(folder)]:
+                stale.unlink(missing_ok=True)
     if "psnr" in tables.get("summary", ()):
         logger.info(summary_text(tables["summary"], ("experiment", "case", "value", "method")))
-    logger.info(f"{report.claims_text(verdicts)}The report is {folder / 'report.html'}")
+    where = f"The report is {folder / 'report.html'}" if settings.report else f"The tables are in {folder}"
+    logger.info(f"{report.claims_text(verdicts)}{where}")
     return folder

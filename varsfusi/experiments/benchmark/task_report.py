@@ -7,6 +7,7 @@ from varsfusi.experiments.benchmark.figures import tasks
 from varsfusi.experiments.benchmark.figures.results import Decoded, Key
 from varsfusi.experiments.benchmark.origin import marked
 from varsfusi.experiments.benchmark.report import Report, add_upsets
+from varsfusi.experiments.benchmark.task_scores import CONTRAST_P, FDR
 from varsfusi.experiments.benchmark.task_trials import TaskTrials
 from varsfusi.experiments.benchmark.upsets import ACCURACY
 from varsfusi.reporting.names import method_caption, proper_name
@@ -43,6 +44,12 @@ def add_summary(page: Report, experiment: str, tables: dict[str, pd.DataFrame]) 
         "augmentation is what training on slightly moved copies adds (fig. S7), both in points. Dice is the overlap "
         "of the activation map with the ground truth's (dice_reference), and with the planted response (dice_truth). "
         "Intervals are 95% over animals."
+    )
+    page.method(
+        "Trials were decoded after Norman et al. (2021), with cross-validation. Maps of task against baseline are "
+        f"t tests at {page.level(FDR, 'fdr')}, and those of class against class t tests at p < {CONTRAST_P}, "
+        "uncorrected.",
+        "decoding",
     )
     notes = footnotes(summary.assign(method=summary["method"].map(proper_name)), ("case", "method"))
     caption = f"{marked(experiment, scores)}: decoding from each method's images."

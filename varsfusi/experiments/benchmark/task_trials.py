@@ -1,6 +1,7 @@
 """The trials that the decoding experiment reconstructs: of a user's recordings, or of simulated animals."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from varsfusi.experiments.benchmark.cases import Case
 from varsfusi.experiments.benchmark.resources import CaseResources
 from varsfusi.io.atomic import digest
 from varsfusi.io.events import find_events, read_events
+from varsfusi.io.late_events import BLOCKS, blame_late_events, late_events_between
 from varsfusi.io.recording import Recording
 from varsfusi.signals.trials import align, period_s
 from varsfusi.simulation.recording import simulate_recording
@@ -47,6 +49,8 @@ class TaskTrials:
     """How many of the latest images the decoder sees."""
     truth: np.ndarray | None = None
     """For a simulation: where any class responds."""
+    late_events: str | None = None
+    """A warning, if the events run past the recording's last block."""
 
     def identity(self) -> str:
         recording = self.source.recording
@@ -122,7 +126,16 @@ def _recorded(resources: CaseResources, case: Case, methods: Sequence[Method]) -
                     "does not say when its blocks were acquired",
                     f"Set block_periods_s.{case.data} to the seconds from one block's start to the next.",
                 )
-            trials = _cut(source, _events_of(recording, given, case.data), case)
+            events, onsets_s = _events_of(recording, given, case.data), np.asarray(recording.onsets_s())
+            end_s = onsets_s[-1] + recording.block_frames / source.frame_rate_hz
+            late = late_events_between(events, onsets_s[0], end_s, {BLOCKS: len(recording)})
+            with blame_late_events(late):
+                trials = _cut(source, events, case)
+        if late is not None:
+            trials.late_events = (
+                f"{recording.name}: {late} Here, block_periods_s.{case.data} sets the block period."
+            )
+            warnings.warn(trials.late_events, stacklevel=1)
         yield trials
 
 
