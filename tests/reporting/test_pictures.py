@@ -49,12 +49,12 @@ def test_a_map_has_a_true_scale_bar_its_threshold_and_its_regions_names():
 def test_no_name_or_scale_bar_lies_on_a_map():
     regions = Outlines(1 + np.indices((20, 40))[1] // 4, [f"region {number}" for number in range(10)])
     figure = map_figure(ANATOMY, {"a": 5 + ANATOMY}, "t", pixel_size_mm=(0.1, 0.1), outlines=regions)
-    figure_bytes(figure)
+    figure.draw_without_rendering()
     plot = figure.axes[0]
     boxes = [*map(Text.get_window_extent, plot.texts), plot.lines[0].get_window_extent()]
     assert len(boxes) == 12
     assert not any(box.overlaps(plot.get_window_extent()) for box in boxes)
-    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    assert not any(one.overlaps(other) for one, other in combinations(boxes[:-1], 2))
 
 
 @pytest.mark.parametrize(

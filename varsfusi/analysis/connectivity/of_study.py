@@ -241,8 +241,9 @@ class ConnectivityStudy(StudySteps):
             result = ConnectivityResult(
                 matrices, maps, self.pipeline, sections.simulated, self.warnings, self.problems
             )
-            tests = ([test for test, _ in tested] for tested in (of_regions, of_seeds))
-            result.add_study = partial(self._add_sections, sections, *tests)
+            pair_tests = [test for test, _ in of_regions]
+            seed_tests = [test for test, _ in of_seeds]
+            result.add_study = partial(self._add_sections, sections, pair_tests, seed_tests)
             write_shared_tables(self.output, self.runs, sections.spaces, self.problems)
             write_results(result, self.output, report)
         return result

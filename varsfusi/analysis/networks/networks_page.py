@@ -11,6 +11,7 @@ from varsfusi.analysis.networks.found_networks import FoundNetworks, slice_table
 from varsfusi.analysis.networks.networks_settings import METHODS
 from varsfusi.analysis.networks.slices import Slice
 from varsfusi.io.late_events import late_events
+from varsfusi.io.lengths import length_words
 from varsfusi.reporting.courses import matrix_figure, round_ticks, symmetric_colours
 from varsfusi.reporting.figures import SMALL_PT, add_legend, entitle, panels
 from varsfusi.reporting.maps import coloured_figure, map_figure
@@ -188,7 +189,7 @@ def _add_methods(page: Page, result: FoundNetworks) -> None:
     steps = [f"corrected for motion by {settings.motion} registration"] if settings.motion != "none" else []
     steps += ["masked", "standardised"] if settings.is_masked else ["standardised"]
     if settings.sigma_px:
-        steps.append(f"smoothed with a Gaussian of {settings.sigma_px:g} pixels")
+        steps.append(f"smoothed with a Gaussian of {length_words(settings.sigma_px, 1.0)} standard deviation")
     if 0 < settings.cutoff_hz < 0.5 / max(period_s(item.series.centres_s()) for item in result.slices):
         steps.append(f"low-passed at {settings.cutoff_hz:g} Hz")
     page.method(

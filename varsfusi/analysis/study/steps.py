@@ -136,20 +136,21 @@ class StudySteps:
             for number, runs in places
             if number > 1
         ]
-        self._note_unknown_sizes()
-        return [
+        spaces = [
             (number, Space.build(runs, self.given, self.atlas, pipeline, place_folder))
             for (number, runs), place_folder in zip(places, folders, strict=True)
         ]
+        self._note_unknown_sizes(spaces[0][1])
+        return spaces
 
-    def _note_unknown_sizes(self) -> None:
+    def _note_unknown_sizes(self, space: Space) -> None:
         """Images meet by their millimetres, so a size that only some of them know puts them at different scales."""
         sizeless = [run.name for run in self.runs if run.summary()["assumed_pixel_mm"] is not None]
-        atlas_has_size = self.atlas is not None and is_known(self.atlas.labels.pixel_size_mm)
-        if sizeless and (len(sizeless) < len(self.runs) or atlas_has_size):
+        space_has_size = is_known(space.template.pixel_size_mm) or is_known(space.atlas.labels.pixel_size_mm)
+        if sizeless and (len(sizeless) < len(self.runs) or space_has_size):
             self.warnings.append(
-                f"The pixel size of {first_few(sizeless)} is unknown, while the atlas or other runs have one, so "
-                "they meet at a wrong scale. Reconstruct or place those runs again with --pixel-size."
+                f"The pixel size of {first_few(sizeless)} is unknown, while other runs, the template or the atlas "
+                "have one, so they meet at a wrong scale. Reconstruct or place those runs again with --pixel-size."
             )
 
     def _note_unlisted_subjects(self) -> None:
