@@ -50,9 +50,9 @@ def put_run(root, name, values, sidecar=None, events=None, **placement):
     return path
 
 
-def analysed(root, settings=PLAIN):
+def analysed(root, settings=PLAIN, report=False):
     study = Study(root, root / "derivatives", pipeline_from(settings, root), 1)
-    study.analyse(report=False)
+    study.analyse(report=report)
     return study
 
 

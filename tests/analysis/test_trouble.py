@@ -126,7 +126,7 @@ def test_a_study_with_gaps_and_listed_rest_reports_its_shape_and_its_gain(tmp_pa
         "trial_type": ["a"] * 5 + ["rest"] * 6,
     }
     put_run(tmp_path, "sub-1_task-a", values, {"RepetitionTime": 0.5, "SmallResponseGain": 0.44}, events)
-    analysed(tmp_path)
+    analysed(tmp_path, report=True)
     assert effect(tmp_path) == pytest.approx([10], rel=0.04)
     (row,) = pd.read_csv(tmp_path / "derivatives/runs.csv").itertuples()
     assert row.peak_s == 1.5 and row.shape_fit_percent > 97
