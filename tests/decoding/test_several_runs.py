@@ -58,7 +58,6 @@ def test_the_command_trains_on_one_and_tests_on_another(cli, tmp_path):
         "auto",
         "--motion",
         "rigid",
-        "--no-report",
     )
     assert pd.read_csv(tmp_path / "out/summary.csv")["accuracy"][0] > 0.9
     assert "trained on 1 run and tested on 1 other run" in (tmp_path / "out/report.html").read_text()
