@@ -88,7 +88,7 @@ def page(state: State) -> None:
         return
     if (wanted := form.pop("wanted", form.get("analysis"))) not in analyses or wanted != form.get("analysis"):
         form.update(analysis=wanted if wanted in analyses else analyses[0], map=None, run=None)
-        form.update(threshold=3.1, limit=None, colours="coolwarm", outlines=True)
+        form.update(threshold=3.1, limit=None, colours="coolwarm", outlines=None)
 
     def arguments(**values: Any) -> list[str]:
         return ["plot", state.folder.name(views[0].path), *state.flags("plot", values)]
@@ -109,11 +109,14 @@ def page(state: State) -> None:
         runs.set_options(
             list(view.runs), value=view.run_named(form["run"] if form["run"] in view.runs else None).name
         )
+        if form["outlines"] is None:  # tiles that stand in for an atlas say nothing of the anatomy
+            form["outlines"] = not view.has_tiles
         style = {
             "threshold": float(form["threshold"] or 0),
             "limit": form["limit"] or None,
             "colours": form["colours"],
             "outlines": form["outlines"],
+            "tiles": form["outlines"] and view.has_tiles,
         }
         await panel.show(partial(view.map_figure, **style), arguments(**style))
         if changed:

@@ -20,7 +20,7 @@ def checks_in_words(series: DopplerSeries) -> str:
     """Of a reconstructed series: its agreement with SVD, and the tissue's motion."""
     from varsfusi.io.confounds import confounds_of
     from varsfusi.reconstruction.agreement import POOR_DB
-    from varsfusi.reconstruction.running import motion_in_words
+    from varsfusi.reconstruction.finishing import motion_in_words
 
     sentences = []
     if agreement := series.metadata.get("AgreementWithSvd"):

@@ -53,7 +53,7 @@ def check(
         overwrite=overwrite,
     )
     for line in (*result.notes, result.headline, result.reason, result.fewest_frames):
-        if line and not line.startswith("Assumed"):
+        if line:
             print(line)
     print(f"Run next:\n{result.next_command}")
     options.name_report(output)

@@ -20,8 +20,8 @@ from varsfusi.live import wholeness
 from varsfusi.live.arrivals import Arrival, NotReady, stamp_of
 from varsfusi.live.journal import Entry, Header, Journal
 from varsfusi.live.source import Source
+from varsfusi.reconstruction.finishing import log_plan, tissue_motion
 from varsfusi.reconstruction.plan import Plan, Read
-from varsfusi.reconstruction.running import _log_plan, _tissue_motion
 from varsfusi.reconstruction.spooling import Imager, Images, failure_in_words
 from varsfusi.reporting.progress import Ticker
 
@@ -50,7 +50,7 @@ def _header(plan: Plan) -> Header:
         onsets_s = [replace(plan, recording=from_zero).onsets_s([read]) for read in _reads_of_a_block(plan)]
         offsets_s = [(own + (plan.image_duration_s or 0) / 2).tolist() for own in onsets_s if own is not None]
         period_s = period_s or recording.block_frames / rate_hz
-    per_rad = _tissue_motion(np.ones(1), acquisition).get(TISSUE_MOTION_COLUMNS[1])
+    per_rad = tissue_motion(np.ones(1), acquisition).get(TISSUE_MOTION_COLUMNS[1])
     return Header(
         method=digest([__version__, layout, plan.identity()[1:]]),  # the first is the recording's own
         image_shape=list(recording.image_shape),
@@ -123,7 +123,7 @@ class Maker:
                 raise NotReady(error) from error
             raise
         if self._work is None:
-            _log_plan(plan)
+            log_plan(plan)
         elif self._work.plan.recording.block_shape != recording.block_shape:
             warnings.warn(
                 f"{arrival.path.name} grows as one block. If blocks are appended to it, pass --block-frames.",
@@ -191,7 +191,7 @@ class Maker:
         plan = self.plan_for(recording)
         work = self._work
         if work is None:
-            _log_plan(plan)
+            log_plan(plan)
         if work is None or work.journal.header.method != _header(plan).method:
             work = _Work(plan, self.folder)
         return plan, _Finishing(work, recording).images()

@@ -28,8 +28,8 @@ from varsfusi.live.making import Maker
 from varsfusi.live.source import Source
 from varsfusi.models.base import Reconstructor
 from varsfusi.models.weights import load_reconstructor
+from varsfusi.reconstruction.finishing import events_for, finished_series, warn_of_late_events
 from varsfusi.reconstruction.plan import MethodLike, Plan, make_plan
-from varsfusi.reconstruction.running import _events, _series
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.series.opening import open_series
 from varsfusi.series.placing import Label, check_run, run_path, write_run
@@ -243,7 +243,9 @@ def watch(
         recording = _whole_recording(source, arrivals)
         plan, images = maker.finish(recording)
         # The trials' table is read again, since the program that runs the task may still have been writing it.
-        series = _series(plan, images, _events(recording, events))
+        trials = events_for(recording, events)
+        warn_of_late_events(plan, trials)
+        series = finished_series(plan, images, trials)
         if not skip_bad_blocks:
             _warn_of_skipped(series)
         check_output(path, overwrite, [recording.path, plan.weights, *(recording.block_paths or ())])

@@ -2,8 +2,8 @@
 
 PAPERS = {
     "vars": "Tolooshams B, Lin L, Callier T, Wang J, Pal S, Chandrashekar A, Rabut C, Li Z, Blagden C, Norman SL, "
-    "Azizzadenesheli K, Liu C, Shapiro MG, Andersen RA, Anandkumar A. VARS-fUSI: Variable Sampling for Fast and "
-    "Efficient Functional Ultrasound Imaging using Neural Operators.",
+    "Azizzadenesheli K, Liu C, Shapiro MG, Andersen RA, Anandkumar A (2025). VARS-fUSI: Variable Sampling for Fast and "
+    "Efficient Functional Ultrasound Imaging using Neural Operators. bioRxiv. doi:10.1101/2025.04.16.649237.",
     "svd": "Demené C, Deffieux T, Pernot M, Osmanski BF, Biran V, Gennisson JL, Sieu LA, Bergel A, Franqui S, "
     "Correas JM, Cohen I, Baud O, Tanter M (2015). Spatiotemporal clutter filtering of ultrafast ultrasound data "
     "highly increases Doppler and fUltrasound sensitivity. IEEE Transactions on Medical Imaging 34(11), 2271-2285. "

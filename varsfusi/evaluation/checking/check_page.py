@@ -106,6 +106,7 @@ def _add_methods(page: Page, found: Findings) -> None:
         f"pixels of {THRESHOLDS.least_gain:g} to {THRESHOLDS.most_gain:g}, and at least "
         f"{THRESHOLDS.least_of_svds_dprime:.0%} of the sensitivity of the best tuned SVD of the same frames. "
         "These limits were set on simulated recordings.",
+        "svd",
         "vars",
     )
 
@@ -119,6 +120,7 @@ def check_page(found: Findings) -> Page:
         page.text("Run next:")
         page.code(found.next_command)
         page.notes([f"The reference is your filter: {found.reference_filter.describe()}.", *found.notes])
+        page.notes([f"Assumed: {text}" for text in found.recording.assumptions])
         page.figure(sensitivity_figure(found), "What each number of frames keeps.", "sensitivity")
     page.section("How few frames do I need?")
     page.text(

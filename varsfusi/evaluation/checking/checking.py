@@ -208,7 +208,7 @@ def check(
         reference_filter=excerpt.scored.filter.counted(length),
         blocks=excerpt.places,
         examples=measured.examples,
-        notes=[*excerpt.notes, *(f"Assumed: {text}" for text in opened.assumptions)],
+        notes=excerpt.notes,
         warnings=_warnings(opened, methods[0], case),
     )
     for text in result.warnings:
