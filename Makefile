@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install test demo bench gpu-check lowest lint
+.PHONY: install test docs demo bench gpu-check lowest lint
 
 install: $(INSTALLED)
 
@@ -14,6 +14,12 @@ $(INSTALLED): pyproject.toml constraints.txt
 
 test: install
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
+
+# A broken link, or a page that the contents lack, fails the build.
+docs: install
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees --fresh-env . site
+	@echo "The manual is site/index.html"
 
 demo: install
 	$(BIN)/varsfusi train model=varsfusi data=multimice output_dir=outputs/demo/training cache_dir=outputs/demo/cache $(DEMO_ARGS)
