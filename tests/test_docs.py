@@ -13,14 +13,15 @@ import pytest
 from nbclient import NotebookClient
 
 import varsfusi
+from scripts import reference_pages
+from scripts.released_surface import facts
 from varsfusi.analysis.pipeline import Pipeline, pipeline_from, read_pipeline
 from varsfusi.bmi.decoder import OnlineDecoder
-from varsfusi.cli.main import cli as application
 from varsfusi.io.text import read_mapping
 from varsfusi.signals.transform import read_transform
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("data_cards/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("data_cards/*.md"))]
 
 
 def blocks(page, language):
@@ -88,10 +89,14 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
 
 
-def test_the_reference_names_all_that_is_public():
-    text = (ROOT / "docs/reference.md").read_text()
-    commands = [item.callback.__name__ for item in application.registered_commands]
-    assert [name for name in [*commands, *varsfusi.__all__[1:]] if f"`{name}" not in text] == []
+def test_the_generated_reference_has_every_flag_and_name():
+    text = reference_pages.commands()
+    flags = {re.match(r"command varsfusi (.+): (-\S+)", fact) for fact in facts()} - {None}
+    sections = {section.partition("\n")[0]: section for section in text.split("## ")}
+    assert len(flags) > 200
+    assert [found[0] for found in flags if found[2] not in sections[found[1]]] == []
+    names = reference_pages.python_names()
+    assert [name for name in varsfusi.__all__[1:] if f":: varsfusi.{name}" not in names] == []
 
 
 def test_the_documented_pipeline_is_the_default(tmp_path):
