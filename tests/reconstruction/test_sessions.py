@@ -106,6 +106,27 @@ def test_a_workbooks_numbers_shares_and_switches(tmp_path):
     ]
 
 
+def test_a_merged_cell_holds_for_its_rows_and_a_formula_without_a_result_is_not_empty(tmp_path):
+    book = openpyxl.Workbook()
+    header = ["path", "subject", "task", "block period"]
+    for row in (header, ["a", 10, "v", 2], [], ["b", None, "w"], ["c", 100, "v"], ["d", 3, "v", "=D2*2"]):
+        book.active.append(row)
+    book.active.merge_cells("B2:B4")
+    book.active.merge_cells("D2:D4")
+    book.save(tmp_path / "t.xlsx")
+    (*sound, last), _ = read_sessions(tmp_path / "t.xlsx", tmp_path, {})
+    assert [session.name for session in sound] == ["sub-10_task-v", "sub-10_task-w", "sub-100_task-v"]
+    assert [session.settings.get("block_period_s") for session in sound] == [2, 2, None]
+    assert "=D2*2" in last.problem
+
+
+def test_a_decimal_comma_among_commas_is_not_read_as_a_whole_number(tmp_path):
+    text = "path,subject,task,block period,notes\na,1,v,1,2,\nb,2,v,1,25\nc,3,v,1.2,25,"
+    (split, *sound), _ = read(tmp_path, text)
+    assert "1,2 may be one number" in split.problem
+    assert [(item.problem, item.settings["block_period_s"]) for item in sound] == [(None, 1), (None, 1.2)]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -117,6 +138,8 @@ def test_a_workbooks_numbers_shares_and_switches(tmp_path):
         ("path,subject,task\na,1,v\nb,sub-1,v", "lines 2 and 3 would both make"),
         ("path,subject,task,run\na,1,v,1\nb,1.0,v,01", "lines 2 and 3 would both make"),
         ("path,subject,task\na,1,vis\nb,2,Vis", "letter case"),
+        ("path,subject,task,run\na,1,v,1\nb,sub-01,v,2", "subjects '1' and '01'"),
+        ("path,subject,task,session\na,1,v,day2\nb,2,v,day02", "sessions 'day2' and 'day02'"),
     ],
 )
 def test_a_fault_of_the_table_is_refused_before_any_work(tmp_path, text, message):
@@ -189,8 +212,23 @@ def test_events_follow_the_table_unless_the_user_edited_them(run, lab):
     (lab / "e.csv").write_text("onset,duration\n2,1\n")
     assert "holds other events" in run(events="e.csv").problems[FIRST]
     assert list(varsfusi.read_events(untouched)["onset"]) == [2]
-    assert statuses(run()) == ["done", "done"]
+    result = run()
+    assert statuses(result) == ["done", "done"] and "`analyze` would use" in result.warnings[FIRST][-1]
     assert list(varsfusi.read_events(edited)["onset"]) == [0.5] and not untouched.exists()
+
+
+def test_events_that_a_killed_batch_wrote_are_not_taken_for_the_users(run, lab, monkeypatch):
+    def killed(*_, **__):
+        varsfusi.reconstruct(*_, **__)
+        raise KeyboardInterrupt
+
+    (lab / "e.csv").write_text("onset,duration,trial type\n1.1,1,a\n0,1,b\n")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(making, "reconstruct", killed)
+        run(events="e.csv")
+    assert len(list((lab / "study").rglob("*_events.tsv"))) == 1
+    assert statuses(run()) == ["done", "done"]
+    assert not list((lab / "study").rglob("*_events.tsv"))
 
 
 def test_a_run_that_no_batch_made_is_not_replaced(run, lab, blocks):

@@ -36,6 +36,11 @@ def entities(path: Path) -> dict[str, str]:
     return dict(re.findall(r"(?:^|_)([a-z]+)-([^_]+)", stem(path)))
 
 
+def label_key(label: str) -> str:
+    """The same for labels that people take for the same, such as `M01` and `m1`."""
+    return re.sub(r"(?<![0-9])0+(?=[0-9])", "", label.casefold())
+
+
 def sidecar_path(path: Path) -> Path:
     """BIDS's name for NIfTI. Other files keep their extension in it, so that two never share a sidecar."""
     return path.with_name(f"{stem(path) if '.nii' in path.name.lower() else path.name}.json")

@@ -5,10 +5,8 @@ import io
 import math
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +15,13 @@ import pandas as pd
 
 from varsfusi.errors import InputError, NoRowsError, blame
 from varsfusi.io.atomic import write_text
-from varsfusi.io.text import MAX_TEXT_BYTES, read_bytes, read_text
+from varsfusi.io.text import read_bytes, read_text
+from varsfusi.io.workbooks import Rows, workbook_sheets
 
 MISSING = ("", "n/a", "na", "nan", "#n/a")
 _MAX_TITLE_ROWS = 30
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[,.][0-9]{3}")
-_Rows = list[tuple[int, list[Any]]]
 
 
 def column_key(header: str) -> str:
@@ -57,8 +55,10 @@ class Table:
 
     path: Path
     header: list[str]
-    rows: _Rows
+    rows: Rows
     delimiter: str
+    overlong_lines: set[int] = field(default_factory=set)
+    """Those with more cells than the header, though the further ones are empty."""
 
     @property
     def column_keys(self) -> list[str]:
@@ -108,24 +108,7 @@ class Table:
         return np.array(values, dtype=float)
 
 
-def _workbook_sheets(path: Path, data: bytes) -> list[_Rows]:
-    import openpyxl
-
-    try:
-        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 4 * MAX_TEXT_BYTES:
-            raise ValueError("it unpacks to more than the limit of 256 MiB")
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some writers state a wrong size
-            return [list(enumerate(map(list, sheet.values), 1)) for sheet in book.worksheets]
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(
-            f"is not a readable xlsx workbook ({error})", "Save it again as xlsx or CSV.", path
-        ) from error
-
-
-def _split(text: str, delimiter: str) -> _Rows | csv.Error:
+def _split(text: str, delimiter: str) -> Rows | csv.Error:
     if delimiter == " ":
         text = "\n".join(line.strip() for line in text.splitlines())
     spaced = delimiter != "\t"
@@ -151,7 +134,7 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old Excel workbook", "Save it as xlsx or CSV.", path)
     if data.startswith(b"PK\x03\x04"):
-        readings = [("", rows) for rows in _workbook_sheets(path, data)]
+        readings = [("", rows) for rows in workbook_sheets(path, data)]
     else:
         text = read_text(path)
         readings = [(mark, rows) for mark in "\t;,| " if isinstance(rows := _split(text, mark), list)]
@@ -192,6 +175,8 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str
             raise InputError(
                 f"line {line} has fewer cells than the header", "Separate them with commas.", path
             )
+        if len(cells) > len(header):
+            table.overlong_lines.add(line)
         table.rows.append((line, (cells + [""] * len(header))[: len(header)]))
     if not table.rows:
         raise NoRowsError("has a header and no rows", "Check that it was saved whole.", path)
@@ -204,11 +189,14 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if risky else cell
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
+def table_text(path: Path, table: pd.DataFrame) -> str:
     """CSV, or TSV with BIDS's `n/a` if the name says so."""
     tabs = path.suffix.lower() == ".tsv"
     safe = table.map(_as_text).rename(columns=_as_text)
-    text = safe.to_csv(
+    return safe.to_csv(
         index=False, sep="\t" if tabs else ",", na_rep="n/a" if tabs else "", lineterminator="\n"
     )
-    write_text(path, text)
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    write_text(path, table_text(path, table))

@@ -119,8 +119,11 @@ def _reconstruct(session: Session, run: Path, record: Record) -> None:
     found = records.digest_if_there(events_path(run))
     has_users_events = found not in (None, record.events_digest)
     recording = session.open()
+    events = records.events_of(recording, keywords.get("events"))
     if has_users_events and not keywords.get("overwrite"):
-        check_events(run, records.events_of(recording, keywords.get("events")))
+        check_events(run, events)
+    record.coming_events_digest = records.digest_once_written(run, events)
+    records.write_record(session, record)
     if len(recording) > 1 and not recording.knows_gaps:  # among many sessions, a note would be overlooked
         warnings.warn(_NO_PERIOD, stacklevel=1)
     keywords["overwrite"] = True  # what may be replaced has been checked
@@ -129,6 +132,9 @@ def _reconstruct(session: Session, run: Path, record: Record) -> None:
     written = records.digest_if_there(events_path(run))
     if not has_users_events or written != found:
         record.events_digest = written
+    if has_users_events and series.events is None:
+        name = events_path(run).name
+        warnings.warn(f"The row has no events, but `analyze` would use those in {name}.", stacklevel=1)
     save_figure(image_figure(series), kept_file(session, ".png"))
     if skipped := series.metadata.get("SkippedBlocks"):
         record.warnings.append(f"{len(skipped)} missing or damaged block(s) are left out.")
@@ -144,7 +150,7 @@ def _make(task: Task, log: TextIO) -> None:
         return  # another batch made it meanwhile
     check_replaceable(session, earlier)
     is_foreign = earlier is None and run.exists()
-    record = Record(task.made_from, events_digest=earlier.events_digest if earlier else None)
+    record = Record(task.made_from, events_digest=records.batchs_events_digest(run, earlier))
     if earlier is not None and earlier.stage != "finished" and not records.changes(earlier, task.made_from):
         record.warnings = earlier.warnings
     records.write_record(session, record)

@@ -1,5 +1,6 @@
 """What a batch remembers of each run: what it was made from, and what was said while it was made."""
 
+import hashlib
 import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -12,8 +13,9 @@ import pandas as pd
 from varsfusi.errors import InputError, blame
 from varsfusi.io.atomic import check_format_version, digest, file_digest, relative_path, write_json
 from varsfusi.io.bids import sidecar_path
-from varsfusi.io.events import known_events
+from varsfusi.io.events import events_path, known_events
 from varsfusi.io.recording import Recording
+from varsfusi.io.tables import table_text
 from varsfusi.models.weights import weights_path
 from varsfusi.reconstruction.sessions.columns import COLUMNS, LABELS, PARAMETERS
 from varsfusi.reconstruction.sessions.table import Session
@@ -36,6 +38,8 @@ class Record:
     run_digest: str | None = None
     events_digest: str | None = None
     """Of the events that the batch wrote, to tell whether a user has edited them."""
+    coming_events_digest: str | None = None
+    """Of those that it was about to write. A killed process may have written them."""
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
@@ -66,6 +70,19 @@ def write_record(session: Session, record: Record) -> None:
 
 def digest_if_there(path: Path | None) -> str | None:
     return file_digest(path) if path is not None and path.is_file() else None
+
+
+def digest_once_written(run: Path, events: pd.DataFrame | None) -> str | None:
+    if events is None:
+        return None
+    return hashlib.sha256(table_text(events_path(run), events).encode()).hexdigest()
+
+
+def batchs_events_digest(run: Path, earlier: Record | None) -> str | None:
+    """Of the run's table of events, if a batch wrote it as it is."""
+    found = digest_if_there(events_path(run))
+    is_ours = earlier is not None and found in (earlier.events_digest, earlier.coming_events_digest)
+    return found if is_ours else None
 
 
 def run_digest(run: Path) -> str | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from varsfusi.errors import InputError, blame
-from varsfusi.io.bids import stem
+from varsfusi.io.bids import entities, label_key, stem
 from varsfusi.io.open import open_recording
 from varsfusi.io.recording import Recording
 from varsfusi.io.tables import MISSING, Table, column_key, read_table
@@ -121,7 +121,37 @@ def _fill(session: Session, cells: dict[Setting, Any], folder: Path, mark: str |
     session.problem = problems[0] if problems else None
 
 
-def _check_distinct(sessions: list[Session], table: Table) -> None:
+def _split_number(table: Table, line: int, row: list[Any], numeric: list[int]) -> str | None:
+    """Among commas, a decimal comma cuts a number in two, and leaves its row a cell too long."""
+    if table.delimiter != "," or line not in table.overlong_lines:
+        return None
+    for place in numeric:
+        if re.fullmatch(r"[0-9]+,[0-9]+ ?\w*", typed := ",".join(row[place : place + 2])):
+            return (
+                f"the row has more cells than the header, and {typed} may be one number for "
+                f"{table.header[place]}. Use a decimal point, or remove the row's last comma."
+            )
+    return None
+
+
+def _check_spelling(sessions: list[Session]) -> None:
+    """A spreadsheet turns 01 into 1, and one animal would then count as two."""
+    spellings: dict[tuple[str, str], tuple[str, int]] = {}
+    for session in sessions:
+        assert session.run is not None
+        labels = entities(session.run)
+        for entity, what in (("sub", "subjects"), ("task", "tasks"), ("ses", "sessions")):
+            label = labels.get(entity, "")
+            first, line = spellings.setdefault((entity, label_key(label)), (label, session.line))
+            if first != label:
+                raise InputError(
+                    f"lines {line} and {session.line} have the {what} {first!r} and {label!r}, "
+                    "which differ only in letter case or leading zeros",
+                    "Spell them alike, or give them different names.",
+                )
+
+
+def _check_distinct(sessions: list[Session]) -> None:
     """Runs are never numbered for the user: a row that is added later would renumber them."""
     by_run: dict[str, Session] = {}
     by_source: dict[tuple[Path, str | None], Session] = {}
@@ -137,8 +167,7 @@ def _check_distinct(sessions: list[Session], table: Table) -> None:
             warnings.warn(
                 f"Lines {first.line} and {session.line} have the same IQ, {session.typed_path}.", stacklevel=1
             )
-    for label in ("subject", "task", "session"):
-        table.require_one_spelling((str(item.settings.get(label, "")) for item in sessions), f"{label}s")
+    _check_spelling(sessions)
 
 
 def read_sessions(path: Path, study: Path, defaults: dict[str, Any]) -> tuple[list[Session], list[str]]:
@@ -158,10 +187,11 @@ def read_sessions(path: Path, study: Path, defaults: dict[str, Any]) -> tuple[li
                 continue
             session = Session(line, study, str(cells[PATH]), dict(defaults))
             _fill(session, cells, path.absolute().parent, mark)
+            session.problem = _split_number(table, line, row, numeric) or session.problem
             sessions.append(session)
         if not sessions:
             raise InputError("has no row with a path", "Give each session a row.")
-        _check_distinct([session for session in sessions if session.problem is None], table)
+        _check_distinct([session for session in sessions if session.problem is None])
     if notes := [header for place, header in enumerate(table.header) if header and place not in columns]:
         return sessions, [f"Columns that are taken for your own notes, and not read: {', '.join(notes)}."]
     return sessions, []
