@@ -1,6 +1,7 @@
 """Runs are named for the user, and velocity is written beside them."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -89,3 +90,26 @@ def test_reconstruct_places_a_run_and_writes_the_planted_velocity(cli, tmp_path,
     np.testing.assert_allclose(halves, [per_radian_mm_s, -per_radian_mm_s], rtol=0.25)
     with pytest.raises(InputError, match="Give an output"):
         varsfusi.reconstruct(Recording.from_array(iq), velocity=True)
+
+
+def test_a_subject_that_lost_its_leading_zero_is_named(tmp_path):
+    varsfusi.place(a_series(), tmp_path, subject="01", task="a")
+    with pytest.warns(UserWarning, match="both sub-01 and sub-1,"):
+        varsfusi.place(a_series(), tmp_path, subject=1, task="b")
+
+
+def test_placing_says_what_the_reader_assumed(tmp_path, caplog):
+    series = a_series()
+    series.assumptions.append("The toggles are events.")
+    with caplog.at_level("INFO", "varsfusi"):
+        varsfusi.place(series, tmp_path, subject=1, task="a")
+    assert "Assumed: The toggles are events." in caplog.text
+
+
+@pytest.mark.parametrize("corrected", [{"trial_type": ["b", "a"]}, {"duration": 2.0}])
+def test_an_old_table_with_the_same_onsets_does_not_win_in_silence(tmp_path, corrected):
+    a_series(events=EVENTS).save(tmp_path / "a.mat")
+    with warnings.catch_warnings(action="error"):
+        a_series(events=EVENTS).save(tmp_path / "a.mat", overwrite=True)
+    with pytest.warns(UserWarning, match="has other events"):
+        a_series(events=EVENTS.assign(**corrected)).save(tmp_path / "a.mat", overwrite=True)

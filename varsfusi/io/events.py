@@ -142,6 +142,21 @@ def find_events(source: Path) -> Path | None:
     return next(reversed(inherited(source, "events.tsv")), None) if stem(source).startswith("sub-") else None
 
 
+def holds_events(table: Path, events: pd.DataFrame) -> bool:
+    """Whether the file has these events. It may have further columns, which a user added."""
+    try:
+        found = read_events(table)
+    except InputError:
+        return False
+    if len(found) != len(events) or not {column_key(str(name)) for name in events} <= set(found):
+        return False
+    times = ["onset", "duration"]
+    return np.allclose(found[times], events[times], rtol=0, atol=1e-4, equal_nan=True) and all(
+        as_labels(values).fillna("").tolist() == found[column_key(str(name))].fillna("").tolist()
+        for name, values in events.drop(columns=times).items()
+    )
+
+
 def as_events(events: EventsLike) -> pd.DataFrame:
     """A table at a path, or a data frame brought to the form that `read_events` gives."""
     if isinstance(events, str | os.PathLike):

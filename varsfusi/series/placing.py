@@ -4,18 +4,19 @@ import logging
 import os
 import re
 import tempfile
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import explain_write_errors, write_json
+from varsfusi.io.bids import label_key
 from varsfusi.io.confounds import confounds_of
-from varsfusi.io.events import EventsLike, as_labels, events_path, known_events, read_events
+from varsfusi.io.events import EventsLike, events_path, holds_events, known_events
 from varsfusi.io.formats.iconeus_bps import in_brain_frame
-from varsfusi.io.tables import column_key, write_table
+from varsfusi.io.tables import write_table
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.series.opening import open_series
 from varsfusi.series.saving import OUTPUT_ENDINGS, check_output, write_output
@@ -65,25 +66,10 @@ def run_path(
     return plain if plain.exists() else plain.with_suffix(".nii.gz")
 
 
-def _holds(table: Path, events: pd.DataFrame) -> bool:
-    """Whether the file has these events. It may have further columns, which a user added."""
-    try:
-        found = read_events(table)
-    except InputError:
-        return False
-    if len(found) != len(events) or not {column_key(str(name)) for name in events} <= set(found):
-        return False
-    times = ["onset", "duration"]
-    return np.allclose(found[times], events[times], rtol=0, atol=1e-4, equal_nan=True) and all(
-        as_labels(values).fillna("").tolist() == found[column_key(str(name))].fillna("").tolist()
-        for name, values in events.drop(columns=times).items()
-    )
-
-
 def check_events(path: Path, events: pd.DataFrame | None) -> None:
     """Refuse to replace other events that the study holds for this run."""
     table = events_path(path)
-    if events is not None and table.exists() and not _holds(table, events):
+    if events is not None and table.exists() and not holds_events(table, events):
         raise InputError("holds other events for this run", _IF_TAKEN, table)
 
 
@@ -96,15 +82,27 @@ def check_run(path: Path, events: pd.DataFrame | None, overwrite: bool) -> None:
     check_events(path, events)
 
 
+def _warn_of_namesakes(study: Path, path: Path) -> None:
+    subject = path.name.partition("_")[0]
+    for other in sorted(folder.name for folder in study.glob("sub-*") if folder.is_dir()):
+        if other != subject and label_key(other) == label_key(subject):
+            warnings.warn(
+                f"The study has both {other} and {subject}, which count as two animals. "
+                "If they are one, give them one label.",
+                stacklevel=1,
+            )
+
+
 def write_run(study: Path, path: Path, series: DopplerSeries, staging: Path) -> None:
     """The series at its `run_path`, with its own events, which win over any that it would inherit."""
     write_output(path, replace(series, events=None), staging)
     table = events_path(path)
     if series.events is None:
         logger.info("No events came with this run. `analyze` needs them (--events); `connectivity` does not.")
-    elif not table.exists() or not _holds(table, series.events):
+    elif not table.exists() or not holds_events(table, series.events):
         write_table(table, series.events)
     describe_study(study)
+    _warn_of_namesakes(study, path)
 
 
 def describe_study(study: Path) -> None:
@@ -135,6 +133,8 @@ def place(
         transform: As for `open_series`.
     """
     opened = series if isinstance(series, DopplerSeries) else open_series(series)
+    for assumption in opened.assumptions:  # the copy no longer knows them
+        logger.info(f"Assumed: {assumption}")
     if transform is not None:
         opened = in_brain_frame(opened, transform)
     folder = Path(study).expanduser()

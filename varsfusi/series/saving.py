@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from varsfusi import __version__
@@ -16,7 +15,7 @@ from varsfusi.io.atomic import explain_write_errors, refuse_existing, write_json
 from varsfusi.io.bids import confounds_path, entities, sidecar_path, timing_sidecar
 from varsfusi.io.carrying import field_keys
 from varsfusi.io.confounds import TISSUE_MOTION_COLUMNS
-from varsfusi.io.events import events_path, find_events, read_events
+from varsfusi.io.events import as_events, events_path, find_events, holds_events
 from varsfusi.io.formats.matlab_series import write_matlab_series
 from varsfusi.io.formats.nifti import write_nifti
 from varsfusi.io.formats.series_files import write_hdf5_series, write_npy_series
@@ -108,15 +107,11 @@ def _write_events(path: Path, events: pd.DataFrame) -> None:
     """A table that is there already may have been edited by hand, and is never replaced."""
     if (existing := find_events(path)) is None:
         write_table(events_path(path), events)
-        return
-    try:
-        onsets_s = read_events(existing)["onset"]
-        is_same = len(onsets_s) == len(events) and np.allclose(onsets_s, np.sort(events["onset"]))
-    except InputError:
-        is_same = False
-    if not is_same:
+    elif not holds_events(existing, as_events(events)):
         warnings.warn(
-            f"{existing.name} has other events than the series, and is left as it is.", stacklevel=1
+            f"{existing.name} has other events than the series, and is left as it is. "
+            "An analysis would use those, so delete it if it is out of date.",
+            stacklevel=1,
         )
 
 
