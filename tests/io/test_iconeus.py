@@ -78,6 +78,9 @@ def test_a_cut_file_keeps_its_whole_blocks(tmp_path):
     np.testing.assert_array_equal(halves[3], BLOCKS[1, 4:])
     path.write_bytes(whole + bytes(117))
     assert "117 bytes after" in assumed(open_recording(path))
+    path.write_bytes(2 * whole)
+    with pytest.warns(UserWarning, match="long enough for 6 blocks, and only the 3"):
+        open_recording(path)
 
 
 def test_a_folder_of_blocks_is_reconstructed(cli, tmp_path):

@@ -156,3 +156,33 @@ def test_a_changed_setting_makes_other_work_and_a_comment_does_not(mouse):
     add(mouse, "noise_floor: yes\n")
     assert open_recording(mouse).identity() != before
     assert read_rig(mouse.parent / "rig.yaml").values["noise_floor"] is True
+
+
+def test_blocks_that_last_longer_than_their_period_are_refused(blocks):
+    def made(share):
+        period_s = share * blocks.shape[1] / 500
+        recording = varsfusi.Recording.from_array(blocks, frame_rate_hz=500, block_period_s=period_s)
+        return varsfusi.reconstruct(recording, method="svd")
+
+    assert len(made(0.99)) == len(blocks)
+    with pytest.raises(InputError, match="would overlap"):
+        made(0.5)
+
+
+def test_cutting_blocks_questions_a_period_that_was_given_for_whole_ones(tmp_path, blocks):
+    np.save(path := tmp_path / "a.npy", blocks)
+    half = blocks.shape[1] // 2
+    (tmp_path / "rig.yaml").write_text("block_period: 1\n")
+    with pytest.warns(UserWarning, match="each stored block into 2"):
+        open_recording(path, block_frames=half)
+    with warnings.catch_warnings(action="error"):
+        open_recording(path, block_frames=half, block_period_s=1)
+        (tmp_path / "rig.yaml").write_text(f"block_period: 1\nblock_frames: {half}\n")
+        open_recording(path)
+
+
+def test_whole_recordings_in_one_folder_are_not_joined_in_silence(tmp_path, blocks):
+    for name in ("stimulus", "baseline"):
+        np.save(tmp_path / f"{name}.npy", blocks)
+    with pytest.warns(UserWarning, match="baseline.npy.*stimulus.npy are joined"):
+        assert len(open_recording(tmp_path)) == 2 * len(blocks)

@@ -113,6 +113,7 @@ def array_recording(
 
     count = arranged.sizes["b"] * parts + bool(rest)
     recording = Recording(read, count, (length, *arranged.image_shape), format=format, path=path)
+    recording.cut_into = parts + bool(rest)
     recording.details["axes"] = arranged.described
     if options.axes is None:
         recording.assumptions.append(f"The axes are {arranged.described}; --axes changes that.")

@@ -50,6 +50,7 @@ def join_recordings(parts: Sequence[Recording]) -> Recording:
         },
         block_paths=[part.path or Path() for part, _ in places],
         faults=faults,
+        cut_into=parts[0].cut_into,
     )
 
 

@@ -1,6 +1,7 @@
 """The recordings in a folder: which files belong together, and which are passed over."""
 
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
@@ -147,6 +148,18 @@ def _iq_groups(folder: Path, options: ReadOptions) -> list[_Group]:
     return groups
 
 
+def _join_unnumbered(folder: Path, groups: list[_Group], options: ReadOptions) -> Recording:
+    """Files such as baseline and stimulus may well be two recordings, and the alphabet is not their order."""
+    paths = sorted((group.paths[0] for group in groups), key=natural_key)
+    if any(len(group.recording) > 1 for group in groups):
+        warnings.warn(
+            f"{first_few([path.name for path in paths])} are joined into one recording, in this order and with "
+            "no pause. If each is a recording, give one file at a time.",
+            stacklevel=1,
+        )
+    return join_files(folder, paths, partial(read_recording, options=options))
+
+
 def _read_folder(folder: Path, options: ReadOptions) -> Recording:
     groups = _iq_groups(folder, options)
     if not groups:
@@ -161,7 +174,7 @@ def _read_folder(folder: Path, options: ReadOptions) -> Recording:
         return groups[0].recording
     firsts = [group.paths[0] for group in groups]
     if all(len(group.paths) == 1 for group in groups):
-        return join_files(folder, sorted(firsts, key=natural_key), partial(read_recording, options=options))
+        return _join_unnumbered(folder, groups, options)
     raise NoSingleRecordingError(
         f"holds several sets of IQ files, starting with {first_few([path.name for path in firsts])}",
         "Give each its own folder.",

@@ -1,6 +1,7 @@
 """Open a recording, an image or the plain parts of a series, whatever the format."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,19 @@ from varsfusi.io.recording import Recording
 from varsfusi.io.rig import find_rig
 from varsfusi.io.rigged import take_rig
 from varsfusi.io.series import Opened, PlainSeries
+
+
+def _warn_of_cut_blocks(recording: Recording) -> None:
+    """A period that was not given with the cut may be that of the stored blocks."""
+    period_s, parts = recording.acquisition.block_period_s, recording.cut_into
+    rigs_frames = recording.rig.values.get("block_frames") if recording.rig else None
+    if period_s is not None and 1 < parts < len(recording) and rigs_frames != recording.block_frames:
+        warnings.warn(
+            f"--block-frames cuts each stored block into {parts}, and these are timed {period_s:g} s apart. "
+            "If that is the period of the stored blocks, the times are wrong: use --frames instead. "
+            "If it is right, confirm it with --block-period.",
+            stacklevel=1,
+        )
 
 
 def _finish(recording: Recording, skip_bad_blocks: bool, known: dict[str, Any]) -> Recording:
@@ -67,7 +81,10 @@ def open_recording(
     if not isinstance(recording, StoredRecording):
         recording.name = path.resolve().stem if path.is_file() else path.resolve().name
     known = {"frame_rate_hz": frame_rate_hz, "pixel_size_mm": pixel_size_mm, "block_period_s": block_period_s}
-    return _finish(recording, skip_bad_blocks, known)
+    _finish(recording, skip_bad_blocks, known)
+    if block_period_s is None:
+        _warn_of_cut_blocks(recording)
+    return recording
 
 
 def open_recordings(

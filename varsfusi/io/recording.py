@@ -89,6 +89,8 @@ class Recording:
     """Blocks that are known to be missing or damaged without reading them."""
     rig: Rig | None = None
     """The settings that lie beside its files."""
+    cut_into: int = 1
+    """How many of its blocks `block_frames` made of each stored one."""
 
     def __post_init__(self) -> None:
         self.block_shape = tuple(int(size) for size in self.block_shape)

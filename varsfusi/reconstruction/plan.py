@@ -36,6 +36,7 @@ MethodLike = Reconstructor | str | os.PathLike[str]
 """A reconstructor, or what `load_reconstructor` takes."""
 
 _READ_BYTES = 1 << 27
+_ROUNDING = 0.02  # of a typed frame rate or block period
 _SAMPLED_BLOCKS = 5
 _LONGEST_REFERENCE = 1000  # frames
 
@@ -320,6 +321,19 @@ def _set_comparison(plan: Plan, choice: FilterChoice, rank: int | str | None, co
     plan.compared_with = block_filter(plan.recording, choice, rank, compensated)
 
 
+def _check_blocks_fit(recording: Recording) -> None:
+    """One probe records one block at a time, so one of the two numbers is wrong, and with it every time."""
+    rate, period = recording.acquisition.frame_rate_hz, recording.acquisition.block_period_s
+    if len(recording) == 1 or rate is None or period is None:
+        return
+    if (duration := recording.block_frames / rate) > period * (1 + _ROUNDING):
+        raise InputError(
+            f"its blocks would overlap in time: {recording.block_frames} frames at {rate:g} Hz take "
+            f"{duration:g} s, and the block period is {period:g} s",
+            "Check --frame-rate and --block-period.",
+        )
+
+
 def make_plan(
     recording: Recording,
     method: MethodLike = "rt",
@@ -348,6 +362,7 @@ def make_plan(
                 f"{model.provenance['architecture']} is only a yardstick",
                 "Score it with `varsfusi evaluate`.",
             )
+        _check_blocks_fit(recording)
         rate = recording.acquisition.frame_rate_hz
         chosen, compensated = None, motion_compensation or model.motion_compensation
         is_svd = type(model) is model_class("svd")

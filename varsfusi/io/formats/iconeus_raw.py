@@ -5,6 +5,7 @@ The header states no units. Each is told by the size of its number, and shown as
 
 import math
 import re
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -206,7 +207,13 @@ def _read(file: DataFile) -> Recording:
         )
     elif angles > 1:
         recording.details["variable"] = str(options.variable)
-    if size > expected:
+    if whole_blocks > blocks:
+        warnings.warn(
+            f"{path.name} is long enough for {whole_blocks} blocks, and only the {blocks} that "
+            f"{header_path.name} states are read. Check that the header is this recording's.",
+            stacklevel=1,
+        )
+    elif size > expected:
         notes.append(f"The {size - expected} bytes after the header's {blocks} block(s) are no IQ.")
     return recording
 
