@@ -110,7 +110,7 @@ def test_register_takes_it_as_the_transform_to_an_atlas(cli, tmp_path, poses):
 
 
 @pytest.mark.parametrize("way", ["atlas.transform", "registration.transforms", "place"])
-def test_a_study_finds_its_regions_by_it(tmp_path, no_report, way):
+def test_a_study_finds_its_regions_by_it(tmp_path, way):
     scan = a_scan(tmp_path / "a.scan", times=120, poses=1, toggles_s=[6, 10, 18, 22, 30, 34])
     bps = write_bps(tmp_path / "a.bps", brain_to_lab())
     i, j, k = np.indices(ATLAS_SHAPE)
@@ -124,7 +124,9 @@ def test_a_study_finds_its_regions_by_it(tmp_path, no_report, way):
         pipeline["registration"] = {"template": str(atlas), "transforms": {"sub-1": str(bps)}}
     (tmp_path / "pipeline.yaml").write_text(json.dumps(pipeline))
     with warnings.catch_warnings(record=True, action="always") as said:
-        varsfusi.analyze(tmp_path / "study", tmp_path / "out", pipeline=tmp_path / "pipeline.yaml", jobs=1)
+        varsfusi.analyze(
+            tmp_path / "study", tmp_path / "out", pipeline=tmp_path / "pipeline.yaml", jobs=1, report=False
+        )
     assert any("taken to be in metres" in str(item.message) for item in said) == (way != "place")
     (found,) = (tmp_path / "out").rglob("sub-1*_dseg.nii.gz")
     indices = nibabel.affines.apply_affine(np.linalg.inv(ATLAS_AFFINE), places_mm(scan, bps)[:, 0])
