@@ -15,12 +15,14 @@ from varsfusi.simulation.studies import write_study
 INTENTS = {"t": "t test", "F": "f test", "p": "p value"}
 
 
-def test_every_map_of_a_study_says_what_it_is(tmp_path, no_report):
+def test_every_map_of_a_study_says_what_it_is(tmp_path):
     write_study(
         tmp_path / "study", Brain.draw((16, 16), "visual", 0.1), "visual", subjects=3, runs=1, trials=4
     )
     (tmp_path / "pipeline.yaml").write_text("registration: {kind: none}\ngroup: {correction: none}")
-    varsfusi.analyze(tmp_path / "study", tmp_path / "out", pipeline=tmp_path / "pipeline.yaml", jobs=1)
+    varsfusi.analyze(
+        tmp_path / "study", tmp_path / "out", pipeline=tmp_path / "pipeline.yaml", jobs=1, report=False
+    )
     maps = list((tmp_path / "out").rglob("*_statmap.nii.gz"))
     assert {path.parent.name for path in maps} == {"group", "fusi"}
     for path in maps:

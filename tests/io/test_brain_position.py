@@ -164,3 +164,13 @@ def test_any_damaged_file_is_read_or_refused(tmp_path_factory, place, junk, kept
     path.write_bytes(whole[:kept])
     with pytest.raises(InputError):
         read_brain_position(path)
+
+
+def test_planes_between_which_the_motor_moved_are_not_pooled(tmp_path):
+    voxels = 100 + np.abs(noise(1, 1, 120, 12, 1, 10))
+    for run, shift_m in ((1, 0), (2, 3e-3)):
+        path = tmp_path / f"{run}.scan"
+        write_scan(path, voxels, shifts_m=np.array([[0, shift_m, 0]]), toggles_s=[6, 10, 18, 22, 30, 34])
+        varsfusi.place(path, tmp_path / "study", subject=1, task="a", run=run)
+    with pytest.warns(UserWarning, match="run-2 lies elsewhere"):
+        varsfusi.analyze(tmp_path / "study", tmp_path / "out", jobs=1, report=False)
