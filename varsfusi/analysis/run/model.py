@@ -21,7 +21,9 @@ from varsfusi.analysis.run.shape import Shape, patch_numbers, response_shape
 from varsfusi.analysis.run.spectral_glm import fit_spectral_glm
 from varsfusi.analysis.run.terms import Terms, listed_rest, modulations, term_names
 from varsfusi.errors import InputError
+from varsfusi.reporting.words import listed
 from varsfusi.series.doppler_series import DopplerSeries
+from varsfusi.signals import motion
 from varsfusi.signals.low_pass import cutoff_hz, shares_above
 from varsfusi.signals.masks import MaskLike
 from varsfusi.signals.provenance import gain_warnings
@@ -30,6 +32,7 @@ from varsfusi.signals.trials import period_s
 MAX_CONDITIONS = 64
 _MANY_SPOILED = 0.1
 _MUCH_FILTERED = 0.2  # of a regressor's variance
+_MUCH_CONFOUNDED = 0.25  # of a regressor's variance, beyond what chance explains
 _COMPONENTS_WARNING = (
     "Principal components of all voxels hold part of any response, so removing them plants its opposite in "
     "silent voxels. Do not read a decrease as a deactivation; denoise.components: 0 avoids this."
@@ -255,6 +258,42 @@ def _low_pass_warnings(run: LoadedRun, task: np.ndarray) -> list[str]:
     ]
 
 
+def _confounded_shares(task: np.ndarray, columns: np.ndarray, drift: np.ndarray) -> np.ndarray:
+    """(terms,): the share of each regressor's variance beyond the drift that the columns explain. Adjusted R²."""
+
+    def variance_left(nuisance: np.ndarray) -> np.ndarray:
+        basis = linalg.orth(nuisance / np.maximum(np.linalg.norm(nuisance, axis=0), 1e-300))
+        residuals = task - basis @ (basis.T @ task)
+        return np.sum(residuals**2, axis=0) / max(1, len(task) - basis.shape[1])
+
+    with_columns = variance_left(np.column_stack([drift, columns]))
+    return 1 - with_columns / np.maximum(variance_left(drift), 1e-300)
+
+
+def _confound_warnings(
+    columns: pd.DataFrame, names: list[str], task: np.ndarray, drift: np.ndarray, kept: np.ndarray
+) -> list[str]:
+    """A confound takes as much as it can, however small it is: a response that reads as 0.02 voxels of motion
+    can lose a third of its size to that motion."""
+    if columns.empty:
+        return []
+    shares = _confounded_shares(task[kept], columns.to_numpy(float)[kept], drift[kept])
+    confounded = [
+        f"{share:.0%} for {name!r}"
+        for name, share in zip(names, shares, strict=True)
+        if share > _MUCH_CONFOUNDED
+    ]
+    if not confounded:
+        return []
+    text = (
+        f"The confounds follow the task: of the expected response, they explain {listed(confounded)}. "
+        "Removing them can take part of the response too, so effects and time courses may be too small."
+    )
+    if columns.columns.isin(motion.COLUMNS).any():
+        text += " Even in a still brain, a strong response reads as a trace of motion."
+    return [f"{text} Compare with an analysis without these confounds."]
+
+
 def _terms(
     run: LoadedRun, events: pd.DataFrame, untyped: pd.DataFrame, trials: pd.DataFrame, pipeline: Pipeline
 ) -> Terms:
@@ -291,7 +330,8 @@ def fit_run(
     terms = _terms(run, events, untyped, trials, pipeline)
     mean, deviation = run.to_change(kept)
     drift = design.drift_regressors(times_s, pipeline.glm.drift_s)
-    confounds = np.column_stack([drift, run.columns.drop(columns=pipeline.glm.regressors).to_numpy(float)])
+    removed_columns = run.columns.drop(columns=pipeline.glm.regressors)
+    confounds = np.column_stack([drift, removed_columns.to_numpy(float)])
     shared = compcor(run.values, run.outside, pipeline.denoise, terms.at(times_s)[0], drift, kept)
     confounds = np.column_stack([confounds, shared])
     patches = patch_numbers(run.series.image_shape)
@@ -307,6 +347,7 @@ def fit_run(
     confounds = np.column_stack([confounds, components.courses[:, removing]])
     warnings = _quality_warnings(run, trials, pipeline) + _component_warnings(components, removing)
     warnings += _low_pass_warnings(run, task)
+    warnings += _confound_warnings(removed_columns, terms.names, task, drift, kept)
     warnings += shape.warnings() if shape is not None else []
     for column in pipeline.glm.modulators:
         if not modulations(events, [column]):
