@@ -11,11 +11,14 @@ from varsfusi.data.contents import SeenBlocks, content_of
 from varsfusi.data.sources import Source
 from varsfusi.doppler.psnr import psnr
 from varsfusi.evaluation.checking import judging, measuring
+from varsfusi.evaluation.checking.check_page import check_page
 from varsfusi.evaluation.checking.excerpt import in_pieces, piece_frames, take_excerpt
 from varsfusi.evaluation.checking.measuring import Case, Frames
 from varsfusi.evaluation.checking.next_steps import NextSteps, typed
 from varsfusi.evaluation.checking.soundness import why_not_judged
 from varsfusi.evaluation.methods import Method
+from varsfusi.io.atomic import file_digest
+from varsfusi.models.weights import BUNDLED
 
 RT = Case("rt", 32, 1)
 
@@ -42,6 +45,9 @@ def test_the_verdict_comes_first_and_its_command_makes_the_images_that_were_scor
     page = (tmp_path / "out/report.html").read_text()
     assert page.index("Use it") < page.index("varsfusi reconstruct") < page.index("<img")
     assert "svd_tuned" not in page
+    assert "No clutter filter was named" not in page
+    assert "neural network rt (after Tolooshams et al.), from 32 frames in a row" in page
+    assert file_digest(BUNDLED["rt"])[:12] in page
     table = pd.read_csv("out/check.csv").set_index(["method", "frames", "stride"])
     assert {"rt", "rt-denoised", "vars", "svd_tuned"} < set(table.index.levels[0])
     assert list(table.loc["rt"].index) == [(8, 1), (8, 8), (16, 1), (16, 4), (32, 1), (32, 2)]
@@ -191,3 +197,36 @@ def test_what_cannot_act_is_refused(iq, keywords, why):
 def test_short_blocks_are_no_reference(iq):
     with pytest.raises(varsfusi.InputError, match="16 frames"):
         varsfusi.check(iq[:, :16], frame_rate_hz=500)
+
+
+def test_one_block_and_no_filter_claim_no_more_than_was_tested(iq):
+    found = varsfusi.check(iq[:1, :32], frame_rate_hz=500)
+    assert "No clutter filter was named" in found.notes[0]
+    assert found.fewest_frames == ""
+    assert "of the sensitivity" not in " ".join(check_page(found).methods)
+    untested = {"dprime_3px": np.nan, "sensitivity_kept": np.nan}
+    table = scores({}).assign(**untested)
+    assert "sensitivity was not tested" in judging.verdict_on(table, RT, 1, False)[1]
+
+
+def test_a_stride_that_was_asked_about_is_not_called_spread_over_the_block():
+    rows = [("reference", 300, 1, True), ("rt", 32, 2, False), ("rt", 32, 9, True), ("rt", 64, 4, True)]
+    table = pd.DataFrame(rows, columns=["method", "frames", "stride", "passes"])
+    assert judging.fewest_passing(table, "rt", spread=True)["stride"] == 9
+
+
+def test_the_svd_command_for_a_store_makes_the_checks_reference(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("iq.npy", blocks := noise(1, 32, 16, 16))
+    cli("prepare", "iq.npy", "-o", "store.h5", "--frame-rate", 500, "--clutter-rank", 7)
+    found = varsfusi.check("store.h5")
+    assert found.verdict == "svd"
+    cli(*found.commands[0])
+    expected = varsfusi.power_doppler(blocks[0], 7)
+    np.testing.assert_allclose(varsfusi.open_series("images.nii.gz")[0], expected, rtol=1e-3)
+
+
+def test_a_failure_against_a_filter_without_the_noise_floor_names_that_cause(iq):
+    assert (
+        "subtracts the noise floor" in varsfusi.check(iq[:1, :32], frame_rate_hz=500, noise_floor=True).reason
+    )

@@ -45,7 +45,8 @@ def _frames(about: Mapping[str, Any]) -> str:
     return f"{words} acquired at {_plain(rate_hz)} Hz"
 
 
-def _weights(about: Mapping[str, Any]) -> str:
+def weights_in_words(about: Mapping[str, Any]) -> str:
+    """From the keys that a sidecar has about them."""
     name = about.get("BundledWeights")
     weights = f"the weights {about['Weights']}" if name is None else f"the bundled weights {name}"
     if "WeightsSha256" in about:
@@ -88,7 +89,7 @@ def _reconstruction(about: Mapping[str, Any]) -> Origin:
     sentences = [
         f"Each power Doppler image was reconstructed from {_frames(about)}, by {kind}{name}"
         f"{''.join(cited[paper] for paper in papers)}{version}.",
-        _weights(about) if "Weights" in about else "Its weights are not recorded." if kind else "",
+        weights_in_words(about) if "Weights" in about else "Its weights are not recorded." if kind else "",
         _CONDITIONINGS.get(str(about.get("Conditioning")), ""),
         _filter(about),
     ]

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from varsfusi.doppler import squares
 from varsfusi.evaluation.checking.findings import Findings, frames_in_words
-from varsfusi.evaluation.checking.judging import THRESHOLDS
+from varsfusi.evaluation.checking.judging import THRESHOLDS, has_sensitivity, usual_rows
 from varsfusi.evaluation.checking.measuring import JUDGED_PX, REFERENCE, TUNED_SVDS, Case
 from varsfusi.reporting.figures import SMALL_PT, add_legend, entitle, panels
 from varsfusi.reporting.images import comparison
@@ -44,8 +44,9 @@ def sensitivity_figure(found: Findings) -> Figure:
     figure, axes = panels(1, 2, (4.2, 3.0), sharey=True)
     handles, counts = {}, sorted(set(table["frames"]))
     for plot, (spread, spacing) in zip(axes[0], _SPACINGS.items(), strict=True):
-        for number, (method, rows) in enumerate(table.groupby("method", sort=False)):
-            rows = rows[(rows["stride"] > 1) == spread].sort_values("frames")
+        usual = usual_rows(found.table, spread)
+        for number, method in enumerate(table["method"].unique()):
+            rows = usual[usual["method"] == method].sort_values("frames")
             style = {
                 "ls": "--" if method in TUNED_SVDS else "-",
                 "lw": 2.5 if method == found.case.method else 1,
@@ -73,7 +74,8 @@ def _shares(found: Findings) -> pd.DataFrame:
     table["Frames"] = table.index
     table["Share of the pulses"] = [_percent(frames / block_frames) for frames in table.index]
     for spread, spacing in _SPACINGS.items():
-        own = rows[(rows["stride"] > 1) == spread].drop_duplicates("frames", keep="last").set_index("frames")
+        usual = usual_rows(found.table, spread)
+        own = usual[usual["method"] == found.case.method].set_index("frames")
         kept = own["sensitivity_kept"].map(_percent) + own["passes"].map({True: "", False: " (fails)"})
         table[f"Sensitivity kept, {spacing}"] = kept.reindex(table.index).fillna("")
     return table
@@ -89,23 +91,41 @@ def _pictures(found: Findings) -> Figure:
     return comparison(reference, images, title, pixel_size_mm=size)
 
 
+def _limits(found: Findings) -> str:
+    """The tests that were made."""
+    limits = [
+        f"a difference of at most {THRESHOLDS.most_difference_db:g} dB",
+        f"a gain at {JUDGED_PX} pixels of {THRESHOLDS.least_gain:g} to {THRESHOLDS.most_gain:g}",
+    ]
+    if not has_sensitivity(found.table):
+        return f"Sensitivity could not be measured. A method passed with {listed(limits)}."
+    limits.append(
+        f"at least {THRESHOLDS.least_of_svds_dprime:.0%} of the sensitivity of the best tuned SVD of the same frames"
+    )
+    return (
+        f"Sensitivity is d' at {JUDGED_PX} pixels: the change over its standard deviation between blocks. "
+        f"A method passed with {listed(limits)}."
+    )
+
+
 def _add_methods(page: Page, found: Findings) -> None:
     whole: Case = next(iter(found.examples))
     rate_hz = found.recording.acquisition.frame_rate_hz
     sizes = listed([str(size) for size in squares.SIZES_PX])
+    case = found.case
+    plane = "the middle plane of " if len(found.recording.image_shape) == 3 else ""
     page.method(
-        f"We checked few-frame reconstructions on {counted(len(found.blocks), 'block')} of {whole.frames} frames at "
-        f"{rate_hz:g} Hz. The reference was each whole block's power Doppler image after an SVD clutter filter "
-        f"({found.reference_filter.describe()}). The bundled networks were trained on simulated data only. "
+        f"We checked the neural network {_name(case.method)} (after Tolooshams et al.), from "
+        f"{frames_in_words(case.frames, case.stride)}, on {plane}{counted(len(found.blocks), 'block')} of "
+        f"{whole.frames} frames at {rate_hz:g} Hz. {found.weights} "
+        "The reference was each whole block's power Doppler image after an SVD clutter filter "
+        f"({found.reference_filter.describe()}; after Demené et al., 2015). "
+        "The bundled networks that were scored beside it were trained on simulated data only. "
         "The SVDs of few frames had their rank, gain and smoothing tuned against the reference. "
         f"To test the signal, we raised the power of the blocks' blood by {squares.CHANGE:.0%} in squares of "
-        f"{sizes} pixels. Gain is the relative change that a method showed, over the reference's. Sensitivity is d' "
-        f"at {JUDGED_PX} pixels: that change over its standard deviation between blocks. The difference is the root "
-        "mean square in dB between the median images, with bright pixels weighing more. "
-        f"A method passed with a difference of at most {THRESHOLDS.most_difference_db:g} dB, a gain at {JUDGED_PX} "
-        f"pixels of {THRESHOLDS.least_gain:g} to {THRESHOLDS.most_gain:g}, and at least "
-        f"{THRESHOLDS.least_of_svds_dprime:.0%} of the sensitivity of the best tuned SVD of the same frames. "
-        "These limits were set on simulated recordings.",
+        f"{sizes} pixels. Gain is the relative change that a method showed, over the reference's. The difference is "
+        "the root mean square in dB between the median images, with bright pixels weighing more. "
+        f"{_limits(found)} These limits were set on simulated recordings.",
         "svd",
         "vars",
     )
@@ -119,7 +139,7 @@ def check_page(found: Findings) -> Page:
         page.warnings(found.warnings)
         page.text("Run next:")
         page.code(found.next_command)
-        page.notes([f"The reference is your filter: {found.reference_filter.describe()}.", *found.notes])
+        page.notes([f"The reference's filter: {found.reference_filter.describe()}.", *found.notes])
         page.notes([f"Assumed: {text}" for text in found.recording.assumptions])
         page.figure(sensitivity_figure(found), "What each number of frames keeps.", "sensitivity")
     page.section("How few frames do I need?")

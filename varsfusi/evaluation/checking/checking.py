@@ -21,20 +21,30 @@ from varsfusi.evaluation.checking.measuring import Case, Frames
 from varsfusi.evaluation.checking.next_steps import NextSteps, typed
 from varsfusi.evaluation.checking.soundness import why_not_judged
 from varsfusi.evaluation.methods import Method
-from varsfusi.io.atomic import claim_results
+from varsfusi.io.atomic import claim_results, file_digest
 from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.open import open_recording
 from varsfusi.io.recording import Recording
 from varsfusi.models.base import Network
 from varsfusi.models.trained_window import trained_window
+from varsfusi.models.weights import bundled_name
 from varsfusi.reconstruction.agreement import FEWEST_FRAMES
 from varsfusi.reconstruction.plan import block_filter, or_the_stores
+from varsfusi.reporting.origin import weights_in_words
 from varsfusi.reporting.progress import Ticker
 from varsfusi.signals.masks import MaskLike
 
 logger = logging.getLogger(__name__)
 
 _BUNDLED = ("rt", "rt-denoised", "vars")
+_NO_FILTER = (
+    "No clutter filter was named, so the reference removes a tenth of the components. The verdict holds for that "
+    "filter; name your lab's with --clutter-rank or --filter."
+)
+_NOISE_FLOOR = (
+    "Your filter subtracts the noise floor and these methods do not, which alone makes a response smaller in "
+    "percent and the picture different. Check without the noise floor to see whether that is all."
+)
 _OF_FILES = ("variable", "axes", "block_frames", "width", "pixel_size_mm", "block_period_s")
 
 
@@ -88,6 +98,18 @@ def _warnings(recording: Recording, method: Method, case: Case) -> list[str]:
             "--block-period S when you reconstruct, or the images' times will be wrong."
         )
     return texts
+
+
+def _weights(method: Method) -> str:
+    if method.weights is None:
+        return ""
+    about = {
+        "Weights": method.weights.name,
+        "BundledWeights": bundled_name(method.weights),
+        "WeightsSha256": file_digest(method.weights),
+        "WeightsTrainedOnSimulatedData": method.model.provenance.get("training", {}).get("simulated"),
+    }
+    return weights_in_words(about)
 
 
 def check(
@@ -169,8 +191,10 @@ def check(
                 "Record a few whole blocks for the check, and see that --axes is right.",
             )
         lab_choice = or_the_stores(choice, opened)
+        of_store = {}
         if isinstance(opened, StoredRecording) and not lab_choice.is_given:
             lab_choice = FilterChoice(opened.filter)  # its references' rank is the lab's too
+            of_store = typed({"filter": opened.filter}) if opened.filter.is_plain else {}
         length = piece_frames(opened, lab_choice.on_top_of(ClutterFilter(), opened).filter_frames)
         pieces = in_pieces(opened, length)
         settings = block_filter(pieces, lab_choice, clutter_rank, motion_compensation)
@@ -185,6 +209,8 @@ def check(
         verdict, reason = judging.verdict_on(table, case, len(pieces), excerpt.was_learnt_from)
         if verdict != "use" and excerpt.motion_undone_by_us:
             reason += " The animal moves so much that the reference may be at fault too: look at its picture."
+        if verdict != "use" and settings.noise_floor:
+            reason += f" {_NOISE_FLOOR}"
         first = excerpt.scored.blocks[0]
         if doubt := why_not_judged(excerpt.scored.frames(first), excerpt.scored.reference(first)):
             verdict, reason = "svd", f"No model can be judged here. {doubt}"
@@ -197,7 +223,7 @@ def check(
             "motion_compensation": motion_compensation or excerpt.motion_undone_by_us,
         }
     )
-    steps = NextSteps(opened, case, os.fspath(method), reading, filtering, length)
+    steps = NextSteps(opened, case, os.fspath(method), reading, filtering, length, of_store)
     result = CheckResult(
         verdict=verdict,
         reason=reason,
@@ -208,8 +234,11 @@ def check(
         reference_filter=excerpt.scored.filter.counted(length),
         blocks=excerpt.places,
         examples=measured.examples,
-        notes=excerpt.notes,
+        notes=excerpt.notes
+        if lab_choice.is_given or clutter_rank is not None
+        else [_NO_FILTER, *excerpt.notes],
         warnings=_warnings(opened, methods[0], case),
+        weights=_weights(methods[0]),
     )
     for text in result.warnings:
         warnings.warn(text, stacklevel=2)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from varsfusi.doppler.filters import ClutterFilter
-from varsfusi.evaluation.checking.judging import Verdict, fewest_passing
+from varsfusi.evaluation.checking.judging import Verdict, fewest_passing, has_sensitivity
 from varsfusi.evaluation.checking.measuring import Case
 from varsfusi.flags import command_line
 from varsfusi.io.recording import Recording
@@ -43,6 +43,8 @@ class Findings:
     """Each row's image of the first of them."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    weights: str = ""
+    """Those that the verdict is about, in the words of the Methods."""
 
     @property
     def headline(self) -> str:
@@ -58,6 +60,8 @@ class Findings:
     @property
     def fewest_frames(self) -> str:
         """In words: from how many frames on the method passes, and what share of the sensitivity they keep."""
+        if not has_sensitivity(self.table):
+            return ""  # it is the test that very few frames fail
         fewest = []
         for spread, how in ((False, "in a row"), (True, "spread over the block")):
             if (row := fewest_passing(self.table, self.case.method, spread)) is not None:

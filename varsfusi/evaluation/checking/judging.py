@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from varsfusi.doppler.sampling import spread_stride
 from varsfusi.evaluation.checking.measuring import JUDGED_PX, REFERENCE, TUNED_SVDS, Case
 
 Verdict = Literal["use", "finetune", "svd"]
@@ -35,6 +36,19 @@ def row_of(table: pd.DataFrame, case: Case) -> pd.Series:
 def tuned_svds(table: pd.DataFrame, frames: int, stride: int) -> pd.DataFrame:
     rows = _same_frames(table, frames, stride)
     return rows[rows["method"].isin(TUNED_SVDS)]
+
+
+def has_sensitivity(table: pd.DataFrame) -> bool:
+    """Whether the third test could be made. It needs the scatter between blocks."""
+    return bool(table[f"dprime_{JUDGED_PX}px"].notna().any())
+
+
+def usual_rows(table: pd.DataFrame, spread: bool) -> pd.DataFrame:
+    """The methods' rows of frames in a row, or `spread` over the block. Any other stride is neither."""
+    block_frames = table["frames"].max()
+    strides = table["frames"].map(lambda frames: spread_stride(block_frames, frames) if spread else 1)
+    is_usual = (table["stride"] == strides) & ((table["stride"] > 1) == spread)
+    return table[is_usual & (table["method"] != REFERENCE)]
 
 
 def _faults(row: pd.Series, table: pd.DataFrame, limits: Thresholds) -> list[str]:
@@ -87,6 +101,8 @@ def verdict_on(table: pd.DataFrame, case: Case, blocks: int, was_finetuned: bool
         )
         if not np.isnan(kept := row["sensitivity_kept"]):
             reason += f" One image has {kept:.0%} of the sensitivity of a whole block's."
+        if not has_sensitivity(table):
+            reason += " Its sensitivity was not tested, so noise may hide a response: check more blocks."
         return "use", reason
     failure = f"The model fails: {row['faults']}."
     if not _frames_hold_the_signal(table, case):
@@ -103,7 +119,8 @@ def verdict_on(table: pd.DataFrame, case: Case, blocks: int, was_finetuned: bool
 
 def fewest_passing(table: pd.DataFrame, method: str, spread: bool) -> pd.Series | None:
     """The row with the fewest frames from which on the method always passes."""
-    rows = table[(table["method"] == method) & ((table["stride"] > 1) == spread)].sort_values("frames")
+    rows = usual_rows(table, spread)
+    rows = rows[rows["method"] == method].sort_values("frames")
     failed = rows.loc[~rows["passes"], "frames"]
     rows = rows[rows["frames"] > (failed.max() if len(failed) else 0)]
     return rows.iloc[0] if len(rows) else None

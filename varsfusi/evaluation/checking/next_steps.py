@@ -1,6 +1,6 @@
 """The command to run after a verdict, with all that the user said about reading and filtering the recording."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +59,8 @@ class NextSteps:
     filtering: dict[str, Any]
     piece_frames: int
     """The length of the blocks that were checked."""
+    of_store: dict[str, Any] = field(default_factory=dict)
+    """A store's plain filter, if that made the references. `reconstruct` does not take it unasked."""
 
     @property
     def _source(self) -> str:
@@ -108,4 +110,4 @@ class NextSteps:
             return [self._reconstruct(self.method, [*self._window, *_as_flags(reading)])]
         if verdict == "finetune":
             return [self._finetune(), self._check_again()]
-        return [self._reconstruct("svd", _as_flags(self._in_pieces | self.filtering))]
+        return [self._reconstruct("svd", _as_flags(self._in_pieces | self.of_store | self.filtering))]
