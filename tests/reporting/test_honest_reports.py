@@ -10,6 +10,7 @@ from helpers import noise
 from planted import CENTRES, ONSETS, PLAIN, images, put_run, response
 
 import varsfusi
+from varsfusi.decoding.decoding_page import _strongest
 from varsfusi.io.atomic import file_digest
 from varsfusi.models.weights import BUNDLED
 from varsfusi.reporting.figures import StyledFigure, figure_bytes
@@ -34,6 +35,7 @@ def sizeless(seed=0, **known):
 def test_a_study_without_a_pixel_size_and_with_a_late_event(cli, tmp_path):
     for subject in range(2):
         varsfusi.place(sizeless(subject), tmp_path, subject=subject, task="a")
+    varsfusi.place(sizeless(), tmp_path, subject=2, task="a").write_bytes(b"damaged")
     settings = {
         "glm": PLAIN["glm"] | {"smoothing_mm": 0.05, "f_tests": {"any": "a"}},
         "motion": {"scrub_mm": 0.2},
@@ -52,10 +54,15 @@ def test_a_study_without_a_pixel_size_and_with_a_late_event(cli, tmp_path):
         "displacement above 2 pixels",
         "fixed effects.*?Bonferroni.*?one-sample t test.*?permutation",
         "F tests any",
+        "not in the results: sub-2_task-a",
+        r"Of 12 trials, we left out 2 \(outside the run: 2\)",
         f"varsfusi {varsfusi.__version__}",
         "Benjamini Y, Hochberg Y",
     ):
         assert re.search(stated, methods), stated
+    maps_with_a_bar = [words(path.read_text()) for path in out.glob("figures/*-a-*.svg")]
+    assert any("fixed effects" in text for text in maps_with_a_bar)
+    assert not any("fixed effects" in text and "one-sample" in text for text in maps_with_a_bar)
     regions = pd.read_csv(out / "group/regions.csv")
     assert regions["area_mm2"].isna().all()
     assert regions["area_px2"].tolist() == regions["voxels"].tolist() != []
@@ -124,3 +131,9 @@ def test_no_figure_is_built_without_a_report(cli, tmp_path, monkeypatch):
         assert not (out / "report.html").exists()
     cli("motion", run, "-o", tmp_path / "still.nii", "--no-report")
     assert not list(tmp_path.rglob("*.png"))
+
+
+def test_a_decoders_weights_are_drawn_alike_whatever_their_size():
+    weights = np.random.default_rng(0).normal(size=(10, 10))
+    np.testing.assert_allclose(_strongest(1000 * weights), _strongest(weights))
+    assert np.isfinite(_strongest(weights)).sum() == 10

@@ -15,7 +15,7 @@ import varsfusi
 from varsfusi.reporting.courses import barcode_figure, course_figure
 from varsfusi.reporting.figures import figure_bytes
 from varsfusi.reporting.images import comparison
-from varsfusi.reporting.maps import NOTHING_SIGNIFICANT, Outlines, map_figure
+from varsfusi.reporting.maps import NOTHING_SHOWN, Outlines, map_figure
 from varsfusi.reporting.page import Page
 from varsfusi.simulation.series import Brain, SimulatedRun
 
@@ -42,7 +42,7 @@ def test_a_map_has_a_true_scale_bar_its_threshold_and_its_regions_names():
     assert np.ptp(bar.get_xdata()) == pytest.approx(1 / 4)
     assert figure.axes[0].get_aspect() == 2
     empty = texts(map_figure(ANATOMY, {"a": values * np.nan}, "t"))
-    assert NOTHING_SIGNIFICANT in empty
+    assert NOTHING_SHOWN in empty
     assert not any("mm" in text for text in empty)
 
 
@@ -73,6 +73,21 @@ def test_a_colour_bar_marks_the_threshold(label, shown, options, hidden):
     (band,) = [patch for patch in bar.patches if patch.get_gid() == "threshold"]
     assert (band.get_y(), band.get_y() + band.get_height()) == pytest.approx(hidden)
     assert options.get("cut", 4.25) in bar.get_yticks()
+
+
+def test_a_weak_voxel_has_the_colour_of_its_sign_beside_a_very_strong_one():
+    values = np.full(ANATOMY.shape, np.nan)
+    values[0, :3] = 3.2, -3.2, 300
+    shown = map_figure(ANATOMY, {"a": values}, "t", cut=3.1).axes[0].images[-1]
+    (red, _, blue, _), (other_red, _, other_blue, _) = shown.to_rgba(np.array([3.2, -3.2]))
+    assert red - blue > 0.2
+    assert other_blue - other_red > 0.2
+
+
+def test_an_empty_map_claims_no_test_and_is_not_written_over():
+    figure = map_figure(ANATOMY, {"a": ANATOMY * np.nan}, "weight", threshold="|weight| > 3")
+    assert "significant" not in " ".join(texts(figure))
+    assert not figure.axes[0].texts
 
 
 def test_courses_and_barcodes_mark_the_event_and_have_round_ticks():

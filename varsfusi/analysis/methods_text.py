@@ -4,6 +4,8 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
+
 from varsfusi.analysis.pipeline import Pipeline
 from varsfusi.io.lengths import length_words
 from varsfusi.reporting.citations import PAPERS
@@ -121,6 +123,18 @@ def add_model(page: Page, pipeline: Pipeline) -> None:
         page.method(
             f"The contrasts were {listed([f'{name} = {text}' for name, text in glm.contrasts.items()])}."
         )
+
+
+def add_trial_counts(page: Page, trials: pd.DataFrame) -> None:
+    """How many of all runs' trials the results rest on, and why the others were left out."""
+    if not len(trials):
+        return
+    reasons = trials.loc[~trials["accepted"].astype(bool), "reason"].value_counts()
+    if not len(reasons):
+        page.method(f"No trial was left out, of {len(trials)}.")
+        return
+    counts = "; ".join(f"{reason}: {count}" for reason, count in reasons.items())
+    page.method(f"Of {counted(len(trials), 'trial')}, we left out {reasons.sum()} ({counts}).")
 
 
 def add_registration(page: Page, pipeline: Pipeline, run_count: int) -> None:

@@ -41,6 +41,7 @@ OUTPUTS = (
     *(f"{name}.{ending}" for name in _MAPS for ending in ("nii.gz", "json")),
 )
 _SHOWN_TIMES = 6
+_WEIGHT_LABEL = "weight / its map's SD"
 _DECODERS = {
     "pcalda": "principal component analysis and linear discriminant analysis",
     "cpca": "classwise principal component analysis and linear discriminant analysis",
@@ -96,7 +97,9 @@ def _maps_figure(
 
 
 def _strongest(weights: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(weights) > np.quantile(np.abs(weights), 0.9), weights, np.nan)
+    """Of one map, in its own standard deviations: the size of a decoder's weights says nothing of its accuracy."""
+    scaled = weights / (weights.std() or 1)
+    return np.where(np.abs(scaled) > np.quantile(np.abs(scaled), 0.9), scaled, np.nan)
 
 
 def _radius(session: Session) -> str:
@@ -130,20 +133,19 @@ def _add_maps(page: Page, result: Outcomes, session: Session) -> None:
     with page.folded("The decoder's weights"):
         weights, rule = (
             dict(zip(result.classes, map(_strongest, result.weights), strict=True)),
-            "the strongest tenth",
+            "the strongest tenth of each map, untested",
         )
         page.figure(
-            _maps_figure(session, weights, "weight", rule), "A red voxel speaks for its class.", "weights"
+            _maps_figure(session, weights, _WEIGHT_LABEL, rule),
+            "A red voxel speaks for its class.",
+            "weights",
         )
         times_s, over_time = result.weights_over_time
         places = np.unique(np.linspace(0, len(times_s) - 1, _SHOWN_TIMES).astype(int))
-        timed = {
-            f"{times_s[place]:g} s": values
-            for place, values in zip(places, _strongest(over_time[places, 0]), strict=True)
-        }
+        timed = {f"{times_s[place]:g} s": _strongest(over_time[place, 0]) for place in places}
         caption = f"The weights for {result.classes[0]}, of a decoder of each single image."
-        page.figure(_maps_figure(session, timed, "weight", rule), caption, "weights over time")
-    with page.folded("With coarser images, and by the size of the vessels"):
+        page.figure(_maps_figure(session, timed, _WEIGHT_LABEL, rule), caption, "weights over time")
+    with page.folded("With coarser images, and by the brightness of the voxels"):
         merged = accuracy_figure(
             result.by_resolution, result.summary, "voxels_merged", "voxels merged along an axis", "axis"
         )
@@ -151,7 +153,7 @@ def _add_maps(page: Page, result: Outcomes, session: Session) -> None:
         deciles = accuracy_figure(
             result.by_decile, result.summary, "decile", "tenth of the voxels, from dark to bright"
         )
-        page.figure(deciles, "Accuracy by vessel size.")
+        page.figure(deciles, "Accuracy by the voxels' mean power.")
 
 
 def _validation_words(session: Session) -> str:

@@ -8,24 +8,27 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colorbar import Colorbar
+from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy import ndimage
 
 from varsfusi.errors import InputError
-from varsfusi.reporting.figures import SMALL_PT, TEXT_PT, add_colour_bar, add_legend, entitle, some_panels
+from varsfusi.reporting.figures import SMALL_PT, add_colour_bar, add_legend, entitle, some_panels
 from varsfusi.reporting.images import PLATE, PixelSize, mosaic, panel_size, show_image, turned, turned_size
 
 USUAL_THRESHOLDS = {"t": 3.1, "z": 2.58, "p": 0.05, "q": 0.05}
 UNSIGNED = ("p", "q", "variance", "F", "accuracy", "angular error, degrees")
 _STRONG_IF_SMALL = ("p", "q", "angular error, degrees")
-NOTHING_SIGNIFICANT = "Nothing was significant"
+NOTHING_SHOWN = "nothing past the threshold"
+"""Not every threshold is a test, so this says nothing of significance."""
 _MOST_NAMED_REGIONS = 24
 _MOST_NAMES_IN_MARGINS = 12
 _MARGIN_IN = 1.0
 _OUTLINE_COLOUR = "springgreen"
 _LEADER_COLOUR = "mediumseagreen"
 _HIDDEN_COLOUR = "0.35"
+_PALEST = 0.35  # of the way from grey to full colour
 _MAP_LAYER = 1  # above the anatomy and the lines that lead to names
 
 
@@ -152,6 +155,13 @@ def _colour_scale(
     return min(low, cut - 0.15 * (high - cut or cut)), high
 
 
+def _coolwarm_beyond(hidden_share: float) -> Colormap:
+    """Red and blue from the threshold on. In coolwarm's grey middle, a weak voxel would look like anatomy."""
+    values = np.linspace(-1, 1, 256)
+    strength = np.interp(np.abs(values), [hidden_share, 1], [_PALEST, 1])
+    return ListedColormap(colormaps["coolwarm"](0.5 + 0.5 * np.sign(values) * strength))
+
+
 def _mark_threshold(bar: Colorbar, label: str, signed: bool, cut: float) -> None:
     """The values that the map hides are grey, and the threshold has a tick of its own."""
     low, high = bar.ax.get_ylim()
@@ -241,20 +251,14 @@ def show_maps(
         "vmin": low,
         "vmax": high,
     }
+    if signed and colours["cmap"] == "coolwarm" and 0 < cut < high:
+        colours["cmap"] = _coolwarm_beyond(cut / high)
     for plot, (name, values) in zip(axes, maps.items(), strict=True):
         show_image(plot, contrast(anatomy[name]), "", size, cmap="gray", vmin=0, vmax=1)
-        shown = show_image(plot, values, name, size, zorder=_MAP_LAYER, **colours)
+        title = name if np.isfinite(values).any() else f"{name}\n{NOTHING_SHOWN}"
+        shown = show_image(plot, values, title, size, zorder=_MAP_LAYER, **colours)
         if outlines is not None:
             show_outlines(plot, outlines)
-        if not np.isfinite(values).any():
-            style: dict[str, Any] = {
-                "color": "w",
-                "fontsize": TEXT_PT,
-                "bbox": PLATE | {"pad": 3, "alpha": 0.8},
-            }
-            plot.text(
-                0.5, 0.96, NOTHING_SIGNIFICANT, transform=plot.transAxes, ha="center", va="top", **style
-            )
     if outlines is not None and outlines.names:
         _name_regions_in_margins(
             axes, outlines, np.any([np.isfinite(values) for values in maps.values()], axis=0)

@@ -211,7 +211,7 @@ class ConnectivityStudy(StudySteps):
         sections.add_preparation(page)
         sections.add_registration(page)
         sections.add_settings(page)
-        sections.add_runs_methods(page)
+        sections.add_runs_methods(page, self.problems)
         sections.add_space_methods(page)
         add_measures_methods(page, result)
         sections.add_group_methods(page, "Fisher's z of each pair of regions", of_pairs)

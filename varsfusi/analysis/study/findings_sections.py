@@ -110,6 +110,11 @@ def _maps(study: StudySections, findings: list[Finding], view: str = "coronal") 
     )
 
 
+def _caption(finding: Finding) -> str:
+    caption = "Significant voxels over the template."
+    return f"{caption} {_FIXED_NOTE}" if finding.result.test == "fixed" else caption
+
+
 def _add_courses(study: StudySections, page: Page, finding: Finding) -> None:
     courses, title, unit = finding.courses, finding.result.title, course_unit(study.runs)
     peaks = courses.groupby("region", sort=False)["mean"].agg(lambda course: course.abs().max())
@@ -128,8 +133,10 @@ def _add_contrast(study: StudySections, page: Page, findings: list[Finding], ren
     leading, title = _leading(findings), findings[0].result.title
     page.section(title)
     page.text(_in_words(findings))
-    shown = [leading, *(finding for finding in findings if finding is not leading)]
-    page.figure(_maps(study, shown), f"Significant voxels over the template. {_FIXED_NOTE}", f"{title} maps")
+    # Each test has its own threshold and range of t, so they cannot share a colour bar.
+    page.figure(_maps(study, [leading]), _caption(leading), f"{title} maps")
+    for other in (finding for finding in findings if finding is not leading):
+        page.figure(_maps(study, [other]), _caption(other), f"{title} {other.result.test}")
     if len(leading.regions):
         regions = leading.regions.merge(findings[0].responses, "left", on="region")
         if leading.result.t.ndim == 2:

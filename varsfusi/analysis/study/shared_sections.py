@@ -17,7 +17,7 @@ from varsfusi.reporting.courses import carpet_figure
 from varsfusi.reporting.maps import Outlines, overlay_figure, regions_figure
 from varsfusi.reporting.origin import Origin, add_origins
 from varsfusi.reporting.page import Page
-from varsfusi.reporting.words import counted, labelled
+from varsfusi.reporting.words import counted, labelled, listed
 
 _MAX_OVERLAYS = 24
 _MAX_CARPETS = 3
@@ -56,10 +56,12 @@ class StudySections:
         page.alerts += [f"{name} failed. {cause}" for name, cause in problems.items()]
         page.warnings([text for text in warnings if text not in page.alerts])
 
-    def add_runs_methods(self, page: Page) -> None:
+    def add_runs_methods(self, page: Page, problems: dict[str, str]) -> None:
         """What was analysed, how its images were made, and how they were prepared."""
         subjects = {run.entities["sub"] for run in self.runs}
         page.method(f"We analysed {counted(len(self.runs), 'run')} of {counted(len(subjects), 'subject')}.")
+        if problems:
+            page.method(f"These failed, and are not in the results: {listed(list(problems))}.")
         add_origins(page, ((run.name, Origin(*run.summary()["origin"])) for run in self.runs))
         assumed_mm = [run.summary()["assumed_pixel_mm"] for run in self.runs]
         methods_text.add_preparation(page, self.pipeline, assumed_mm)
