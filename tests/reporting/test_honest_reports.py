@@ -137,3 +137,13 @@ def test_a_decoders_weights_are_drawn_alike_whatever_their_size():
     weights = np.random.default_rng(0).normal(size=(10, 10))
     np.testing.assert_allclose(_strongest(1000 * weights), _strongest(weights))
     assert np.isfinite(_strongest(weights)).sum() == 10
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("image_period_s", "is_told"), [(0.5, True), (1.0, False)])
+def test_a_resting_scan_is_told_of_a_block_period_that_was_assumed(image_period_s, is_told):
+    """It has no events to run past its end. Images that were given a longer period since are right."""
+    about = {"SourceBlocks": len(CENTRES), "AssumedBlockPeriod": 0.5}
+    values = images(0 * CENTRES)[:, :, 0].T
+    series = varsfusi.DopplerSeries.from_array(values, image_period_s=image_period_s, metadata=about)
+    assert any("--block-period" in text for text in varsfusi.connectivity(series).warnings) == is_told

@@ -15,7 +15,7 @@ from varsfusi.decoding.session import Session
 from varsfusi.io.map_stacks import write_maps
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.words import labelled
-from varsfusi.signals.provenance import gain_warnings
+from varsfusi.signals.provenance import provenance_warnings
 from varsfusi.signals.statistics import TMap, corrected
 
 logger = logging.getLogger(__name__)
@@ -77,7 +77,7 @@ class Outcomes:
 
     @property
     def warnings(self) -> list[str]:
-        of_series = gain_warnings(source.series for source in self._session.sources)
+        of_series = provenance_warnings(source.series for source in self._session.sources)
         of_series += self._session.loss_warnings()
         if self._session.validator.blocks is not None and self.chance[1] == 1:
             return [

@@ -25,6 +25,13 @@ def timed_without_gaps_s(metadata: Mapping[str, Any], end_s: float) -> float | N
     return blocks * period_s if end_s <= 1.01 * blocks * period_s else None
 
 
+def is_timed_without_gaps(series: PlainSeries) -> bool:
+    """Whether its times still rest on the assumption that its blocks had no gaps."""
+    if series.onsets_s is None:
+        return False
+    return timed_without_gaps_s(series.metadata, series.ends_s()[-1]) is not None
+
+
 def _wrong_rate(metadata: Mapping[str, Any]) -> tuple[str, str]:
     """The setting that gave the images their times, and how to mend it."""
     if metadata.get(BLOCKS) == 1:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from varsfusi.doppler.filter_settings import FilterSettings
 from varsfusi.errors import InputError
 from varsfusi.io.formats.traces import NAME as TRACES
-from varsfusi.io.late_events import timed_without_gaps_s
+from varsfusi.io.late_events import is_timed_without_gaps
 from varsfusi.io.lengths import is_known
 from varsfusi.io.series import PlainSeries
 from varsfusi.reporting.names import proper_name
@@ -122,7 +122,7 @@ def _made_elsewhere(about: Mapping[str, Any]) -> Origin:
 
 def _sampling(series: PlainSeries) -> list[str]:
     about, sentences = series.metadata, []
-    if series.onsets_s is not None and timed_without_gaps_s(about, series.ends_s()[-1]) is not None:
+    if is_timed_without_gaps(series):
         sentences.append("The block period was not known, and blocks were assumed to follow without a gap.")
     if "MotionCorrection" in about:
         sentences.append(f"The images had been held still by {about['MotionCorrection']} registration.")

@@ -28,7 +28,7 @@ from varsfusi.io.lengths import assumed_pixel_mm
 from varsfusi.reporting.origin import origin_of
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.masks import MaskLike, labels_for, mask_on
-from varsfusi.signals.provenance import gain_warnings
+from varsfusi.signals.provenance import provenance_warnings
 from varsfusi.signals.statistics import CORRECTIONS, corrected
 from varsfusi.signals.transform import Image
 
@@ -122,7 +122,7 @@ def series_connectivity(
     mask: MaskLike | None,
 ) -> ConnectivityResult:
     """Of an upright series. `labels` are regions in place of the pipeline's atlas."""
-    grid, notes = series.grid, gain_warnings([series])
+    grid, notes = series.grid, provenance_warnings([series])
     if labels is not None:
         atlas: Regions | None = Regions.of(Image.on(grid, labels_for(labels, grid)), {}, None)
     else:  # a series has no folder `atlas` of its own

@@ -34,7 +34,7 @@ from varsfusi.series.opening import SeriesLike, as_series_list
 from varsfusi.signals.artefacts import spoiled_images
 from varsfusi.signals.masks import MaskLike
 from varsfusi.signals.preparation import Preparation, admit, prepare
-from varsfusi.signals.provenance import gain_warnings
+from varsfusi.signals.provenance import provenance_warnings
 from varsfusi.signals.statistics import correlations
 from varsfusi.signals.trials import period_s
 
@@ -218,7 +218,7 @@ def find_networks(
         inputs = [*(item.series.path for item in slices), path_of(events)]
         claim_results(Path(output).expanduser(), overwrite, OUTPUTS, inputs)
     logger.info(labelled(f"{len(slices)} slice(s)", slices[0].series.simulated))
-    for text in gain_warnings(item.series for item in slices):
+    for text in provenance_warnings(item.series for item in slices):
         warnings.warn(text, stacklevel=2)
     reduced, ticker = [], Ticker("slice", len(slices))
     for item in slices:

@@ -18,7 +18,7 @@ from varsfusi.reporting.maps import coloured_figure, map_figure
 from varsfusi.reporting.origin import add_origins, origin_of
 from varsfusi.reporting.page import FIGURE_FILES, Page
 from varsfusi.reporting.words import counted, labelled, listed
-from varsfusi.signals.provenance import gain_warnings
+from varsfusi.signals.provenance import provenance_warnings
 from varsfusi.signals.trials import period_s
 
 _ENDINGS = ("maps.nii.gz", "maps.json", "maps.csv", "courses.csv", "stimuli.csv")
@@ -226,7 +226,7 @@ def networks_page(result: FoundNetworks) -> Page:
     ]
     with page.at_top():
         page.text(_in_words(result.components[main].table, main))
-        page.warnings(gain_warnings(item.series for item in result.slices))
+        page.warnings(provenance_warnings(item.series for item in result.slices))
         page.figure(
             overlay_figure(result, main),
             "The strongest components, and those that follow a stimulus.",

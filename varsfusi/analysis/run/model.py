@@ -26,7 +26,7 @@ from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals import motion
 from varsfusi.signals.low_pass import cutoff_hz, shares_above
 from varsfusi.signals.masks import MaskLike
-from varsfusi.signals.provenance import gain_warnings
+from varsfusi.signals.provenance import provenance_warnings
 from varsfusi.signals.trials import period_s
 
 MAX_CONDITIONS = 64
@@ -226,7 +226,7 @@ def _component_warnings(components: Components, removing: np.ndarray) -> list[st
 
 
 def _quality_warnings(run: LoadedRun, trials: pd.DataFrame, pipeline: Pipeline) -> list[str]:
-    warnings, least_cnr = gain_warnings([run.series]), pipeline.quality.min_cnr
+    warnings, least_cnr = provenance_warnings([run.series]), pipeline.quality.min_cnr
     if dropped := run.preparation.missing.dropped:
         warnings.append(f"{dropped} voxels are missing in over a fifth of the images, and are not tested.")
     if (spoiled := np.mean(~run.sound & ~run.preparation.lost & ~run.scrubbed)) > _MANY_SPOILED:

@@ -29,7 +29,7 @@ from varsfusi.reporting.origin import origin_of
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.series.opening import open_series
 from varsfusi.signals.motion import DISPLACEMENT, Motion
-from varsfusi.signals.provenance import gain_warnings
+from varsfusi.signals.provenance import provenance_warnings
 from varsfusi.signals.transform import Image, read_image
 from varsfusi.signals.trials import one_image_per_block
 
@@ -144,7 +144,7 @@ def preparation_summary(loaded: LoadedRun, kept: np.ndarray) -> dict[str, Any]:
         "simulated": loaded.series.simulated,
         "origin": origin_of(loaded.series),
         "assumed_pixel_mm": assumed_pixel_mm(loaded.series.pixel_size_mm),
-        "warnings": gain_warnings([loaded.series]),
+        "warnings": provenance_warnings([loaded.series]),
     }
     if loaded.motion_table is not None:
         moved_mm = loaded.motion_table[DISPLACEMENT]
