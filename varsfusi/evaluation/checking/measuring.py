@@ -30,7 +30,7 @@ _PLANTED_BLOCKS = 3
 class Frames(NamedTuple):
     """Those of a block that make an image."""
 
-    count: int
+    frames: int
     stride: int
 
 
@@ -73,8 +73,8 @@ def cases_of(methods: Sequence[Method], windows: Sequence[Frames], asked: Case |
     for method in methods:
         for window in windows:
             case = Case(method.label, *window)
-            is_wanted = case == asked or method.is_users_own or _was_trained_on(method, window.count)
-            if is_wanted and method.refusal(window.count) is None:
+            is_wanted = case == asked or method.is_users_own or _was_trained_on(method, window.frames)
+            if is_wanted and method.refusal(window.frames) is None:
                 cases.append(case)
     return cases
 
