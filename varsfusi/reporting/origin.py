@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from varsfusi.doppler.filter_settings import FilterSettings
 from varsfusi.errors import InputError
 from varsfusi.io.formats.traces import NAME as TRACES
-from varsfusi.io.late_events import timed_without_gaps_s
+from varsfusi.io.late_events import is_timed_without_gaps
 from varsfusi.io.lengths import is_known
 from varsfusi.io.series import PlainSeries
 from varsfusi.reporting.names import proper_name
@@ -45,7 +45,8 @@ def _frames(about: Mapping[str, Any]) -> str:
     return f"{words} acquired at {_plain(rate_hz)} Hz"
 
 
-def _weights(about: Mapping[str, Any]) -> str:
+def weights_in_words(about: Mapping[str, Any]) -> str:
+    """From the keys that a sidecar has about them."""
     name = about.get("BundledWeights")
     weights = f"the weights {about['Weights']}" if name is None else f"the bundled weights {name}"
     if "WeightsSha256" in about:
@@ -88,7 +89,7 @@ def _reconstruction(about: Mapping[str, Any]) -> Origin:
     sentences = [
         f"Each power Doppler image was reconstructed from {_frames(about)}, by {kind}{name}"
         f"{''.join(cited[paper] for paper in papers)}{version}.",
-        _weights(about) if "Weights" in about else "Its weights are not recorded." if kind else "",
+        weights_in_words(about) if "Weights" in about else "Its weights are not recorded." if kind else "",
         _CONDITIONINGS.get(str(about.get("Conditioning")), ""),
         _filter(about),
     ]
@@ -121,7 +122,7 @@ def _made_elsewhere(about: Mapping[str, Any]) -> Origin:
 
 def _sampling(series: PlainSeries) -> list[str]:
     about, sentences = series.metadata, []
-    if series.onsets_s is not None and timed_without_gaps_s(about, series.ends_s()[-1]) is not None:
+    if is_timed_without_gaps(series):
         sentences.append("The block period was not known, and blocks were assumed to follow without a gap.")
     if "MotionCorrection" in about:
         sentences.append(f"The images had been held still by {about['MotionCorrection']} registration.")
