@@ -61,7 +61,8 @@ def _recording(kind: str, seed: int, index: int) -> Recording:
         settings |= {"preset": "mouse", "movement": {"strength": log_uniform(rng, 4, 40), "drift_um": 5}}
     recording = varsfusi.simulate_recording(seed=seed, animal=index, blocks=2 * BLOCKS, **settings)
     recording.twins_with = cache(recording.twins_with)  # type: ignore[method-assign]
-    recording.reader = lambda number, frames: recording.twins_with(number).iq[frames]
+    twins = recording.twins_with
+    recording.reader = lambda number, frames: twins(number).iq[frames]
     return recording
 
 

@@ -119,6 +119,7 @@ BLIND = {"gain_3px": 0.2, "dprime_3px": 0.1, "sensitivity_kept": 0.05}
         ({}, None, 20, False, "use", "40% of the sensitivity"),
         ({"difference_db": 5}, None, 20, False, "finetune", "5.0 dB"),
         ({"gain_3px": 0.4}, None, 20, False, "finetune", "40% of a planted response"),
+        ({"gain_3px": 0.4}, {"gain_3px": 0.4}, 20, False, "finetune", "do hold the signal"),
         ({"dprime_3px": 0.4}, None, 20, False, "finetune", "50% of the sensitivity of the best SVD"),
         ({"difference_db": np.nan}, None, 20, False, "finetune", "fails"),
         ({"difference_db": 5}, None, 2, False, "svd", "needs 4 blocks"),

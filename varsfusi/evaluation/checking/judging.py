@@ -81,9 +81,10 @@ def judged(table: pd.DataFrame, limits: Thresholds = THRESHOLDS) -> pd.DataFrame
 def _frames_hold_the_signal(table: pd.DataFrame, case: Case) -> bool:
     """Whether any method shows a response from these frames, about as clearly as so few frames can."""
     rows = _same_frames(table, case.frames, case.stride)
+    if rows["sensitivity_kept"].isna().all():
+        return bool((rows[f"gain_{JUDGED_PX}px"] >= THRESHOLDS.least_gain).any())
     expected = np.sqrt(case.frames / table["frames"].max())  # if the frames' noise were independent
-    is_blind = rows["sensitivity_kept"] < _LEAST_OF_EXPECTED * expected
-    return bool(((rows[f"gain_{JUDGED_PX}px"] >= THRESHOLDS.least_gain) & ~is_blind).any())
+    return bool((rows["sensitivity_kept"] >= _LEAST_OF_EXPECTED * expected).any())
 
 
 def verdict_on(table: pd.DataFrame, case: Case, blocks: int, was_finetuned: bool) -> tuple[Verdict, str]:
