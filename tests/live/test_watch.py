@@ -1,13 +1,14 @@
 """`watch` against writers. Each step of a writer waits for what it expects in the journal, and never for a time."""
 
 import io
+import os
 import signal
 import subprocess
 import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 
 import h5py
@@ -15,6 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import autc_record, command, write_v73
+from iconeus_files import write_hraw
 from scipy.io import savemat
 
 import varsfusi
@@ -171,6 +173,52 @@ def test_temporary_names_are_not_blocks_even_if_one_is_left(folder, iq):
             wait_for(number + 1)
         (folder / "current.npy").write_bytes(npy_bytes(iq[4])[:9000])
     (folder / "current.npy").unlink()
+    assert_equals_reconstruct(folder, output)
+
+
+def test_a_scanner_that_uses_one_name_for_all_blocks_is_warned_of(folder, iq):
+    output = folder.parent / "images.nii"
+    with pytest.warns(UserWarning, match="iq.npy was written over"), watching(folder, output) as wait_for:
+        for number in range(2):
+            np.save(folder / "iq.npy", iq[number])
+            wait_for(number + 1)
+
+
+def test_blocks_that_are_moved_away_are_said_to_shift_the_times(folder, iq):
+    output = folder.parent / "images.nii"
+    with (
+        pytest.warns(UserWarning, match="9.npy.*times count from 10.npy"),
+        watching(folder, output) as wait_for,
+    ):
+        for number in range(3):
+            np.save(folder / f"{number + 9}.npy", iq[number])
+        wait_for(3)
+        (folder / "9.npy").unlink()
+
+
+@pytest.mark.parametrize("pace_s", [0.032, 1.5])
+def test_pauses_that_the_times_lack_are_warned_of(folder, iq, pace_s):
+    for number, block in enumerate(iq):  # each lasts 0.032 s
+        np.save(folder / f"{number}.npy", block)
+        os.utime(folder / f"{number}.npy", (0, 1e9 + number * pace_s))
+    expected = (
+        pytest.warns(UserWarning, match="every 1.5 s, but lasts 0.032") if pace_s > 1 else nullcontext()
+    )
+    with expected, watching(folder, folder.parent / "images.nii", block_period_s=None) as wait_for:
+        wait_for(len(iq))
+
+
+def test_an_iconeus_file_whose_header_comes_late_and_counts_too_few(folder, iq, refusals, caplog):
+    output, stored = folder.parent / "out" / "images.nii", iq.swapaxes(2, 3)[:, :, None, :, None]
+    (folder / "a.raw").write_bytes(stored[:2].tobytes())
+    with caplog.at_level("INFO", "varsfusi"), watching(folder, output) as wait_for:
+        until(lambda: "a.raw" in refusals)
+        write_hraw(folder / "a.hraw", stored[:3].shape, False)
+        wait_for(2)
+        with (folder / "a.raw").open("ab") as file:
+            file.write(stored[2:4].tobytes())
+        wait_for(3)
+    assert "bytes after the header's 3 block(s) are no IQ" in caplog.text
     assert_equals_reconstruct(folder, output)
 
 

@@ -34,6 +34,11 @@ def stamp_of(path: Path) -> str | None:
     return f"{status.st_size}-{status.st_mtime_ns}-{status.st_ino}"
 
 
+def written_at_s(stamp: str) -> float:
+    """When the file was last written, by its disk's clock."""
+    return int(stamp.partition("-")[2].rpartition("-")[0]) / 1e9
+
+
 def name_pattern(path: Path) -> str:
     """What the names of one recording's files have in common."""
     return re.sub(r"[0-9]+", "#", path.name.casefold())
@@ -109,6 +114,9 @@ class Arrivals:
             if self._is_data(path) and path.is_file():
                 insort(self.waiting, Arrival(path), key=_order)
                 self.active_at = began
+            elif not path.name.startswith("."):  # it may be the header that a file was lacking
+                for arrival in self._candidates():
+                    arrival.tried_stamp = None
         self._names = names
 
     def _candidates(self) -> list[Arrival]:

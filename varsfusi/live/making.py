@@ -1,8 +1,10 @@
 """Make each block's images when it is whole, and in the end put them in the order of the recording."""
 
 import logging
+import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -11,15 +13,18 @@ from typing import Literal
 import numpy as np
 
 from varsfusi import __version__
+from varsfusi.doppler.motion import tissue_motion_rad
 from varsfusi.errors import BadBlockError, InputError
 from varsfusi.io.atomic import digest
 from varsfusi.io.confounds import TISSUE_MOTION_COLUMNS
 from varsfusi.io.raw import ChosenRows
-from varsfusi.io.recording import Recording
+from varsfusi.io.recording import Acquisition, Recording
 from varsfusi.live import wholeness
 from varsfusi.live.arrivals import Arrival, NotReady, stamp_of
+from varsfusi.live.doubts import Doubts, warn_of_lost_files
 from varsfusi.live.journal import Entry, Header, Journal
 from varsfusi.live.source import Source
+from varsfusi.models.base import Reconstructor
 from varsfusi.reconstruction.finishing import log_plan, tissue_motion
 from varsfusi.reconstruction.plan import Plan, Read
 from varsfusi.reconstruction.spooling import Imager, Images, failure_in_words
@@ -30,6 +35,7 @@ logger = logging.getLogger(__name__)
 _LOOK_AHEAD = 3  # blocks of one file, past one that is damaged or blank
 _SETTLED_S = 0.05  # for the first file, whose header decides the plan
 _SURELY_SETTLED_S = 1.0
+_REHEARSED_FRAMES, _REHEARSED_SHAPE, _REHEARSED_RATE_HZ = 32, (64, 64), 500.0
 
 
 def _reads_of_a_block(plan: Plan) -> list[Read]:
@@ -63,6 +69,15 @@ def _header(plan: Plan) -> Header:
     )
 
 
+def rehearse(model: Reconstructor) -> None:
+    """Make an image of noise, so that the first block does not wait for what is loaded on first use."""
+    shape = (max(_REHEARSED_FRAMES, model.min_frames), *_REHEARSED_SHAPE)
+    iq = np.random.default_rng(0).random((*shape, 2), np.float32).view(np.complex64)[..., 0]
+    tissue_motion(np.array([tissue_motion_rad(iq)]), Acquisition())
+    with suppress(InputError, RuntimeError, ValueError):  # a user's own model may take only their shape
+        model(iq, _REHEARSED_RATE_HZ)
+
+
 def _last_frame(recording: Recording, block: int) -> np.ndarray:
     return recording.read(block, slice(recording.block_frames - 1, recording.block_frames))[0]
 
@@ -70,9 +85,10 @@ def _last_frame(recording: Recording, block: int) -> np.ndarray:
 class _Work:
     """A plan, and the journal of its images."""
 
-    def __init__(self, plan: Plan, folder: Path) -> None:
+    def __init__(self, plan: Plan, folder: Path, doubts: Doubts) -> None:
         self.plan, self.reads, self.imager = plan, _reads_of_a_block(plan), Imager(plan)
         self.journal = Journal(folder, _header(plan))
+        self.doubts = doubts
         self.whole_frame: np.ndarray | None = None
 
     def entries_of(self, name: str, block: int) -> list[Entry | None]:
@@ -96,7 +112,9 @@ class _Work:
             if not (may_keep and earlier is not None and earlier.fingerprint == mark):
                 iq = recording.read(block, self.reads[part].frames)
                 wholeness.check_frames(iq, last_frame)
-                self.make(unmade._replace(part=part, fingerprint=mark), iq)
+                made = self.make(unmade._replace(part=part, fingerprint=mark), iq)
+                if earlier is not None:
+                    self.doubts.note_remade(earlier, made)
         self.whole_frame = last_frame
 
 
@@ -111,25 +129,31 @@ class Maker:
         self._model: Arrival | None = None
         """The file that the plan was made for, until another block bears it out."""
         self._planned_stamp = ""
+        self._doubts = Doubts()
+        self._said: list[str] = []
+        """The assumptions that were logged."""
 
     def _plan(self, arrival: Arrival, recording: Recording) -> _Work:
         """A file that is still written may lack frames, or the variable with the frame rate."""
-        if len(recording) == 1 and arrival.quiet_s < _SETTLED_S:
-            raise NotReady(BadBlockError("is still being written"))
         try:
             plan = self.plan_for(recording)
         except InputError as error:
             if len(recording) == 1 and arrival.quiet_s < _SURELY_SETTLED_S:
                 raise NotReady(error) from error
             raise
+        if len(recording) == 1 and arrival.quiet_s < _SETTLED_S:  # planning has taken most of that time
+            time.sleep(max(0.0, _SETTLED_S - arrival.quiet_s))
+        if len(recording) == 1 and stamp_of(arrival.path) != arrival.stamp:
+            raise NotReady(BadBlockError("is still being written"))
         if self._work is None:
             log_plan(plan)
+            self._said = list(recording.assumptions)
         elif self._work.plan.recording.block_shape != recording.block_shape:
             warnings.warn(
                 f"{arrival.path.name} grows as one block. If blocks are appended to it, pass --block-frames.",
                 stacklevel=1,
             )
-        work = _Work(plan, self.folder)
+        work = _Work(plan, self.folder, self._doubts)
         if self._work is None and work.journal.image_count:
             logger.info(f"Resuming after {work.journal.image_count} image(s)")
         self._work, self._model, self._planned_stamp = work, arrival, arrival.stamp
@@ -181,6 +205,7 @@ class Maker:
                 break
             arrival.next_block, self.blocks = block + 1, self.blocks + 1
             self._model = self._model if self.blocks == 1 else None
+            self._doubts.note_arrival(work.journal, arrival.stamp)
             return True
         if obstacles:
             raise NotReady(obstacles[0])
@@ -192,8 +217,12 @@ class Maker:
         work = self._work
         if work is None:
             log_plan(plan)
+        else:  # the whole recording may need assumptions that its first block did not
+            for assumption in recording.assumptions:
+                if assumption not in self._said:
+                    logger.info(f"Assumed: {assumption}")
         if work is None or work.journal.header.method != _header(plan).method:
-            work = _Work(plan, self.folder)
+            work = _Work(plan, self.folder, self._doubts)
         return plan, _Finishing(work, recording).images()
 
 
@@ -238,18 +267,6 @@ class _Finishing:
             return failure_in_words(error)
         return self.work.make(self._unmade_entry(block)._replace(part=part, stamp=""), iq)
 
-    def _warn_of_lost_files(self) -> None:
-        present = {path.name for path in self.stamps} | set(
-            self.stamps.values()
-        )  # a renamed file keeps its stamp
-        entries = self.work.journal.entries.values()
-        if lost := sorted({entry.name for entry in entries if present.isdisjoint((entry.name, entry.stamp))}):
-            warnings.warn(
-                f"{len(lost)} file(s), such as {lost[0]}, were read and are no longer part of the recording. "
-                "The series leaves them out.",
-                stacklevel=1,
-            )
-
     def images(self) -> Images:
         ticker, found = Ticker("block", len(self.recording)), []
         for block in range(len(self.recording)):
@@ -274,7 +291,7 @@ class _Finishing:
                 "so they are kept, as by reconstruct. Check their images.",
                 stacklevel=1,
             )
-        self._warn_of_lost_files()
+        warn_of_lost_files(self.work.journal, self.stamps)
         kept = [own for own in outcomes if isinstance(own, Entry)]
         rows = np.fromiter((row for entry in kept for row in range(entry.first, entry.rows.stop)), int)
         journal = self.work.journal

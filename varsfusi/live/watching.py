@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from varsfusi.io.events import EventsLike, as_events
 from varsfusi.io.recording import Recording
 from varsfusi.kernels import loading
 from varsfusi.live.arrivals import Arrivals
-from varsfusi.live.making import Maker
+from varsfusi.live.making import Maker, rehearse
 from varsfusi.live.source import Source
 from varsfusi.models.base import Reconstructor
 from varsfusi.models.weights import load_reconstructor
@@ -53,11 +54,14 @@ def _prepare_method(method: MethodLike, clutter_rank: int | str | None, device: 
     """Refuse now what the first block would only refuse during the scan, and load what it would wait for."""
     if clutter_rank == "auto":
         raise _needs_whole_recording("an automatic clutter rank")
-    model = method if isinstance(method, Reconstructor) else load_reconstructor(method, device=device)
+    model = (
+        deepcopy(method) if isinstance(method, Reconstructor) else load_reconstructor(method, device=device)
+    )
     if type(model).tune is not Reconstructor.tune:
         raise _needs_whole_recording("the tuning of this method")
     if model.device.type == "cpu":
         loading.ready()
+    rehearse(model)
 
 
 @contextmanager
