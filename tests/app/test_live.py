@@ -6,11 +6,16 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 from PIL import Image
 from playwright.sync_api import expect
 from test_app import CONNECTED, app, browser, choose, go, is_on_screen, page, shoot  # noqa: F401
 
 import varsfusi
+from varsfusi.app.folder import Folder
+from varsfusi.app.live import require_block_period
+from varsfusi.app.state import State
+from varsfusi.errors import InputError
 
 PERIOD_S = 0.25
 
@@ -27,6 +32,7 @@ def play(blocks, folder, first):
 
 def test_a_scan_is_followed_through_a_reload_and_saved(app, page):  # noqa: F811
     (scan := app.folder / "scan").mkdir()
+    (app.folder / "other").mkdir()
     (app.folder / "trials.csv").write_text("onset,duration,trial_type\n1,2,<b>light</b>\n")
     iq = np.stack(list(varsfusi.simulate_recording(shape=(32, 40), block_frames=64, blocks=1, seed=2)) * 24)
     rng = np.random.default_rng(0)
@@ -41,9 +47,16 @@ def test_a_scan_is_followed_through_a_reload_and_saved(app, page):  # noqa: F811
     page.get_by_role("button", name="Start watching").click()
     expect(page.locator(".error")).to_contain_text('Type it under "block period, s"')
     shoot(page, "live_start")
+    page.get_by_label("frame rate, Hz").fill("")
+    for name in ("other", "scan"):
+        choose(page, "folder or file that the scanner writes", name)
+    expect(page.get_by_label("frame rate, Hz")).to_have_value("500")  # what is known of it is shown, and used
     page.get_by_label("block period, s").fill(str(PERIOD_S))
     page.get_by_role("button", name="Start watching").click()
     expect(page.locator(".live-status")).to_contain_text("Watching scan")
+    expect(page.locator(".motion canvas")).to_be_visible()  # drawn before the first block needs it
+    expect(page.locator(".job")).to_contain_text("“Stop and save” ends it")
+    shoot(page, "live_waiting")
 
     newest = page.locator(".newest")
     with ThreadPoolExecutor(1) as pool:
@@ -75,3 +88,16 @@ def test_a_scan_is_followed_through_a_reload_and_saved(app, page):  # noqa: F811
     np.testing.assert_allclose(
         varsfusi.open_series(app.folder / "results/scan_pwd.nii.gz").read(), expected.read(), rtol=1e-3
     )
+
+
+def test_the_block_period_is_asked_for_unless_files_or_the_rig_may_state_it(tmp_path, blocks):
+    state, scan = State(Folder(tmp_path), {}), tmp_path / "scan"
+    scan.mkdir()
+    require_block_period(state, "scan", has_trials=False)
+    np.save(scan / "1.npy", blocks[0])
+    with pytest.raises(InputError, match="the images would get wrong times"):
+        require_block_period(state, "scan", has_trials=False)
+    (scan / "1.npy").unlink()
+    (tmp_path / "rig.yaml").write_text("block_period: 1\n")
+    require_block_period(state, "scan", has_trials=True)
+    require_block_period(state, "to_come.bin", has_trials=True)

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 from nicegui import ui
@@ -10,7 +10,9 @@ from nicegui import ui
 from varsfusi.app import listing
 from varsfusi.app.frame import frame
 from varsfusi.app.state import State
+from varsfusi.app.timing import lacks_block_period
 from varsfusi.app.widgets import (
+    WARNING,
     CommandLabel,
     Feedback,
     TextInput,
@@ -23,8 +25,17 @@ from varsfusi.app.widgets import (
 from varsfusi.errors import InputError
 from varsfusi.flags import numbers
 from varsfusi.io.tables import write_table
+from varsfusi.reporting.words import counted, listed
+
+if TYPE_CHECKING:
+    from varsfusi.reconstruction.sessions.table import Session
 
 _FOR_ALL_ROWS = ("method", "frame_rate", "block_period", "pixel_size", "task", "skip_bad_blocks", "overwrite")
+_FOLD = "Settings for the rows that leave them open"
+_ASK_FOR_TIMING = (
+    f"Type that under “{_FOLD}”, in a column of the table, or in rig.yaml. The block period is the time from one "
+    "block's start to the next. If the scanner never pauses, it is a block's frames divided by the frame rate."
+)
 _HEADERS = {"line": "line", "name": "run", "path": "IQ", "status": "status", "reason": ""}
 
 
@@ -33,6 +44,18 @@ class _Look(NamedTuple):
     rows: list[dict[str, Any]]
     remarks: list[str]
     report: Path
+    untimed: str | None
+    """What the sessions that are to do lack for their images' times."""
+
+
+def _lacking_timing(session: "Session") -> list[str]:
+    with warnings.catch_warnings(action="ignore"):  # the session gives them when it runs
+        recording = session.open()
+    is_lacking = {
+        "the frame rate": recording.acquisition.frame_rate_hz is None,
+        "the block period": lacks_block_period(recording),
+    }
+    return [name for name in is_lacking if is_lacking[name]]
 
 
 def _defaults(state: State, form: dict[str, Any]) -> dict[str, Any]:
@@ -67,12 +90,21 @@ def _look(state: State, form: dict[str, Any]) -> _Look:
             if isinstance(value, Path):
                 state.folder.path(value)
     standings = [standing_of(session) for session in sessions]
+    untimed_count, all_lacking = 0, set()
     for standing in standings:
+        if standing.status == "to do" and (lacking := _lacking_timing(standing.session)):
+            standing.reason = f"It needs {listed(lacking)}."
+            untimed_count += 1
+            all_lacking.update(lacking)
         if standing.status == "done earlier":
             standing.status = "done"
     rows = session_table(standings)[list(_HEADERS)]
     remarks = [*notes, *rig_remarks(standings), *(str(item.message) for item in caught or ())]
-    return _Look(summary(standings), rows.to_dict("records"), remarks, study / FOLDER / "report.html")
+    untimed = None
+    if untimed_count:
+        untimed = f"{listed(sorted(all_lacking))} must be given for {counted(untimed_count, 'session')}"
+    report = study / FOLDER / "report.html"
+    return _Look(summary(standings), rows.to_dict("records"), remarks, report, untimed)
 
 
 class _Page:
@@ -93,7 +125,9 @@ class _Page:
         self.command.show()
         if not self.form["table"]:
             return
-        look = await self.feedback.wait_for(_look, self.state, self.form)
+        self._show_look(await self.feedback.wait_for(_look, self.state, self.form))
+
+    def _show_look(self, look: _Look) -> None:
         self.command.show(self._arguments())
         columns = [
             {"name": name, "field": name, "label": label, "align": "left"} for name, label in _HEADERS.items()
@@ -104,13 +138,21 @@ class _Page:
                 ui.label(look.summary).classes("summary font-bold")
                 if look.report.is_file():
                     report_link(self.state.folder.name(look.report), "Open the mean images and warnings")
+            if look.untimed:
+                ui.label(f"For the images' times, {look.untimed}. {_ASK_FOR_TIMING}").classes(
+                    f"timing {WARNING}"
+                )
+                self.settings.open()
             for remark in look.remarks:
                 hint(remark)
             table = ui.table(columns=columns, rows=look.rows, row_key="line")
             table.props("dense flat wrap-cells").classes("sessions w-full")
 
     async def start(self) -> None:
-        await self.feedback.wait_for(_look, self.state, self.form)
+        look = await self.feedback.wait_for(_look, self.state, self.form)
+        if look.untimed:
+            self._show_look(look)
+            raise InputError(f"{look.untimed}, or the images would get wrong times")
         study = self.state.folder.name(self.form["output"])
         analyse = self.state.step("Analyse it", "/analyse", images=study)
         self.state.start(self._arguments(), analyse.prepare, [analyse])
@@ -153,7 +195,7 @@ class _Page:
             "Further columns may give its session, run, events or any setting, such as frame rate. "
             "What all recordings share can stand in a file rig.yaml beside them."
         )
-        with folded("Settings for the rows that leave them open"):
+        with folded(_FOLD) as self.settings:
             controls += [
                 item.props("debounce=500") for item in flag_form(self.state, "batch", form, _FOR_ALL_ROWS)
             ]

@@ -7,13 +7,15 @@ from nicegui import events, run, ui
 from varsfusi.app import listing
 from varsfusi.app.frame import frame
 from varsfusi.app.jobs import Job
-from varsfusi.app.live_views import T_LIMIT, T_THRESHOLD, Monitor, View, scale_gradient
+from varsfusi.app.live_views import T_LIMIT, T_THRESHOLD, Monitor, View, rehearsed_chart, scale_gradient
 from varsfusi.app.recordings import MODELS
 from varsfusi.app.state import READING, State, output_name
 from varsfusi.app.widgets import ERROR, Feedback, TextInput, chooser, flag_form, folded, hint, worded
 from varsfusi.errors import InputError
 from varsfusi.io.events import find_events, read_events
 from varsfusi.io.folders import visible
+from varsfusi.io.recording import Recording
+from varsfusi.io.rig import find_rig
 from varsfusi.reporting.words import counted
 
 _POLL_S = 0.04
@@ -34,23 +36,46 @@ class _Scan(NamedTuple):
     monitor: Monitor
 
 
+def require_block_period(state: State, name: str, has_trials: bool) -> None:
+    """Files that are yet to come may state it, so without trials it is asked for only once they do not."""
+    source = state.folder.path(name)
+    rig = find_rig(source if source.exists() else source.parent)
+    if state.readings[name].get("block_period") or (rig is not None and "block_period_s" in rig.values):
+        return
+    try:
+        recording = state.opened(name)[0]
+    except (InputError, OSError):
+        recording = None
+    if isinstance(recording, Recording) and recording.knows_gaps:
+        return
+    if has_trials:
+        raise InputError("the block period is needed to line the images up with the events", _ASK_FOR_PERIOD)
+    if isinstance(recording, Recording):
+        raise InputError("the block period is needed, or the images would get wrong times", _ASK_FOR_PERIOD)
+
+
 class _Page:
     def __init__(self, state: State) -> None:
         self.state, self.form, self.files = state, state.forms["live"], listing.Listing(state.folder)
         defaults = {"source": None, "events": None, "method": "rt", "output": "", "scan": None}
         for name, value in (defaults | {"frame_rate": None, "block_period": None}).items():
             self.form.setdefault(name, value)
+        self.reading_fields: dict[str, Any] = {}
         self.shown_scan: _Scan | None = None
         self.shown_view: View | None = None
 
-    def _knows_gaps(self) -> bool:
-        """Whether the period is typed, or the blocks that are there already come with it."""
-        if self.form["block_period"]:
-            return True
-        try:
-            return bool(getattr(self.state.opened(self.form["source"])[0], "knows_gaps", False))
-        except (InputError, OSError):
-            return False
+    def _recall_readings(self) -> None:
+        """Show what was typed for these files on any page, since the command gets what the fields hold."""
+        reading = self.state.readings[self.form["source"]]
+        for name, field in self.reading_fields.items():
+            if reading.get(name):
+                field.set_value(reading[name])
+
+    def _keep_readings(self) -> None:
+        reading = self.state.readings[self.form["source"]]
+        if reading.get("block_period") != self.form["block_period"]:
+            reading["no_gaps"] = False
+        reading.update({name: self.form[name] for name in self.reading_fields})
 
     async def start(self) -> None:
         state, form = self.state, self.form
@@ -59,16 +84,12 @@ class _Page:
                 "no folder is chosen", 'Choose or type one under "folder or file that the scanner writes".'
             )
         source = state.folder.path(form["source"])
-        typed = {name: form[name] for name in READING if form.get(name)}
-        state.readings[form["source"]].update(typed)
+        self._keep_readings()
         table = form["events"] or find_events(source)
         trials = (
             None if table is None else await self.feedback.wait_for(read_events, state.folder.path(table))
         )
-        if trials is not None and not await self.feedback.wait_for(self._knows_gaps):
-            raise InputError(
-                "the block period is needed to line the images up with the events", _ASK_FOR_PERIOD
-            )
+        await self.feedback.wait_for(require_block_period, state, form["source"], trials is not None)
         output = state.free_name(form["output"] or output_name(form["source"], "pwd.nii.gz"))
         method = form["method"] if form["method"] in _METHODS else state.folder.name(form["method"])
         steps = [
@@ -90,13 +111,23 @@ class _Page:
         if self.shown_scan is not None and self.condition.value in self.shown_scan.monitor.conditions:
             await run.io_bound(self.shown_scan.monitor.choose_condition, self.condition.value)
 
+    def _show_empty_panels(self) -> None:
+        self.caption.set_text("The first image will appear here.")
+        self.no_map.set_text("")
+        for part in (self.image, self.map, self.course, self.no_gaps):
+            part.set_visibility(False)
+        self.motion.options.clear()
+        self.motion.options.update(rehearsed_chart())
+        self.motion.update()
+
     def _show_job(self, scan: _Scan) -> None:
         job, monitor, is_running = scan.job, scan.monitor, scan.job.state == "running"
         if scan is not self.shown_scan:
             self.shown_scan, self.shown_view = scan, None
-            self.panels.set_visibility(False)
+            self._show_empty_panels()
             self.condition.set_options(monitor.conditions, value=monitor.condition)
             self.map_panel.set_visibility(bool(monitor.conditions))
+        self.panels.set_visibility(is_running or self.shown_view is not None)
         if self.stop_button.visible != is_running:
             self.settings.set_value(not is_running and job.state != "done")
         self.start_button.set_visibility(not is_running)
@@ -109,7 +140,7 @@ class _Page:
         status = {"running": last_line, "done": last_line, "cancelled": "Stopped before any block."}.get(
             job.state, ""
         )
-        self.status.set_text(worded(status.replace("Ctrl-C ends", "Stop ends")))
+        self.status.set_text(worded(status))
         self.job_error.set_text(worded(job.error))
         self.warning.set_text(worded("\n".join(job.warnings[:2])))
 
@@ -168,6 +199,7 @@ class _Page:
                     self.state.commands["watch"][name].label, min=0, placeholder="from the files"
                 )
                 field.bind_value(form, name).props("dense stack-label").classes("w-36")
+                self.reading_fields[name] = field
         with ui.row().classes("w-full no-wrap items-end"):
             methods = _METHODS | self.files.described(listing.WEIGHTS)
             chooser("model", methods, form["method"]).bind_value_to(form, "method")
@@ -176,7 +208,10 @@ class _Page:
             output = TextInput("output", placeholder="named after the folder").bind_value(form, "output")
             output.props("dense stack-label").classes("grow")
         with folded("More settings"):
-            flag_form(self.state, "watch", form, _FURTHER)
+            further = zip(_FURTHER, flag_form(self.state, "watch", form, _FURTHER), strict=True)
+        self.reading_fields |= {name: field for name, field in further if name in READING}
+        source.on_value_change(self._recall_readings)
+        self._recall_readings()
 
     def _picture(self, name: str) -> ui.interactive_image:
         picture = ui.interactive_image(on_mouse=self._clicked, events=["click"])
@@ -193,7 +228,7 @@ class _Page:
         with ui.column().classes("gap-1"):
             self.caption = ui.label().classes("caption h-10 flex items-center")
             self.image = self._picture("newest")
-            hint("Click a picture for the course of a region. Events are shaded.")
+            hint("Click a picture for the course of a region. Any events are shaded.")
         with ui.column().classes("gap-1"), ui.column().classes("gap-1") as self.map_panel:
             with ui.row().classes("items-center gap-2 no-wrap h-10"):
                 ui.label("Provisional activation map").classes("font-bold text-amber-800")

@@ -99,6 +99,16 @@ def _chart(
     }
 
 
+def rehearsed_chart() -> dict[str, Any]:
+    """The motion's chart without values, to show while the first block is waited for.
+
+    The first drawing of each kind is slow, here and in the browser, so a picture is made too.
+    """
+    blank = np.ones((2, 2))
+    _picture(colour_image(blank, 1.0, suitable_range_db(blank)))
+    return _chart("Tissue motion within an image", np.arange(2.0), np.full(2, np.nan), True, None)
+
+
 class Monitor:
     """One scan, for every tab that shows it. Its methods may be called from any thread."""
 

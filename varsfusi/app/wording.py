@@ -37,6 +37,7 @@ _KINDS = {
     "flag": rf"(?:\b(?P<verb>[Pp]ass|[Aa]dd|[Uu]se|[Ll]eave out) )?{_START}(?P<text>--[a-z][a-z-]*){_END}"
     rf"(?: (?P<value>\w[\w.|%-]*(?<![.-])){_END})?",
     "key": rf"{_START}(?P<dotted>[a-z]+(?:\.[a-z_]+)+|output_dir){_END}(?:=(?P<given>{_VALUE}))?",
+    "interrupt": r"Ctrl-C(?= ends it)",
     "jargon": r"(?:(?<=single )|(?<=filter's ))(?:flags|keys)\b",
     "method": rf"{_START}(?:svd_[a-z_]+|one_sample|two_sample){_END}",
 }
@@ -101,6 +102,8 @@ class Wording:
                 return self._flag(match)
             case "key":
                 return self._key(match)
+            case "interrupt":
+                return _named("Stop and save")
             case "jargon":
                 return "settings"
             case "method":
