@@ -66,7 +66,7 @@ class Findings:
         for spread, how in ((False, "in a row"), (True, "spread over the block")):
             if (row := fewest_passing(self.table, self.case.method, spread)) is not None:
                 kept = row["sensitivity_kept"]
-                share = "" if np.isnan(kept) else f" ({kept:.0%} of the sensitivity)"
+                share = "" if np.isnan(kept) else f" ({kept:.0%} of a whole block's sensitivity)"
                 fewest.append(f"{row['frames']} {how}{share}")
         return f"The fewest frames that pass: {', or '.join(fewest)}." if fewest else ""
 
