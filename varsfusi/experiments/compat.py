@@ -30,6 +30,7 @@ logger = logging.getLogger(__name__)
 Naming = Callable[[Run, Identity], Path]
 """Gives a run's folder."""
 
+_EARLIER_VERSION = "0.1.0"  # what every release before 1.0.0 called itself
 _DECIDING = (
     *("seed", "data", "sampling", "trainer", "architecture", "model", "loss", "optimizer"),
     *("motion_compensation", "scheduler", "callbacks", "freeze", "parameter_groups"),
@@ -70,7 +71,8 @@ def released_identity(job: Job) -> Identity:
         identity["conditioning"] = run.conditioning_name
     source = source_weights(run.weights)
     blocks = [
-        (item.recording.identity(), _as_range(item.blocks)) for item in splits.train + splits.validation
+        (item.recording.identity(_EARLIER_VERSION), _as_range(item.blocks))
+        for item in splits.train + splits.validation
     ]
     identity |= {"source_weights": file_digest(source) if source else None, "data_files": digest(blocks)}
     return json.loads(json.dumps(identity))

@@ -205,11 +205,18 @@ class Recording:
             )
         return block
 
-    def identity(self) -> str:
-        """A hash that changes whenever the blocks could."""
+    def identity(self, version: str = __version__) -> str:
+        """A hash that changes whenever the blocks could.
+
+        Args:
+            version: Of the varsfusi that reads them, since a later one may read a file differently.
+
+        Returns:
+            Twelve hexadecimal digits.
+        """
         paths: Sequence[Path | None] = self.block_paths or [self.path]
         stamps = [file_stamps(path) for path in dict.fromkeys(paths)]
-        known = [__version__, self.name, self.block_shape, self.details, stamps]
+        known = [version, self.name, self.block_shape, self.details, stamps]
         if self.rig is not None:
             known.append(self.rig.identity())
         if any(paths) or self.format == "simulation" or "content" in self.details:
