@@ -20,7 +20,8 @@ def checked(
     try:
         resolved = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
         chosen = {key: resolved[key] for key in keys} | (changes or {})
-        return cast(Schema, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), chosen)))
+        merged = OmegaConf.unsafe_merge(OmegaConf.structured(schema), chosen)  # `merge` would copy both first
+        return cast(Schema, OmegaConf.to_object(merged))
     except OmegaConfBaseException as error:
         cause = str(error).splitlines()[0]
         raise InputError(

@@ -1,16 +1,19 @@
 """The one style of all figures, and their files. They are made without pyplot, so they work in threads and headless."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.layout_engine import ConstrainedLayoutEngine, PlaceHolderLayoutEngine
 from matplotlib.text import Text
 
 from varsfusi.errors import InputError
@@ -23,19 +26,45 @@ TEXT_PT, SMALL_PT = 9, 8
 EVENT_SHADE = "0.88"
 _MAX_PIXELS = 200e6
 _EDITABLE_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "varsfusi"}
+_NO_DEFAULT_LAYOUT: Any = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
 class StyledFigure(Figure):
     """Its text stays text, and it shows itself in a notebook. The user's own matplotlib settings are not touched."""
 
     def draw(self, renderer: Any) -> None:
-        for text in self.findobj(Text):  # users' names may hold dollar signs
-            text.set_parse_math(False)
+        self._keep_text_literal()
         super().draw(renderer)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with rc_context(_EDITABLE_TEXT):
+        with rc_context(_EDITABLE_TEXT | _NO_DEFAULT_LAYOUT), self._laid_out(options.get("dpi")):
             super().savefig(*arguments, **options)
+
+    def _keep_text_literal(self) -> None:
+        for text in self.findobj(Text):  # users' names may hold dollar signs
+            text.set_parse_math(False)
+
+    @contextmanager
+    def _laid_out(self, dpi: float | str | None) -> Iterator[None]:
+        """Arrange the panels, and put the layout engine aside: with any, matplotlib draws a figure twice to save it."""
+        engine, canvas, own_dpi = self.get_layout_engine(), self.canvas, self.dpi
+        if isinstance(engine, ConstrainedLayoutEngine) and self.axes:
+            self._keep_text_literal()
+            try:
+                FigureCanvasAgg(self)  # it measures the texts
+                self.dpi = dpi if isinstance(dpi, int | float) else own_dpi
+                engine.execute(self)
+            finally:
+                self.dpi = own_dpi
+                self.set_canvas(canvas)
+        elif not isinstance(engine, PlaceHolderLayoutEngine):  # nothing to arrange, or the user's own
+            yield
+            return
+        self.set_layout_engine(None)
+        try:
+            yield
+        finally:
+            self.set_layout_engine(engine)
 
     def _repr_png_(self) -> bytes:
         return figure_bytes(self)
