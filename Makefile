@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+# Two workers of one thread each. Without cached bytecode, each process that a test starts would compile the package.
+PYTEST := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: install test docs demo bench gpu-check lowest lint
+.PHONY: install test test-quick docs demo bench gpu-check lowest lint
 
 install: $(INSTALLED)
 
@@ -13,7 +15,11 @@ $(INSTALLED): pyproject.toml constraints.txt
 	touch $@
 
 test: install
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
+	$(PYTEST) $(PYTEST_ARGS)
+
+# The tests that are marked `quick`. Every package has some, and none needs a browser.
+test-quick: install
+	$(PYTEST) -m quick $(PYTEST_ARGS)
 
 # A broken link, or a page that the contents lack, fails the build.
 docs: install

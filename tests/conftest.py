@@ -2,6 +2,7 @@ import gc
 import os
 from pathlib import Path
 
+import hydra_memory
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -20,11 +21,42 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+TESTS = Path(__file__).parent
+FIRST = ("app", "experiments", "training", "test_docs.py", "analysis", "models")
+"""These have the longest files. If one of those came last, the other worker would wait for it."""
+
+
+def _rank(item):
+    folder = item.path.relative_to(TESTS).parts[0] if item.path.is_relative_to(TESTS) else None
+    return FIRST.index(folder) if folder in FIRST else len(FIRST)
+
+
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the groups
+def pytest_collection_modifyitems(items):
+    """A file stays on one worker with its fixtures, and so do all that use the app."""
+    items.sort(key=_rank)
+    for item in items:
+        group = "app" if item.path.parent == TESTS / "app" else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
+
 
 def pytest_collection_finish():
     """Otherwise the garbage collector walks all of torch and its kin again and again while figures are drawn."""
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def hydra_remembers():
+    with pytest.MonkeyPatch.context() as patch:
+        hydra_memory.remember(patch)
+        yield
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are built, but their files stay empty. For a test that looks at none, and cannot pass `report=False`."""
+    monkeypatch.setattr("varsfusi.reporting.figures.StyledFigure.savefig", lambda *_, **__: None)
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ import sys
 
 import h5py
 import numpy as np
+from PIL import Image
 
 
 def noise(*shape, seed=0):
@@ -17,6 +18,11 @@ def direct_power(iq, rank):
     left, values, right = np.linalg.svd(iq.reshape(len(iq), -1).astype(complex), full_matrices=False)
     blood = (left[:, rank:] * values[rank:]) @ right[rank:]
     return np.mean(np.abs(blood) ** 2, axis=0).reshape(iq.shape[1:])
+
+
+def inked_share(path):
+    """Of a picture's pixels, those that are not white."""
+    return np.mean(np.asarray(Image.open(path).convert("L")) < 250)
 
 
 def command(*arguments, **options):

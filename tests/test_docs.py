@@ -9,7 +9,9 @@ from pathlib import Path
 
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
+from helpers import inked_share
 from nbclient import NotebookClient
 
 import varsfusi
@@ -50,7 +52,7 @@ assert decoding.accuracy > decoding.chance[1]
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
-    assert (tmp_path / "results/images_events.tsv").exists()
+    assert varsfusi.read_events(tmp_path / "results/images_events.tsv")["trial_type"].nunique() == 2
 
 
 @pytest.mark.lowest
@@ -59,7 +61,9 @@ def test_the_readmes_commands_run(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in re.findall(r"\$\(BIN\)/varsfusi (.*) \$\(DEMO_ARGS\)", (ROOT / "Makefile").read_text()):
         cli(*line.split(), "scale=smoke")
-    assert all(Path("outputs/demo", name).exists() for name in ("comparison.png", "summary.csv"))
+    assert inked_share("outputs/demo/comparison.png") > 0.2
+    psnr = pd.read_csv("outputs/demo/summary.csv", index_col="method")["psnr"]
+    assert {"varsfusi", "svd"} <= set(psnr.dropna().index)
     cli("simulate", "-o", "my_iq.mat", "--shape", 16, "--blocks", 1)
     (line,) = re.findall(r"varsfusi (reconstruct .*)", "".join(blocks("README.md", "sh")))
     cli(*shlex.split(line, comments=True))
@@ -77,7 +81,8 @@ def test_train_py_runs_in_a_clone_that_is_not_the_installed_copy(tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert varsfusi.load_reconstructor(tmp_path / "run")(np.ones((32, 16, 16), "c8"), 500).shape == (16, 16)
+    model = varsfusi.load_reconstructor(tmp_path / "run")
+    assert (type(model.bare).__name__, model.provenance["training"]["steps"]) == ("DnCnn", 2)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -3,8 +3,10 @@
 from graphlib import TopologicalSorter
 
 import grimp
+import pytest
 
 
+@pytest.mark.quick
 def test_the_imports_have_no_circle():
     graph = grimp.build_graph("varsfusi", cache_dir=None)
     needs = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}

@@ -14,6 +14,7 @@ from varsfusi.bmi.replay import local_server
 TARGETS = sorted(fact.removeprefix("target: ") for fact in recorded() if fact.startswith("target: "))
 
 
+@pytest.mark.quick
 def test_every_released_flag_key_signature_and_message_stands():
     released = {fact for fact in recorded() if not fact.startswith("target: ")}
     assert len(released) > 1000

@@ -75,19 +75,20 @@ def test_a_study_gives_the_planted_truth_and_is_not_redone(cli, study, tmp_path)
     assert not re.search(r"<(script|link|img)[^>]*(src|href)=\"http", page)
 
     stamps = {path: path.stat().st_mtime_ns for path in out.glob("sub-*/fusi/*")}
-    assert cli("analyze", study, "-o", out).count("unchanged") == 4
+    assert cli("analyze", study, "-o", out, "--no-report").count("unchanged") == 4
     assert stamps == {path: path.stat().st_mtime_ns for path in stamps}
     group_map = out / "group/contrast-a_desc-fixed_stat-t_statmap.nii.gz"
-    for name, flags in {
-        "map.svg": [],
-        "barcode.png": ["--barcode"],
-        "voxel.png": ["--voxel", "20,20"],
-    }.items():
+    for name, flags, label in [
+        ("map.svg", [], "Shown: "),
+        ("barcode.svg", ["--barcode"], ">area b<"),
+        ("voxel.svg", ["--voxel", "20,20"], ">event"),
+    ]:
         cli("plot", group_map, "-o", tmp_path / name, *flags)
-        assert (tmp_path / name).stat().st_size > 5000
+        assert label in (tmp_path / name).read_text()
     assert "area a" in cli("plot", group_map, "-o", tmp_path / "x.png", "--region", "nowhere", fails=True)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_bad_run_a_given_transform_and_a_comparison(cli, study, tmp_path):
     bad = study / "sub-04/fusi/sub-04_task-blocks_run-1_pwd.nii.gz"
     bad.write_bytes(bad.read_bytes()[:100_000])
@@ -152,7 +153,7 @@ def test_a_subject_without_a_group_is_named(tmp_path):
     (tmp_path / "in/participants.tsv").write_text("participant_id\tgroup\nsub-01\ta\nsub-02\tn/a\n")
     pipeline = Pipeline()
     pipeline.group.test, pipeline.group.by = "two_sample", "group"
-    (analysis := Study(tmp_path / "in", tmp_path / "out", pipeline)).analyse()
+    (analysis := Study(tmp_path / "in", tmp_path / "out", pipeline)).analyse(report=False)
     assert "sub-02 has no group in participants.tsv, and is not compared." in analysis.warnings
 
 
@@ -275,6 +276,7 @@ def test_planted_networks_are_recovered_and_matched_across_six_slices(cli, slice
 
 
 @pytest.mark.lowest
+@pytest.mark.usefixtures("unrendered")
 def test_resting_data_and_the_laplacian_prior(cli, slices, tmp_path):
     for path in slices.glob("slice-[12].*"):
         shutil.copy(path, tmp_path)

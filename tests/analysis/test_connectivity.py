@@ -24,6 +24,7 @@ def chain(seed, images=1200, link=1.0):
     return (100 + signals.T[:, LABELS - 1] + rng.normal(0, 0.5, (images, 8, 12))).astype(np.float32)
 
 
+@pytest.mark.quick("analysis.connectivity")
 def test_matrices_equal_nilearns_and_partial_correlation_finds_the_chain():
     images = chain(0)
     series = DopplerSeries.from_array(images, image_period_s=0.5)
@@ -48,6 +49,7 @@ def test_matrices_equal_nilearns_and_partial_correlation_finds_the_chain():
     assert seed.p[LABELS == 4].min() > 0.005
 
 
+@pytest.mark.quick("analysis.connectivity")
 def test_what_lies_outside_the_band_in_a_confound_or_in_a_burst_connects_nothing():
     times_s, speed = 0.5 * np.arange(1200), slow_noise(np.random.default_rng(5), 1, 1200, 0.8)[0]
     shared = 3 * np.sin(2 * np.pi * 0.5 * times_s) + 3 * np.cos(np.pi * times_s / 600) + 2 * speed
@@ -157,6 +159,7 @@ def test_networks_take_nothing_from_lost_images_and_bursts(tmp_path):
 
 
 @pytest.mark.lowest
+@pytest.mark.usefixtures("unrendered")
 def test_a_study_compares_groups_and_its_command_gives_the_same(cli, tmp_path):
     root = tmp_path / "study"
     for number in range(8):
@@ -184,7 +187,7 @@ def test_a_study_compares_groups_and_its_command_gives_the_same(cli, tmp_path):
     assert "region 4" not in set(differing["second"])
     seed = nibabel.load(tmp_path / "out/seed-region1_stat-r_statmap.nii.gz").get_fdata()
     assert seed[:3].min() > 0.8 > 0.15 > np.abs(seed[9:]).max()
-    result = varsfusi.connectivity(root, tmp_path / "out", pipeline=tmp_path / "p.yaml")
+    result = varsfusi.connectivity(root, tmp_path / "out", pipeline=tmp_path / "p.yaml", report=False)
     np.testing.assert_allclose(result.pairs["p"], pairs["p"])
     assert "seed region" in cli("connectivity", root, "-o", tmp_path / "x", "--seed-region", "V1", fails=True)
     assert not (tmp_path / "x").exists()

@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from varsfusi import InputError
 from varsfusi.analysis.contrasts import contrast_weights
 
+pytestmark = pytest.mark.quick("analysis")
+
 NAMES = ["up", "left", "up-left", "big dot", "45", "2"]
 
 

@@ -36,6 +36,7 @@ def planted(**effects):
     return EVENTS["trial_type"].map(effects).fillna(0).to_numpy() @ TRIALS
 
 
+@pytest.mark.quick("analysis.run")
 def test_contrasts_and_f_equal_nilearns():
     series = series_with(planted(a=3, b=1))
     glm = varsfusi.fit_glm(series, noise="ols", drift_s=0)

@@ -8,6 +8,8 @@ from sklearn.decomposition import FastICA
 from varsfusi.analysis.networks.decomposition import Networks, ica, interference
 from varsfusi.analysis.networks.iva import cross_covariances, iva_g, iva_l_sos
 
+pytestmark = pytest.mark.quick("analysis.networks")
+
 
 def mixed(correlations, tails, slices=3, pixels=5000):
     """Whitened mixtures, and each slice's matrix from the sources to them."""

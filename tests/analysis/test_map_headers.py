@@ -12,6 +12,8 @@ from varsfusi.io.map_stacks import write_labels
 from varsfusi.simulation.series import Brain
 from varsfusi.simulation.studies import write_study
 
+pytestmark = pytest.mark.quick("analysis.study")
+
 INTENTS = {"t": "t test", "F": "f test", "p": "p value"}
 
 

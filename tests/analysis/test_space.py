@@ -1,7 +1,6 @@
 """No result changes when an input is stored in another orientation, and different places stay apart."""
 
 import json
-import shutil
 
 import nibabel
 import numpy as np
@@ -139,6 +138,7 @@ def test_register_networks_and_the_closed_loop_undo_a_mirror(cli, tmp_path):
         2,
         "--repeats",
         1,
+        "--no-report",
     )
     maps = nibabel.load(tmp_path / "n/correlation_maps.nii.gz").get_fdata()
     np.testing.assert_allclose(maps[:, :, 0], maps[:, :, 1], atol=1e-4)
@@ -193,7 +193,7 @@ def test_a_run_that_cannot_be_registered_stays_out(tmp_path, stranger):
     assert effect(tmp_path, "group/*onesample_stat-effect*") == pytest.approx([10], abs=0.5)
 
 
-def test_scaled_labels_are_whole_again_and_old_results_are_made_again(tmp_path, capsys):
+def test_scaled_labels_are_whole_again_and_old_results_are_made_again(tmp_path):
     put_run(tmp_path, "sub-1_task-a", images(COURSE))
     labels = nibabel.Nifti1Image(
         np.repeat([0.0, 3, 7], [1, 9, 10])[:, None, None] * np.ones((20, 16, 1)), AFFINE
@@ -203,9 +203,11 @@ def test_scaled_labels_are_whole_again_and_old_results_are_made_again(tmp_path, 
     nibabel.save(labels, tmp_path / "atlas/a_dseg.nii")
     analysed(tmp_path)
     assert pd.read_csv(tmp_path / "derivatives/group/regions.csv")["region"][0] == "region 3"
-    shutil.rmtree(tmp_path / "atlas")
+    run_map = next(tmp_path.glob("derivatives/sub-1/fusi/*_stat-t_statmap.nii.gz"))
+    made = run_map.stat().st_mtime_ns
+    analysed(tmp_path)
+    assert run_map.stat().st_mtime_ns == made
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("varsfusi.analysis.study.runs._REVISION", 1)
-        capsys.readouterr()
         analysed(tmp_path)
-    assert "unchanged" not in capsys.readouterr().out
+    assert run_map.stat().st_mtime_ns != made

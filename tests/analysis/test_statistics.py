@@ -17,6 +17,8 @@ from varsfusi.signals.artefacts import flooded_shares
 from varsfusi.signals.missing import clear_missing
 from varsfusi.simulation.series import slow_noise
 
+pytestmark = pytest.mark.quick("analysis.run", "analysis.study")
+
 TIMES = 0.5 * np.arange(400)
 EVENTS = pd.DataFrame({"onset": 12.0 + 22 * np.arange(8), "duration": 8.0, "trial_type": ["a", "b"] * 4})
 TASK, DRIFTS = task_regressors(EVENTS, TIMES, "gamma").to_numpy(), drift_regressors(TIMES, 128)

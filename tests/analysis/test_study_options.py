@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from nilearn.maskers import NiftiMasker
 from nilearn.mass_univariate import permuted_ols
-from planted import AFFINE, CENTRES, ONSETS, PATCH, PLAIN, images, put_run, response, save
+from planted import AFFINE, CENTRES, ONSETS, PATCH, PLAIN, images, in_world, put_run, response, save
 from scipy import ndimage
 
 import varsfusi
@@ -67,8 +67,15 @@ def test_a_contrast_reaches_the_group_by_hemisphere_and_parent(cli, tmp_path, mi
         0.01 * np.sum(truth > truth.max() / 2), abs=0.2
     )
     assert len(pd.read_csv(out / "group/run_responses.csv").query("region == 'V1 left'")) == 9
-    for ending in ("contrast-any_stat-F", "contrast-a_desc-fir_stat-effect", "desc-trials_stat-effect"):
-        assert (out / f"sub-0/fusi/sub-0_task-a_{ending}_statmap.nii.gz").exists()
+    f, fir, trials = (
+        in_world(out / f"sub-0/fusi/sub-0_task-a_{ending}_statmap.nii.gz")
+        for ending in ("contrast-any_stat-F", "contrast-a_desc-fir_stat-effect", "desc-trials_stat-effect")
+    )
+    assert f[PATCH].min() > 100
+    assert f[10:].mean() == pytest.approx(1, abs=0.25)
+    in_bins = 10 * response(CENTRES[:12], onsets=[0]).reshape(3, 4).mean(1)
+    np.testing.assert_allclose(fir[PATCH].mean((0, 1, 2))[:3], in_bins, atol=0.4)
+    np.testing.assert_allclose(trials[PATCH].mean((0, 1, 2)), [10, 4, 10, 4, 10], atol=0.4)
 
 
 @pytest.mark.parametrize(

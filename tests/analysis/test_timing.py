@@ -13,6 +13,8 @@ from planted import CENTRES, PLAIN, analysed, effect, images, put_run, response
 from varsfusi import InputError, open_series
 from varsfusi.analysis.design import task_regressors
 
+pytestmark = pytest.mark.quick("analysis", "io")
+
 
 def opened(tmp_path, sidecar, planes=1, header_s=None, **options):
     image = nibabel.Nifti1Image(np.ones((3, 3, planes, 4), np.float32), np.eye(4))

@@ -1,24 +1,32 @@
-"""The app's main flows, in headless Chromium. VARSFUSI_SCREENSHOTS names a folder to keep screenshots in."""
+"""The app's main flows, in headless Chromium."""
 
 import http.client
-import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 import time
 from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
-from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command
-from playwright.sync_api import expect, sync_playwright
+from browsing import (
+    CONNECTED,
+    choose,
+    command_of,
+    follow,
+    go,
+    is_on_screen,
+    offered,
+    run_job,
+    shoot,
+    typed_command,
+)
+from playwright.sync_api import expect
 from scipy.io import savemat
 
 import varsfusi
@@ -41,107 +49,7 @@ from varsfusi.signals.transform import read_transform
 from varsfusi.simulation.series import Brain, SimulatedRun
 from varsfusi.simulation.studies import write_study
 
-CONNECTED = "window.socket && window.socket.connected && window.did_handshake"
 FLAGS = {command.__name__: flags_of(command) for command in COMMANDS}
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def app(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("app") / "folder"
-    folder.mkdir()
-    (folder.parent / "report.html").write_text("outside")
-    with command("app", folder, "--no-browser") as process:
-        try:
-            address = next(match[0] for line in process.stdout if (match := re.search(r"http://\S+", line)))
-            yield SimpleNamespace(folder=folder, address=address, base=address.split("/?")[0])
-        finally:
-            process.terminate()
-        assert "Traceback" not in (printed := process.stdout.read()), printed
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if program is None:
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=["--enable-unsafe-swiftshader"])
-
-
-@pytest.fixture
-def page(app, browser):
-    context = browser.new_context(viewport={"width": 1366, "height": 800})
-    context.set_default_timeout(60_000)
-    elsewhere = []
-    context.route(
-        lambda url: not url.startswith(app.base),
-        lambda route: (elsewhere.append(route.request.url), route.abort()),
-    )
-    tab = context.new_page()
-    tab.goto(app.address)
-    yield tab
-    context.close()
-    assert not elsewhere  # it works offline
-
-
-def shoot(page, name):
-    if folder := os.environ.get("VARSFUSI_SCREENSHOTS"):
-        page.screenshot(path=Path(folder, f"{name}.png"))
-
-
-def go(page, name):
-    with page.expect_navigation():
-        page.get_by_role("link", name=name, exact=True).click()
-    page.wait_for_function(CONNECTED)
-
-
-def follow(page, button):
-    with page.expect_navigation():
-        page.get_by_role("button", name=button, exact=True).first.click()
-    page.wait_for_function(CONNECTED)
-
-
-def offered(page, label):
-    page.get_by_role("combobox", name=label).first.click()
-    expect(page.get_by_role("option").first).to_be_visible()
-    names = page.get_by_role("option").all_inner_texts()
-    page.keyboard.press("Escape")
-    return names
-
-
-def choose(page, label, name):
-    page.get_by_role("combobox", name=label).first.click()
-    page.get_by_role("option", name=re.compile(rf"^{re.escape(name).replace('/', '.')}( \(|$)")).click()
-
-
-def command_of(page, panel):
-    page.keyboard.press("Escape")
-    expect(page.locator(".q-menu")).to_have_count(0)
-    page.locator(f".{panel}").get_by_role("button", name="command").click()
-    return page.locator(".q-menu .command")
-
-
-def is_on_screen(locator):
-    box = locator.bounding_box()
-    return box["y"] + box["height"] <= 800 and box["x"] + box["width"] <= 1366
-
-
-def run_job(page, button, outcome="done"):
-    jobs = page.locator(".job")
-    count = jobs.count()
-    page.get_by_role("button", name=button, exact=True).click()
-    expect(jobs).to_have_count(count + 1)
-    if outcome:
-        expect(jobs.first.locator(".status")).not_to_have_text("running")
-        assert jobs.first.locator(".status").inner_text() == outcome, jobs.first.inner_text()
-    return jobs.first
-
-
-def typed_command(job):
-    job.get_by_text("Command and log").click()
-    expect(job.locator(".typed")).to_be_visible()
-    return job.locator(".typed").inner_text()
 
 
 def test_nothing_answers_without_the_token(app):
@@ -173,6 +81,7 @@ def test_nothing_answers_without_the_token(app):
         assert status(path + place.query) == 404
 
 
+@pytest.mark.quick("app")
 def test_paths_and_links_cannot_leave_the_folder(tmp_path):
     (tmp_path / "in/study").mkdir(parents=True)
     (tmp_path / "in/study/link").symlink_to(tmp_path)
@@ -208,6 +117,7 @@ def test_paths_and_links_cannot_leave_the_folder(tmp_path):
         ("Or use --device cpu.", "Or use --device cpu (in a terminal)."),
     ],
 )
+@pytest.mark.quick("app")
 def test_messages_name_the_apps_fields_and_pages(message, expected):
     assert Wording(FLAGS)(message) == expected
 
@@ -241,6 +151,7 @@ def test_paths_and_quoted_text_are_not_reworded(text):
     assert Wording(FLAGS)(f"{text}: it's odd. Check --frames.") == f"{text}: it's odd. Check “frames”."
 
 
+@pytest.mark.quick("app")
 def test_a_failed_job_keeps_its_report_warnings_and_names(tmp_path, monkeypatch):
     (tmp_path / "day --run 2").touch()
     error = "Error: day --run 2: is short for svd_tuned in pilot --task a. Check --frames."
@@ -282,6 +193,7 @@ def test_a_recordings_length_stands_beside_its_last_trial(period_s, words, needs
     assert words in summary.text and summary.needs_attention == needs_attention
 
 
+@pytest.mark.quick("app")
 def test_unknown_gaps_are_refused_until_they_are_stated(tmp_path):
     np.save(tmp_path / "iq.npy", np.ones((3, 50, 4, 4), np.complex64))
     state = State(Folder(tmp_path), FLAGS, recording="iq.npy")
@@ -357,12 +269,12 @@ def test_a_scanners_blocks_are_carried_to_a_map(app, page, cli, monkeypatch):
     assert is_on_screen(page.locator(".result"))
     shoot(page, "reconstruct")
     (run,) = find_runs(app.folder / "study")
-    assert run.with_name("sub-01_task-visual_run-1_vel.nii.gz").exists()
     monkeypatch.chdir(app.folder)
     cli(*words[1:], "-o", "typed")
-    np.testing.assert_allclose(
-        varsfusi.open_series(find_runs(Path("typed"))[0]), varsfusi.open_series(run), rtol=1e-4
-    )
+    (typed,) = find_runs(Path("typed"))
+    np.testing.assert_allclose(varsfusi.open_series(typed), varsfusi.open_series(run), rtol=1e-4)
+    velocities = [own.with_name("sub-01_task-visual_run-1_vel.nii.gz") for own in (typed, run)]
+    np.testing.assert_allclose(*map(varsfusi.open_series, velocities), atol=1e-3)
 
     go(page, "Analyse")
     assert "scan" not in str(offered(page, "study"))
@@ -505,7 +417,8 @@ def test_decoding_and_networks_start_from_forms(app, page):
     page.get_by_role("tab", name="Motion correction").click()
     (app.folder / "results/task_still.nii.gz").touch()
     run_job(page, "Run")
-    assert (app.folder / "results/task_still_2.nii.gz").exists()
+    still = varsfusi.open_series(app.folder / "results/task_still_2.nii.gz")
+    np.testing.assert_allclose(still, varsfusi.correct_motion(app.folder / "task.nii").series, rtol=1e-4)
     page.get_by_role("tab", name="Add a run").click()
     page.get_by_label("study folder").fill("saccades")
     run_job(page, "Run")
@@ -514,7 +427,7 @@ def test_decoding_and_networks_start_from_forms(app, page):
     page.get_by_role("tab", name="Connectivity").click()
     run_job(page, "Run")
     shoot(page, "connectivity")
-    assert (app.folder / "results/saccades_connectivity/report.html").exists()
+    assert "partial correlation" in (app.folder / "results/saccades_connectivity/report.html").read_text()
 
 
 def test_connecting_does_not_reset_what_was_typed(app, page):

@@ -1,11 +1,11 @@
 import numpy as np
+from browsing import CONNECTED, shoot
 from playwright.sync_api import expect
-from test_app import CONNECTED, app, browser, page, shoot  # noqa: F401
 
 from varsfusi.io.bids import find_runs
 
 
-def test_from_a_folder_of_recordings_to_their_page(app, page, blocks):  # noqa: F811
+def test_from_a_folder_of_recordings_to_their_page(app, page, blocks):
     for name in ("a", "b"):
         np.save(app.folder / f"{name}.npy", blocks)
     (app.folder / "rig.yaml").write_text("frame_rate: 500\npixel_size: 0.1\n")

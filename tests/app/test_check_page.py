@@ -1,11 +1,11 @@
 import numpy as np
+from browsing import choose, follow, go, is_on_screen, run_job, shoot
 from playwright.sync_api import expect
-from test_app import app, browser, choose, follow, go, is_on_screen, page, run_job, shoot  # noqa: F401
 
 import varsfusi
 
 
-def test_the_verdict_leads_to_the_reconstruction_that_it_names(app, page):  # noqa: F811
+def test_the_verdict_leads_to_the_reconstruction_that_it_names(app, page):
     iq = np.stack(list(varsfusi.simulate_recording(shape=(24, 24), block_frames=32, blocks=2, seed=3)))
     np.save(app.folder / "iq.npy", iq)
     go(page, "Check")

@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from browsing import CONNECTED, choose, go, is_on_screen, shoot
 from PIL import Image
 from playwright.sync_api import expect
-from test_app import CONNECTED, app, browser, choose, go, is_on_screen, page, shoot  # noqa: F401
 
 import varsfusi
 from varsfusi.app.folder import Folder
@@ -30,7 +30,7 @@ def play(blocks, folder, first):
                 file.write(piece)
 
 
-def test_a_scan_is_followed_through_a_reload_and_saved(app, page):  # noqa: F811
+def test_a_scan_is_followed_through_a_reload_and_saved(app, page):
     (scan := app.folder / "scan").mkdir()
     (app.folder / "other").mkdir()
     (app.folder / "trials.csv").write_text("onset,duration,trial_type\n1,2,<b>light</b>\n")

@@ -6,6 +6,8 @@ from scipy.ndimage import gaussian_filter
 import varsfusi
 from varsfusi.models.base import Example
 
+pytestmark = pytest.mark.quick("baselines")
+
 RIVALS = ["svd_adaptive", "svd_blockwise"]
 
 
@@ -62,7 +64,9 @@ def test_tuning_finds_a_planted_offset_gain_and_smoothing():
 @pytest.mark.parametrize("shape", [(2, 1, 1), (3, 1, 5), (32, 2, 2), (8, 35, 3)])
 def test_tiny_images_and_zeros_give_images(name, shape):
     model, iq = varsfusi.load_reconstructor(name), noise(*shape)
-    assert (model(iq) > 0).all()
+    assert 0.01 < model(iq).mean() / np.mean(np.abs(iq) ** 2) < 3
+    np.testing.assert_allclose(model(4 * iq), 16 * model(iq), rtol=1e-4)
+    assert model(iq).all()
     assert not model(0 * iq).any()
     model.tune([Example(0 * iq, np.zeros(shape[1:]))])
     assert np.isfinite(model(iq)).all()

@@ -5,6 +5,8 @@ import pytest
 
 from varsfusi import load_reconstructor
 
+pytestmark = pytest.mark.quick("baselines")
+
 FRAMES, SHAPE = 32, (30, 40)
 
 

@@ -7,6 +7,8 @@ import varsfusi
 from varsfusi.evaluation.metrics import psnr
 from varsfusi.models.base import Example
 
+pytestmark = pytest.mark.quick("baselines")
+
 
 def test_it_is_a_smoothed_svd_times_a_gain(block):
     model = varsfusi.load_reconstructor("svd_tuned", clutter_rank=4, gain=1.3, smoothing_px=0.5)

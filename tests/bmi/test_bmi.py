@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, noise
+from helpers import command, inked_share, noise
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, stats
@@ -67,6 +67,7 @@ def raw(port, data):
         return [json.loads(line) for line in connection.makefile("rb")]
 
 
+@pytest.mark.quick("bmi")
 def test_features_are_z_scores_through_the_papers_disc():
     assert pillbox()[2, 2] == pytest.approx(0.0796, abs=1e-4)
     images, buffer = np.random.default_rng(0).gamma(50, 1e18, (70, 9, 8)).astype(np.float32), RollingBuffer()
@@ -77,6 +78,7 @@ def test_features_are_z_scores_through_the_papers_disc():
     np.testing.assert_allclose(buffer.features(), expected, atol=1e-4)
 
 
+@pytest.mark.quick("bmi")
 def test_a_label_cannot_come_before_or_change_its_prediction(client):
     assert [trial(client, number) for number in range(1, 11)][-2:] == ["right", "left"]
     with pytest.raises(InputError, match="no prediction yet"):
@@ -115,6 +117,7 @@ def test_frames_go_on_during_retraining(client, monkeypatch):
     assert client("status", wait=True)["trained_on"] == 6
 
 
+@pytest.mark.quick("bmi")
 def test_iq_in_pieces_and_in_matlabs_order_gives_the_batch_image(tmp_path):
     decoder, images, iq = OnlineDecoder(tmp_path), [], noise(70, 12, 10)
     decoder.add_image = images.append
@@ -245,7 +248,7 @@ def test_pretraining_on_a_shifted_day_reaches_significance_sooner(cli, tmp_path)
     assert max(reached["session"], reached["series"]) < (reached["cold"] or np.inf)
     fitted = read_transform(tmp_path / "session/session/alignment.json")
     assert fitted.shift_mm == pytest.approx((0.4, 0, -0.4), abs=0.05)
-    assert (tmp_path / "session/session/alignment.png").exists()
+    assert inked_share(tmp_path / "session/session/alignment.png") > 0.2
 
 
 def test_eight_directions_replay_from_the_simulator(cli, tmp_path):
@@ -254,6 +257,7 @@ def test_eight_directions_replay_from_the_simulator(cli, tmp_path):
     assert last["angular_error_deg"] < last["error_chance_low"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_iq_replays(cli, tmp_path):
     flags = ["--task", "saccade", "--trials", 6, "--shape", 12, "--block-frames", 32]
     cli("simulate", "-o", tmp_path / "iq.npz", *flags)
@@ -261,6 +265,7 @@ def test_iq_replays(cli, tmp_path):
     assert pd.read_csv(tmp_path / "out/replay.csv")["trained_on"].tolist()[-1] == 5
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_frozen_decoder_never_retrains_and_pretraining_takes_failed_trials_too(cli, tmp_path):
     brain = Brain.draw((24, 24), "saccade", 0.2)
     for day in (0, 1):

@@ -52,6 +52,7 @@ def iq(command, tmp_path):
     return tmp_path / "iq.h5"
 
 
+@pytest.mark.quick("cli")
 def test_reconstruct(command, quiet, iq, tmp_path):
     command("reconstruct", iq, "-o", tmp_path / "a.nii.gz")
     series = quiet(varsfusi.reconstruct, varsfusi.open_recording(iq))
@@ -62,6 +63,7 @@ def test_reconstruct(command, quiet, iq, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["train", "finetune"])
+@pytest.mark.usefixtures("unrendered")
 def test_training(command, quiet, iq, tmp_path, name):
     command(name, "data=custom", f"data.root={iq}", f"output_dir={tmp_path / 'a'}", *SMALL)
     in_memory = varsfusi.Recording.from_array(np.stack(list(varsfusi.open_recording(iq))), frame_rate_hz=500)
@@ -72,9 +74,13 @@ def test_training(command, quiet, iq, tmp_path, name):
     expected = varsfusi.reconstruct(in_memory, method=tmp_path / "a")
     for method in methods:
         np.testing.assert_allclose(varsfusi.reconstruct(in_memory, method=method), expected, rtol=1e-4)
-    assert weights.plot().axes[0].images
+    drawn, reference = weights.plot().axes[0].images[0].get_array(), weights.scores.example["reference"]
+    np.testing.assert_allclose(
+        drawn.clip(-30), 10 * np.log10(reference / reference.max()).clip(-3), atol=1e-3
+    )
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_evaluate(command, quiet, iq, tmp_path, monkeypatch):
     command(
         "evaluate",
@@ -108,7 +114,7 @@ def test_decode(command, quiet, tmp_path):
         "--response",
         0.5,
     )
-    command("decode", source, "-o", tmp_path / "a", "--permutations", 5, "--folds", 3)
+    command("decode", source, "-o", tmp_path / "a", "--permutations", 5, "--folds", 3, "--no-report")
     events = pd.read_csv(tmp_path / "s_events.tsv", sep="\t")
     series = varsfusi.DopplerSeries.from_nifti(nibabel.load(source))
     result = quiet(varsfusi.decode, series, events, permutations=5, folds=3)
@@ -128,7 +134,9 @@ def test_analyze_and_fit_glm(command, quiet, tmp_path):
     theirs = nibabel.load(tmp_path / "a/group/contrast-a_desc-fixed_stat-t_statmap.nii.gz")
     np.testing.assert_allclose(result.contrast("a", "fixed").to_nifti().get_fdata(), theirs.get_fdata())
     assert len(result.regions) == len(pd.read_csv(result.save(tmp_path / "c") / "group/regions.csv"))
-    assert result.plot().axes[0].images
+    drawn = np.ma.masked_invalid(result.plot("a", "fixed").axes[0].images[-1].get_array())
+    fixed = result.contrast("a", "fixed")
+    np.testing.assert_allclose(drawn.compressed(), fixed.t[fixed.significant()], rtol=1e-5)
     folder = quiet(varsfusi.fit_glm, runs[0], pipeline=PLAIN).save(tmp_path / "glm")
     name = "contrast-a_stat-t_statmap.nii.gz"
     np.testing.assert_allclose(
@@ -151,11 +159,14 @@ def test_networks(command, quiet, tmp_path):
         2,
         "--method",
         "iva-g",
+        "--no-report",
     )
     result = quiet(varsfusi.find_networks, tmp_path / "s", methods="iva-g", components=3, repeats=2)
     theirs = np.asarray(varsfusi.open_series(tmp_path / "a/iva-g_maps.nii.gz"))
     np.testing.assert_allclose(result.components["iva-g"].maps.swapaxes(1, 2), theirs, atol=1e-5)
-    assert len(result.plot(1).axes) >= 2
+    drawn = [axes.images[-1].get_array() for axes in result.plot(1).axes if axes.images]
+    peaks = np.abs(result.components["iva-g"].maps[1]).max((1, 2))
+    assert [np.nanmax(np.abs(image)) for image in drawn] == pytest.approx(peaks)
 
 
 def test_info_and_the_analyses_do_not_wait_for_torch(iq):

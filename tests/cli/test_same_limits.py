@@ -15,6 +15,8 @@ import varsfusi
 from varsfusi import DopplerSeries, InputError, Recording
 from varsfusi.cli.main import cli
 
+pytestmark = pytest.mark.quick("cli")
+
 COMMANDS = {
     item.callback.__name__: inspect.signature(item.callback).parameters for item in cli.registered_commands
 }

@@ -17,7 +17,10 @@ from varsfusi.io.recording import Recording
 from varsfusi.reconstruction.references import prepare_store
 from varsfusi.series.doppler_series import DopplerSeries
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The (pixel size|sidecar)")
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning", "ignore:The (pixel size|sidecar)"),
+    pytest.mark.quick("data"),
+]
 IQ = noise(3, 8, 6, 5)
 POWER = np.abs(noise(3, 6, 5, seed=1))
 

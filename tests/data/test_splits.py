@@ -41,10 +41,12 @@ def names(splits):
         ("rate_500/a", "rate_500", True),
     ],
 )
+@pytest.mark.quick("data")
 def test_an_animal_is_read_from_a_name(name, animal, is_assumed):
     assert animal_of(name) == (animal, is_assumed)
 
 
+@pytest.mark.quick("data")
 def test_the_files_of_an_animal_stay_together(tmp_path):
     files = [f"{mouse}_s{session}" for mouse in ("m1", "M2", "m2", "m3") for session in (1, 2)]
     files = [name.replace("M2_s", "M2_t") for name in files]
@@ -167,6 +169,7 @@ def test_an_edit_of_any_frame_changes_a_files_content(tmp_path, monkeypatch, rem
     assert len(set(digests[:4])) == len(set(digests[4:])) == 1 < len(set(digests))
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_no_command_calls_a_seen_block_a_test_block(cli, tmp_path):
     mice = write_recordings(tmp_path / "mice", ["m0/s", "m1/s", "m2/s"])
     words = ["scale=smoke", *READING, "scoring.response_blocks=0"]

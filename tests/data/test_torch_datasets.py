@@ -11,6 +11,8 @@ from varsfusi.data.given import given_images
 from varsfusi.data.torch_datasets import dataset_recordings
 from varsfusi.errors import InputError
 
+pytestmark = pytest.mark.quick("data")
+
 IQ = noise(6, 8, 6, 5)
 POWER = np.mean(np.abs(IQ) ** 2, axis=1)
 PAIRS = list(zip(IQ, POWER, strict=True))

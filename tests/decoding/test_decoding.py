@@ -51,6 +51,7 @@ def test_scikit_learns_checks(estimator):
 
 
 @given(st.integers(0, 99), st.integers(2, 4), st.sampled_from([5, 60, 300]))
+@pytest.mark.quick("decoding")
 def test_pcalda_predicts_as_the_scikit_learn_pipeline(seed, classes, features):
     x, y = trials(140, features, classes, seed, 0.2)
     theirs = make_pipeline(StandardScaler(), PCA(0.95, svd_solver="full"), LinearDiscriminantAnalysis())
@@ -82,6 +83,7 @@ def test_the_multicoder_finds_a_direction_that_it_never_saw():
     assert angular_error_deg(np.array([6, 6, 6, 3]), np.array([6, 4, 5, 9])).tolist() == [0, 180, 90, 90]
 
 
+@pytest.mark.quick("decoding")
 def test_the_searchlight_equals_a_scikit_learn_loop():
     x, y = trials(45, 2 * 7 * 6, 3)
     window, folds = x.reshape(45, 2, 7, 6), stratified_folds(y, 5, 0)

@@ -12,6 +12,8 @@ from varsfusi.decoding.decoding_settings import DecodingSettings
 from varsfusi.decoding.session import prepare_session
 from varsfusi.decoding.validation import shuffled_labels
 
+pytestmark = pytest.mark.quick("decoding")
+
 ONSETS = 6 + 10 * np.arange(40.0)
 MIXED = np.random.default_rng(0).permutation(["a", "b"] * 20)
 

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 import varsfusi
 from varsfusi.doppler.sampling import scaled_rank
 
+pytestmark = pytest.mark.quick("doppler")
+
 
 def cluttered(frames, rank, decibels, seed=0):
     levels = 10 ** (np.linspace(decibels, 30, rank) / 20)

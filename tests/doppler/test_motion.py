@@ -11,6 +11,8 @@ from varsfusi.analysis.design import with_confounds
 from varsfusi.doppler.motion import tissue_motion_rad
 from varsfusi.evaluation.metrics import psnr
 
+pytestmark = pytest.mark.quick("doppler")
+
 
 def moving(size_rad, frames=24, shape=(40, 48)):
     """Speckle under a smooth, planted turn; and that turn (time, z, x), which is 0 at the middle frame."""

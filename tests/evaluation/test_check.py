@@ -62,6 +62,7 @@ def test_the_verdict_comes_first_and_its_command_makes_the_images_that_were_scor
     assert "--overwrite" in cli("check", "my iq.npy", "-o", "out", "--frame-rate", 500, fails=True)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_filter_that_the_model_does_not_match_asks_for_fine_tuning_against_it(
     iq, tmp_path, cli, monkeypatch
 ):
@@ -92,6 +93,7 @@ class Mean(varsfusi.Reconstructor):
         return window.iq.abs().square().mean(1) ** self.exponent
 
 
+@pytest.mark.quick("evaluation.checking")
 def test_sensitivity_and_gain_follow_their_closed_forms():
     """Of independent frames, a quarter has half of the d'. A square root halves the gain, and leaves d'."""
     recording = varsfusi.Recording.from_array(noise(8, 64, 48, 48), frame_rate_hz=500)
@@ -127,12 +129,14 @@ BLIND = {"gain_3px": 0.2, "dprime_3px": 0.1, "sensitivity_kept": 0.05}
         (BLIND, BLIND, 20, False, "svd", "No other method"),
     ],
 )
+@pytest.mark.quick("evaluation.checking")
 def test_each_fault_has_its_verdict(model, svd, blocks, was_finetuned, verdict, why):
     found, reason = judging.verdict_on(scores(model, svd), RT, blocks, was_finetuned)
     assert found == verdict
     assert why in reason
 
 
+@pytest.mark.quick("evaluation.checking")
 def test_what_is_not_iq_of_tissue_and_blood_is_not_judged(block):
     def doubt(frames):
         frames = np.ascontiguousarray(frames)

@@ -11,6 +11,8 @@ from varsfusi.evaluation.methods import Method
 from varsfusi.evaluation.scoring import Scores, score
 from varsfusi.evaluation.settings import Scoring
 
+pytestmark = pytest.mark.quick("evaluation")
+
 REFERENCE = np.geomspace(1e-3, 1, 400).reshape(20, 20)
 
 

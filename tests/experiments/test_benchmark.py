@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from helpers import noise
 
+import varsfusi
 from varsfusi.experiments.benchmark.cases import Benchmark
 from varsfusi.experiments.configs import compose_config
 from varsfusi.schema import checked
@@ -79,7 +80,13 @@ def test_the_documented_method_joins_a_benchmark(cli, tmp_path, monkeypatch):
         "report=false",
         f"output_dir={tmp_path / 'out'}",
     )
-    assert pd.read_csv(tmp_path / "out/metrics.csv").groupby("method")["psnr"].mean()["lag_net"] > 0
+    trained = list(tmp_path.glob("out/weights/*/weights.safetensors"))
+    assert {type(varsfusi.load_reconstructor(path).bare).__name__ for path in trained} == {"LagNet"}
+    alone = varsfusi.evaluate(
+        methods=trained[:1], scale="smoke", overrides=["data=multimice", "scoring.response_blocks=0"]
+    )
+    table = pd.read_csv(tmp_path / "out/metrics.csv").query("method == 'lag_net' and case == 'multimice'")
+    assert pytest.approx(alone.images["psnr"].mean()) in table.groupby("seed")["psnr"].mean().tolist()
 
 
 def test_decoding_scores_both_tasks_and_modes_and_resumes(cli, tmp_path):
@@ -88,7 +95,10 @@ def test_decoding_scores_both_tasks_and_modes_and_resumes(cli, tmp_path):
     cli(*arguments, f"output_dir={tmp_path}")
     table = pd.read_csv(tmp_path / "metrics.csv")
     assert table.groupby("case")["method"].agg(tuple).tolist() == [("reference", "svd")] * 5
-    assert table["accuracy"].between(0, 1).all()
+    confusion = pd.read_csv(tmp_path / "decoding_confusion.csv")
+    right = confusion.query("true == predicted").groupby(["case", "method"])["trials"].sum()
+    shares = right / confusion.groupby(["case", "method"])["trials"].sum()
+    np.testing.assert_allclose(table.groupby(["case", "method"])["accuracy"].mean(), shares)
     assert (table.loc[table["method"] == "reference", "difference"] == 0).all()
     cli(*arguments, f"output_dir={tmp_path}")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "metrics.csv"), table)
@@ -106,6 +116,7 @@ def write_session(folder):
     events.to_csv(folder / "my trials.csv", index=False)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_decoding_takes_a_users_recordings_and_events(cli, tmp_path):
     write_session(tmp_path)
     arguments = [
@@ -137,6 +148,7 @@ def test_decoding_takes_a_users_recordings_and_events(cli, tmp_path):
         assert np.nanmin(left_against_right[:, :8]) > 0 > np.nanmax(left_against_right[:, 16:])
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_clutter_trains_both_recipes_at_each_level(cli, tmp_path):
     levels = "experiments.clutter.common.vary.tissue_db=[10,50]"
     methods = ["methods=[svd_tuned,dncnn]", "scoring.response_blocks=0"]

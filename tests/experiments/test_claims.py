@@ -58,6 +58,7 @@ def test_the_interval_covers_the_truth_when_seeds_differ(seed_spread):
         ([5.0, 5.0], "undecided"),
     ],
 )
+@pytest.mark.quick("experiments.benchmark")
 def test_a_verdict_follows_the_paired_interval_and_its_margin(lead, verdict):
     oracle = 30 + 5.0 * np.arange(len(lead))
     table = judge_claims(

@@ -6,11 +6,12 @@ import signal
 import socket
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import torch
 import yaml
-from helpers import command, noise
+from helpers import command, inked_share, noise
 from lightning import Callback
 from safetensors.torch import load_file
 
@@ -53,6 +54,7 @@ def logged(folder):
     return pd.concat(map(pd.read_csv, sorted(folder.glob("logs/version_*/metrics.csv"))))
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_dry_run_takes_one_step_and_leaves_the_folder_free(cli, tmp_path, tiny):
     assert "for 1 steps" in cli("train", *tiny, "+trainer.fast_dev_run=true", f"output_dir={tmp_path}")
     extras = ["+trainer.log_every_n_steps=1", "+trainer.num_nodes=1", "+trainer.limit_val_batches=0"]
@@ -90,6 +92,7 @@ def test_a_mistake_is_named(cli, tmp_path, tiny, override, cause):
         ["scheduler=plateau", "scheduler.patience=0", "+scheduler.threshold=0.9"],
     ],
 )
+@pytest.mark.usefixtures("unrendered")
 def test_a_requeued_run_keeps_its_scheduler_and_average(cli, tmp_path, tiny, scheduler):
     stop_at = 5 if "scheduler=plateau" in scheduler else 4  # plateau would count a further validation
     arguments = [
@@ -127,6 +130,7 @@ def test_a_requeued_run_keeps_its_scheduler_and_average(cli, tmp_path, tiny, sch
 
 
 @pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "conf/scheduler").glob("*.yaml"))])
+@pytest.mark.usefixtures("unrendered")
 def test_every_scheduler_runs(cli, tmp_path, tiny, name):
     cli(
         "train",
@@ -139,6 +143,7 @@ def test_every_scheduler_runs(cli, tmp_path, tiny, name):
     assert (logged(tmp_path)["train/lr"].nunique() == 1) == (name in ("step", "plateau"))
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_an_early_stop_is_the_runs_end(cli, tmp_path, tiny):
     impatient = [
         "callbacks=early_stopping",
@@ -150,6 +155,7 @@ def test_an_early_stop_is_the_runs_end(cli, tmp_path, tiny):
     assert "stopped at step 4" in cli(*arguments)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_plain_loss_sees_images_over_the_targets_peak_and_no_stale_keys(cli, tmp_path, tiny):
     cli("train", *tiny, "loss._target_=torch.nn.L1Loss", f"output_dir={tmp_path}")
     run = run_settings(compose_config("train", ["loss._target_=torch.nn.SmoothL1Loss"]))
@@ -168,6 +174,7 @@ def test_a_plain_loss_sees_images_over_the_targets_peak_and_no_stale_keys(cli, t
     assert ssim(svd, batch._replace(target=target / 2))[0] == pytest.approx(0, abs=1e-5)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_documented_loss_and_overlay_run(cli, tmp_path, monkeypatch):
     text = (ROOT / "docs/extending.md").read_text()
     for name, content in re.findall(
@@ -215,6 +222,7 @@ def test_scores_and_pictures_reach_every_logger_and_wandb_goes_on(cli, tmp_path,
     assert len({path.name.split("-")[-1] for path in tmp_path.glob("wandb/offline-run-*")}) == 1
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_two_nodes_equal_one_process(cli, tmp_path, tiny):
     arguments = ["train", *tiny, "model=deep_fus", "trainer.accelerator=cpu"]
     cli(*arguments, "trainer.batch_size=2", f"output_dir={tmp_path / 'one'}")
@@ -243,10 +251,12 @@ def test_a_tuning_sweep_shares_references_survives_a_failure_resumes_and_ranks(c
     assert len(computed) == len(list(tmp_path.glob("outputs/sweep-*/.cache/*/reference-*")))
     (folder,) = tmp_path.glob("outputs/sweep-*")
     ranking, stamp = pd.read_csv(folder / "ranking.csv"), (folder / "0/summary.csv").stat().st_mtime_ns
-    assert ranking["validation_psnr"][:2].is_monotonic_decreasing
+    trials = [varsfusi.load_reconstructor(folder / name).provenance["training"] for name in "02"]
+    best_first = sorted((trial["validation_psnr"] for trial in trials), reverse=True)
+    assert ranking["validation_psnr"][:2].tolist() == pytest.approx(best_first)
     assert ranking["rank"].isna().tolist() == [False, False, True]
     assert "learning rate" in ranking["failure"][2]
-    assert (folder / "ranking.png").stat().st_size > 5000
+    assert inked_share(folder / "ranking.png") > 0.02
     cli(*arguments, fails=True)
     assert (folder / "0/summary.csv").stat().st_mtime_ns == stamp
     pd.testing.assert_frame_equal(pd.read_csv(folder / "ranking.csv"), ranking)
@@ -260,6 +270,7 @@ def test_the_documented_slurm_line_requeues():
 
 
 @pytest.mark.lowest
+@pytest.mark.usefixtures("unrendered")
 def test_the_fno_in_its_tucker_form_is_smaller_and_is_stored_whole(cli, tmp_path, tiny):
     sizes = []
     for form in ("null", "tucker"):
@@ -267,7 +278,8 @@ def test_the_fno_in_its_tucker_form_is_smaller_and_is_stored_whole(cli, tmp_path
         cli("train", *tiny, *flags)
         model = varsfusi.load_reconstructor(tmp_path / form)
         sizes.append(sum(weight.numel() for weight in model.parameters()))
-        assert model(noise(32, 21, 40), 500).shape == (21, 40)
+        iq, last = noise(32, 21, 40), varsfusi.load_reconstructor(tmp_path / form / "last.ckpt")
+        np.testing.assert_array_equal(model(iq, 500), last(iq, 500).reshape(21, 40))
     assert sizes[1] < 0.6 * sizes[0]
 
 

@@ -316,6 +316,7 @@ def test_every_key_of_scoring_changes_the_scores(home):
     assert not summary(responding, seed=1).equals(summary(responding))
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_overwrite_acts_in_evaluate(cli, tmp_path):
     words = [
         "evaluate",
@@ -341,6 +342,7 @@ def test_overwrite_acts_in_evaluate(cli, tmp_path):
         ("train", ["scale.dropout=0.4", "data.root=somewhere"], "model.dropout", 0.4),
     ],
 )
+@pytest.mark.quick("experiments")
 def test_what_was_typed_wins_over_a_cap(command, words, key, expected):
     config = resolve(compose_request(command, words)).request.config
     assert OmegaConf.select(config, key) == expected

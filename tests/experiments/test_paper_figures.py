@@ -68,6 +68,7 @@ def test_every_panel_names_a_case_that_its_experiment_has():
         ({"simulated": False}, ""),
     ],
 )
+@pytest.mark.quick("experiments.benchmark.figures")
 def test_a_figure_draws_what_ran_and_names_what_did_not(written, tmp_path, columns, label):
     page, (figure, _) = written("comparison", "new mouse", scores(**columns))
     texts = {text.get_text() for text in figure.findobj(Text)}

@@ -19,14 +19,10 @@ from torch.utils.data import DataLoader, Dataset
 
 import varsfusi
 from varsfusi.doppler.psnr import psnr
-from varsfusi.evaluation.scoring import Scores
+
+pytestmark = pytest.mark.usefixtures("unrendered")
 
 ROOT = Path(__file__).parents[2]
-
-
-@pytest.fixture(autouse=True)
-def no_pictures(monkeypatch):
-    monkeypatch.setattr(Scores, "pictures", lambda _: {})
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +68,7 @@ def test_validation_scoring_reconstruct_and_the_stream_make_one_image(mice, tmp_
     assert validated == pytest.approx(psnr(*trained.scores.example.values()), abs=1e-3)
 
 
-def test_a_saved_config_says_only_what_acted_and_repeats_the_run(cli, tmp_path, own, monkeypatch):
+def test_a_saved_config_says_only_what_acted_and_repeats_the_run(cli, tmp_path, own):
     commands = {
         "train": [
             "model=deep_fus",
@@ -87,11 +83,10 @@ def test_a_saved_config_says_only_what_acted_and_repeats_the_run(cli, tmp_path, 
             "methods=[dncnn]",
             "scoring.response_blocks=0",
             "scale.pixels=12",
+            "report=false",
             "trainer.max_steps=1",
         ],
     }
-    monkeypatch.setattr("varsfusi.experiments.benchmark.report.add_case", lambda *_: None)
-    monkeypatch.setattr("varsfusi.experiments.benchmark.report.add_paper_figures", lambda *_: None)
     for command, words in commands.items():
         first, again = tmp_path / command, tmp_path / f"{command} again"
         cli(command, *own, *words, f"output_dir={first}")

@@ -1,8 +1,11 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 from varsfusi.experiments.benchmark import report
 from varsfusi.experiments.benchmark.upsets import ACCURACY, PSNR, find_upsets, in_full
+
+pytestmark = pytest.mark.quick("experiments.benchmark")
 
 ANIMALS = np.array([20.0, 25.0, 30.0])  # far apart, so that only pairing finds a lead
 

@@ -4,6 +4,8 @@ import pytest
 from varsfusi import InputError, open_series, read_events
 from varsfusi.io.tables import write_table
 
+pytestmark = pytest.mark.quick("io")
+
 EXPECTED = [[1.5, 2.0, "left"], [1200.25, 2.0, "gauche é"]]
 
 

@@ -17,6 +17,8 @@ from varsfusi import InputError, open_recording, open_series, simulate_recording
 from varsfusi.io.formats.matlab import read_matlab
 from varsfusi.io.raw import whole
 
+pytestmark = pytest.mark.quick("io", "io.formats")
+
 IMAGES = np.random.default_rng(0).random((7, 6, 5)).astype(np.float32)
 
 

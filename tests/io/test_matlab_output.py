@@ -95,7 +95,8 @@ def test_a_file_that_was_edited_and_saved_again(tmp_path):
     found = open_series(path)
     np.testing.assert_array_equal(found, images)
     assert found.pixel_size_mm == (0.2, 0.3) and found.events["onset"].tolist() == [0.5]
-    assert open_series(path, variable="other", image_period_s=1).shape == (3, 3, 3)
+    other = open_series(path, variable="other", image_period_s=1)
+    np.testing.assert_array_equal(other, images_of(3, 3, 3).transpose(2, 0, 1))
     savemat(path, content | {"varsfusi_format_version": 2})
     with pytest.raises(InputError, match="format version 2"):
         open_series(path)

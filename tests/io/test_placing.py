@@ -34,7 +34,7 @@ def test_a_series_is_placed_with_its_events_and_confounds(cli, tmp_path):
     assert varsfusi.read_events(beside["events.tsv"])["onset"].tolist() == [1, 3]
     assert beside["desc-confounds_timeseries.tsv"].read_text().split()[:2] == ["speed", "0.0"]
     assert json.loads(beside["pwd.json"].read_text())["TaskName"] == "look"
-    assert (study / "dataset_description.json").exists()
+    assert {"Name", "BIDSVersion"} <= set(json.loads((study / "dataset_description.json").read_text()))
 
 
 def test_nothing_is_replaced_unasked_and_bad_names_are_refused(tmp_path):

@@ -15,7 +15,7 @@ from planted import AFFINE
 import varsfusi
 from varsfusi import DopplerSeries, InputError, Recording
 
-pytestmark = pytest.mark.filterwarnings("ignore:The (pixel size|sidecar)")
+pytestmark = [pytest.mark.filterwarnings("ignore:The (pixel size|sidecar)"), pytest.mark.quick("series")]
 TURNED = AFFINE[:, [1, 0, 2, 3]] * [1, -1, 1, 1]
 
 

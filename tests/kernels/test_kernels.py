@@ -30,6 +30,7 @@ def both_ways(work):
 
 
 @given(st.integers(1, 20), SIZES, SIZES)
+@pytest.mark.quick("kernels")
 def test_motion_compensation_is_the_same(block, frames, depth, width):
     found, expected = both_ways(lambda: varsfusi.compensate_motion(block[: 9 * frames : 9, :depth, :width]))
     np.testing.assert_allclose(found, expected, rtol=1e-4)
@@ -57,6 +58,7 @@ def test_a_network_of_other_widths_is_the_same(block, widths):
 
 
 @given(st.integers(2, 40), st.integers(1, 700), st.integers(0, 9))
+@pytest.mark.quick("kernels")
 def test_the_svd_of_a_short_window_stays_exact(frames, pixels, rank):
     iq = noise(frames, pixels + frames, 1) + 1000 * noise(pixels + frames, 1, seed=1)
     rank = min(rank, frames - 1)
@@ -65,6 +67,7 @@ def test_the_svd_of_a_short_window_stays_exact(frames, pixels, rank):
 
 @given(st.integers(8, 40), st.integers(9, 40), st.integers(9, 48))
 @pytest.mark.lowest
+@pytest.mark.quick("kernels")
 def test_rt_is_the_same_at_any_size(block, frames, depth, width):
     rt, iq = (
         varsfusi.load_reconstructor("rt"),

@@ -15,6 +15,8 @@ from varsfusi.io.raw import ChosenRows
 from varsfusi.live.activation import RunningActivation
 from varsfusi.live.following import Follower
 
+pytestmark = pytest.mark.quick("live")
+
 EVENTS = pd.DataFrame({"onset": [2.0, 9.0, 14.0], "duration": [2.0, 3.0, 1.0], "trial_type": ["a", "b", "a"]})
 
 

@@ -134,7 +134,7 @@ def test_half_written_files_are_waited_for(folder, iq, refusals, ending, encode,
             with path.open("r+b") as file:
                 file.write(content)
             wait_for(count + 1)
-    assert (folder / "images_events.tsv").exists()
+    assert varsfusi.read_events(folder / "images_events.tsv")["trial_type"].tolist() == ["light"]
     assert_equals_reconstruct(folder, output, **reading)
 
 
@@ -151,6 +151,7 @@ def test_a_network_makes_each_image_once_and_is_checked_as_by_reconstruct(folder
     assert_equals_reconstruct(folder, output, network)
 
 
+@pytest.mark.quick("live")
 def test_late_lost_damaged_and_rewritten_files(folder, iq):
     output = folder.parent / "out" / "images.npy"
     with pytest.warns(UserWarning, match="3 block.s. are missing"), watching(folder, output) as wait_for:
@@ -341,6 +342,8 @@ def test_a_field_of_view_and_whole_numbers_do_not_look_unwritten(folder, iq):
         for number, block in enumerate(coarse):
             np.save(folder / f"{number}.npy", block)
             wait_for(number + 1)
+    expected = varsfusi.reconstruct(coarse, **SVD, frame_rate_hz=500)
+    np.testing.assert_array_equal(varsfusi.open_series(folder / "images.nii").read(), expected.read())
 
 
 def test_no_file_is_opened_again_as_others_come(folder, iq, monkeypatch):

@@ -17,6 +17,8 @@ from varsfusi.doppler.anchor import Anchor
 from varsfusi.doppler.psnr import psnr
 from varsfusi.errors import InputError
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 STORED = Path(__file__).parents[1] / "stored"
 load = varsfusi.load_reconstructor
 

@@ -22,6 +22,8 @@ from varsfusi.models.weights import BUNDLED
 from varsfusi.simulation.movement import Movement
 from varsfusi.simulation.widened import wide_recording
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 STORED = Path(__file__).parents[1] / "stored"
 MOUSE = {"shape": (64, 64), "seed": 3, "burst_probability": 0.0}
 IN_PLACE = {"drift_um": 0, "out_of_plane": 0}
@@ -191,6 +193,7 @@ def test_vars_is_tuned_on_awake_mice_with_no_pretraining(cli, tmp_path):
     assert pd.read_csv(tmp_path / "summary.csv", index_col="method").loc["static_mean", "response_t"] == 0
 
 
+@pytest.mark.quick("models")
 def test_what_was_stored_with_motion_compensation_opens(tmp_path):
     recording = varsfusi.open_recording(shutil.copy(STORED / "v2/store.h5", tmp_path))
     assert recording.motion_compensation
@@ -200,6 +203,7 @@ def test_what_was_stored_with_motion_compensation_opens(tmp_path):
     np.testing.assert_allclose(image, np.load(STORED / "v3/image.npy"), rtol=3e-3)
 
 
+@pytest.mark.quick("models")
 def test_rt_1_gives_the_image_that_it_always_gave():
     iq = noise(12, 6, 7) + 30 * noise(6, 7, seed=1)
     image = varsfusi.load_reconstructor("rt-1")(iq, 500)

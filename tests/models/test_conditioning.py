@@ -24,6 +24,8 @@ from varsfusi.experiments.resolving import run_settings
 from varsfusi.models.base import Window
 from varsfusi.models.conditioning import conditioned
 
+pytestmark = pytest.mark.usefixtures("unrendered")
+
 STORED = Path(__file__).parents[1] / "stored"
 CONDITIONED = ["varsfusi", "varsfusi_no_guidance", "varsfusi_real", "dncnn", "deep_fus", "deep_fus_base"]
 

@@ -7,6 +7,8 @@ from torch.nn import functional
 from varsfusi.models.base import TrainingStatistics, Window
 from varsfusi.models.varsfusi import VarsFusi
 
+pytestmark = pytest.mark.quick("models")
+
 FRAMES, MODES, RATE_HZ = 20, 9, 500.0
 STATISTICS = TrainingStatistics((0.8, -0.5), (2.5, 1.5), 4.0, 3.0, FRAMES / RATE_HZ, 0.1)
 

@@ -81,7 +81,9 @@ def test_every_method_keeps_the_contract(name):
 
 @pytest.mark.parametrize("shape", [(7, 1, 1), (16, 17, 1), (45, 5, 19)])
 def test_varsfusi_takes_any_size(shape):
-    assert np.isfinite(make("varsfusi", "demo")(noise(*shape), 310)).reshape(shape[1:]).all()
+    model, windows = make("varsfusi", "demo"), noise(2, *shape)
+    image = model(windows[1], 310).reshape(shape[1:])
+    np.testing.assert_allclose(image, model(windows, 310)[1], rtol=1e-3, atol=1e-5, equal_nan=False)
 
 
 @pytest.mark.parametrize("name", NETWORKS)

@@ -43,7 +43,7 @@ def test_degenerate_input_gives_finite_power(rt, block):
     ):
         image = rt(iq, 500)
         assert np.isfinite(image).all()
-        assert (image >= 0).all()
+        assert 0 <= image.min() <= image.mean() <= np.mean(np.abs(iq) ** 2)  # blood is a part of the echo
     assert not rt(bordered, 500)[:9].any()
 
 
@@ -53,6 +53,7 @@ def test_input_outside_training_warns(rt):
             rt(noise(frames, 8, 8), rate_hz)
 
 
+@pytest.mark.quick("models")
 def test_quality_rises_with_frames(rt, block):
     reference = varsfusi.power_doppler(block, 30)
     assert (np.diff([psnr(reference, rt(block[:frames], 500)) for frames in (16, 32, 64, 128)]) > 0).all()
@@ -76,6 +77,7 @@ def test_it_beats_svd_and_keeps_responses(tmp_path):
 
 
 @given(st.lists(st.integers(0, 40), min_size=1, max_size=8), st.integers(3, 24))
+@pytest.mark.quick("models")
 def test_a_stream_equals_the_batch(rt, block, sizes, hop):
     stream, iq = (
         varsfusi.DopplerStream(rt, frame_rate_hz=500, frames=16, hop=hop),

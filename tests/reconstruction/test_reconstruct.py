@@ -43,6 +43,7 @@ def test_the_measured_disk(cli, outside, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.nii.gz", "a.NII", "a.h5", "a.npy"])
+@pytest.mark.quick("reconstruction")
 def test_outputs_keep_values_geometry_and_the_gaps_between_blocks(cli, source, blocks, name):
     output = source.parent / name
     cli(
@@ -118,6 +119,7 @@ def test_a_volume_is_filtered_whole_and_networks_take_its_planes(cli, tmp_path):
         (np.copy, (*SVD, "--block-frames", 7), "does not divide"),
     ],
 )
+@pytest.mark.quick("reconstruction")
 def test_bad_input_gets_an_error_and_leaves_nothing(cli, source, blocks, change, flags, cause):
     np.save(source, change(blocks))
     assert cause in cli("reconstruct", source, "-o", source.parent / "out.nii.gz", *flags, fails=True)

@@ -71,6 +71,7 @@ def test_every_flag_of_reconstruct_is_a_column_and_a_flag_of_batch():
             assert name in inspect.signature(batch_command).parameters
 
 
+@pytest.mark.quick("reconstruction.sessions")
 def test_a_table_as_people_type_it(tmp_path):
     text = (
         "March;;\n\nPath;Subject;Task;Frame rate (kHz);--block-period;pixel_size;Velocity;Clutter rank;Notes\n"
@@ -149,6 +150,7 @@ def test_a_fault_of_the_table_is_refused_before_any_work(tmp_path, text, message
     assert not (tmp_path / "study").exists()
 
 
+@pytest.mark.quick("reconstruction.sessions")
 def test_bad_sessions_are_named_and_the_others_are_made(run, lab, blocks, cli):
     rows = "data/<gone>.npy,03,vis,\ndata/a.npy,m_4,vis,\ndata/a.npy,05,vis,99\n"
     (lab / "sessions.csv").write_text(TABLE.format("") + rows)
@@ -175,6 +177,7 @@ def test_a_second_call_keeps_the_runs_and_their_warnings_also_after_a_move(run, 
     assert again.report.read_text().count("pixel size is unknown") == 2
 
 
+@pytest.mark.quick("reconstruction.sessions")
 def test_what_changed_is_made_again_and_said(run, lab, blocks):
     run()
     (lab / "sessions.csv").write_text(TABLE.format(5))

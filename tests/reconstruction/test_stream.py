@@ -6,6 +6,8 @@ import pytest
 import varsfusi
 from varsfusi import DopplerStream, InputError, Reconstructor, Recording
 
+pytestmark = pytest.mark.quick("reconstruction")
+
 NUMBERED = (np.arange(120)[:, None, None] * np.ones((2, 2))).astype(np.complex64)
 SPREAD = {"frames": 4, "stride": None, "block_frames": 30}
 

@@ -127,7 +127,10 @@ def test_no_figure_is_built_without_a_report(cli, tmp_path, monkeypatch):
     }
     for number, (written, command) in enumerate(commands.items()):
         assert "The results are in" in cli(*command, "-o", out := tmp_path / str(number), "--no-report")
-        assert (out / written).exists()
+        if written.endswith(".csv"):
+            assert pd.read_csv(out / written).select_dtypes("number").nunique().max() >= 1
+        else:
+            assert np.nanstd(varsfusi.open_series(out / written)[0]) > 0.5  # of z or t
         assert not (out / "report.html").exists()
     cli("motion", run, "-o", tmp_path / "still.nii", "--no-report")
     assert not list(tmp_path.rglob("*.png"))

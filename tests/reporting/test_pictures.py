@@ -1,5 +1,6 @@
 """What figures and reports must show, and `varsfusi plot` on every kind of file."""
 
+import io
 import re
 import subprocess
 import sys
@@ -8,6 +9,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import rc_context
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 from PIL import Image
 
@@ -28,6 +31,7 @@ def texts(svg):
     )
 
 
+@pytest.mark.quick("reporting")
 def test_a_map_has_a_true_scale_bar_its_threshold_and_its_regions_names():
     values, regions = (
         np.where(ANATOMY > 0.9, 5.0, np.nan),
@@ -100,6 +104,19 @@ def test_courses_and_barcodes_mark_the_event_and_have_round_ticks():
         assert all(tick == round(tick) for tick in figure.axes[0].get_xticks())
 
 
+@pytest.mark.parametrize("users_settings", [{}, {"figure.autolayout": True}])
+def test_a_figure_is_drawn_once_and_as_matplotlib_would(monkeypatch, users_settings):
+    ours, theirs = (map_figure(ANATOMY, {"a": 5 + ANATOMY}, "t", pixel_size_mm=(0.1, 0.1)) for _ in range(2))
+    Figure.savefig(theirs, expected := io.BytesIO(), dpi=60)
+    draws, draw = [], Figure.draw
+    monkeypatch.setattr(Figure, "draw", lambda *given: draws.append(1) or draw(*given))
+    with rc_context(users_settings):
+        found = io.BytesIO(figure_bytes(ours, "png", 60))
+    np.testing.assert_array_equal(Image.open(found), Image.open(expected))
+    assert len(draws) == 1
+    assert (ours.dpi, type(ours.get_layout_engine())) == (theirs.dpi, type(theirs.get_layout_engine()))
+
+
 def test_the_users_own_matplotlib_settings_stay():
     code = """
 import matplotlib
@@ -110,6 +127,7 @@ assert before == dict(matplotlib.rcParams.items())
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.quick("reporting")
 def test_a_page_leads_with_its_finding_ends_with_its_methods_and_keeps_its_figures(tmp_path):
     (tmp_path / "figures").mkdir()
     for name in ("07-earlier.png", "mine.png"):

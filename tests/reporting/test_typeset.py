@@ -1,7 +1,10 @@
 import pandas as pd
+import pytest
 
 from varsfusi.reporting.page import Page
 from varsfusi.reporting.typeset import TextTable, latex, markdown
+
+pytestmark = pytest.mark.quick("reporting")
 
 
 def test_markdown_keeps_users_text_as_text():

@@ -7,6 +7,8 @@ from scipy import ndimage
 from varsfusi.signals.artefacts import spoiled_images
 from varsfusi.signals.haemodynamics import gamma_response
 
+pytestmark = pytest.mark.quick("signals")
+
 ALL = np.ones(300, bool)
 
 

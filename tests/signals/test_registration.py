@@ -30,6 +30,7 @@ def test_a_transform_survives_its_file_and_its_inverse(tmp_path_factory, shift, 
     np.testing.assert_allclose(transform.then(transform.inverse()).matrix, np.eye(4), atol=1e-6)
 
 
+@pytest.mark.quick("signals")
 def test_the_documented_directions(tmp_path):
     image = Image(np.zeros((9, 9)), (0.5, 0.5))
     image.values[1, 4] = 1  # above the centre

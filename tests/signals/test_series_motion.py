@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import inked_share
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -32,6 +33,7 @@ def as_series(images, **known):
 
 @settings(max_examples=5)
 @given(st.integers(0, 1000), st.sampled_from([(48, 48), (32, 10, 32), (32, 3, 32)]))
+@pytest.mark.quick("signals")
 def test_planted_shifts_come_back_within_a_tenth_of_a_voxel(seed, shape):
     power, rng = Brain.draw(shape, "blocks", 0).power, np.random.default_rng(seed)
     shifts = rng.normal(0, 0.7, (12, len(shape))) * (np.array(shape) >= 8)
@@ -110,7 +112,7 @@ def test_the_command_writes_the_series_its_confounds_and_a_carpet(cli, tmp_path)
         "rotation_deg",
         "frame_displacement_mm",
     ]
-    assert (tmp_path / "b_carpet.png").exists()
+    assert inked_share(tmp_path / "b_carpet.png") > 0.2
     assert "nonrigid" in cli(
         "motion", source, "-o", tmp_path / "c.nii", "--correction", "elastic", fails=True
     )
@@ -166,7 +168,8 @@ def test_a_lost_part_moves_with_the_brain_and_costs_no_other_image():
     expected[2, 17:21, 10:14], expected[5] = True, True
     corrected = varsfusi.correct_motion(as_series(images)).series[:]
     np.testing.assert_array_equal(np.isnan(corrected), expected)
-    assert corrected[~expected].min() > 0
+    assert corrected[~expected].all()
+    assert np.nanmedian(np.abs(corrected[[0, 2, 7]] / BRAIN.power - 1), axis=(1, 2)).max() < 0.02
 
 
 def test_the_stated_quantity_wins_over_the_values():

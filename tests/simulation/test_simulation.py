@@ -7,6 +7,8 @@ from varsfusi.simulation.blood import vessel_echoes
 from varsfusi.simulation.presets import Scene
 from varsfusi.simulation.vessels import Vessels
 
+pytestmark = pytest.mark.quick("simulation")
+
 
 @pytest.mark.parametrize("degrees", [0, 60, 90, 180])
 def test_a_vessel_has_the_doppler_shift_of_its_speed_and_angle(degrees):

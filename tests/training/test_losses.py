@@ -8,6 +8,8 @@ from scipy import ndimage, signal
 from varsfusi.models.base import Network
 from varsfusi.training.losses import Batch, LogLoss, LogResponseLoss, PaperLoss, SsimLoss
 
+pytestmark = pytest.mark.quick("training")
+
 RNG = np.random.default_rng(0)
 SHAPE = (2, 14, 17)
 GAINS = np.array([1.0, 30.0])[:, None, None]  # each image has its own peak

@@ -7,17 +7,20 @@ import pandas as pd
 import pytest
 import torch
 import yaml
-from helpers import command, noise
+from helpers import command, inked_share, noise
 from hypothesis import given
 from hypothesis import strategies as st
+from omegaconf import OmegaConf
 from safetensors.torch import load_file
 
 import varsfusi
 from varsfusi.data.augmentation import augment
 from varsfusi.data.settings import Augmentation
 from varsfusi.data.splits import load_splits
-from varsfusi.experiments.configs import compose_config
+from varsfusi.experiments.configs import compose_config, leaves
 from varsfusi.experiments.resolving import run_settings
+
+pytestmark = pytest.mark.usefixtures("unrendered")
 
 CONF = Path(__file__).parents[2] / "conf"
 
@@ -46,9 +49,15 @@ def weights(folder):
         "callbacks",
     ],
 )
-def test_every_config_composes(group):
+def test_every_config_composes_to_what_it_states(group):
     for path in (CONF / group).glob("*.yaml"):
-        assert run_settings(compose_config("train", [f"{group}={path.stem}"])).trainer.gradient_clip > 0
+        config = compose_config("train", [f"{group}={path.stem}"])
+        run_settings(config)  # it refuses what is unknown or out of range
+        is_global = "@package _global_" in path.read_text()
+        composed = leaves(OmegaConf.to_container(config if is_global else config[group]))
+        stated = leaves(OmegaConf.to_container(OmegaConf.load(path)))
+        plain = {key: value for key, value in stated.items() if key != "defaults" and "${" not in str(value)}
+        assert {key: composed.get(key, {}) for key in plain} == plain, path
 
 
 def test_a_root_selects_the_papers_recipe():
@@ -111,6 +120,7 @@ def test_a_mistake_is_an_error(cli, tmp_path, tiny, override, cause):
     assert cause in cli("train", *tiny, override, f"output_dir={tmp_path}", fails=True)
 
 
+@pytest.mark.quick("training")
 def test_a_seed_repeats_a_run_and_another_does_not(cli, tmp_path, tiny):
     for name, seed in (("a", 0), ("b", 0), ("c", 1)):
         printed = cli("train", *tiny, "model.dropout=0.2", f"seed={seed}", f"output_dir={tmp_path / name}")
@@ -171,7 +181,8 @@ def test_wandb_logs_images_offline(cli, tmp_path, tiny, monkeypatch):
         monkeypatch.setenv(f"WANDB_{name}", str(tmp_path))
     monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
     cli("train", *tiny, "logger=wandb", f"output_dir={tmp_path}")
-    assert list(tmp_path.glob("wandb/offline-run-*/files/media/images/**/*.png"))
+    (picture,) = tmp_path.glob("wandb/offline-run-*/files/media/images/**/*.png")
+    assert inked_share(picture) > 0.2
 
 
 def test_files_and_their_store_train_alike(cli, tmp_path):
