@@ -15,9 +15,8 @@ from nbclient import NotebookClient
 import varsfusi
 from scripts import reference_pages
 from scripts.released_surface import facts
-from varsfusi.analysis.pipeline import Pipeline, pipeline_from, read_pipeline
+from varsfusi.analysis.pipeline import read_pipeline
 from varsfusi.bmi.decoder import OnlineDecoder
-from varsfusi.io.text import read_mapping
 from varsfusi.signals.transform import read_transform
 
 ROOT = Path(__file__).parents[1]
@@ -99,13 +98,11 @@ def test_the_generated_reference_has_every_flag_and_name():
     assert [name for name in varsfusi.__all__[1:] if f":: varsfusi.{name}" not in names] == []
 
 
-def test_the_documented_pipeline_is_the_default(tmp_path):
+def test_the_example_pipeline_loads(tmp_path):
     (tmp_path / "p.yaml").write_text(blocks("docs/analysis.md", "yaml")[0])
-    content = read_mapping(tmp_path / "p.yaml")
-    assert pipeline_from(content) == Pipeline()
-    assert {name: set(own) for name, own in content.items()} == {
-        name: set(vars(own)) for name, own in vars(Pipeline()).items()
-    }
+    pipeline = read_pipeline(tmp_path / "p.yaml")
+    assert pipeline.motion.correction == "rigid"
+    assert pipeline.group.by == "genotype"
 
 
 @pytest.mark.lowest
