@@ -42,7 +42,7 @@ def watch(
             "--output",
             "-o",
             metavar="FILE",
-            help=".nii.gz, .nii, .h5 or .npy. With --subject, a study's folder.",
+            help=".nii.gz, .nii, .h5, .mat or .npy. With --subject, a study's folder.",
         ),
     ],
     idle: Annotated[

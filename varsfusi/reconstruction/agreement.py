@@ -14,7 +14,7 @@ FEWEST_FRAMES = 32
 """A shorter block's SVD is no yardstick."""
 MOST_FRAMES = 300
 POOR_DB = 2.5
-"""Set on simulation by scripts/agreement_rates.py; docs/reconstruction.md has its misses and false alarms."""
+"""Set on simulation by scripts/agreement_rates.py; docs/results.md has its misses and false alarms."""
 _RANK_SHARES = (0.03, 0.1, 0.25)
 _SMOOTHING_PX = 1.0
 _FLOOR = 1e-4  # of the SVD image's peak: what a picture shows
