@@ -1,6 +1,7 @@
 """Hydra config groups. Hydra imports this package to read them, which registers their resolvers."""
 
 import inspect
+import os
 from typing import cast
 
 from hydra.utils import get_object
@@ -16,28 +17,33 @@ def _has_own_data(config: DictConfig) -> bool:
 
 
 def _if_own_data(then: object, otherwise: object, *, _root_: DictConfig) -> object:
+    """The first value on your own data, and the second on a simulated stand-in."""
     return then if _has_own_data(_root_) else otherwise
 
 
 def _by_data(key: str, *, _root_: DictConfig) -> object:
-    """Of the paper's scale on the user's own data, and of the demo's on a stand-in."""
-    return OmegaConf.select(_root_, f"scales.{'paper' if _has_own_data(_root_) else 'demo'}.{key}")
+    """That key of `scale=paper` on your own data, and of `scale=demo` on a stand-in."""
+    scale = "paper" if _has_own_data(_root_) else "demo"
+    return OmegaConf.select(_root_, f"scales.{scale}.{key}")
 
 
 def _if_set(value: object, then: object, otherwise: object) -> object:
+    """The second value, or the third if the first is null."""
     return otherwise if value is None else then
 
 
 def _if_whitened(conditioning: str, then: object, otherwise: object) -> object:
+    """The second value, or the third if the first is the conditioning `none`."""
     return otherwise if conditioning == "none" else then
 
 
 def _if_paper_scale(then: object, otherwise: object, *, _root_: DictConfig) -> object:
+    """The first value at `scale=paper`, and the second at any other."""
     return then if _root_.scale.name == "paper" else otherwise
 
 
 def _if_loss_takes(target: str, value: float, *, _parent_: DictConfig) -> float | None:
-    """A shipped loss's setting. It is dropped if `_target_` has been replaced by a loss that lacks one of them."""
+    """The second value. It is dropped if `_target_` has been replaced by a loss that takes other settings."""
     try:
         taken = inspect.signature(get_object(target)).parameters
     except Exception:  # building the loss will say what is wrong
@@ -48,17 +54,25 @@ def _if_loss_takes(target: str, value: float, *, _parent_: DictConfig) -> float 
 
 
 def _tuned_lr_or(usual: float, *, _parent_: DictConfig, _root_: DictConfig) -> float:
-    """The scale's `tuned_lr` for this conditioning and architecture, if it has one."""
+    """The scale's `tuned_lr` for this conditioning and network, if it has one, and else this value."""
     conditioning = OmegaConf.select(_root_, "conditioning.name", default="none")
     architecture = OmegaConf.select(_root_, "architecture", default="any")
     return OmegaConf.select(_parent_, f"tuned_lr.{conditioning}.{architecture}", default=usual)
 
 
 def _at_most(*values: float | None) -> float | None:
+    """The lowest of the values that are not null."""
     return min((value for value in values if value is not None), default=None)
 
 
-for resolver in (
+def _sweep_folder(output_dir: str | None) -> str:
+    """`output_dir`, or if that is null a folder under outputs/ that is named after the command."""
+    if output_dir is not None:
+        return output_dir
+    return f"outputs/sweep-{os.environ.get('VARSFUSI_SWEEP', 'unnamed')}"
+
+
+_FUNCTIONS = (
     _if_own_data,
     _by_data,
     _if_set,
@@ -67,5 +81,10 @@ for resolver in (
     _if_loss_takes,
     _tuned_lr_or,
     _at_most,
-):
-    OmegaConf.register_new_resolver(resolver.__name__.removeprefix("_"), resolver, replace=True)
+    _sweep_folder,
+)
+RESOLVERS = {function.__name__.removeprefix("_"): function for function in _FUNCTIONS}
+"""What a config may call as `${NAME:VALUES}`. The manual shows their docstrings."""
+
+for name, resolver in RESOLVERS.items():
+    OmegaConf.register_new_resolver(name, resolver, replace=True)

@@ -15,24 +15,20 @@ defaults:
   - override hydra/hydra_logging: none
 
 # Any key of train, finetune or evaluate that is not below reaches every run.
-# Your recordings for each data set; null is its simulated stand-in.
-# data.root takes MultiMice's place with none of its presets.
 data:
-  root: null
-roots:
+  root: null # your recordings in MultiMice's place, with none of its presets
+roots: # your recordings for `multimice`, `mouse_x`, `monkey` or `human`, as `roots.monkey=DIR`; null is a simulated stand-in
   multimice: ${data.root}
   mouse_x: null
   monkey: null
   human: null
-# For decoding your recordings: a table of events, if none lies beside the one recording,
-events:
+events: # for decoding `monkey` or `human`: a table of events, if none lies beside the one recording
   monkey: null
   human: null
-# and the time from one block's start to the next, if the files do not say it.
-block_periods_s:
+block_periods_s: # for decoding `monkey` or `human`: seconds from one block's start to the next, if the files do not say
   monkey: null
   human: null
-methods: null # a list here replaces every case's methods
-extra_methods: [] # and these join them
+methods: null # a list that replaces every case's methods
+extra_methods: [] # methods that are added to every case
 report: true # false writes the tables, and draws nothing
-weights_dir: null # trained weights, by config; null is output_dir/weights, or outputs/benchmark-weights
+weights_dir: null # a folder that keeps trained weights for other benchmarks; null is output_dir/weights, or outputs/benchmark-weights

@@ -11,4 +11,4 @@ defaults:
 
 overwrite: true # false refuses a folder that holds scores
 weights: null # a weights file or run folder, or a list of them, to score beside `methods`
-methods: [svd, svd_tuned, whitening_alone, anchored_alone, oracle, static_mean, robust_pca, vars, rt-denoised, rt]
+methods: [svd, svd_tuned, whitening_alone, anchored_alone, oracle, static_mean, robust_pca, vars, rt-denoised, rt] # the baselines and bundled weights to score

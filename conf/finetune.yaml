@@ -17,13 +17,13 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-weights: rt # vars, or a weights file, which is only read
-freeze: [] # patterns for the names of parameters that stay as they are, such as [encoders]
-parameter_groups: {} # +parameter_groups.NAME={match:[operators],lr:1e-5}
+weights: rt # what to start from: rt, vars, or a weights file or run folder, which is only read
+freeze: [] # patterns for the names of parameters that are not trained, such as `[encoders]`
+parameter_groups: {} # the optimiser's options for some parameters, as `+parameter_groups.NAME={match:[operators],lr:1e-5}`
 optimizer:
-  lr: ${scale.finetune_lr}
+  lr: ${scale.finetune_lr} # the learning rate
 data:
   split:
-    by: time
-    train_blocks: ${at_most:${data.finetune.blocks},${scale.finetune_blocks}}
-    recordings: 1 # the first is tuned on; any others show how the result carries over
+    by: time # time tunes on a recording's first blocks, and tests on its later ones
+    train_blocks: ${at_most:${data.finetune.blocks},${scale.finetune_blocks}} # the blocks to tune on; by default the lower of the data set's and the scale's number
+    recordings: 1 # how many recordings are tuned on; the others show how the result carries over

@@ -1,13 +1,13 @@
 # Hydra's own settings: where sweeps go, and the tables across their trials.
 hydra:
   run:
-    dir: .
+    dir: . # unused, since output_dir is a run's folder
   sweep:
-    dir: ${if_set:${output_dir},${output_dir},outputs/sweep-${oc.env:VARSFUSI_SWEEP,unnamed}} # named after the command
-    subdir: ${hydra.job.num}
-  output_subdir: null
+    dir: ${sweep_folder:${output_dir}} # the folder of a sweep
+    subdir: ${hydra.job.num} # a trial's folder within it
+  output_subdir: null # null writes no .hydra folder, since each run writes its own config.yaml
   job:
-    chdir: false
+    chdir: false # false keeps the working directory, so that relative paths hold
   callbacks:
-    table:
+    table: # writes the tables across a sweep's trials
       _target_: varsfusi.experiments.sweeps.SweepTable

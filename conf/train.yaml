@@ -18,10 +18,10 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-architecture: ${hydra:runtime.choices.model} # the name under which the weights know model._target_
-first_layers_from: null # weights of another size, whose tensors are taken wherever name and shape fit
-freeze: [] # patterns for the names of parameters that stay as they are, such as [encoders]
-parameter_groups: {} # +parameter_groups.NAME={match:[operators],lr:1e-5}
-scoring: # of the validation blocks, once training has ended
-  blocks: null
-  response_blocks: 0
+architecture: ${hydra:runtime.choices.model} # the name under which the weights file knows the network's class
+first_layers_from: null # weights of another size, whose tensors a new network starts with wherever name and shape fit
+freeze: [] # patterns for the names of parameters that are not trained, such as `[encoders]`
+parameter_groups: {} # the optimiser's options for some parameters, as `+parameter_groups.NAME={match:[operators],lr:1e-5}`
+scoring:
+  blocks: null # validation blocks of each recording that are scored once training has ended; null scores all
+  response_blocks: 0 # how many of those are scored again with a planted response: 0, or at least 4

@@ -1,9 +1,12 @@
 """The manual's reference, as Markdown that is read from the code: commands, config keys and Python names."""
 
+import ast
 import inspect
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +17,10 @@ import varsfusi
 from varsfusi import decoding
 from varsfusi.analysis.pipeline import Pipeline
 from varsfusi.cli.main import cli
+from varsfusi.conf import RESOLVERS
+from varsfusi.experiments.benchmark.cases import Case, Experiment
+from varsfusi.experiments.configs import lies_under
+from varsfusi.experiments.settings import Run
 
 CONF = Path(__file__).parents[1] / "conf"
 _KEY_FILES = {
@@ -24,12 +31,15 @@ _KEY_FILES = {
     "benchmark.yaml": "`benchmark`",
     "data/custom.yaml": "Data",
     "sampling/reduced_time.yaml": "Sampling",
-    "model/varsfusi.yaml": "The model VARS-fUSI",
+    "conditioning/auto.yaml": "Conditioning",
     "trainer/default.yaml": "Trainer",
     "optimizer/adam.yaml": "Optimiser",
-    "scale/paper.yaml": "Scale",
+    "logger/csv.yaml": "Logger",
+    "scale/paper.yaml": "Scale, with the values of `scale=paper`",
+    "launching.yaml": "Hydra",
 }
-"""The files that declare keys, each with its heading. The other files of a group only change values."""
+"""The files that declare keys, each with its heading. Any other file explains only the keys that it adds."""
+_KEY_HEADER = ("Key", "Default", "Meaning")
 _FOREIGN_BASES = "object, tuple, Module, BaseEstimator, ClassifierMixin, BaseException, Exception, ValueError"
 
 
@@ -87,29 +97,102 @@ def commands() -> str:
     return "\n\n".join(parts)
 
 
-def _keys(mapping: yaml.MappingNode, lines: list[str], prefix: str) -> Iterator[Key]:
+def _written(value: yaml.Node, text: str) -> str:
+    """A key's value on one line. A section has none."""
+    if isinstance(value, yaml.SequenceNode):
+        return f"[{', '.join(_written(item, text) for item in value.value)}]"
+    if isinstance(value, yaml.MappingNode) and not value.flow_style:
+        return ""
+    return text[value.start_mark.index : value.end_mark.index]
+
+
+def _keys(mapping: yaml.MappingNode, text: str, prefix: str) -> Iterator[Key]:
     for name, value in mapping.value:
-        if name.value == "defaults":
+        if name.value in ("defaults", "_target_"):
             continue
-        if isinstance(value, yaml.MappingNode) and not value.flow_style:
-            yield from _keys(value, lines, f"{prefix}{name.value}.")
-            continue
-        line = lines[name.start_mark.line]
-        written, _, comment = line[name.end_mark.column + 1 :].partition(" # ")
-        yield Key(prefix + name.value, written.strip(), comment.strip())
+        comment = text.splitlines()[name.start_mark.line].partition(" # ")[2]
+        if isinstance(value, yaml.MappingNode) and not value.flow_style and not comment:
+            yield from _keys(value, text, f"{prefix}{name.value}.")
+        else:
+            yield Key(prefix + name.value, _written(value, text), comment.strip())
 
 
-def keys_of(file: str) -> list[Key]:
-    """A config file's keys, each with the comment at the end of its line."""
-    text, group = (CONF / file).read_text(), Path(file).parent.name
-    return list(_keys(yaml.compose(text), text.splitlines(), f"{group}." if group else ""))
+def keys_of(path: Path) -> list[Key]:
+    """A config file's keys, each with the comment at the end of its line. A section with a comment is one key."""
+    text = path.read_text(encoding="utf-8")
+    is_at_top = path.parent == CONF or text.startswith("# @package _global_")
+    content = yaml.compose(text)
+    return list(_keys(content, text, "" if is_at_top else f"{path.parent.name}.")) if content else []
+
+
+def declared_keys() -> list[Key]:
+    return [key for file in _KEY_FILES for key in keys_of(CONF / file)]
+
+
+def is_among(name: str, keys: Iterable[Key]) -> bool:
+    """Whether it is one of these keys, or lies in a section that is."""
+    return any(lies_under(name, key.name) for key in keys)
+
+
+def _field_docstrings(settings: type) -> dict[str, str]:
+    """The string below each field, which Python itself does not keep."""
+    (definition,) = ast.parse(inspect.getsource(settings)).body
+    assert isinstance(definition, ast.ClassDef)
+    return {
+        ast.unparse(statement.target): ast.literal_eval(following.value)
+        for statement, following in pairwise(definition.body)
+        if isinstance(statement, ast.AnnAssign) and isinstance(following, ast.Expr)
+    }
+
+
+def _as_yaml(value: object) -> str:
+    return yaml.safe_dump([value], default_flow_style=True).strip()[1:-1]
+
+
+def _fields(settings: Any, prefix: str = "") -> Iterator[Key]:
+    """The keys of a dataclass, and of those within it."""
+    docstrings = _field_docstrings(type(settings))
+    for item in fields(settings):
+        value = getattr(settings, item.name)
+        if is_dataclass(value):
+            yield from _fields(value, f"{prefix}{item.name}.")
+        else:
+            yield Key(prefix + item.name, _as_yaml(value), docstrings.get(item.name, ""))
+
+
+def groups() -> dict[str, list[Path]]:
+    """Each config group, with the files of its choices."""
+    choices = {folder.name: sorted(folder.glob("*.yaml")) for folder in sorted(CONF.iterdir())}
+    return {name: paths for name, paths in choices.items() if paths}
+
+
+def code_only_keys() -> list[Key]:
+    """The settings of a run that no file declares, and that no group fills."""
+    declared, group_names = declared_keys(), groups()
+    return [key for key in _fields(Run()) if key.name not in group_names and not is_among(key.name, declared)]
+
+
+def experiment_keys() -> list[Key]:
+    return [*_fields(Experiment(), "experiments.NAME."), *_fields(Case(), "cases.CASE.")]
+
+
+def keys_of_choices(group: str) -> dict[Key, list[str]]:
+    """The keys that only some of a group's choices have, each with the choices that explain it."""
+    explained = [*declared_keys(), *code_only_keys()]
+    other_groups = {*groups(), "experiments"} - {group}
+    choices = defaultdict(list)
+    for path in groups()[group]:
+        for key in keys_of(path):
+            is_own = key.name.split(".")[0] not in other_groups and not is_among(key.name, explained)
+            if is_own and key.meaning:
+                choices[key].append(path.stem)
+    return choices
 
 
 def opening_comment(path: Path) -> str:
     """What a config file says of itself."""
-    lines = [line for line in path.read_text().splitlines() if not line.startswith("# @package")]
     comment = []
-    for line in lines:
+    for line in path.read_text(encoding="utf-8").removeprefix("# @package _global_\n").splitlines():
         if not line.startswith("#"):
             break
         comment.append(line.lstrip("# "))
@@ -119,25 +202,46 @@ def opening_comment(path: Path) -> str:
 def _pipeline_rows() -> Iterator[list[str]]:
     for section, settings in vars(Pipeline()).items():
         for item in fields(settings):
-            default = yaml.safe_dump([getattr(settings, item.name)], default_flow_style=True).strip()[1:-1]
+            default = _as_yaml(getattr(settings, item.name))
             choices = ", ".join(map(_code, item.metadata["choices"]))
             meaning = item.metadata["help"] + (f" One of {choices}." if choices else "")
             yield [_code(f"{section}.{item.name}"), _code(default), meaning]
 
 
+def _key_table(keys: Iterable[Key]) -> str:
+    return _table(_KEY_HEADER, ([_code(key.name), _code(key.value), key.meaning] for key in keys))
+
+
+def _group_tables(group: str, paths: list[Path]) -> Iterator[str]:
+    choices = [[_code(f"{group}={path.stem}"), opening_comment(path)] for path in paths]
+    yield _table(("Choice", "Meaning"), choices)
+    own_keys = [
+        [_code(key.name), ", ".join(map(_code, names)), _code(key.value), key.meaning]
+        for key, names in sorted(keys_of_choices(group).items())
+    ]
+    if own_keys:
+        yield _table(("Key", "Of", "Default", "Meaning"), own_keys)
+
+
 def config_keys() -> str:
-    header = ("Key", "Default", "Meaning")
-    parts = ["## The pipeline of `analyze`", _table(header, _pipeline_rows()), "## Training and scoring"]
+    parts = ["## The pipeline of `analyze`", _table(_KEY_HEADER, _pipeline_rows()), "## Training and scoring"]
     for file, heading in _KEY_FILES.items():
-        rows = [[_code(key.name), _code(key.value), key.meaning] for key in keys_of(file)]
-        parts += [f"### {heading}", _table(header, rows)]
-    parts.append("## Config groups")
-    for group in sorted(path for path in CONF.iterdir() if any(path.glob("*.yaml"))):
-        rows = [
-            [_code(f"{group.name}={path.stem}"), opening_comment(path)]
-            for path in sorted(group.glob("*.yaml"))
-        ]
-        parts += [f"### {group.name}", _table(("Choice", "Is"), rows)]
+        parts += [f"### {heading}", _key_table(keys_of(CONF / file))]
+    parts += ["### Keys to add", "No default config has these, so type them as `+KEY=VALUE`."]
+    parts.append(_key_table(code_only_keys()))
+    parts += ["### An experiment of `benchmark`", "`cases` lies under `experiments.NAME`."]
+    parts.append(_key_table(experiment_keys()))
+    parts += [
+        "## Config groups",
+        "A choice's `_target_` is the class that it builds, with its other keys as arguments.",
+    ]
+    for group, paths in groups().items():
+        parts += [f"### {group}", *_group_tables(group, paths)]
+    computed = [[_code(f"${{{name}:...}}"), inspect.getdoc(own) or ""] for name, own in RESOLVERS.items()]
+    computed.append(
+        [_code("${oc.select:...}"), "That key's value if the key exists, and else the second value."]
+    )
+    parts += ["## Computed defaults", _table(("Default", "Gives"), computed)]
     return "\n\n".join(parts)
 
 

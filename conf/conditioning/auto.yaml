@@ -1,2 +1,2 @@
-# The scale's: none at scale=paper, and whitened at the others.
-name: ${oc.select:scale.conditioning,none}
+# What the scale says: none at scale=paper, and whitened at the others.
+name: ${oc.select:scale.conditioning,none} # none, whitened or anchored

@@ -1,4 +1,4 @@
-# Your own data as `custom` takes them, with nothing assumed. Without any, the stand-in of `multimice`.
+# With data.root, the same as `custom`. Without it, the simulated stand-in of `multimice`.
 defaults:
   - multimice
   - _self_

@@ -1,4 +1,4 @@
-# See data_cards/human.md.
+# The paper's human, with its frame rate, ranks and fine-tuning: see data_cards/human.md.
 defaults:
   - custom
   - _self_
@@ -15,9 +15,13 @@ finetune:
   blocks: 32
   steps: 5120
 augmentation:
-  crop: ["${if_paper_scale:208,${scale.crop}}", "${scale.crop}"]
+  crop:
+    - ${if_paper_scale:208,${scale.crop}}
+    - ${scale.crop}
 standin:
   species: human
   seed: 4
   scene:
-    shape: ["${at_most:208,${scale.pixels}}", "${at_most:128,${scale.pixels}}"]
+    shape:
+      - ${at_most:208,${scale.pixels}}
+      - ${at_most:128,${scale.pixels}}

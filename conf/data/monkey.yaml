@@ -1,4 +1,4 @@
-# See data_cards/monkey.md.
+# The paper's monkey, with its frame rate, ranks and fine-tuning: see data_cards/monkey.md.
 defaults:
   - custom
   - _self_
@@ -15,9 +15,13 @@ finetune:
   blocks: 120
   steps: 3600
 augmentation:
-  crop: ["${if_paper_scale:136,${scale.crop}}", "${if_paper_scale:136,${scale.crop}}"]
+  crop:
+    - ${if_paper_scale:136,${scale.crop}}
+    - ${if_paper_scale:136,${scale.crop}}
 standin:
   species: monkey
   seed: 3
   scene:
-    shape: ["${at_most:136,${scale.pixels}}", "${at_most:136,${scale.pixels}}"]
+    shape:
+      - ${at_most:136,${scale.pixels}}
+      - ${at_most:136,${scale.pixels}}

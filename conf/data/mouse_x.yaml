@@ -1,4 +1,4 @@
-# See data_cards/mouse_x.md.
+# The paper's new mouse, with its frame rate, ranks and fine-tuning: see data_cards/mouse_x.md.
 defaults:
   - custom
   - _self_

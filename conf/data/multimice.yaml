@@ -1,4 +1,4 @@
-# See data_cards/multimice.md.
+# The paper's training mice, with their frame rate and ranks: see data_cards/multimice.md.
 defaults:
   - custom
   - _self_

@@ -1,4 +1,5 @@
 # @package _global_
+# VARS-fUSI without guidance, with real input, and trained from scratch (figs. S3, S4).
 experiments:
   ablations:
     title: Guidance, real input, and training from scratch (figs. S3, S4)

@@ -1,5 +1,6 @@
 # @package _global_
-# The reference here is the calm twin's, which no scanner can record. `svd` on whole blocks is what a lab has.
+# Not in the paper: decoding in a simulated mouse that moves more during the task.
+# The reference is its calm twin's, which no scanner can record. `svd` on whole blocks is what a lab has.
 experiments:
   awake:
     title: Decoding in an awake mouse that moves more during the task

@@ -1,5 +1,6 @@
 # @package _global_
-# Not in the paper. Each network is trained anew at each level, always on the stand-in.
+# Not in the paper: literal and whitened networks against the strength of tissue.
+# Each network is trained anew at each level, always on the stand-in.
 experiments:
   clutter:
     title: Literal and whitened networks against the strength of tissue

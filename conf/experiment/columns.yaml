@@ -1,6 +1,6 @@
 # @package _global_
-# Both classes raise the same patch, in alternate columns 3 pixels wide, so a method that blurs a response loses them.
-# The reference is the calm twin's.
+# Not in the paper: decoding two classes that excite alternate columns, 3 pixels wide, which a method that blurs loses.
+# The reference is that of the simulated mouse's calm twin.
 experiments:
   columns:
     title: Decoding classes that differ in columns 3 pixels wide

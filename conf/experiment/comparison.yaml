@@ -1,4 +1,5 @@
 # @package _global_
+# Networks and baselines on MultiMice and on a new mouse (figs. 2, S2).
 experiments:
   comparison:
     title: Models on MultiMice and on a new mouse (figs. 2, S2)

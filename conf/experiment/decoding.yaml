@@ -1,5 +1,7 @@
 # @package _global_
-# With roots.monkey or roots.human, the cases of that data set decode your recordings and their events instead.
+# Decoding a task from each method's images (figs. 1d, 4, 5, S6 to S8).
+# With roots.monkey or roots.human, it decodes your recordings and their events.
+
 # The windows are the paper's: the monkey's last 4 s, and the human's latest image in a region of interest.
 experiments:
   decoding:

@@ -1,4 +1,5 @@
 # @package _global_
+# Windows of 32, 64 and 128 consecutive frames, with no retraining (fig. 3d).
 experiments:
   duration:
     title: More frames by a longer window (fig. 3d)

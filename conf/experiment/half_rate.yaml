@@ -1,4 +1,5 @@
 # @package _global_
+# Every second frame of the trained window, with no retraining (figs. 1b, 3a, 3b).
 experiments:
   half_rate:
     title: Half the trained frame rate (figs. 1b, 3a, 3b)

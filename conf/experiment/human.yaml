@@ -1,4 +1,5 @@
 # @package _global_
+# Fine-tuning on the human, in both samplings (fig. 5).
 experiments:
   human:
     title: Transfer to the human (fig. 5)

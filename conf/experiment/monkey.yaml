@@ -1,4 +1,5 @@
 # @package _global_
+# Fine-tuning on the monkey, in both samplings (figs. 4, S5).
 experiments:
   monkey:
     title: Transfer to the monkey (figs. 4, S5)

@@ -1,5 +1,5 @@
 # @package _global_
-# Every imaging experiment of the paper.
+# Every imaging experiment of the paper, and tuning_blocks. It leaves out decoding.
 defaults:
   - comparison
   - half_rate

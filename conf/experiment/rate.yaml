@@ -1,4 +1,5 @@
 # @package _global_
+# 32, 48 and 64 frames spread over the monkey's block, after fine-tuning on 32 (fig. 3c).
 experiments:
   rate:
     title: More frames by a higher rate (fig. 3c)

@@ -1,4 +1,5 @@
 # @package _global_
+# Every method through a tiny run. The scores mean nothing.
 defaults:
   - override /scale: smoke
 

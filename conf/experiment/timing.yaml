@@ -1,4 +1,5 @@
 # @package _global_
+# The time to collect and to process an image (fig. 1b).
 experiments:
   timing:
     title: Collection and processing time per image (fig. 1b)

@@ -1,4 +1,5 @@
 # @package _global_
+# Not in the paper: quality against the number of blocks that are tuned on.
 experiments:
   tuning_blocks:
     title: Quality against the number of fine-tuning blocks

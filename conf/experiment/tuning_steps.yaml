@@ -1,4 +1,5 @@
 # @package _global_
+# Quality against the number of fine-tuning steps (fig. 1c).
 experiments:
   tuning_steps:
     title: Quality against fine-tuning steps (fig. 1c)

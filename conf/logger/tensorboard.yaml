@@ -1,2 +1,2 @@
-# TensorBoard, beside the CSV logs: tensorboard --logdir RUN_FOLDER
+# TensorBoard. Open it with `tensorboard --logdir RUN_FOLDER`.
 name: tensorboard

@@ -1,4 +1,4 @@
-# Weights & Biases, beside the CSV logs. It never asks for a login.
+# Weights & Biases. It never asks for a login.
 name: wandb
-project: varsfusi
-offline: true # false needs `wandb login` first
+project: varsfusi # the project that runs are filed under
+offline: true # true keeps the logs on this machine; false needs `wandb login` first

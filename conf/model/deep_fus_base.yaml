@@ -1,3 +1,4 @@
+# Deep-fUS without its convolution over time and its residual connections.
 defaults:
   - deep_fus
   - _self_

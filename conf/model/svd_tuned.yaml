@@ -1,5 +1,5 @@
+# SVD-fUSI with its best gain and smoothing: the fair rival of a network.
 _target_: varsfusi.baselines.svd_tuned.TunedSvdFusi
-# Each null is chosen on validation blocks.
-clutter_rank: null
-gain: null
-smoothing_px: null
+clutter_rank: null # leading components to remove from the window; null is chosen on validation blocks
+gain: null # a factor on the power; null is chosen on validation blocks
+smoothing_px: null # the standard deviation of a Gaussian blur, in pixels; null is chosen on validation blocks

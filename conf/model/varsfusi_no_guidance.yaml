@@ -1,3 +1,4 @@
+# VARS-fUSI without the guidance image.
 defaults:
   - varsfusi
   - _self_

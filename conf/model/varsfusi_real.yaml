@@ -1,3 +1,4 @@
+# VARS-fUSI on the real part alone, with 5 modes and no guidance.
 defaults:
   - varsfusi
   - _self_

@@ -2,5 +2,5 @@
 _target_: pytorch_optimizer.SOAP
 lr: ${scale.lr}
 weight_decay: 1.0e-5
-betas: [0.95, 0.99]
-precondition_frequency: 20
+betas: [0.95, 0.99] # how slowly the running means of the gradient and of its square forget
+precondition_frequency: 20 # steps between updates of the eigenbasis

@@ -1,6 +1,8 @@
 # @package _global_
 # Every value of Tolooshams et al., from their Methods, tables S1 and S2, and their public code.
-# It serves train, finetune, evaluate and benchmark, and needs a GPU. "Ours" is the default without it.
+# It serves train, finetune, evaluate and benchmark, and needs a GPU.
+
+# Below, "ours" is the default without this recipe.
 defaults:
   - override /scale: paper
 
@@ -48,8 +50,8 @@ data:
     test_animals: [2ABR]
     val_fraction: 0.05 # not the paper's, which names none: these blocks choose the weights that are kept
 
-# What holds for one data set, chosen by data=NAME. Guidance ranks are its "limited SVD th", of a whole block.
-for_data:
+# Guidance ranks are the paper's "limited SVD th", of a whole block.
+for_data: # by data set: values under `data` that hold when data=NAME chooses it
   multimice:
     preset:
       frame_rate_hz: 500.0
@@ -76,7 +78,4 @@ for_data:
     finetune: {blocks: 32, steps: 5120}
     augmentation: {crop: [208, 128]}
 
-# Three steps differ from the authors' code, and have no key:
-# - The guidance image is made after the augmentation, so that it is the one that the network would get in use.
-# - Fine-tuning standardises by the new recording. Their script for the human keeps the mice's constants.
-# - That script also cuts off the top 43 rows. Here every row can fall into a crop.
+# Some steps differ from the authors' and have no key. docs/vars_fusi.md lists them.

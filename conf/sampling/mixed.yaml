@@ -1,4 +1,4 @@
-# Training draws a frame count from the list, and a stride; scoring takes 32 consecutive frames.
+# Training draws each step's number of frames and stride at random. Scoring takes 32 consecutive frames.
 name: mixed
 frames: 32
 stride: 1

@@ -1,4 +1,4 @@
-# K frames spread over the block.
+# Frames spread over the block: the full duration at a lower rate.
 name: reduced_sampling
 frames: 32
-stride: null # floor(T / K)
+stride: null # the block's frames over the window's, rounded down

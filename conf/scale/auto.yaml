@@ -1,10 +1,11 @@
 # @package _global_
-# The paper's recipe on your files; a small run on the simulated stand-in without them.
+# `paper` on your own data, and `demo` on a simulated stand-in.
 defaults:
   - demo@scales.demo
   - paper@scales.paper
 
-scale: # key by key, so that each can be typed
+# Key by key, so that each can be typed.
+scale:
   name: ${by_data:name}
   conditioning: ${by_data:conditioning}
   widths: ${by_data:widths}

@@ -1,4 +1,4 @@
-# The demo's networks with more steps and animals: what the documented benchmark ran.
+# The demo's networks with more steps and animals, for a benchmark without a GPU.
 defaults:
   - demo
   - _self_

@@ -10,7 +10,7 @@ workers: 0
 dropout: 0.0
 crop: 32
 lr: ${tuned_lr_or:3.0e-3}
-tuned_lr: # where validation animals preferred another rate than 3e-3: see docs/benchmark.md
+tuned_lr: # by conditioning and network: a rate that did better on validation animals, and replaces scale.lr
   whitened: {varsfusi: 1.0e-2, varsfusi_no_guidance: 1.0e-2, varsfusi_real: 1.0e-2, dncnn: 1.0e-2}
   anchored: {varsfusi: 1.0e-2, varsfusi_no_guidance: 1.0e-2, varsfusi_real: 1.0e-2, dncnn: 1.0e-2}
 schedule: cosine

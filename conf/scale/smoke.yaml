@@ -17,7 +17,7 @@ finetune_blocks: 2
 scored_blocks: 2
 calibration_blocks: 1
 response_blocks: 4
-seeds: 2
+seeds: 2 # how often experiment=ablations trains each network; 3 at the other scales
 pixels: 24
 animals: 3
 blocks: 3

@@ -1,3 +1,4 @@
+# For `finetune`: it takes the data set's number of steps, and validates at least every 100.
 defaults:
   - default
   - _self_

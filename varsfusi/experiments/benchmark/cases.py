@@ -15,11 +15,15 @@ class Case:
     """One comparison: these methods, on these blocks and frames."""
 
     data: str = "multimice"
+    """A choice of the group `data`."""
     methods: list[str] = field(default_factory=list)
+    """The methods to compare, if not the experiment's."""
     sampling: str = "reduced_time"
+    """A choice of the group `sampling`."""
     frames: int | None = None
     """Frames that are scored, if not the sampling's. Training always takes the sampling's."""
     stride: int | None = None
+    """The stride of those frames, if not the sampling's."""
     interpolate: bool = False
     """Resample the frames for networks of a fixed length."""
     weights: str = "pretrained"
@@ -27,31 +31,37 @@ class Case:
     recordings: str = "all"
     """`tuned` scores later blocks of the recording that was tuned on, and `unseen` the other recordings."""
     steps: int | None = None
+    """Steps of fine-tuning, if not the data set's. 0 scores the pretrained weights."""
     blocks: int | None = None
-    """With `steps`, a limit on fine-tuning."""
+    """Blocks to fine-tune on, if not the data set's."""
     vary: dict[str, list[int]] = field(default_factory=dict)
     """One of `frames`, `steps`, `blocks` and `tissue_db`, with the values to run."""
     conditioning: str | None = None
-    """Of the networks that are trained, if not the run's."""
+    """The conditioning of the networks that are trained, if not the run's."""
     tissue_db: int | None = None
     """Train and score on the stand-in with tissue this far above a typical vessel, whatever the roots."""
     seeds: int = 1
     """Trainings of each network, with seeds that count up from `seed`."""
     seed: int | None = None
-    """If not the run's."""
+    """The seed of training, if not the run's."""
     task: str = "saccade"
-    """This and the keys below are for decoding."""
+    """The task to simulate. This and the keys below are for decoding."""
     response: float = 0.1
+    """The simulated response: the fraction by which blood volume changes."""
     animals: int = 4
+    """Simulated animals."""
     trials: int = 80
+    """Trials of each simulated animal."""
     pixels: int = 64
+    """The side of the simulated images."""
     window_s: float = 3.0
     """The decoder sees the images of this much time, and at least the latest."""
     select_voxels: bool = False
     """Decode from the voxels that differ by class in the training trials."""
     before_blocks: int = 1
+    """Blocks before its event that belong to a trial, as its baseline."""
     after_blocks: int = 0
-    """With `before_blocks`, how far a trial reaches past its event."""
+    """Blocks after its event's end that belong to a trial."""
 
     @property
     def chance(self) -> float:
@@ -79,11 +89,15 @@ class Case:
 @dataclass
 class Experiment:
     title: str = ""
+    """Its heading in the report."""
     kind: str = "imaging"
+    """What it measures: `imaging`, `timing` or `decoding`."""
     methods: list[str] = field(default_factory=list)
+    """Choices of the group `model`, or bundled weights, to compare."""
     common: dict[str, Any] = field(default_factory=dict)
     """Keys that all cases share."""
     cases: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Each case's own keys, by its name."""
 
     def __post_init__(self) -> None:
         choose("kind of experiment", self.kind, "imaging", "timing", "decoding")
