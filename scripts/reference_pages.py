@@ -122,7 +122,9 @@ def keys_of(path: Path) -> list[Key]:
     text = path.read_text(encoding="utf-8")
     is_at_top = path.parent == CONF or text.startswith("# @package _global_")
     content = yaml.compose(text)
-    return list(_keys(content, text, "" if is_at_top else f"{path.parent.name}.")) if content else []
+    if not isinstance(content, yaml.MappingNode):  # a file of comments alone
+        return []
+    return list(_keys(content, text, "" if is_at_top else f"{path.parent.name}."))
 
 
 def declared_keys() -> list[Key]:
