@@ -40,10 +40,13 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group(group))
 
 
+def pytest_configure():
+    gc.set_threshold(20_000)
+
+
 def pytest_collection_finish():
     """Otherwise the garbage collector walks all of torch and its kin again and again while figures are drawn."""
     gc.freeze()
-    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -262,11 +262,9 @@ def test_a_tuning_sweep_shares_references_survives_a_failure_resumes_and_ranks(c
     pd.testing.assert_frame_equal(pd.read_csv(folder / "ranking.csv"), ranking)
 
 
-def test_the_documented_slurm_line_requeues():
-    with command(
-        "train", "--cfg", "hydra", "-p", "hydra.launcher", "hydra/launcher=submitit_slurm"
-    ) as process:
-        assert yaml.safe_load(process.stdout.read())["max_num_timeout"] > 100
+def test_the_documented_slurm_line_requeues(cli):
+    printed = cli("train", "--cfg", "hydra", "-p", "hydra.launcher", "hydra/launcher=submitit_slurm")
+    assert yaml.safe_load(printed)["max_num_timeout"] > 100
 
 
 @pytest.mark.lowest

@@ -3,6 +3,8 @@
 import os
 import re
 from contextlib import suppress
+from copy import deepcopy
+from functools import lru_cache
 from importlib import util
 from pathlib import Path
 from typing import Any
@@ -31,6 +33,12 @@ def _inherited_name(entry: object) -> str:
     return str(entry).partition("@")[0].removeprefix("/model/").removesuffix(".yaml")
 
 
+@lru_cache(maxsize=64)
+def _parsed(text: bytes) -> Any:
+    """A benchmark asks for the same few files hundreds of times."""
+    return yaml.safe_load(text)
+
+
 def model_config(name: str, _heirs: tuple[str, ...] = ()) -> dict[str, Any] | None:
     """The keys of `model/NAME.yaml`, with those that it takes from other model configs through `defaults`."""
     if not re.fullmatch(r"[\w-]{1,100}", name) or name in _heirs:
@@ -39,7 +47,7 @@ def model_config(name: str, _heirs: tuple[str, ...] = ()) -> dict[str, Any] | No
     if path is None:
         return None
     try:
-        content = dict(yaml.safe_load(path.read_bytes()) or {})
+        content = dict(deepcopy(_parsed(path.read_bytes())) or {})
         defaults = list(content.pop("defaults", None) or [])
         own = dict(content.get("model", content))
     except (yaml.YAMLError, TypeError, ValueError) as error:
