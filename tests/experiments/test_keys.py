@@ -133,7 +133,7 @@ OF_THE_RUNS = [
     "model.dropout",
 ]
 """Keys that the benchmark's own config lacks, and that it passes on."""
-TESTED_BELOW = ("overwrite",)
+TESTED_ELSEWHERE = ("overwrite", "report")  # below, and in test_benchmark.py
 
 
 def other_value(command, key, value):
@@ -287,7 +287,7 @@ def test_every_key_acts_or_is_refused(situation, home, monkeypatch, quick_compos
     assert outcome(command, words, monkeypatch) == usual
     silent, acting = [], 0
     for key, value in keys.items():
-        if key.startswith(prefix) and key not in TESTED_BELOW:
+        if key.startswith(prefix) and key not in TESTED_ELSEWHERE:
             found = outcome(
                 command, changing(command, key, other_value(command, key, value), words), monkeypatch
             )
