@@ -15,6 +15,7 @@ from varsfusi.io.atomic import write_text
 from varsfusi.io.bids import stem
 from varsfusi.io.events import known_events, read_events
 from varsfusi.io.formats.traces import NAME as TRACES
+from varsfusi.io.made_by import MADE_BY
 from varsfusi.io.map_stacks import ANATOMY
 from varsfusi.reporting import overview
 from varsfusi.reporting.figures import PRINT_DPI, entitle, panels, save_figure
@@ -202,7 +203,10 @@ def draw(series: DopplerSeries, output: Path, request: Request, dpi: float | Non
                 )
             anatomy = view.anatomy if view else Image(_anatomy(series), series.pixel_size_mm)
             (shown,) = _shown_maps(series, statistic, replace(request, image=request.image or 0))[0].values()
-            write_text(output, rendering(anatomy, shown, statistic).to_html())
+            html = rendering(anatomy, shown, statistic).to_html()
+            write_text(
+                output, html.replace("<head>", f'<head><meta name="generator" content="{MADE_BY}">', 1)
+            )
         else:
             figure = _file_figure(series, request) if view is None else _analysis_figure(view, request)
             save_figure(figure, output, dpi or PRINT_DPI)

@@ -12,6 +12,7 @@ from omegaconf import OmegaConf
 
 from varsfusi.errors import InputError, at_least, blame, choose
 from varsfusi.io.atomic import check_format_version, relative_path, write_text
+from varsfusi.io.made_by import MADE_BY
 from varsfusi.io.text import read_mapping
 from varsfusi.schema import checked
 from varsfusi.signals.haemodynamics import PUBLISHED
@@ -383,6 +384,5 @@ def pipeline_text(pipeline: Pipeline) -> str:
 
 def write_pipeline(path: Path, pipeline: Pipeline) -> None:
     """Its paths count from the file's folder, so that the two can move together."""
-    write_text(
-        path, pipeline_text(pipeline.with_paths(lambda named: relative_path(Path(named), path.parent)))
-    )
+    portable = pipeline.with_paths(lambda named: relative_path(Path(named), path.parent))
+    write_text(path, f"# Written by {MADE_BY}\n{pipeline_text(portable)}")

@@ -20,7 +20,7 @@ from varsfusi.bmi.protocol import Client
 from varsfusi.bmi.server import Server
 from varsfusi.decoding.directions import ANGLES_DEG, NAMES, angular_error_deg
 from varsfusi.errors import InputError, blame
-from varsfusi.io.atomic import claim_results
+from varsfusi.io.atomic import claim_results, write_version
 from varsfusi.io.events import EventsLike, events_for
 from varsfusi.io.recording import Acquisition, Recording
 from varsfusi.io.tables import write_table
@@ -188,6 +188,7 @@ def simulated_session(directions: int | None, trials: int | None, seed: int) -> 
 def write_results(table: pd.DataFrame, script: Script, output: Path) -> str:
     """Returns the outcome in words."""
     title = labelled(script.source.path.name if script.source.path else "Replay", script.about.simulated)
+    write_version(output)
     write_table(output / "replay.csv", table.assign(simulated=script.about.simulated))
     write_table(output / "confusion.csv", confusion(table).reset_index(names="true"))
     save_figure(progress_figure(table, title), output / "accuracy.png")

@@ -10,6 +10,7 @@ import pandas as pd
 from varsfusi.decoding.directions import NAMES
 from varsfusi.io.arrays import read_arrays, write_arrays
 from varsfusi.io.atomic import check_format_version, write_json
+from varsfusi.io.made_by import VERSION_ENTRY, VERSION_KEY
 from varsfusi.io.tables import write_table
 from varsfusi.io.text import read_mapping
 
@@ -32,11 +33,12 @@ class Trial:
 def read_settings(folder: Path) -> dict[str, Any]:
     content = read_mapping(folder / SETTINGS)
     check_format_version(content.pop("format_version", None), FORMAT_VERSION)
+    content.pop(VERSION_KEY, None)
     return content
 
 
 def write_settings(folder: Path, settings: dict[str, Any]) -> None:
-    write_json(folder / SETTINGS, {"format_version": FORMAT_VERSION, **settings})
+    write_json(folder / SETTINGS, {"format_version": FORMAT_VERSION, **VERSION_ENTRY, **settings})
 
 
 def read_trials(folder: Path) -> dict[int, Trial]:

@@ -22,7 +22,7 @@ from varsfusi.evaluation.methods import Method, trained_sampling
 from varsfusi.evaluation.metrics import METRICS, Metric, clutter_db, image_metrics
 from varsfusi.evaluation.response import RESPONSE_METRICS, response_rows
 from varsfusi.evaluation.settings import Scoring
-from varsfusi.io.atomic import atomic_write, claim_results
+from varsfusi.io.atomic import atomic_write, claim_results, write_version
 from varsfusi.io.tables import write_table
 from varsfusi.models.base import Reconstructor
 from varsfusi.reporting.figures import save_figure
@@ -154,6 +154,7 @@ class Scores:
         claim_results(folder, overwrite, _FILES)
         for name in _FILES:  # of other scores, which these may not replace
             (folder / name).unlink(missing_ok=True)
+        write_version(folder)
         write_table(folder / "metrics.csv", self.images)
         if len(self.responses):
             write_table(folder / "responses.csv", self.responses)

@@ -13,11 +13,11 @@ import torch
 import yaml
 from lightning.pytorch.utilities import rank_zero_only
 
-from varsfusi import __version__
 from varsfusi.data.splits import Splits
 from varsfusi.errors import InputError
 from varsfusi.experiments.configs import leaves
 from varsfusi.io.atomic import claim_folder, write_json, write_text
+from varsfusi.io.made_by import MADE_BY
 from varsfusi.io.tables import write_table
 from varsfusi.training.callbacks import CHECKPOINT, WEIGHTS, ResumeCheckpoint
 
@@ -126,7 +126,7 @@ def claim(folder: Path, identity: Identity, overwrite: bool, source: Path | None
 
 
 def write_config(folder: Path, command: str, settings: dict[str, Any]) -> None:
-    heading = f"# What varsfusi {__version__} ran. To repeat it: varsfusi {command} {CONFIG} output_dir=NEW\n"
+    heading = f"# What {MADE_BY} ran. To repeat it: varsfusi {command} {CONFIG} output_dir=NEW\n"
     write_text(folder / CONFIG, heading + yaml.safe_dump(settings, sort_keys=False, allow_unicode=True))
 
 

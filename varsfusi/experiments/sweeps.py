@@ -17,7 +17,7 @@ from omegaconf import DictConfig
 
 from varsfusi.errors import InputError, out_of_memory
 from varsfusi.experiments.trained import TrainedWeights
-from varsfusi.io.atomic import write_json, write_text
+from varsfusi.io.atomic import write_json, write_text, write_version
 from varsfusi.io.blocks import natural_key
 from varsfusi.io.tables import write_table
 from varsfusi.models.weights import load_weights
@@ -169,6 +169,7 @@ class SweepTable(Callback):
         if done:
             summaries = [pd.read_csv(root / run / "summary.csv").assign(run=run) for run in done]
             table = trials.merge(pd.concat(summaries), on="run", suffixes=("", "_scored"))
+            write_version(root)
             write_table(root / "sweep.csv", table)
             logger.info(
                 f"\n{summary_text(table, (*trials, 'case', 'method'))}\nThe sweep's table is {root / 'sweep.csv'}"

@@ -9,11 +9,21 @@ import numpy as np
 
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import atomic_write
+from varsfusi.io.made_by import MADE_BY
+
+
+def write_npz(path: Path, arrays: dict[str, Any], compressed: bool = False) -> None:
+    """The version is the archive's comment, so that readers find only these arrays."""
+    save = np.savez_compressed if compressed else np.savez
+    with atomic_write(path) as temporary:
+        with temporary.open("wb") as file:
+            save(file, **arrays)
+        with zipfile.ZipFile(temporary, "a") as archive:
+            archive.comment = MADE_BY.encode()
 
 
 def write_arrays(path: Path, **arrays: Any) -> None:
-    with atomic_write(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, **arrays)
+    write_npz(path, arrays)
     if hasattr(os, "O_DIRECTORY"):  # the new name must outlast a power cut too
         folder = os.open(path.parent, os.O_DIRECTORY)
         try:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from varsfusi.errors import InputError
+from varsfusi.io.made_by import VERSION_ENTRY, VERSION_FILE
 
 
 def check_format_version(found: object, known: int) -> None:
@@ -81,6 +82,7 @@ def staged_results(folder: Path, ours: Iterable[str]) -> Iterator[Path]:
         staging.mkdir(parents=True)
         try:
             yield staging
+            write_version(staging)
             for stale in [path for pattern in ours for path in folder.glob(pattern)]:
                 stale.unlink(missing_ok=True)
             files = [path for path in staging.rglob("*") if path.is_file()]
@@ -144,6 +146,11 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, content: Any) -> None:
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
+def write_version(folder: Path) -> None:
+    """Note which version of varsfusi wrote the tables in `folder`."""
+    write_json(folder / VERSION_FILE, VERSION_ENTRY)
 
 
 def digest(content: Any) -> str:

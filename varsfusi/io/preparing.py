@@ -13,11 +13,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from varsfusi import __version__
 from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.errors import BadBlockError, InputError, blame
 from varsfusi.io.atomic import refuse_existing, reserve, resumable_folder, sync
 from varsfusi.io.formats.store import MARK, filter_attributes, lowest_version
+from varsfusi.io.made_by import VERSION_ENTRY
 from varsfusi.io.recording import Recording
 
 
@@ -35,7 +35,7 @@ def _lay_out(path: Path, recordings: Sequence[Recording], filters: Sequence[Clut
     )  # fails early, and cleanly
     with h5py.File(path, "w", locking=False) as file:
         version = max(map(lowest_version, filters, (item.block_frames for item in recordings)), default=1)
-        file.attrs.update(format=MARK, format_version=version, varsfusi_version=__version__)
+        file.attrs.update(format=MARK, format_version=version, **VERSION_ENTRY)
         for index, (recording, settings) in enumerate(zip(recordings, filters, strict=True)):
             group = file.create_group(f"recordings/{index}")
             acquisition = json.dumps(asdict(recording.acquisition))

@@ -18,10 +18,10 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 
-from varsfusi import __version__
 from varsfusi.doppler.anchor import Anchor
 from varsfusi.errors import InputError, blame
 from varsfusi.io.atomic import atomic_write, check_format_version
+from varsfusi.io.made_by import VERSION_ENTRY
 from varsfusi.models.base import Network, Reconstructor
 from varsfusi.models.checkpoints import is_checkpoint, read_checkpoint, under
 from varsfusi.models.conditioning import conditioned
@@ -86,7 +86,7 @@ def build(name: str, arguments: dict[str, Any], conditioning: str = "none") -> R
 
 def weights_header(model: Network) -> dict[str, Any]:
     """What a weights file or a checkpoint says of `model`: its provenance, and the version that can hold it."""
-    header = {**model.provenance, "format_version": 1, "varsfusi_version": __version__}
+    header = {**model.provenance, "format_version": 1, **VERSION_ENTRY}
     header.pop("motion_compensation", None)
     header.pop("anchor", None)
     if model.motion_compensation:

@@ -10,6 +10,7 @@ import torch
 
 from varsfusi.errors import InputError, import_extra
 from varsfusi.io.atomic import atomic_write, refuse_existing
+from varsfusi.io.made_by import VERSION_ENTRY
 from varsfusi.models.components import decompose
 from varsfusi.models.realtime import VarsFusiRT
 from varsfusi.models.weights import load_reconstructor, weights_path
@@ -62,6 +63,8 @@ def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
         for node in graph.graph.node:
             del node.metadata_props[:]  # stack traces, with this machine's paths
         graph.metadata_props.add(key="varsfusi", value=json.dumps(model.provenance))
+        for key, value in VERSION_ENTRY.items():
+            graph.metadata_props.add(key=key, value=value)
         content = graph.SerializeToString()
         session, error = runtime.InferenceSession(content, providers=["CPUExecutionProvider"]), 0.0
         for shape in _CHECKED_SHAPES:

@@ -15,6 +15,7 @@ from matplotlib.text import Text
 
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import atomic_write
+from varsfusi.io.made_by import MADE_BY
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 SCREEN_DPI = 110
@@ -110,7 +111,8 @@ def figure_bytes(figure: Figure, format: str = "png", dpi: float = SCREEN_DPI) -
             f"at {dpi:g} dpi the picture is above the limit of 200 million pixels", "Lower --dpi."
         )
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=format, dpi=dpi)
+    maker_key = "Software" if format == "png" else "Creator"
+    figure.savefig(buffer, format=format, dpi=dpi, metadata={maker_key: MADE_BY})
     return buffer.getvalue()
 
 

@@ -7,6 +7,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from varsfusi.io.atomic import atomic_write
+from varsfusi.io.made_by import MADE_BY
 from varsfusi.io.series import PlainSeries
 from varsfusi.reporting.figures import entitle, panels
 from varsfusi.reporting.images import decibels, mosaic, panel_size, turned, turned_size
@@ -48,4 +49,12 @@ def save_film(series: PlainSeries, path: Path, dpi: float, view: str = "coronal"
             frame.quantize(palette=frames[0], dither=Image.Dither.NONE) if frames else frame.quantize()
         )
     with atomic_write(path) as temporary:
-        frames[0].save(temporary, "GIF", save_all=True, append_images=frames[1:], duration=_FRAME_MS, loop=0)
+        frames[0].save(
+            temporary,
+            "GIF",
+            save_all=True,
+            append_images=frames[1:],
+            duration=_FRAME_MS,
+            loop=0,
+            comment=MADE_BY,
+        )

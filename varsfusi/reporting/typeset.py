@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from varsfusi.io.made_by import MADE_BY
+
 _SIGNATURE = "Written by varsfusi, which replaces this file with each report."
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
@@ -46,7 +48,10 @@ def markdown(table: TextTable) -> str:
     header, *rows = (f"| {' | '.join(map(_markdown_text, row))} |" for row in [table.header, *table.rows])
     grid = "\n".join([header, "|" + "---|" * len(table.header), *rows])
     notes = map(_markdown_paragraph, table.notes)
-    return "\n\n".join([f"<!-- {_SIGNATURE} -->", _markdown_paragraph(table.caption), grid, *notes]) + "\n"
+    return (
+        "\n\n".join([f"<!-- {_SIGNATURE} ({MADE_BY}) -->", _markdown_paragraph(table.caption), grid, *notes])
+        + "\n"
+    )
 
 
 def _latex_text(text: str) -> str:
@@ -89,7 +94,7 @@ def latex(table: TextTable) -> str:
             *notes,
             r"\end{table}",
         ]
-    return "\n".join([f"% {_SIGNATURE}", *lines, ""])
+    return "\n".join([f"% {_SIGNATURE} ({MADE_BY})", *lines, ""])
 
 
 def is_typeset_table(path: Path) -> bool:

@@ -16,6 +16,7 @@ from varsfusi.io.bids import label_key
 from varsfusi.io.confounds import confounds_of
 from varsfusi.io.events import EventsLike, events_path, holds_events, known_events
 from varsfusi.io.formats.iconeus_bps import in_brain_frame
+from varsfusi.io.made_by import DATASET_ENTRY
 from varsfusi.io.tables import write_table
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.series.opening import open_series
@@ -108,7 +109,8 @@ def write_run(study: Path, path: Path, series: DopplerSeries, staging: Path) -> 
 def describe_study(study: Path) -> None:
     """The one file that a study's runs share."""
     if not (description := study / "dataset_description.json").exists():
-        write_json(description, {"Name": study.resolve().name, "BIDSVersion": "1.10.0"})
+        about = {"Name": study.resolve().name, "BIDSVersion": "1.10.0", "DatasetType": "raw"}
+        write_json(description, {**about, **DATASET_ENTRY})
 
 
 def place(

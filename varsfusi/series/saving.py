@@ -9,7 +9,6 @@ from typing import Any
 
 import pandas as pd
 
-from varsfusi import __version__
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import explain_write_errors, refuse_existing, write_json
 from varsfusi.io.bids import confounds_path, entities, sidecar_path, timing_sidecar
@@ -19,6 +18,7 @@ from varsfusi.io.events import as_events, events_path, find_events, holds_events
 from varsfusi.io.formats.matlab_series import write_matlab_series
 from varsfusi.io.formats.nifti import write_nifti
 from varsfusi.io.formats.series_files import write_hdf5_series, write_npy_series
+from varsfusi.io.made_by import SIDECAR_ENTRIES
 from varsfusi.io.series import PlainSeries
 from varsfusi.io.tables import write_table
 
@@ -82,8 +82,7 @@ def _sidecar(series: PlainSeries, path: Path) -> dict[str, Any]:
     return sidecar | {
         "TaskName": entities(path).get("task", sidecar.get("TaskName", "unknown")),
         "VoxelSizeKnown": series.affine is not None,
-        "SoftwareName": "varsfusi",
-        "SoftwareVersions": __version__,
+        **SIDECAR_ENTRIES,
     }
 
 

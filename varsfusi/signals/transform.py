@@ -14,6 +14,7 @@ from varsfusi.errors import InputError, blame, choose
 from varsfusi.io.atomic import check_format_version, write_json
 from varsfusi.io.formats.iconeus_bps import is_brain_position, read_brain_position
 from varsfusi.io.grid import ORIGIN_KEY, Grid, to_lab_in
+from varsfusi.io.made_by import VERSION_ENTRY, VERSION_KEY
 from varsfusi.io.open import open_image
 from varsfusi.io.text import read_mapping
 
@@ -174,7 +175,9 @@ def write_transform(
 ) -> None:
     """For images that are stored upright the versions mean the same, and the first is written."""
     turned = any(not np.array_equal(turn, np.eye(4)) for turn in _turns(moving, fixed))
-    write_json(path, {"format_version": FORMAT_VERSION if turned else 1, **asdict(transform)})
+    write_json(
+        path, {"format_version": FORMAT_VERSION if turned else 1, **VERSION_ENTRY, **asdict(transform)}
+    )
 
 
 def _triple(key: str, value: Any) -> Triple:
@@ -200,6 +203,7 @@ def transform_from(content: dict[str, Any]) -> Transform:
     """Keys may be left out; for a plane, one angle and a shift [z, x] will do."""
     content = {key.lower(): value for key, value in content.items()}
     check_format_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    content.pop(VERSION_KEY, None)
     for key in content:
         choose("key", key, *asdict(Transform()))
     return Transform(**{key: _triple(key, value) for key, value in content.items()})

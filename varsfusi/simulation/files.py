@@ -10,8 +10,10 @@ from scipy.io import savemat
 
 from varsfusi.doppler.sampling import usual_rank
 from varsfusi.errors import InputError
+from varsfusi.io.arrays import write_npz
 from varsfusi.io.atomic import atomic_write, refuse_existing
 from varsfusi.io.bids import stem
+from varsfusi.io.made_by import VERSION_ENTRY
 from varsfusi.io.preparing import write_store
 from varsfusi.io.tables import write_table
 from varsfusi.simulation.recording import SimulatedRecording
@@ -29,11 +31,11 @@ def _write_array(recording: SimulatedRecording, path: Path, progress: Callable[[
     known: dict[str, Any] = {
         key: value for key, value in vars(recording.acquisition).items() if value is not None
     }
-    with atomic_write(path) as temporary, temporary.open("wb") as file:
-        if path.suffix.lower() == ".mat":
-            savemat(file, {"IQ": iq.transpose(2, 3, 1, 0), **known})
-        else:
-            np.savez(file, iq=iq, **known)
+    if path.suffix.lower() == ".mat":
+        with atomic_write(path) as temporary, temporary.open("wb") as file:
+            savemat(file, {"IQ": iq.transpose(2, 3, 1, 0), **known, **VERSION_ENTRY})
+    else:
+        write_npz(path, {"iq": iq, **known})
 
 
 def companions(path: Path) -> tuple[Path, Path]:
@@ -43,8 +45,7 @@ def companions(path: Path) -> tuple[Path, Path]:
 
 
 def write_truth(path: Path, **arrays: Any) -> None:
-    with atomic_write(path) as temporary, temporary.open("wb") as stream:
-        np.savez_compressed(stream, **arrays)
+    write_npz(path, arrays, compressed=True)
 
 
 def write_simulation(

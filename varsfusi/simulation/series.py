@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, signal
 
-from varsfusi import __version__
 from varsfusi.errors import InputError
 from varsfusi.io.atomic import write_json
 from varsfusi.io.bids import entities, sidecar_path
 from varsfusi.io.formats.nifti import write_nifti
 from varsfusi.io.grid import grid_affine
+from varsfusi.io.made_by import SIDECAR_ENTRIES
 from varsfusi.io.tables import write_table
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.transform import Image, Transform
@@ -188,7 +188,7 @@ class SimulatedRun:
         """NIfTI, with its sidecar and its events."""
         shape = (len(self.onsets_s), *self.brain.power.shape)
         sidecar = {"TaskName": entities(path).get("task", "simulated"), "RepetitionTime": self.period_s}
-        sidecar |= {"Simulated": True, "SoftwareName": "varsfusi", "SoftwareVersions": __version__}
+        sidecar |= {"Simulated": True, **SIDECAR_ENTRIES}
         write_json(sidecar_path(path), sidecar)
         write_table(companions(path)[0], self.task.events)
         write_nifti(path, self.images(), shape, grid_affine(self.brain.pixel_size_mm), self.period_s)

@@ -13,6 +13,7 @@ from varsfusi.io.atomic import claim_folder, refuse_existing, write_json
 from varsfusi.io.bids import sidecar_path
 from varsfusi.io.formats.nifti import write_map
 from varsfusi.io.grid import grid_affine
+from varsfusi.io.made_by import DATASET_ENTRY
 from varsfusi.io.map_stacks import write_labels
 from varsfusi.io.tables import write_table
 from varsfusi.signals.transform import Transform
@@ -78,7 +79,8 @@ def write_study(
     shape, rng = brain.power.shape, np.random.default_rng([seed, 7])
     field_mm = np.multiply(shape, brain.pixel_size_mm)[[0, -1]]
     names = [f"sub-{number:02}" for number in range(1, subjects + 1)]
-    write_json(folder / "dataset_description.json", {"Name": "A simulated study", "BIDSVersion": "1.10.0"})
+    about = {"Name": "A simulated study", "BIDSVersion": "1.10.0", "DatasetType": "raw"}
+    write_json(folder / "dataset_description.json", {**about, **DATASET_ENTRY})
     write_table(
         folder / "participants.tsv",
         pd.DataFrame({"participant_id": names, "group": np.resize(["one", "two"], subjects)}),

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from varsfusi import __version__, limits
+from varsfusi import limits
 from varsfusi.analysis.pipeline import Group, Pipeline, PipelineLike, as_pipeline
 from varsfusi.analysis.run.loading import mask_of
 from varsfusi.analysis.study import comparisons
@@ -25,6 +25,7 @@ from varsfusi.errors import InputError, first_few, import_extra
 from varsfusi.io.atomic import claim_folder, path_of, write_json
 from varsfusi.io.bids import find_runs
 from varsfusi.io.lengths import is_known
+from varsfusi.io.made_by import DATASET_ENTRY
 from varsfusi.io.open import open_image
 from varsfusi.io.text import read_mapping
 from varsfusi.signals.transform import check_transform
@@ -39,19 +40,18 @@ def _claim(root: Path, output: Path, command: str, overwrite: bool) -> None:
     if output.resolve() == root.resolve() or output.is_file():
         raise InputError("is the study itself or a file", "Choose another output.", output)
     earlier = read_mapping(output / _DESCRIPTION) if (output / _DESCRIPTION).exists() else {}
-    ours = "varsfusi" in str(earlier.get("GeneratedBy"))
+    ours = "varsfusi" in str(earlier.get("GeneratedBy")) and earlier.get("DatasetType") != "raw"
     if ours and str(earlier.get("Name")).startswith("varsfusi ") and earlier["Name"] != f"varsfusi {command}":
         raise InputError(f"holds the results of `{earlier['Name']}`", "Choose another output.", output)
     taken = [
         name for name in (_DESCRIPTION, "report.html", "sub-*", "group", "template") if any(output.glob(name))
     ]
     claim_folder(output, f"{taken[0]} from elsewhere" if taken and not ours else None, overwrite)
-    made_by = [{"Name": "varsfusi", "Version": __version__}]
     about = {
         "Name": f"varsfusi {command}",
         "BIDSVersion": "1.10.0",
         "DatasetType": "derivative",
-        "GeneratedBy": made_by,
+        **DATASET_ENTRY,
     }
     write_json(output / _DESCRIPTION, about)
 

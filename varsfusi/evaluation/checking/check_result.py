@@ -5,10 +5,10 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from varsfusi import __version__
 from varsfusi.evaluation.checking.check_page import check_page, sensitivity_figure
 from varsfusi.evaluation.checking.findings import Findings
 from varsfusi.io.atomic import claim_results, staged_results, write_json
+from varsfusi.io.made_by import VERSION_ENTRY
 from varsfusi.io.tables import write_table
 from varsfusi.reporting.page import FIGURE_FILES
 
@@ -38,7 +38,7 @@ class CheckResult(Findings):
             "notes": self.notes,
             "warnings": self.warnings,
             "simulated": simulated,
-            "varsfusi_version": __version__,
+            **VERSION_ENTRY,
         }
         with staged_results(folder, OUTPUTS) as staging:
             write_table(staging / "check.csv", self.table.round(4).assign(simulated=simulated))

@@ -14,6 +14,7 @@ from varsfusi.io.events import find_events
 from varsfusi.io.formats.matlab_writing import LargeArray, SmallVariables, write_matlab
 from varsfusi.io.grid import Grid, grid_affine, per_axis
 from varsfusi.io.hdf5 import open_hdf5, text
+from varsfusi.io.made_by import VERSION_ENTRY
 from varsfusi.io.raw import whole
 from varsfusi.io.series import Opened, PlainSeries
 from varsfusi.io.timing import Timing
@@ -36,6 +37,7 @@ def write_matlab_series(path: Path, series: PlainSeries) -> None:
     sidecar |= {key: table for key, table in table_keys(series).items() if key == EVENTS_KEY}
     variables: SmallVariables = {
         _VERSION: np.full((1, 1), float(FORMAT_VERSION)),
+        **VERSION_ENTRY,
         "axis_order": _AXIS_ORDER[axes],
         "sidecar": json.dumps(sidecar, default=as_json),
     }

@@ -22,6 +22,7 @@ from varsfusi.io.bids import read_sidecars, timing_sidecar
 from varsfusi.io.carrying import as_json
 from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.grid import Grid, as_nifti_axes
+from varsfusi.io.made_by import MADE_BY
 from varsfusi.io.raw import cut_short
 from varsfusi.io.series import Opened, PlainSeries
 from varsfusi.io.timing import Timing
@@ -183,6 +184,7 @@ def write_nifti(
     header = (nibabel.Nifti1Header if max(sizes) <= _LONGEST_NIFTI1_AXIS else nibabel.Nifti2Header)()
     header.set_data_shape(sizes)
     header.set_data_dtype(dtype)
+    header["descrip"] = MADE_BY
     if intent is not None:
         header.set_intent(*intent)
     for setter in (header.set_qform, header.set_sform):
@@ -205,6 +207,7 @@ def nifti_image(values: np.ndarray, grid: Grid) -> nibabel.Nifti1Image:
     version = nibabel.Nifti1Image if max(data.shape) <= _LONGEST_NIFTI1_AXIS else nibabel.Nifti2Image
     image = version(data, np.eye(4) if stored.affine is None else stored.affine)
     image.header.set_xyzt_units(None if stored.affine is None else "mm")
+    image.header["descrip"] = MADE_BY
     return image
 
 

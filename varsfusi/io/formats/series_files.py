@@ -9,6 +9,7 @@ import numpy as np
 from varsfusi.io.atomic import atomic_write, check_format_version, reserve
 from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.hdf5 import Hdf5Array, open_hdf5, small, text
+from varsfusi.io.made_by import VERSION_ENTRY
 from varsfusi.io.series import Opened, PlainSeries
 from varsfusi.io.timing import Timing
 
@@ -22,7 +23,7 @@ def write_hdf5_series(path: Path, series: PlainSeries) -> None:
     with atomic_write(path) as temporary:
         reserve(temporary, 4 * int(np.prod(series.shape)) + 8 * len(series) + len(sidecar) + 65536)
         with h5py.File(temporary, "w", locking=False) as file:
-            file.attrs.update(format=_MARK, format_version=FORMAT_VERSION)
+            file.attrs.update(format=_MARK, format_version=FORMAT_VERSION, **VERSION_ENTRY)
             images = file.create_dataset("power_doppler", series.shape, np.float32)
             for index in range(len(series)):
                 images[index] = series[index]

@@ -14,6 +14,7 @@ from varsfusi.errors import InputError, blame
 from varsfusi.io.atomic import check_format_version, digest, file_digest, relative_path, write_json
 from varsfusi.io.bids import sidecar_path
 from varsfusi.io.events import events_path, known_events
+from varsfusi.io.made_by import VERSION_ENTRY, VERSION_KEY
 from varsfusi.io.recording import Recording
 from varsfusi.io.tables import table_text
 from varsfusi.models.weights import weights_path
@@ -59,13 +60,15 @@ def read_record(session: Session) -> Record | None:
         content = dict(json.loads(path.read_bytes()))
         with blame(path):
             check_format_version(content.pop("format_version"), FORMAT_VERSION)
+        content.pop(VERSION_KEY, None)
         return Record(**content)
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
         raise InputError("is damaged", "Delete it, and pass --overwrite.", path) from error
 
 
 def write_record(session: Session, record: Record) -> None:
-    write_json(kept_file(session, ".json"), {"format_version": FORMAT_VERSION, **asdict(record)})
+    content = {"format_version": FORMAT_VERSION, **VERSION_ENTRY, **asdict(record)}
+    write_json(kept_file(session, ".json"), content)
 
 
 def digest_if_there(path: Path | None) -> str | None:
