@@ -1,6 +1,7 @@
 """A recording's blocks together with their target images."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -12,8 +13,9 @@ from varsfusi.data.given import GivenImages
 from varsfusi.doppler.clutter import power_doppler
 from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.doppler.motion import compensate_motion
-from varsfusi.errors import blame
+from varsfusi.errors import InputError, blame
 from varsfusi.io.atomic import atomic_write, digest
+from varsfusi.io.formats.numpy_files import read_npy
 from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.recording import Recording
 from varsfusi.simulation.twins import TwinnedRecording, Twins
@@ -110,16 +112,20 @@ class Source:
                 targets.append(digest(self.filter.to_dict()))
         return [self.frame_rate_hz, targets, [self._known(index) for index in self.blocks]]
 
-    def _kept(self, name: str, make: Callable[[], np.ndarray]) -> np.ndarray:
+    def _kept(self, name: str, make: Callable[[], np.ndarray], rows: slice = slice(None)) -> np.ndarray:
+        """These `rows` of what `make` gives, from the cache. A file that is missing or cut short is made again."""
         if self.cache is None:
-            return make()
+            return make()[rows]
         if self._folder is None:
             in_memory = self.recording.path is None and self.recording.format != "simulation"
             self._folder = "memory" if in_memory else self.recording.identity()
-        if not (path := self.cache / self._folder / f"{name}.npy").exists():
-            with atomic_write(path, shared=True) as temporary, temporary.open("wb") as file:
-                np.save(file, make())
-        return np.load(path, mmap_mode="r")
+        path = self.cache / self._folder / f"{name}.npy"
+        with suppress(FileNotFoundError, EOFError, InputError):
+            return read_npy(path)["array"][(rows,)]
+        values = make()
+        with atomic_write(path, shared=True) as temporary, temporary.open("wb") as file:
+            np.save(file, values)
+        return values[rows]
 
     def _simulated_twins(self, index: int) -> Twins | None:
         recording = self.recording
@@ -141,7 +147,7 @@ class Source:
             twins = self._simulated_twins(index)
             return self.recording[index] if twins is None else twins.iq
 
-        return np.array(self._kept(f"iq-{index}", simulate)[frames])
+        return np.array(self._kept(f"iq-{index}", simulate, frames))
 
     def steadied(self, block: np.ndarray) -> np.ndarray:
         """A whole block as the references' filter gets it."""
@@ -195,7 +201,7 @@ class Source:
             return self.steady_filter.frame_power(self.steadied(whole), self._rate_hz)
 
         name = self._filtered_name(f"oracle-{self.content(index).digest}")
-        return np.asarray(self._kept(name, power_of_each_frame)[frames].mean(0)).clip(0)
+        return np.asarray(self._kept(name, power_of_each_frame, frames).mean(0)).clip(0)
 
     def variant(self, name: str, make: Callable[[], Twins]) -> tuple[np.ndarray, np.ndarray]:
         """A simulated block that is cached under `name`, and its reference."""

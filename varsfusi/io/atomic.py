@@ -8,7 +8,7 @@ import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from varsfusi.errors import InputError
 from varsfusi.io.made_by import VERSION_ENTRY, VERSION_FILE
@@ -107,13 +107,30 @@ def explain_write_errors(path: Path) -> Iterator[None]:
         ) from error
 
 
+def copy_folder(source: Path, target: Path) -> None:
+    """Copy to a new folder, which gets its name only when all is there."""
+    staging = partial_folder(target)
+    with explain_write_errors(target):
+        shutil.rmtree(staging, ignore_errors=True)
+        try:
+            shutil.copytree(source, staging)
+            staging.rename(target)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
 def reserve(path: Path, size: int) -> None:
     """Claim `size` bytes of disk for `path`, so that writing them later cannot fail."""
     with path.open("ab") as file:
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(file.fileno(), 0, size)
-        elif shutil.disk_usage(path.parent).free < size - file.tell():
-            raise OSError(errno.ENOSPC, "no space")
+        reserve_open(file, size, path.parent)
+
+
+def reserve_open(file: IO[bytes], size: int, folder: Path) -> None:
+    """As `reserve`, for a file in `folder` that is open at its end."""
+    if hasattr(os, "posix_fallocate"):
+        os.posix_fallocate(file.fileno(), 0, size)
+    elif shutil.disk_usage(folder).free < size - file.tell():
+        raise OSError(errno.ENOSPC, "no space")
 
 
 def sync(path: Path) -> None:
@@ -139,9 +156,13 @@ def atomic_write(path: Path, shared: bool = False) -> Iterator[Path]:
             temporary.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
+def write_bytes(path: Path, content: bytes) -> None:
     with atomic_write(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
+        temporary.write_bytes(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode("utf-8"))
 
 
 def write_json(path: Path, content: Any) -> None:

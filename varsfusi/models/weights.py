@@ -16,11 +16,11 @@ from typing import Any
 
 import torch
 from safetensors import SafetensorError, safe_open
-from safetensors.torch import save
+from safetensors.torch import load, save
 
 from varsfusi.doppler.anchor import Anchor
 from varsfusi.errors import InputError, blame
-from varsfusi.io.atomic import atomic_write, check_format_version
+from varsfusi.io.atomic import check_format_version, write_bytes
 from varsfusi.io.made_by import VERSION_ENTRY
 from varsfusi.models.base import Network, Reconstructor
 from varsfusi.models.checkpoints import is_checkpoint, read_checkpoint, under
@@ -102,8 +102,7 @@ def save_weights(model: Network, path: Path) -> None:
     """Write the tensors and `model.provenance`."""
     header = weights_header(model)
     tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in model.bare.state_dict().items()}
-    with atomic_write(path) as temporary:
-        temporary.write_bytes(save(tensors, {"varsfusi": json.dumps(header, sort_keys=True)}))
+    write_bytes(path, save(tensors, {"varsfusi": json.dumps(header, sort_keys=True)}))
 
 
 @contextmanager
@@ -126,9 +125,11 @@ def _parse_header(text: str) -> dict[str, Any]:
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
-    with _explain_damage(), safe_open(path, "pt") as file:
-        header = _parse_header(file.metadata()["varsfusi"])
-        return header, {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    """The tensors are read into memory: mapped ones would kill the process if the file were written over."""
+    with _explain_damage():
+        with safe_open(path, "pt") as file:  # it refuses any other file before that is read
+            header = _parse_header(file.metadata()["varsfusi"])
+        return header, load(path.read_bytes())
 
 
 def _read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from varsfusi.errors import InputError, import_extra
-from varsfusi.io.atomic import atomic_write, refuse_existing
+from varsfusi.io.atomic import refuse_existing, write_bytes
 from varsfusi.io.made_by import VERSION_ENTRY
 from varsfusi.models.components import decompose
 from varsfusi.models.realtime import VarsFusiRT
@@ -77,6 +77,5 @@ def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
         raise InputError(
             f"onnxruntime differs from torch by {error:.2g}", "Install the versions in constraints.txt."
         )
-    with atomic_write(path) as temporary:
-        temporary.write_bytes(content)
+    write_bytes(path, content)
     return error

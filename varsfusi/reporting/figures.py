@@ -14,7 +14,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.text import Text
 
 from varsfusi.errors import InputError
-from varsfusi.io.atomic import atomic_write
+from varsfusi.io.atomic import write_bytes
 from varsfusi.io.made_by import MADE_BY
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -122,5 +122,4 @@ def check_picture(path: Path) -> None:
 
 
 def save_figure(figure: Figure, path: Path, dpi: float = SCREEN_DPI) -> None:
-    with atomic_write(path) as temporary:
-        temporary.write_bytes(figure_bytes(figure, path.suffix[1:].lower(), dpi))
+    write_bytes(path, figure_bytes(figure, path.suffix[1:].lower(), dpi))

@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
 from varsfusi import __version__
-from varsfusi.io.atomic import explain_write_errors, write_text
+from varsfusi.io.atomic import explain_write_errors, write_bytes, write_text
 from varsfusi.reporting.citations import PAPERS
 from varsfusi.reporting.figures import PRINT_DPI, SCREEN_DPI, figure_bytes
 from varsfusi.reporting.typeset import TextTable, latex, markdown
@@ -200,9 +200,8 @@ class Page:
             stale.unlink()
         with explain_write_errors(path):
             (path.parent / FIGURES).mkdir(parents=True, exist_ok=True)
-            for name, content in self._files.items():
-                (path.parent / name).parent.mkdir(exist_ok=True)
-                (path.parent / name).write_bytes(content)
+        for name, content in self._files.items():
+            write_bytes(path.parent / name, content)
         environment = Environment(
             loader=PackageLoader("varsfusi.reporting"), autoescape=True, trim_blocks=True
         )

@@ -1,7 +1,6 @@
 """What `analyze` gives."""
 
 import os
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from varsfusi.analysis.stat_map import StatMap
 from varsfusi.analysis.study.group_files import Finding, any_simulated
 from varsfusi.analysis.study.runs import Run
 from varsfusi.errors import InputError, choose
+from varsfusi.io.atomic import copy_folder
 
 
 def _stat_map(finding: Finding, simulated: bool) -> StatMap:
@@ -105,5 +105,5 @@ class StudyResult:
         if folder.resolve() != self.folder.resolve():
             if folder.exists() or self.folder.resolve() in folder.resolve().parents:
                 raise InputError("already exists, or lies within the results", "Choose a new folder.", folder)
-            shutil.copytree(self.folder, folder)
+            copy_folder(self.folder, folder)
         return folder

@@ -1,6 +1,7 @@
 """Does a reconstruction keep the signal? Decode a task from each method's images of the same IQ."""
 
 import logging
+import math
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -24,7 +25,7 @@ from varsfusi.experiments.benchmark.resources import CaseResources
 from varsfusi.experiments.benchmark.task_scores import responding_voxels, trial_scores
 from varsfusi.experiments.benchmark.task_trials import TaskTrials, task_trials
 from varsfusi.io.arrays import read_arrays, write_arrays
-from varsfusi.io.atomic import digest
+from varsfusi.io.atomic import digest, explain_write_errors, reserve_open
 from varsfusi.reporting.progress import Ticker
 from varsfusi.reporting.tables import method_caption, terminal_table
 from varsfusi.signals.statistics import dice
@@ -96,6 +97,9 @@ def _results(
         shape = (1 + len(missing), *trials.blocks.shape, *trials.source.recording.image_shape)
         resources.cache.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=resources.cache) as file:
+            # Nobody can cut a file without a name, but a full disk under the mapping would kill the process.
+            with explain_write_errors(resources.cache):
+                reserve_open(file, 4 * math.prod(shape), resources.cache)
             images = np.memmap(file, np.float32, "w+", shape=shape)
             _reconstruct(trials, [entries[number - 1] for number in missing], images)
             responding = responding_voxels(np.array(images[0]), trials)
