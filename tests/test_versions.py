@@ -88,18 +88,9 @@ def test_every_output_names_the_version(cli, tmp_path):
         short.save(out / f"series_{ending[:3]}.{ending}")
     save_film(short, out / "film.gif", 20)
     for ending in ("h5", "mat", "npz"):
-        cli(
-            "simulate",
-            "-o",
-            out / f"iq.{ending}",
-            "--shape",
-            "16,16",
-            "--blocks",
-            "1",
-            "--block-frames",
-            "40",
-        )
-        assert varsfusi.open_recording(out / f"iq.{ending}").block_shape == (40, 16, 16)
+        iq = out / f"iq_{ending}.{ending}"
+        cli("simulate", "-o", iq, "--shape", "16,16", "--blocks", "1", "--block-frames", "40")
+        assert varsfusi.open_recording(iq).block_shape == (40, 16, 16)
     for ending in ("svg", "pdf"):
         save_figure(panels(1, 1)[0], out / f"figure.{ending}")
     Page("A page").write(out / "page/report.html")
@@ -110,9 +101,10 @@ def test_every_output_names_the_version(cli, tmp_path):
     assert store.read_settings(out / "session") == {"directions": 2}
 
     files = [*out.rglob("*.*"), tmp_path / "run.nii.gz", tmp_path / "run.json"]
-    maps_sidecars = {*out.glob("glm/*.json"), *out.glob("decode/*.json")}  # the maps' headers have it
+    # The images that these belong to have it.
+    companions = {*out.glob("glm/*.json"), *out.glob("decode/*.json"), *out.glob("*_events.tsv")}
     assert {".csv", ".tsv", ".gz", ".html"} <= {path.suffix for path in files}
-    assert [path for path in files if path not in maps_sidecars and VERSION not in mark_of(path)] == []
+    assert [path for path in files if path not in companions and VERSION not in mark_of(path)] == []
 
 
 def test_a_study_that_we_wrote_is_not_taken_for_our_results(cli, tmp_path):
