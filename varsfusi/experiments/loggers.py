@@ -10,6 +10,7 @@ from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger, Wand
 from varsfusi.errors import InputError, choose
 from varsfusi.experiments import plugins
 from varsfusi.experiments.settings import Run
+from varsfusi.experiments.wandb_login import would_ask_for_key
 from varsfusi.io.atomic import write_text
 
 _KINDS = ("csv", "tensorboard", "wandb")
@@ -24,9 +25,7 @@ def _wandb_id(folder: Path) -> str:
 
 
 def _wandb_defaults(run: Run, folder: Path, options: dict[str, Any]) -> dict[str, Any]:
-    import wandb
-
-    if not options.get("offline") and options.get("mode") is None and not wandb.api.api_key:
+    if not options.get("offline") and options.get("mode") is None and would_ask_for_key():
         raise InputError("Weights & Biases has no API key", "Run `wandb login`, or set logger.offline=true.")
     defaults = {"name": folder.name, "config": asdict(run), "tags": run.tags}
     if "id" not in options and "version" not in options:
