@@ -5,7 +5,7 @@ import os
 import re
 import shlex
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import field
 from typing import Any
 
@@ -53,15 +53,24 @@ def quoted(text: object) -> str:
     return "'" + re.sub(r"(\\+)\Z", r"\1\1", escaped) + "'"
 
 
-def as_override(key: str, value: object) -> str:
-    """`key=value` for Hydra. Text is quoted unless Hydra is sure to read it as that text."""
+def override_value(value: object) -> str:
+    """A value in Hydra's override grammar. Text is quoted unless Hydra is sure to read it as that text."""
+    if isinstance(value, str | os.PathLike):
+        text = os.fspath(value)
+        is_plain = re.fullmatch(r"[A-Za-z/][\w/.-]*", text, re.ASCII) and text.lower() not in _HYDRAS_WORDS
+        return text if is_plain else quoted(text)
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{key}:{override_value(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, Sequence):
+        return f"[{','.join(map(override_value, value))}]"
     if isinstance(value, bool):
-        return f"{key}={str(value).lower()}"
-    if isinstance(value, int | float):
-        return f"{key}={value:.10g}"
-    text = str(value)
-    is_plain = re.fullmatch(r"[A-Za-z/][\w/.-]*", text, re.ASCII) and text.lower() not in _HYDRAS_WORDS
-    return f"{key}={text if is_plain else quoted(text)}"
+        return str(value).lower()
+    return "null" if value is None else str(value)
+
+
+def as_override(key: str, value: object) -> str:
+    """The word `key=value` of Hydra's command line."""
+    return f"{key}={override_value(value)}"
 
 
 def command_line(arguments: Iterable[str]) -> str:

@@ -26,9 +26,10 @@ from varsfusi.evaluation.scoring import Scores, score
 from varsfusi.evaluation.settings import Scoring
 from varsfusi.experiments import launch, request, runs, training_runs
 from varsfusi.experiments.benchmark import running
-from varsfusi.experiments.configs import as_override, compose_config, leaves
+from varsfusi.experiments.configs import compose_config, leaves
 from varsfusi.experiments.request import compose_request
 from varsfusi.experiments.resolving import resolve
+from varsfusi.flags import as_override
 from varsfusi.models.weights import save_weights
 
 TINY = ["scale=smoke", "cache_dir=cache"]
@@ -265,7 +266,7 @@ def changing(command, key, value, words):
     is_on_the_command_line = any(word.startswith(f"{key}=") for word in [*words, "output_dir="])
     is_in_overlay = zlib.crc32(key.encode()) % 4 == 0 or key == "data.root"
     if not is_in_overlay or is_on_the_command_line:
-        return [*words, f"++{key}={as_override(value)}"]
+        return [*words, as_override(f"++{key}", value)]
     overlay = OmegaConf.create({"defaults": ["comparison", "_self_"]} if command == "benchmark" else {})
     OmegaConf.update(overlay, key, value)
     Path("conf/experiment/mine.yaml").write_text(f"# @package _global_\n{OmegaConf.to_yaml(overlay)}")

@@ -45,7 +45,8 @@ def _arguments(state: State) -> list[str]:
     words = ["finetune", as_override("weights", weights), as_override("data.root", root)]
     for flag, key in READING_KEYS.items():
         if value := reading.get(flag):
-            words.append(as_override(key, value))
+            is_whole = isinstance(value, float) and value.is_integer()  # a form's counts come as floats
+            words.append(as_override(key, int(value) if is_whole else value))
     if form["filter"]:
         words.append(f"data.filter={form['filter']}")
     if form["rank"] is not None:

@@ -1,8 +1,8 @@
-"""Compose Hydra's configs, and write values in its override grammar."""
+"""Compose Hydra's configs, and quote the paths among their overrides."""
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
 
@@ -35,17 +35,6 @@ def quote_paths(override: str, sweeping: bool) -> str:
         if sweeping and key != "output_dir":
             return f"{key}={','.join(map(quoted, value.split(',')))}"
     return f"{key}={quoted(value)}"
-
-
-def as_override(value: Any) -> str:
-    """A value in Hydra's override grammar."""
-    if isinstance(value, str | os.PathLike):
-        return quoted(os.fspath(value))
-    if isinstance(value, Mapping):
-        return "{" + ",".join(f"{key}:{as_override(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, Sequence):
-        return f"[{','.join(map(as_override, value))}]"
-    return "null" if value is None else str(value)
 
 
 def leaves(content: Any, key: str = "") -> dict[str, Any]:

@@ -10,9 +10,10 @@ from typing import Any
 from varsfusi.errors import InputError
 from varsfusi.evaluation.scoring import Scores
 from varsfusi.experiments import runs
-from varsfusi.experiments.configs import as_override, explain_config_errors, quote_paths
+from varsfusi.experiments.configs import explain_config_errors, quote_paths
 from varsfusi.experiments.request import Request, compose_request
 from varsfusi.experiments.trained import TrainedWeights
+from varsfusi.flags import as_override
 from varsfusi.io.recording import Recording
 from varsfusi.models.weights import CONFIG_DIR_VARIABLE
 
@@ -47,9 +48,9 @@ def _compose(
     data_keys, recordings = _data(data)
     if recordings and name != "evaluate" and multiprocessing.get_all_start_methods()[0] != "fork":
         data_keys["trainer.workers"] = 0  # objects reach a worker only by forking
-    words = [f"{key}={as_override(value)}" for key, value in (data_keys | keys).items() if value is not None]
+    words = [as_override(key, value) for key, value in (data_keys | keys).items() if value is not None]
     if isinstance(overrides, Mapping):
-        words += [f"{key}={as_override(value)}" for key, value in overrides.items()]
+        words += [as_override(key, value) for key, value in overrides.items()]
     else:
         words += [
             quote_paths(word, False) for word in ([overrides] if isinstance(overrides, str) else overrides)

@@ -12,13 +12,13 @@ from omegaconf import DictConfig, OmegaConf
 
 from varsfusi.errors import InputError
 from varsfusi.experiments.configs import (
-    as_override,
     explain_config_errors,
     leaves,
     lies_under,
     own_hydra,
     search_path,
 )
+from varsfusi.flags import as_override, override_value
 
 _OVERLAY_GROUPS = ("experiment", "recipe")
 
@@ -50,12 +50,12 @@ class Request:
         words = {group: f"{group}={_choice(choice)}" for group, choice in self.groups.items()}
         for key, value in self.typed.items():
             is_reference = isinstance(value, str) and "${" in value
-            words[key] = f"++{key}='{value}'" if is_reference else f"++{key}={as_override(value)}"
+            words[key] = f"++{key}='{value}'" if is_reference else as_override(f"++{key}", value)
         return words | {word[1:].partition("=")[0]: word for word in self.words if word.startswith("~")}
 
 
 def _choice(choice: Any) -> str:
-    return f"[{','.join(choice)}]" if isinstance(choice, list) else as_override(choice).strip("'")
+    return f"[{','.join(choice)}]" if isinstance(choice, list) else override_value(choice).strip("'")
 
 
 def _overlays(hydra: DictConfig) -> Iterator[dict[str, Any]]:

@@ -14,7 +14,7 @@ from varsfusi.errors import InputError
 from varsfusi.evaluation.methods import Method
 from varsfusi.experiments import keys
 from varsfusi.experiments.benchmark.cases import Case
-from varsfusi.experiments.configs import as_override, lies_under
+from varsfusi.experiments.configs import lies_under
 from varsfusi.experiments.jobs import Job, open_job
 from varsfusi.experiments.objects import open_splits
 from varsfusi.experiments.request import Request, compose_request
@@ -22,6 +22,7 @@ from varsfusi.experiments.run_folder import Identity
 from varsfusi.experiments.runs import KEPT_START, load_method
 from varsfusi.experiments.settings import Run
 from varsfusi.experiments.training_runs import TrainingRun
+from varsfusi.flags import as_override
 from varsfusi.io.atomic import digest
 from varsfusi.models.configs import model_config
 from varsfusi.models.weights import is_architecture, weights_path
@@ -38,7 +39,7 @@ Overrides = dict[str, str]
 def _setting(**values: object) -> Overrides:
     """Overrides of these keys, with `__` for the dot. None leaves one as it is."""
     keyed = {key.replace("__", "."): value for key, value in values.items() if value is not None}
-    return {key: f"++{key}={as_override(value)}" for key, value in keyed.items()}
+    return {key: as_override(f"++{key}", value) for key, value in keyed.items()}
 
 
 @dataclass
