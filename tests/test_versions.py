@@ -70,7 +70,7 @@ def mark_of(path):
         with Image.open(path) as picture:
             return picture.info.get("Software") or picture.info["comment"].decode()
     if path.suffix == ".npy":
-        return json.loads(path.with_suffix(".json").read_text())["SoftwareVersions"]
+        return json.loads(Path(f"{path}.json").read_text())["SoftwareVersions"]
     if path.suffix in (".csv", ".tsv"):
         return json.loads(path.with_name("varsfusi_version.json").read_text())["varsfusi_version"]
     return path.read_text("latin-1")
