@@ -11,7 +11,7 @@ _MOST_TISSUE = 0.75  # of the components, as for a fixed rank
 
 
 class Components(NamedTuple):
-    """Of a batch of Casorati matrices, strongest first."""
+    """The singular components of a batch of Casorati matrices, strongest first."""
 
     energies: Tensor
     """(batch, component): the squared singular values."""

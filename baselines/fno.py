@@ -12,7 +12,7 @@ from varsfusi.models.base import Network, Window
 
 
 def _starts(size: int, patch: int) -> list[int]:
-    """Of patches that cover `size` pixels, and overlap by at least a quarter."""
+    """The first pixels of patches that cover `size` pixels, and overlap by at least a quarter."""
     count = 1 + max(0, -(-(size - patch) // max(1, 3 * patch // 4)))
     return torch.linspace(0, max(0, size - patch), count).round().int().tolist()
 

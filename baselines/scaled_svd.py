@@ -39,7 +39,8 @@ def _smoothed(image: np.ndarray, sigma_px: float) -> np.ndarray:
 
 def _typical_ratio(references: Sequence[np.ndarray], images: Sequence[np.ndarray]) -> float:
     """The median of reference over image, which is close to the best gain."""
-    reference, image = (np.concatenate([own.ravel() for own in side]) for side in (references, images))
+    reference = np.concatenate([own.ravel() for own in references])
+    image = np.concatenate([own.ravel() for own in images])
     lit = (reference > 0) & (image > 0)
     return float(np.median(reference[lit] / image[lit])) if lit.any() else 1.0
 
