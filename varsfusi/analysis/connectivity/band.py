@@ -29,7 +29,7 @@ class Band(NamedTuple):
     coefficients: np.ndarray
     """(frequencies, signals)."""
     share: float
-    """Of their degrees of freedom, what is left after the missing images and the confounds."""
+    """The share of the coefficients' degrees of freedom that is left after the missing images and the confounds."""
     removed: np.ndarray
     """(confounds, signals): how much each signal held of the confounds, which are made orthonormal."""
     completeness: np.ndarray
@@ -110,7 +110,10 @@ def fill_gaps(values: np.ndarray, missing: Missing, kept: np.ndarray, nuisance: 
 def band_pass(
     values: np.ndarray, times_s: np.ndarray, kept: np.ndarray, confounds: np.ndarray, settings: Connectivity
 ) -> Band:
-    """Of (images, voxels), without the confounds (images, any). It overwrites `values`, to hold no second copy."""
+    """The band's part of `values` (images, voxels), without the confounds (images, any).
+
+    It overwrites `values`, to hold no second copy.
+    """
     if kept.sum() < FEWEST_FREEDOM:
         raise InputError(f"has only {kept.sum()} usable images")
     to_even = _to_even_times(times_s, kept)

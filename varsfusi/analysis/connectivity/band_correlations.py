@@ -16,7 +16,10 @@ class Correlations(NamedTuple):
     r: np.ndarray
     """NaN for a signal that does not vary."""
     freedom: np.ndarray
-    """Of each r. Slow noise leaves far fewer than there are images (Bartlett, 1946). NaN if r cannot be tested."""
+    """The degrees of freedom of each r.
+
+    Slow noise leaves far fewer than there are images (Bartlett, 1946). NaN if r cannot be tested.
+    """
 
     @property
     def z(self) -> np.ndarray:
@@ -42,7 +45,7 @@ def _spectra(signals: np.ndarray) -> np.ndarray:
 
 
 def _variance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Of r between independent unit signals: the overlap of their spectra."""
+    """The variance of r between independent unit signals: the overlap of their spectra."""
     return _spectra(first).T @ second**2
 
 
@@ -83,7 +86,7 @@ def correlations_with(seeds: Band, others: Band) -> Correlations:
 
 
 def partial_correlations(regions: Band) -> Correlations:
-    """Of each pair, given all the others.
+    """The correlation of each pair of regions, given all the others.
 
     With too many regions for the signals' freedom, the covariance is shrunk as Ledoit and Wolf do. That leaves part
     of each indirect connection in the result, so it is not tested.

@@ -30,7 +30,7 @@ class Matrix(NamedTuple):
     test: str
     """In words."""
     r: pd.DataFrame
-    """For a comparison, the difference of Fisher's z."""
+    """The correlations. A comparison holds the difference of Fisher's z."""
     t: np.ndarray
     p: np.ndarray
     """Corrected over the pairs. Both are given above the diagonal, and p is NaN elsewhere."""

@@ -121,7 +121,7 @@ def series_connectivity(
     confounds: pd.DataFrame | None,
     mask: MaskLike | None,
 ) -> ConnectivityResult:
-    """Of an upright series. `labels` are regions in place of the pipeline's atlas."""
+    """Correlate the regions and seeds of an upright series. `labels` are regions in place of the pipeline's atlas."""
     grid, notes = series.grid, provenance_warnings([series])
     if labels is not None:
         atlas: Regions | None = Regions.of(Image.on(grid, labels_for(labels, grid)), {}, None)

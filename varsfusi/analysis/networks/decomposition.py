@@ -66,7 +66,7 @@ def interference(gain: np.ndarray) -> float:
 
 
 def most_consistent(runs: list[np.ndarray]) -> np.ndarray:
-    """Of demixing matrices (slices, components, components): the one that interferes least with the others."""
+    """The run that interferes least with the others. Each is demixing matrices (slices, components, components)."""
     inverses = [np.linalg.inv(run) for run in runs]
     scores = [sum(interference(np.abs(run @ inverse).sum(0)) for inverse in inverses) for run in runs]
     return runs[int(np.argmin(scores))]

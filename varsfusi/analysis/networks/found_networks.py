@@ -22,7 +22,7 @@ class Components:
     maps: np.ndarray
     """(components, slices, z, x), each of unit variance."""
     courses: list[np.ndarray]
-    """For each slice, (images, components). NaN in an image that does not count."""
+    """Each slice's time courses, (images, components). NaN in an image that does not count."""
     table: pd.DataFrame
     """A row per component, numbered from 1, with the stimulus that it follows best."""
     stimuli: pd.DataFrame

@@ -74,7 +74,7 @@ def _anatomy(result: FoundNetworks) -> dict[str, np.ndarray]:
 
 
 def _slices_figure(result: FoundNetworks, maps: np.ndarray, label: str, title: str) -> Figure:
-    """Of (slices, z, x), where a pixel is beyond the threshold in deviations of its map."""
+    """Draw `maps` (slices, z, x) where a pixel is beyond the threshold in deviations of its map."""
     threshold, size = result.settings.threshold, result.slices[0].series.pixel_size_mm
     shown = np.where(np.abs(maps) > threshold * maps.std((1, 2), keepdims=True), maps, np.nan)
     rule = (

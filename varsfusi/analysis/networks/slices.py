@@ -233,7 +233,8 @@ def stimulus_correlation(
         )
 
     overall = by_lag([np.ones(len(course), bool) for course in courses])
-    parts = [own for own in (halves(own[0]) for own in boxcars) if own is not None]
+    halved = [halves(lagged[0]) for lagged in boxcars]
+    parts = [pair for pair in halved if pair is not None]
     if len(lags_s) == 1 or len(parts) < len(boxcars):
         return float(lags_s[usual_lag(lags_s)]), float(overall[usual_lag(lags_s)])
     best, pairs = np.abs(overall).argmax(), zip(held_out(boxcars, parts, by_lag), courses, strict=True)

@@ -41,7 +41,10 @@ def _neighbours(values: np.ndarray) -> np.ndarray:
 
 
 def _expected_autocorrelation(basis: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """Of least-squares residuals, for each true value in `_RHOS`. Fitting takes some of the slow noise with it."""
+    """The expected autocorrelation of least-squares residuals, for each true value in `_RHOS`.
+
+    Fitting takes some of the slow noise with it.
+    """
     near, pairs, found = _neighbours(basis) * kept[:, None], np.sum(kept[1:] & kept[:-1]), []
     for rho in _RHOS[::6]:
         forward, backward = (

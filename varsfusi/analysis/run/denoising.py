@@ -22,14 +22,14 @@ class Components(NamedTuple):
     """(images, components), orthonormal."""
     variance_shares: np.ndarray
     task_shares: np.ndarray
-    """Of each course's variance, beyond the confounds."""
+    """The share of each course's variance that the task explains, beyond the confounds."""
     carry_task: np.ndarray
 
 
 def leading_components(
     values: np.ndarray, count: int, regressors: np.ndarray, confounds: np.ndarray, kept: np.ndarray
 ) -> Components:
-    """Of centred (images, voxels), in which the images that are not `kept` are zero."""
+    """The strongest components of centred `values` (images, voxels), whose images that are not `kept` are zero."""
     count = min(count, values.shape[1] - 1, kept.sum() // 4)
     if count < 1:
         return Components(np.zeros((len(values), 0)), np.zeros(0), np.zeros(0), np.zeros(0, bool))

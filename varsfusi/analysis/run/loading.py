@@ -134,7 +134,10 @@ def _smooth(images: np.ndarray, series: DopplerSeries, smoothing_mm: float) -> N
 def load_run(
     series: DopplerSeries, pipeline: Pipeline, given: pd.DataFrame | None = None, mask: MaskLike | None = None
 ) -> LoadedRun:
-    """Of an upright series. `given` are columns beside those that the pipeline names, and `mask` replaces its own."""
+    """Read an upright series and prepare it for fitting.
+
+    `given` are columns beside those that the pipeline names, and `mask` replaces its own.
+    """
     mask = mask_of(series.path, pipeline.mask) if mask is None else mask
     if pipeline.denoise.compcor and pipeline.denoise.compcor_voxels == "outside" and mask is None:
         raise InputError(

@@ -186,7 +186,7 @@ class RunFit:
         return bin_s, effects.reshape(len(self.terms.conditions), count, -1)
 
     def signal_indices(self) -> dict[str, dict[str, float]]:
-        """Of the most responsive voxels' mean, `before` and `after` the nuisance is removed."""
+        """The signal indices of the most responsive voxels' mean, `before` and `after` the nuisance is removed."""
         strength, live = self.estimates.test.t.max(0), self.deviation > 0
         best = (strength >= np.quantile(strength[live], 1 - self.pipeline.quality.cnr_share)) & live
         before = self.run.values @ (best / best.sum()).astype(np.float32)

@@ -102,6 +102,15 @@ def nearness(energy: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return basis @ (spread / np.maximum(basis.sum(0), 1))
 
 
+def farness(near: np.ndarray) -> np.ndarray:
+    """Weights (rows, bins) for the noise at the frequencies that are not `near` (rows, bins)."""
+    # A bin stops counting where its nearness reaches a fifth of the peak. The floor keeps the sum above zero.
+    distance = np.maximum(1 - 5 * near / near.max(1, keepdims=True), 1e-3)
+    # Dividing by the frequency gives each octave about the same say, and the offset tempers the lowest bins.
+    frequencies = np.arange(near.shape[1]) + 3
+    return distance / frequencies
+
+
 def narrow_and_flanks(energy: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Weights (rows, bins) for the noise within a few bins of the `energy`'s top, and for the rest that is `near`."""
     narrow, wider = (ndimage.gaussian_filter1d(energy, times * _NARROW_BINS) for times in (1, 2))
@@ -130,7 +139,7 @@ def with_rhythms(
 
 
 def freedom_of(weights: np.ndarray, left: np.ndarray) -> float:
-    """Of the weighted mean of a periodogram (Satterthwaite)."""
+    """The degrees of freedom of the weighted mean of a periodogram (Satterthwaite)."""
     return float((weights @ left) ** 2 / (weights**2 @ left))
 
 

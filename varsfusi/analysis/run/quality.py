@@ -130,10 +130,9 @@ def judge_trials(
             2 * sound[span.onset : span.offset].sum() < span.offset - span.onset for span in spans
         ],
     }
-    reasons = np.array(
-        [", ".join(name for name, fails in failed.items() if fails[trial]) for trial in range(len(spans))],
-        object,
-    )
+    reasons = np.empty(len(spans), object)
+    for trial in range(len(spans)):
+        reasons[trial] = ", ".join(name for name, fails in failed.items() if fails[trial])
     inside = np.array([span.offset > span.onset for span in spans], bool)
     accepted = ((reasons == "") | (not quality.reject)) & inside
     if quality.min_cnr is None:

@@ -32,7 +32,7 @@ _POOR_FIT = 0.8
 
 class Shape(NamedTuple):
     peak_s: float
-    """Of the gamma kernel that fits the responding voxels best."""
+    """The time to the peak of the gamma kernel that fits the responding voxels best."""
     fit: float
     """What the model's kernel explains in them, as a share of what any mixture of the kernels explains."""
     doubt: float

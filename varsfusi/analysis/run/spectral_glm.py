@@ -95,7 +95,7 @@ def whitened_fit(
     if joint:  # an F test has one level of noise
         energies[:] = energies.mean(0)
     near = np.array([noise.nearness(energy, bands) for energy in energies])
-    far = np.maximum(1 - 5 * near / near.max(1, keepdims=True), 1e-3) / (np.arange(len(left)) + 3)
+    far = noise.farness(near)
     narrow, flanks = noise.narrow_and_flanks(energies, near)
     slopes = _slopes(regressors, kept, whitening, basis)
     narrow_left = np.maximum(left - np.sum(slopes**2, axis=1), 1e-3)

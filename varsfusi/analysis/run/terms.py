@@ -13,7 +13,7 @@ from varsfusi.errors import InputError
 from varsfusi.io.events import column_named
 
 MAX_TERMS = 1000
-"""Of one model, with a term for each trial or bin."""
+"""The most terms that one model may have, with a term for each trial or bin."""
 _REST_NAMES = ("rest", "baseline", "off", "blank", "fixation", "iti", "control")
 _COVERED = 0.95
 
@@ -81,7 +81,7 @@ class Terms:
     """A column per quantity, indexed by time in seconds."""
     modulated: dict[str, pd.DataFrame] = field(default_factory=dict)
     event_response: str | None = None
-    """For the `events`, if not the `response`."""
+    """The response shape of the `events`, if it is not the `response`."""
     rest: str | None = None
     """The trial type that is the baseline. It has no regressor, and its effect is 0."""
 

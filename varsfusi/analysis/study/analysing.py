@@ -44,7 +44,7 @@ class Study(StudySteps):
             raise InputError("has no run with an _events.tsv", remedy, self.root)
 
     def _term_names(self) -> list[str]:
-        """Of all runs. One whose events are damaged fails later, by itself, unless all of them are."""
+        """The terms of all runs. A run whose events are damaged fails later, by itself, unless all of them are."""
         settings, failures = self.pipeline.glm, []
         names = set(settings.regressors)
         for path in {run.events_path for run in self.runs if run.events_path}:

@@ -92,7 +92,7 @@ def run_course(run: Run, name: str, regions: list[str], lags_s: np.ndarray) -> t
 def list_records(
     runs: list[Run], space: Space, place: int, lags_s: np.ndarray, participants: dict[str, dict[str, str]]
 ) -> list[Record]:
-    """Of the runs that `space` holds."""
+    """The records of the runs that `space` holds."""
 
     def load(run: Run, name: str) -> Unit:
         summary = run.summary()
@@ -180,7 +180,8 @@ def compared_results(records: list[Record], settings: Group) -> Iterator[tuple[R
         )
         both = [name for name in first if name in second]
         if test == "paired":
-            first, second = ({name: units[name] for name in both} for units in (first, second))
+            first = {name: first[name] for name in both}
+            second = {name: second[name] for name in both}
         elif both:
             raise InputError(
                 f"the {kind} {both[0]} is in both groups", "Set group.test to paired, or check group.by."

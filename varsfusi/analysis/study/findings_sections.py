@@ -58,7 +58,7 @@ def _extent_words(finding: Finding) -> str:
 
 
 def _leading(findings: list[Finding]) -> Finding:
-    """Of one contrast's tests: the most general, whatever it found.
+    """The most general of one contrast's tests, whatever it found.
 
     Fixed effects find a response in a single animal of many, so they lead only where there is one run.
     """
@@ -76,7 +76,7 @@ def _claim(finding: Finding) -> str:
 
 
 def _in_words(findings: list[Finding]) -> str:
-    """Of one contrast's tests."""
+    """What one contrast's tests found, in sentences."""
     leading = _leading(findings)
     asides = [
         f"In these recordings alone, by {finding.result.test_words}, {_extent_words(finding)}."
@@ -87,7 +87,7 @@ def _in_words(findings: list[Finding]) -> str:
 
 
 def _maps(study: StudySections, findings: list[Finding], view: str = "coronal") -> Figure:
-    """Of findings in one space."""
+    """Draw the maps of findings that lie in one space."""
     space, corrections = (
         findings[0].space,
         dict.fromkeys(finding.result.correction for finding in findings),

@@ -30,7 +30,7 @@ class Finding:
     space: Space
     lags_s: np.ndarray
     duration_s: float | None = None
-    """Of its usual event."""
+    """How long the contrast's usual event lasts."""
 
     @property
     def about(self) -> dict[str, str]:

@@ -38,7 +38,7 @@ def _nan_quietly(function: Callable[..., np.ndarray], values: np.ndarray) -> np.
 
 
 def standard_error(values: np.ndarray) -> np.ndarray:
-    """Of the mean along axis 0, without NaN."""
+    """The standard error of the mean along axis 0, without NaN."""
     count = np.isfinite(values).sum(0)
     return np.where(count > 1, _nan_quietly(np.nanstd, values) / np.sqrt(np.maximum(count - 1, 1)), np.nan)
 
@@ -74,10 +74,8 @@ def fixed_effects(units: Iterable[Unit]) -> Unit:
 
 def equal_effects(units: list[Unit]) -> Unit:
     """The plain mean, as of an animal's sessions: a day with more runs tells no more about the animal."""
-    effects, variances = (
-        np.array([np.where(unit.variance > 0, getattr(unit, name), np.nan) for unit in units])
-        for name in ("effect", "variance")
-    )
+    effects = np.array([np.where(unit.variance > 0, unit.effect, np.nan) for unit in units])
+    variances = np.array([np.where(unit.variance > 0, unit.variance, np.nan) for unit in units])
     variance = mean_of(variances) / np.maximum(np.isfinite(variances).sum(0), 1, dtype=np.float32)
     courses = _courses([unit.course for unit in units], [unit.course_sem for unit in units])
     return Unit(mean_of(effects), variance, sum(unit.freedom for unit in units), *courses)
@@ -101,7 +99,7 @@ class Result:
     units: str = ""
     """In words, such as `3 and 8 subjects`."""
     kind: str = ""
-    """Of the units: `subject`, `session` or `run`."""
+    """What the units are: `subject`, `session` or `run`."""
     least_p: float = 0.0
     """No effect, however strong, can get a lower p from this correction."""
     fewest: int = 0
@@ -150,7 +148,8 @@ def random_result(
     flips_signs = correction in _RESAMPLED and not is_two_groups
 
     def samples(name: str) -> tuple[np.ndarray, np.ndarray | None]:
-        one, other = (np.array([getattr(unit, name) for unit in units]) for units in (first, second))
+        one = np.array([getattr(unit, name) for unit in first])
+        other = np.array([getattr(unit, name) for unit in second])
         return (one - other, None) if test == "paired" else (one, other if second else None)
 
     def difference(one: np.ndarray, other: np.ndarray | None) -> np.ndarray:

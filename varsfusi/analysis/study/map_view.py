@@ -107,7 +107,7 @@ class MapView:
 
     @property
     def usual_threshold(self) -> float:
-        """For F, the value at which p is 0.001."""
+        """The threshold at which this statistic is usually drawn. For F it is the value at which p is 0.001."""
         if self.statistic == "F":
             p = read_image(self.path.with_name(self.path.name.replace("_stat-F_", "_stat-p_"))).values
             return float(f"{self.values[p >= 0.001].max(initial=0):.3g}")
@@ -149,7 +149,7 @@ class MapView:
         return f"{contrast} in {run.removesuffix('_space-template')}"
 
     def _duration_s(self, contrast: str) -> float | None:
-        """Of the contrast's events. Earlier releases did not keep it, and then a run's trials say."""
+        """How long the contrast's events last. Earlier releases did not keep it, and then a run's trials say."""
         if (kept := self._durations_s.get(contrast)) is not None:
             return kept
         durations_s = accepted_durations_s([self.run_named(None)])

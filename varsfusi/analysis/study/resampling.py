@@ -30,7 +30,7 @@ def _unit_columns(values: np.ndarray) -> np.ndarray:
 
 
 def _freedom(first: np.ndarray, second: np.ndarray | None) -> int:
-    """Of the chance maps. Of two groups' residuals, one direction stands for the difference."""
+    """The degrees of freedom of the chance maps. Of two groups' residuals, one direction stands for the difference."""
     return len(first) - 1 if second is None else len(first) + len(second) - 3
 
 
@@ -64,7 +64,7 @@ def _turned(first: np.ndarray, second: np.ndarray, count: int) -> Iterator[np.nd
 def _true_and_chance_maps(
     first: np.ndarray, second: np.ndarray | None, tested: np.ndarray, count: int
 ) -> Iterator[np.ndarray]:
-    """Of the tested voxels. The true map comes first."""
+    """The true map of the tested voxels, and then the maps that chance gives."""
     if second is None:
         return _flipped(first[:, tested].astype(float), count)
     return _turned(first[:, tested].astype(float), second[:, tested].astype(float), count)

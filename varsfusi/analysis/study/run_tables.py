@@ -91,7 +91,7 @@ def registration_table(spaces: list[Space], output: Path) -> pd.DataFrame:
 
 
 def write_quality_tables(output: Path, runs: list[Run]) -> None:
-    """Of runs that were fitted to their events."""
+    """Write quality.csv and runs.csv, for runs that were fitted to their events."""
     write_table(output / "quality.csv", trials_table(runs))
     write_table(output / "runs.csv", runs_table(runs))
 

@@ -34,7 +34,7 @@ from varsfusi.signals.transform import Image, read_image
 from varsfusi.signals.trials import one_image_per_block
 
 _REVISION = 5
-"""Of the method. It rises when the same settings give other results, so that kept ones are made again."""
+"""The revision of the method. It rises when the same settings give other results, so that kept ones are made again."""
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Run:
     source: Path
     events_path: Path | None
     folder: Path
-    """For its results."""
+    """The folder for the run's results."""
 
     @property
     def name(self) -> str:

@@ -83,7 +83,10 @@ def _given_transform(path: Path, image: Image, fixed: Image | None, anchor: Imag
 def _probe_position(
     template: Image, sources: dict[str, Image], placed: dict[str, Placement]
 ) -> dict[str, Any]:
-    """For the template's sidecar. It lies in the laboratory as the image does whose grid it has, unless that moved."""
+    """The probe's position, for the template's sidecar.
+
+    The template lies in the laboratory as the image does whose grid it has, unless that moved.
+    """
     name = next(name for name, image in sources.items() if image.grid is template.grid)
     has_moved = name in placed and placed[name].transform != Transform()
     if template.to_lab is None or has_moved:
