@@ -155,9 +155,12 @@ class OnlineDecoder:
                 f"expected a finite image (z, x) of at most {MAX_PIXELS} pixels, found shape {image.shape}"
             )
         with self._lock:
-            known = (
-                self._anatomy if self._anatomy is not None else self._buffer[-1] if self._buffer else image
-            )
+            if self._anatomy is not None:
+                known = self._anatomy
+            elif self._buffer:
+                known = self._buffer[-1]
+            else:
+                known = image
             if image.shape != known.shape and self._anatomy is not None:
                 raise InputError(f"expected images of shape {known.shape}, found {image.shape}")
             if image.shape != known.shape:  # nothing rests on the first few yet

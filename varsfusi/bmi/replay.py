@@ -46,7 +46,7 @@ class Script:
     def of(
         cls, source: DopplerSeries | Recording, given: EventsLike | None = None, most: int | None = None
     ) -> "Script":
-        """Of the first `most` trials, or of all."""
+        """The script of the first `most` trials, or of all."""
         events = events_for(source, given)
         with blame(source.path):
             if isinstance(source, DopplerSeries):

@@ -51,7 +51,7 @@ def write_trial(folder: Path, trial: Trial) -> None:
 
 
 def write_summary(folder: Path, trials: list[Trial]) -> None:
-    """For people; the server reads only the trials' own files."""
+    """Write trials.csv, which is for people: the server reads only the trials' own files."""
     rows = [
         (item.number, NAMES.get(item.label), NAMES.get(item.prediction), item.trained_on) for item in trials
     ]
