@@ -52,7 +52,7 @@ class SeriesFlags(_FileFlags):
         )
 
     def all_series(self, sources: Sequence[Path]) -> "list[DopplerSeries]":
-        """Of files, and of folders of them."""
+        """Open the series in these files, and in these folders of files."""
         from varsfusi.series.opening import series_paths
 
         return [self.series(path) for source in sources for path in series_paths(source)]

@@ -17,6 +17,12 @@ _OWN_FLAGS = {
 }
 
 
+def _kind_by_name(output: Path) -> str:
+    if ".nii" in output.name.lower():
+        return "series"
+    return "iq" if output.suffix else "study"
+
+
 def simulate(
     output: Annotated[
         Path,
@@ -84,7 +90,7 @@ def simulate(
 ) -> None:
     """Write simulated IQ, a Doppler series, a study or slices, with events and the planted truth."""
     given = {name for name, value in locals().items() if value is not None}
-    kind = kind or ("series" if ".nii" in output.name.lower() else "iq" if output.suffix else "study")
+    kind = kind or _kind_by_name(output)
     choose("kind", kind, *_OWN_FLAGS)
     if foreign := sorted(
         given & {name for flags in _OWN_FLAGS.values() for name in flags} - set(_OWN_FLAGS[kind])
