@@ -7,7 +7,7 @@ from typing import NamedTuple
 from varsfusi.io.recording import Recording
 
 AUTHORS_PREFIX = "Mouse_"
-"""Of an animal in the folders and the cache of Tolooshams et al."""
+"""How an animal's name begins in the folders and the cache of Tolooshams et al."""
 SPLIT_NAMES = {
     **dict.fromkeys(("train", "training"), "train"),
     **dict.fromkeys(("val", "valid", "validation"), "validation"),

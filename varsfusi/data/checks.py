@@ -27,7 +27,7 @@ def check_given_images(sources: list[Source]) -> None:
 
 
 def warn_of_short_blocks(sources: list[Source], sampling: Sampling, share: float = 0.75) -> None:
-    """Of blocks of which the window takes at least this `share`."""
+    """Warn of blocks of which the window takes at least this `share`."""
     short = [
         source.recording
         for source in sources
@@ -44,7 +44,7 @@ def warn_of_short_blocks(sources: list[Source], sampling: Sampling, share: float
 
 
 def warn_of_unlike_gains(sources: list[Source]) -> None:
-    """For the literal recipe, which standardises every recording by the same constants."""
+    """Warn if recordings differ in gain: the literal recipe standardises all by the same constants."""
     levels_db = {}
     for source in _some([source for source in sources if source.recording.format != "simulation"]):
         frames = source.frames(source.blocks[0], slice(4))

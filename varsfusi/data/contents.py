@@ -21,9 +21,12 @@ _SEARCHED_BYTES = 1 << 32
 
 class Content(NamedTuple):
     digest: str
-    """Of the whole block."""
+    """A hash of the whole block."""
     marks: str
-    """Of its first, middle and last frame, between commas. A copy that has lost frames still holds one of them."""
+    """Hashes of its first, middle and last frame, between commas.
+
+    A copy that has lost frames still holds one of them.
+    """
 
 
 def array_digest(values: np.ndarray) -> str:
@@ -80,7 +83,7 @@ class SeenBlocks:
         self.marks.setdefault(tuple(block_shape), set()).update(marks)
 
     def stored(self) -> list[dict[str, Any]]:
-        """For a weights file's header."""
+        """The shapes and marks, as they are kept in a weights file's header."""
         return [
             {"shape": list(shape), "marks": " ".join(sorted(marks))} for shape, marks in self.marks.items()
         ]

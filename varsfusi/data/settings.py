@@ -106,7 +106,7 @@ class Data:
     standin: StandIn = field(default_factory=StandIn)
     augmentation: Augmentation = field(default_factory=Augmentation)
     motion_compensation: bool | None = added()
-    """Of the references. None is as a prepared store has them, and false otherwise."""
+    """Whether the references are motion compensated. None follows a prepared store, and is false otherwise."""
     repeats: dict[str, int] | None = added()
     """An epoch takes a recording whose name holds one of these words that many times."""
     target: str = added("auto")

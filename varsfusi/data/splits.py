@@ -31,7 +31,7 @@ class Splits:
     idle: dict[str, str] = field(default_factory=dict)
     """The config keys that have no say on these data, each with the reason."""
     batch_size: int | None = None
-    """Of the loader, if the data are a LightningDataModule's."""
+    """The batch size of the user's loader, if the data are a LightningDataModule's."""
     reopen: Callable[[], "Splits"] | None = None
     """How another process gets the same, since open files cannot be sent to it."""
 

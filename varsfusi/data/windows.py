@@ -31,11 +31,14 @@ class Batch(NamedTuple):
     target: Tensor
     frame_rate_hz: Tensor
     clutter_share: Tensor
-    """For the SVD guidance. In training each recording has its own, as in the paper."""
+    """The share of components that the SVD guidance removes.
+
+    In training each recording has its own, as in the paper.
+    """
     change: Tensor
     """(batch, z, x): a response for the loss to plant; zero where there is none."""
     seed: int
-    """For dropout."""
+    """The seed of this batch's dropout."""
     whitened: Whitened | None = None
     """For a whitened network: the same pixels of the whole image's whitening."""
 
