@@ -74,10 +74,10 @@ def learning_curve(session: Session) -> pd.DataFrame:
     ]
     most, rows = min(len(members) for fold in groups for members in fold), []
     for count in np.unique(np.geomspace(min(2, most), most, 6).round().astype(int)):
-        folds = [
-            (np.concatenate([members[:count] for members in fold]), test)
-            for fold, (_, test) in zip(groups, validator.folds, strict=True)
-        ]
+        folds = []
+        for by_class, (_, test) in zip(groups, validator.folds, strict=True):
+            fewer = np.concatenate([members[:count] for members in by_class])
+            folds.append((fewer, test))
         rows.append((count * len(session.names), replace(validator, folds=folds).accuracy(session.window())))
     return pd.DataFrame(rows, columns=["training_trials", "accuracy"])
 
@@ -150,7 +150,7 @@ def _counted_t_test(responses: np.ndarray, in_class: np.ndarray | None = None) -
 
 
 def t_maps(session: Session) -> dict[str, TMap]:
-    """Of the change in the decoded window: all trials against the baseline, and each class against the others."""
+    """Maps of t for the change in the decoded window: all trials against baseline, and each class against the rest."""
     responses, labels = _responses(session), session.validator.labels
     maps = {"all trials against baseline": _counted_t_test(responses)}
     for code, name in session.names.items():
@@ -159,7 +159,7 @@ def t_maps(session: Session) -> dict[str, TMap]:
 
 
 def _preferring(responses: np.ndarray, in_class: np.ndarray) -> np.ndarray:
-    """Of (trials, voxels): the informative voxels that are higher in the class; all of them, if none is."""
+    """The informative voxels that are higher in the class, or all if none is. `responses` is (trials, voxels)."""
     voxels = informative_voxels(responses, in_class)
     is_higher = responses[in_class][:, voxels].mean(0) > responses[~in_class][:, voxels].mean(0)
     return voxels[is_higher] if is_higher.any() else voxels

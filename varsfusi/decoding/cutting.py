@@ -35,12 +35,12 @@ class Trials:
 
     @property
     def centres_s(self) -> np.ndarray:
-        """Of each lag, in the mean over the trials: events fall anywhere between two images."""
+        """The middle of each lag, averaged over the trials: events fall anywhere between two images."""
         return self.own_centres_s.mean(0).round(3)
 
     @property
     def ends_s(self) -> np.ndarray:
-        """Of each lag, in the mean over the trials."""
+        """The end of each lag, averaged over the trials."""
         return self.own_ends_s.mean(0).round(3)
 
     @property

@@ -97,7 +97,7 @@ def _maps_figure(
 
 
 def _strongest(weights: np.ndarray) -> np.ndarray:
-    """Of one map, in its own standard deviations: the size of a decoder's weights says nothing of its accuracy."""
+    """A map's strongest tenth, in its standard deviations: the size of weights says nothing of the accuracy."""
     scaled = weights / (weights.std() or 1)
     return np.where(np.abs(scaled) > np.quantile(np.abs(scaled), 0.9), scaled, np.nan)
 
@@ -206,7 +206,7 @@ def _add_methods(page: Page, result: Outcomes, session: Session) -> None:
 
 
 def _add_further_methods(page: Page, result: Outcomes, session: Session) -> None:
-    """Of all that the page shows beside the accuracy."""
+    """Add to the Methods all that the page shows beside the accuracy."""
     settings = session.settings
     page.method(
         "The same validation was repeated with the window ending at other times, with fewer training trials, and "

@@ -100,7 +100,7 @@ class Searchlight:
         return image
 
     def mean_error(self, error: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
-        """Of each disc, where `error` takes the true labels and the predicted ones."""
+        """A map of each disc's mean error, where `error` takes the true labels and the predicted ones."""
         return self._as_map(error(self.labels[tested_trials(self.folds)], self.predicted).mean(1))
 
     def q_values(

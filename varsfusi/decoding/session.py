@@ -89,7 +89,7 @@ class Session:
         return "change" if self.rest is None else "change, %"
 
     def change(self, images: np.ndarray, trials: int | slice = slice(None)) -> np.ndarray:
-        """Of some images of these trials, from each one's baseline."""
+        """How far some images of these trials differ from their own trial's baseline."""
         difference = images - self.baselines[trials]
         # The divisor is the mean of all baselines. One trial's own is noisy, and would bias the ratio upwards.
         return difference if self.rest is None else percent_change(difference + self.rest, self.rest)
@@ -101,7 +101,7 @@ class Session:
 
     @property
     def duration_s(self) -> float | None:
-        """Of the usual event, if the events say."""
+        """How long the usual event lasts, if the events say."""
         durations_s = self.trials.events["duration"].dropna()
         return float(durations_s.median()) if len(durations_s) else None
 
@@ -158,7 +158,7 @@ def _span(trials: Trials, settings: DecodingSettings, last: int) -> slice:
 def _own_windows(
     values: np.ndarray, trials: Trials, settings: DecodingSettings, lasts: np.ndarray
 ) -> np.ndarray:
-    """Of (trials, lags, ...). All are as long as that of the trial that ends first."""
+    """Each trial's own window of `values` (trials, lags, ...). All are as long as that of the trial that ends first."""
     earliest = int(lasts.min())
     span = _span(trials, settings, earliest)
     if lasts.max() == earliest:
@@ -339,5 +339,5 @@ def pooled_session(sources: list[RunToDecode], settings: DecodingSettings) -> Se
 
 
 def prepare_session(series: DopplerSeries, events: pd.DataFrame, settings: DecodingSettings) -> Session:
-    """Of a single run."""
+    """The session to decode, when there is only one run."""
     return pooled_session([RunToDecode(series, events)], settings)

@@ -78,7 +78,7 @@ def moved_copies(window: np.ndarray) -> np.ndarray:
 
 
 def informative_voxels(means: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Of (trials, voxels): those that differ by class at FDR 0.05, but at least 1% and at most 10% of all."""
+    """The voxels whose `means` (trials, voxels) differ by class at FDR 0.05: at least 1% and at most 10% of all."""
     with warnings.catch_warnings(action="ignore"):  # constant voxels
         p = f_classif(means.astype(float), labels)[1]
     fewest, most = (max(1, round(share * len(p))) for share in _SELECTED_SHARES)
