@@ -31,7 +31,7 @@ def _geometric_blend(first: Tensor, second: Tensor, weight: Tensor | float) -> T
 
 
 def _steadier(recorded: Tensor, compensated: Tensor) -> Tensor:
-    """Of two images (z, x): the recorded frames', except where compensation plainly removed tissue."""
+    """The image (z, x) of the recorded frames, except where compensation plainly removed tissue."""
     compensated = compensated * math.exp(
         _COMPENSATION_LOSS
     )  # or the choice itself would look like a response
@@ -78,7 +78,7 @@ class Anchor:
         return frames > _FREE_FRAMES
 
     def weight(self, frames: int, frame_rate_hz: float | None = None) -> float:
-        """Of the SVD image: 0 up to 32 frames, and 1 from a whole block."""
+        """The SVD image's share of the blend: 0 up to 32 frames, and 1 from a whole block."""
         if not self.pulls(frames):
             return 0.0
         if frames >= self.block_frames:

@@ -40,7 +40,10 @@ def as_iq(iq: np.ndarray | Tensor) -> Tensor:
 
 @contextmanager
 def known_finite() -> Iterator[None]:
-    """For frames that were checked as they were read. Within it, `require_finite` does not wait for a GPU."""
+    """Declare that the frames were checked as they were read.
+
+    Within this block, `require_finite` does not wait for a GPU.
+    """
     token = _known_finite.set(True)
     try:
         yield

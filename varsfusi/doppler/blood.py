@@ -23,7 +23,10 @@ class Blood(NamedTuple):
 
 
 def estimate_blood(block: np.ndarray) -> Blood:
-    """Of complex (time, z, [y,] x). Noise is white, so a row's emptiest frequencies show its level."""
+    """Estimate the blood in a complex block (time, z, [y,] x).
+
+    Noise is white, so a row's emptiest frequencies show its level.
+    """
     with_noise = clutter_filter(block, estimate_clutter_rank(block))
     spectrum = fft.fft(with_noise, axis=0)
     width = max(1, len(spectrum) // _DOPPLER_BANDS)

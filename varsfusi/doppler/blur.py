@@ -17,7 +17,7 @@ def _gaussian(size: int, sigma_px: float, device: torch.device) -> Tensor:
 
 
 def blur(maps: Tensor, sigma_px: float) -> Tensor:
-    """Of float32 or complex64 (..., z, x). At an edge, the kernel's part inside the image sums to 1."""
+    """Blur float32 or complex64 `maps` (..., z, x). At an edge, the kernel's part inside the image sums to 1."""
     if maps.is_complex():
         return torch.complex(blur(maps.real.contiguous(), sigma_px), blur(maps.imag.contiguous(), sigma_px))
     down, across = (_gaussian(size, sigma_px, maps.device) for size in maps.shape[-2:])

@@ -74,13 +74,13 @@ def _matrices(settings: FilterSettings, window: Tensor, rate_hz: float | None) -
 
 
 def _energy(matrix: Tensor, window: Tensor) -> Tensor:
-    """Of `matrix @ window`, summed over its rows, in the shape of an image."""
+    """The energy of `matrix @ window`, summed over its rows, in the shape of an image."""
     parts = [torch.view_as_real(matrix @ slab).square().sum(0) for slab in double_slabs(window.flatten(1))]
     return torch.cat(parts).sum(-1).reshape(window.shape[1:])
 
 
 def _noise_variance(without_tissue: Tensor, window: Tensor) -> Tensor:
-    """Of white noise at each depth, (z, 1[, 1]): the median pixel's power at the highest Doppler frequencies."""
+    """White noise's variance by depth, (z, 1[, 1]): the median pixel's power at the highest Doppler frequencies."""
     frames = len(window)
     frequencies = np.fft.fftfreq(frames)
     waves = np.exp(2j * np.pi * np.outer(frequencies[np.abs(frequencies) >= _NOISE_BAND], np.arange(frames)))

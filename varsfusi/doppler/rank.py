@@ -20,7 +20,7 @@ def _turning_point(levels: np.ndarray, pixels: int) -> int:
 
 
 def singular_values_db(iq: np.ndarray | Tensor) -> np.ndarray:
-    """Of a block's Casorati matrix, relative to the largest, down to what complex64 resolves."""
+    """The singular values of a block's Casorati matrix, in dB from the largest, down to what complex64 resolves."""
     return _decibels(temporal_components(as_iq(iq).flatten(1))[0])
 
 

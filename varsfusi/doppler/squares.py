@@ -30,7 +30,7 @@ def square_labels(brain: np.ndarray, size: int, rng: np.random.Generator) -> np.
 
 
 def _square_means(image: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Of a volume, each plane has its own squares."""
+    """The image's mean in each square. In a volume, each plane has its own squares."""
     planes = [image] if image.ndim == 2 else np.moveaxis(image, 1, 0)
     sizes = np.bincount(labels.ravel())[1:]
     return np.concatenate([np.bincount(labels.ravel(), plane.ravel())[1:] / sizes for plane in planes])
