@@ -80,7 +80,7 @@ class Method:
     settings: dict[str, Any] = field(default_factory=dict)
     """What tuning chose."""
     remark: str = ""
-    """For the tables' notes."""
+    """What the tables' notes say about this method."""
     sampling: Sampling | None = None
     """Its own window, where that is not the one that the other methods get."""
     weights: Path | None = None

@@ -83,7 +83,7 @@ def _candidates(count: int) -> Iterator[int]:
 def _references(
     pieces: Recording, settings: ClutterFilter, whole: Recording, seen: SeenBlocks
 ) -> dict[int, np.ndarray]:
-    """Of the first sound blocks that no weights have learnt from."""
+    """The reference images of the first sound blocks that no weights have learnt from."""
     references: dict[int, np.ndarray] = {}
     per_block, error = len(pieces) // len(whole), None
     for index in islice(_candidates(len(pieces)), _MOST_TRIED):

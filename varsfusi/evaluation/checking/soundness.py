@@ -20,7 +20,7 @@ def _frame_likeness(block: np.ndarray) -> float:
 
 
 def why_not_judged(block: np.ndarray, reference: np.ndarray) -> str | None:
-    """Of one block (time, z, x) and its reference image."""
+    """Why methods cannot be judged on this block (time, z, x) and its reference image, or None."""
     if _frame_likeness(block) < _LEAST_LIKENESS or clutter_db(block, reference) < _LEAST_CLUTTER_DB:
         return (
             "The frames show no steady tissue. Either another axis is time, which --axes mends, "
