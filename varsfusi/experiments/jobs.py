@@ -82,7 +82,7 @@ class Job:
         return keys.without(schema.identity(self.run), self.idle())
 
     def saved_settings(self) -> dict[str, Any]:
-        """For config.yaml. They mean the same from any folder, and in a later release."""
+        """The settings as config.yaml keeps them. They mean the same from any folder, and in a later release."""
         settings = keys.without(self.acting_settings(), ["overwrite"])
         for key, path in leaves(settings).items():
             if key in _PATHS and path is not None:

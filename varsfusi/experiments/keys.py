@@ -57,7 +57,7 @@ def _of_data(run: Run, splits: Splits) -> Idle:
 
 
 def idle_in_scoring(run: Run, splits: Splits) -> Idle:
-    """Of a run that trains nothing."""
+    """The keys that have no effect on a run that trains nothing."""
     idle = _of_data(run, splits) | dict.fromkeys(_OF_TRAINING, "nothing is trained here")
     if not run.scoring.response_blocks:
         idle["seed"] = "it places the planted responses, and scoring.response_blocks is 0"

@@ -44,7 +44,10 @@ def _data(data: DataLike | None) -> tuple[dict[str, Any], runs.Recordings]:
 def _compose(
     name: str, data: DataLike | None, keys: dict[str, Any], overrides: Overrides
 ) -> tuple[Request, runs.Recordings]:
-    """Of `keys`, those that are None are left to the config. The user's `overrides` come last, and win."""
+    """Compose the config `name`.
+
+    Values of `keys` that are None are left to the config. The user's `overrides` come last, and win.
+    """
     data_keys, recordings = _data(data)
     if recordings and name != "evaluate" and multiprocessing.get_all_start_methods()[0] != "fork":
         data_keys["trainer.workers"] = 0  # objects reach a worker only by forking

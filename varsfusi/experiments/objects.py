@@ -31,7 +31,7 @@ _MIN_INTERVAL = 100  # steps between validations, when a pass over the data is s
 
 
 def open_splits(data: Data, sampling: Sampling, objects: Sequence[Recording] | None = None) -> Splits:
-    """Of the recordings that come as `objects`, of the user's torch dataset, or of what `data` names."""
+    """Split the recordings that come as `objects`, the user's torch dataset, or what `data` names."""
     recordings, batch_size = objects, None
     if data.dataset is not None:
         recordings, batch_size = dataset_recordings(plugins.create("data", data.dataset), data.frame_rate_hz)

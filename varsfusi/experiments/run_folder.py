@@ -44,7 +44,7 @@ def is_first_process() -> bool:
 
 
 def stored_identity(folder: Path) -> Identity | None:
-    """Of the run that `folder` holds. A run that has saved no weights yet does not hold it."""
+    """The identity of the run that `folder` holds. A run that has saved no weights yet does not hold it."""
     if not (folder / WEIGHTS).exists():
         return None
     try:

@@ -29,7 +29,7 @@ class Trainer:
     compile: Any = added(False)
     """True, or the arguments of `torch.compile`."""
     extensions: list[list[int]] | None = added()
-    """Of a run that was made longer: each step at which that happened, with the length it had until then."""
+    """Each step at which the run was made longer, with the length it had until then."""
 
     def __post_init__(self) -> None:
         counts = ("max_steps", "epochs", "batch_size", "accumulate_grad_batches", "val_every", "val_images")
@@ -93,7 +93,10 @@ class Run:
     cache_dir: str | None = None
     overwrite: bool = False
     motion_compensation: bool | None = added()
-    """Of the network's windows. None is true if the weights to start from, or the references, have it."""
+    """Whether the network's windows are motion compensated.
+
+    None is true if the weights to start from, or the references, have it.
+    """
     scheduler: dict[str, Any] | None = added()
     callbacks: dict[str, Any] | None = added()
     tags: list[str] | None = added()

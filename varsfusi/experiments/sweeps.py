@@ -90,7 +90,11 @@ def _trials(root: Path) -> pd.DataFrame:
         (path.parent for path in root.glob(f"*/{OVERRIDES}")), key=lambda trial: (len(trial.name), trial)
     )
     lines = [(folder / OVERRIDES).read_text("utf-8").splitlines() for folder in folders]
-    settings = pd.DataFrame([dict(line.partition("=")[::2] for line in trial_lines) for trial_lines in lines])
+    rows = []
+    for trial_lines in lines:
+        words = [line.partition("=") for line in trial_lines]
+        rows.append({key: value for key, _, value in words})
+    settings = pd.DataFrame(rows)
     varied = settings.loc[:, settings.nunique(dropna=False) > 1]
     return varied.rename(columns=lambda key: key.lstrip("+")).assign(run=[folder.name for folder in folders])
 

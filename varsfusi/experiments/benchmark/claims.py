@@ -229,12 +229,10 @@ def _conditionings_own(
     alone = _ALONE.get(", ".join(conditionings))
     if alone is None or any(own.terms[0].method != _VARS for own in claim.differences):
         return ""
-    differences = [
-        own._replace(
-            terms=[term._replace(method=alone) if term.method == _VARS else term for term in own.terms]
-        )
-        for own in claim.differences
-    ]
+    differences = []
+    for own in claim.differences:
+        terms = [term._replace(method=alone) if term.method == _VARS else term for term in own.terms]
+        differences.append(own._replace(terms=terms))
     found = _find(claim._replace(differences=differences), tables, name)
     return found.evidence if found.rows else ""
 

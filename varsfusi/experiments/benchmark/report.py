@@ -246,7 +246,7 @@ def add_claims(page: Report, tables: dict[str, pd.DataFrame]) -> None:
 
 
 def claims_text(verdicts: pd.DataFrame) -> str:
-    """For a terminal: a line for each claim whose experiment ran."""
+    """The verdicts as text for a terminal: a line for each claim whose experiment ran."""
     lines = []
     for row in _tested(verdicts).itertuples():
         by_paper = f"by psnr_paper: {row.verdict_psnr_paper}" if row.verdict_psnr_paper else ""

@@ -69,7 +69,7 @@ def _accuracies(images: np.ndarray, trials: TaskTrials, case: Case) -> dict[str,
 def trial_scores(
     images: np.ndarray, trials: TaskTrials, case: Case, responding: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Of one method's images (trials, lags, *image). Maps hold t where it is significant, and NaN elsewhere."""
+    """Score one method's images (trials, lags, *image). Maps hold t where it is significant, and NaN elsewhere."""
     before, during = _levels(images, trials)
     rise, by_class = (
         t_test(during - before),

@@ -48,7 +48,7 @@ class TaskTrials:
     window: int
     """How many of the latest images the decoder sees."""
     truth: np.ndarray | None = None
-    """For a simulation: where any class responds."""
+    """Where any class responds. Only a simulation knows that."""
     late_events: str | None = None
     """A warning, if the events run past the recording's last block."""
 

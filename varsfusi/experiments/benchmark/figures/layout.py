@@ -39,7 +39,7 @@ class Panel:
     """What it shows of those cases."""
     sketch: Callable[[Results], Sketch]
     note: str
-    """For the caption."""
+    """What the figure's caption says about this panel."""
     is_half: bool = False
     """It may share a row with its neighbour."""
     lack: Callable[[Results], str] = lambda _: ""

@@ -171,12 +171,10 @@ def contrasts(letter: str, title: str, key: Key) -> Panel:
     def sketch(results: Results) -> Sketch:
         decoded = results.decoding[key]
         names = _pair_names(decoded)
-        rows = [
-            _maps_sketch(
-                decoded, {name: own["contrasts"][number] for name, own in decoded.maps.items()}, True
-            )
-            for number in range(len(names))
-        ]
+        rows = []
+        for number in range(len(names)):
+            contrasts = {name: own["contrasts"][number] for name, own in decoded.maps.items()}
+            rows.append(_maps_sketch(decoded, contrasts, True))
 
         def draw(place: SubFigure) -> None:
             parts = place.subfigures(len(rows), 1, squeeze=False)[:, 0]
