@@ -23,12 +23,12 @@ def check_format_version(found: object, known: int) -> None:
 
 
 def user_cache() -> Path:
-    """For what is worth keeping between runs, and can be made again."""
+    """The user's folder for what is worth keeping between runs, and can be made again."""
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "varsfusi"  # noqa: PTH111
 
 
 def relative_path(path: Path, folder: Path) -> str:
-    """For a stored file to name `path` from `folder`. On another drive it stays absolute."""
+    """`path` as a file that is stored in `folder` should name it. On another drive it stays absolute."""
     same_drive = path.absolute().drive == folder.absolute().drive
     return (Path(os.path.relpath(path, folder)) if same_drive else path.absolute()).as_posix()
 

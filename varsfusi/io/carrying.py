@@ -32,7 +32,7 @@ def table_keys(series: PlainSeries) -> dict[str, Any]:
 
 
 def as_json(value: Any) -> Any:
-    """For `json.dumps`, of what it does not know."""
+    """Convert a value that `json.dumps` does not know; this is its `default`."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return None if value is pd.NA else str(value)

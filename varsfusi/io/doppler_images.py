@@ -109,7 +109,7 @@ def _arranged(name: str, array: LazyArray, file: DataFile, recording: Recording)
 def _array_images(
     chosen: Variables, variables: Variables, file: DataFile, recording: Recording
 ) -> FileImages:
-    """Of one array, or of the elements of one cell or struct array."""
+    """The images in one array, or in the elements of one cell or struct array."""
     names = {re.sub(r"[({][0-9]+[)}]", "", name) for name in chosen}
     if len(names) != 1:
         raise InputError(

@@ -70,7 +70,7 @@ class Grid:
     affine: np.ndarray | None = None
     """4 x 4, from (lateral, depth, elevation) indices to millimetres, as in NIfTI. None is unknown."""
     stored: "Grid | None" = None
-    """For an upright grid: the file's, if that is another."""
+    """The grid of the file, if this upright grid differs from it."""
 
     @classmethod
     def of_size(cls, shape: tuple[int, ...], pixel_size_mm: tuple[float, ...] | None) -> "Grid":
@@ -200,7 +200,7 @@ class Grid:
         return frame[:, [1, 2, 0, 3]]
 
     def share_inside(self, other: "Grid") -> float:
-        """Of this grid's field, within that of `other`. The two must meet."""
+        """The share of this grid's field that lies within that of `other`. The two must meet."""
         assert self.affine is not None and other.affine is not None
         samples = np.array(list(product(np.linspace(0.05, 0.95, 10), repeat=3))) * (self.counts - 1)
         indices = (np.linalg.inv(other.affine) @ self.affine @ np.c_[samples, np.ones(len(samples))].T)[:3].T

@@ -3,11 +3,11 @@
 from varsfusi import __version__
 
 MADE_BY = f"varsfusi {__version__}"
-"""For a format's line of free text: NIfTI's `descrip`, a picture's metadata, and comments in YAML and zip files."""
+"""The mark in free text: NIfTI's `descrip`, a picture's metadata, and comments in YAML and zip files."""
 
 VERSION_KEY = "varsfusi_version"
 VERSION_ENTRY = {VERSION_KEY: __version__}
-"""For formats with named entries: JSON, HDF5, MATLAB, ONNX and weights."""
+"""The entry for formats with named entries: JSON, HDF5, MATLAB, ONNX and weights."""
 
 VERSION_FILE = "varsfusi_version.json"
 """It holds that entry for a folder of tables, since a table has no place for it."""

@@ -158,7 +158,7 @@ class _Matcher:
         return {numbered[number]: blocks for number, blocks in wanted.items()}
 
     def _by_name(self, candidates: list[Path]) -> Pairs:
-        """For files that no single number tells apart."""
+        """Pair files by their names, when no single number tells them apart."""
         by_label = defaultdict(list)
         for path in candidates:
             by_label[label_of(path)].append(path)

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -65,10 +65,8 @@ class Table:
         return [column_key(name) for name in self.header]
 
     def texts(self, column: int) -> list[str]:
-        return [
-            cell if isinstance(cell, str) else f"{cell:.15g}"
-            for cell in (row[column] for _, row in self.rows)
-        ]
+        cells = [row[column] for _, row in self.rows]
+        return [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in cells]
 
     def require_one_spelling(self, names: Iterable[str], what: str) -> None:
         """Refuse names that differ only in letter case: a slip would split a group in two."""
@@ -128,6 +126,25 @@ def _is_comment(cells: list[Any]) -> bool:
     )
 
 
+class _Reading(NamedTuple):
+    """A file as one delimiter splits it, or one sheet of a workbook, whose delimiter is empty."""
+
+    named_columns: int
+    delimiter: str
+    header: list[str]
+    body: list[tuple[int, list[Any]]]
+
+
+def _plausibility(reading: _Reading) -> tuple[bool, bool, int]:
+    """The highest wins. Each entry only decides between readings that tie on those before it."""
+    has_columns = reading.named_columns > 1
+    # Spaces also stand within names, so they are the delimiter only if nothing else gives columns.
+    is_split_by_a_mark = has_columns and reading.delimiter != " "
+    # In a single column, a comma may be a decimal comma.
+    keeps_numbers_whole = has_columns or reading.delimiter != ","
+    return is_split_by_a_mark, keeps_numbers_whole, reading.named_columns
+
+
 def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> Table:
     """CSV, TSV or xlsx, from the first row that `is_header` accepts. Empty rows and comments are dropped."""
     data = read_bytes(path)
@@ -143,17 +160,15 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str
         cleaned = [(line, cells) for line, row in rows if set(cells := [*map(_clean, row)]) - {""}]
         for number, (_, cells) in enumerate(cleaned[:_MAX_TITLE_ROWS]):
             if is_header(header := [str(cell) for cell in cells]):
-                found.append((sum(map(bool, header)), delimiter, header, cleaned[number + 1 :]))
+                found.append(_Reading(sum(map(bool, header)), delimiter, header, cleaned[number + 1 :]))
                 break
     if not found:
         raise InputError(
             f"has no header row with {expected}", "Name the columns in the table's first row.", path
         )
-    if len(found) > 1 and not found[0][1]:
+    if len(found) > 1 and not found[0].delimiter:
         raise InputError(f"has {len(found)} sheets with {expected}", "Keep one, or save it as CSV.", path)
-    _, delimiter, header, body = max(
-        found, key=lambda item: (item[1] != " " and item[0] > 1, item[0] > 1 or item[1] != ",", item[0])
-    )
+    _, delimiter, header, body = max(found, key=_plausibility)
     table = Table(path, header, [], delimiter)
     named = max(index for index, name in enumerate(header) if name) + 1
     for line, cells in body:

@@ -17,7 +17,7 @@ class Timing:
     onsets_s: np.ndarray | None = None
     """When each image's acquisition starts."""
     duration_s: float | None = None
-    """Of one image, with all of its planes. None takes an image as an instant."""
+    """How long one image takes, with all of its planes. None takes an image as an instant."""
     delays_s: np.ndarray | None = None
     """If an image's planes are acquired in turn: the middle of each, from the image's. It broadcasts to an image."""
     notes: list[str] = field(default_factory=list)
@@ -124,9 +124,15 @@ def _with_duration(timing: Timing, sidecar: dict[str, Any]) -> Timing:
 
 def _with_slices(timing: Timing, sidecar: dict[str, Any], image_shape: tuple[int, ...]) -> Timing:
     starts, direction = _numbers(sidecar, "SliceTiming"), str(sidecar.get("SliceEncodingDirection", "k"))
-    axis = {"i": -1, "j": 0, "k": 1 if len(image_shape) == 3 else None}.get(direction[:1], 9)
+    axis_by_letter = {"i": -1, "j": 0, "k": 1 if len(image_shape) == 3 else None}
+    axis = axis_by_letter.get(direction[:1])
     period = timing.period_s or math.inf
-    planes = 1 if axis is None else image_shape[axis] if axis != 9 else 0
+    if direction[:1] not in axis_by_letter:
+        planes = 0  # no list of times fits a direction that BIDS does not know
+    elif axis is None:
+        planes = 1
+    else:
+        planes = image_shape[axis]
     if len(starts) != planes or not np.isfinite(starts).all() or np.ptp(starts) >= period:
         raise InputError(
             f"its sidecar's SliceTiming has {len(starts)} times up to {starts.max(initial=0):g}, for {planes} "
@@ -153,7 +159,7 @@ def _with_slices(timing: Timing, sidecar: dict[str, Any], image_shape: tuple[int
 def merged_timing(
     shape: tuple[int, ...], header: Timing, sidecar: dict[str, Any], period_s: float | None = None
 ) -> Timing:
-    """Of a series of `shape`. The user's `period_s` wins over the `sidecar`, and that over the file's `own`."""
+    """The timing of a series of `shape`. The user's `period_s` wins over the `sidecar`, and that over the `header`."""
     limits.check_period("image period", period_s)
     count, sidecar = shape[0], {} if header.is_final else sidecar
     timing = (

@@ -61,7 +61,7 @@ class Setting:
     """As the library takes it, such as `frame_rate_hz`."""
     kind: Kind
     factor: float = 1.0
-    """Of the unit that the column or key names."""
+    """The factor that converts from the unit that the column or key names."""
 
     @property
     def _ending(self) -> str:

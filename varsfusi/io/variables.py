@@ -113,9 +113,10 @@ def _block_numbers(names: Sequence[str]) -> list[int] | None:
     """Each one's place from 0, if they are the cells of one array, or one field of a struct array."""
     if len({_INDEX.sub("#", name) for name in names}) != 1:
         return None
-    columns = list(
-        zip(*([int(number) - 1 for number in _INDEX.findall(name)] for name in names), strict=True)
-    )
+    indices_by_name = []
+    for name in names:
+        indices_by_name.append([int(number) - 1 for number in _INDEX.findall(name)])
+    columns = zip(*indices_by_name, strict=True)
     varying = [list(column) for column in columns if len(set(column)) > 1]
     return varying[0] if len(varying) == 1 and max(varying[0]) < MAX_BLOCKS else None
 

@@ -29,7 +29,7 @@ def damaged(cause: str) -> InputError:
 class ScanHeader:
     voxels_offset: int
     shape: tuple[int, ...]
-    """Of the voxels: (kinds, poses, times, z, y, x)."""
+    """The shape of the stored voxels: (kinds, poses, times, z, y, x)."""
     kind_codes: list[int]
     voxel_size_m: np.ndarray
     """(x, y, z)."""

@@ -32,7 +32,7 @@ def _refuse_stacking(cause: str, poses: int) -> InputError:
 
 
 def _offsets_mm(to_lab: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Of the chosen poses along elevation, from the first of all."""
+    """How far along elevation the chosen poses lie from the first of all poses."""
     moves = (np.linalg.pinv(to_lab[0]) @ to_lab)[chosen]
     if np.ptp(moves[:, :3, :3], axis=0).max() > _SAME_TURN:
         raise _refuse_stacking("are rotated against each other", len(to_lab))

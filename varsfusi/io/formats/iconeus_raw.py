@@ -226,4 +226,4 @@ FORMAT: Format = Format(
     iq_suffixes=(".raw",),
 )
 WITHOUT_HEADER: Format = Format(lambda file: file.suffix == ".raw", _read)
-"""For a `.raw` that no format knows by its content: it names what is missing."""
+"""This takes a `.raw` that no format knows by its content: it names what is missing."""
