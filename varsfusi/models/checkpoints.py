@@ -14,7 +14,7 @@ HEADER_KEY = "varsfusi"
 
 class Checkpoint(NamedTuple):
     tensors: dict[str, torch.Tensor]
-    """Of the model, with its conditioning."""
+    """The tensors of the model, with its conditioning."""
     header: str | None
     """None in one that an earlier release wrote."""
     steps: int

@@ -179,7 +179,7 @@ def _described(value: Any, seen: set[int]) -> Any:
 
 
 def _module_digest(module: ModuleType) -> str | None:
-    """Of one of the user's modules, with those that it imports."""
+    """A hash of one of the user's modules, with those that it imports."""
     path = _source_file(module)
     if path is None or not _is_own(module):
         return None

@@ -26,5 +26,6 @@ def concatenate(pieces: Sequence[Tensor], dim: int = 0) -> Tensor:
 def by_frames(function: Callable[..., Tensor], *inputs: Tensor, growth: int = 1) -> Tensor:
     """`function(*inputs)` in channels-last layout, for a function that treats every frame by itself."""
     length = piece_length(inputs[0], growth)
-    pieces = [function(*piece) for piece in zip(*(x.split(length) for x in inputs), strict=True)]
+    split_inputs = [whole.split(length) for whole in inputs]
+    pieces = [function(*piece) for piece in zip(*split_inputs, strict=True)]
     return concatenate([piece.contiguous(memory_format=torch.channels_last) for piece in pieces])

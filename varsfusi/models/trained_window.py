@@ -52,7 +52,10 @@ def _is_trained_rate(training: dict[str, Any], frame_rate_hz: float | None, stri
 
 
 def _stride_to_trained_rate(training: dict[str, Any], frame_rate_hz: float | None) -> int:
-    """For weights that do not record the length of the blocks that their frames were spread over."""
+    """The stride that comes closest to the frame rate of training.
+
+    It serves weights that do not record the length of the blocks that their frames were spread over.
+    """
     if frame_rate_hz is None or "frame_rate_hz" not in training:
         raise InputError(
             "these weights were trained on frames spread over a block, at a stride that they do not record",
