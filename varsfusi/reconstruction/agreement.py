@@ -35,7 +35,7 @@ class Agreement(NamedTuple):
 
 
 def compare(image: np.ndarray, reference: np.ndarray) -> Agreement:
-    """Of two power images, (z, x) or (z, y, x). Both are smoothed a little, so that speckle counts less."""
+    """Compare two power images, (z, x) or (z, y, x). Both are smoothed a little, so that speckle counts less."""
     ours, theirs = (
         gaussian_filter(values.astype(float), _SMOOTHING_PX, axes=(0, -1)) for values in (image, reference)
     )

@@ -101,7 +101,7 @@ def tissue_motion(motion_rad: np.ndarray, acquisition: Acquisition) -> pd.DataFr
 
 
 def motion_in_words(confounds: pd.DataFrame) -> str:
-    """Of a reconstructed series."""
+    """Say how much the tissue moved, from the confounds of a reconstructed series."""
     in_rad, in_um = TISSUE_MOTION_COLUMNS
     motion, unit = (confounds[in_um], "micrometres") if in_um in confounds else (confounds[in_rad], "radians")
     return (

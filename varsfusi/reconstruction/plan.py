@@ -82,7 +82,7 @@ class Plan:
 
     @property
     def frame_rate_hz(self) -> float | None:
-        """Of the frames that the method sees."""
+        """The rate of the frames that the method sees."""
         rate = self.recording.acquisition.frame_rate_hz
         return None if rate is None else rate / (self.stride or 1)
 
@@ -135,7 +135,10 @@ class Plan:
         return call(window if self.model.motion_compensation else self.prepared(window), self.frame_rate_hz)
 
     def images(self, windows: list[np.ndarray]) -> Iterator[np.ndarray]:
-        """Of one read's windows. A GPU gets them as one batch, if it has the room. A CPU is faster without."""
+        """The images of one read's windows.
+
+        A GPU gets them as one batch, if it has the room. A CPU is faster without.
+        """
         if self.model.device.type != "cpu" and isinstance(self.model, Network) and not self.model.pixelwise:
             with suppress(torch.OutOfMemoryError), known_finite():
                 return iter(self._batch_images(windows))
@@ -265,7 +268,7 @@ def _set_rank(plan: Plan, rank: int | str | None) -> None:
 
 
 def _integrating(choice: FilterChoice, frames: int | None) -> FilterChoice:
-    """For `svd`, an image's frames are the filter's integrated ones, and win over a preset's."""
+    """The filter of `svd`, which integrates an image's `frames`. They win over a preset's."""
     if frames is None or not choice.is_given:
         return choice
     if choice.integrated_frames not in (None, frames):

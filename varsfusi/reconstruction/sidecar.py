@@ -28,7 +28,10 @@ def _assumed_period_s(recording: Recording) -> float | None:
 
 
 def sidecar(plan: Plan, skipped: dict[int, str]) -> dict[str, Any]:
-    """Of the method and its source. Saving adds the timing and the geometry. `skipped` has each block's reason."""
+    """The sidecar's entries on the method and its source.
+
+    Saving adds the timing and the geometry. `skipped` has each block's reason.
+    """
     recording, provenance, weights = plan.recording, plan.model.provenance, plan.weights
     acquisition, training = recording.acquisition, provenance.get("training", {})
     duration_ms = None if plan.image_duration_s is None else 1e3 * plan.image_duration_s

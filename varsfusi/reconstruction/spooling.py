@@ -39,7 +39,7 @@ class Images(NamedTuple):
 
 
 class _Outcome(NamedTuple):
-    """Of one read."""
+    """What came of one read."""
 
     number: int
     power: list[np.ndarray]

@@ -54,7 +54,7 @@ class VelocityPlan(Plan):
 
 
 def _filter_beside(plan: Plan) -> ClutterFilter:
-    """For the few frames of a method that has no filter of its own."""
+    """The clutter filter for the few frames of a method that has no filter of its own."""
     if plan.compared_with is not None:
         scaled = plan.compared_with.scaled(plan.recording.block_frames, plan.frames)
         return replace(scaled, noise_floor=False, motion_compensation=plan.motion_compensation)

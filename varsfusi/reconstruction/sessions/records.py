@@ -38,9 +38,9 @@ class Record:
     problem: str | None = None
     run_digest: str | None = None
     events_digest: str | None = None
-    """Of the events that the batch wrote, to tell whether a user has edited them."""
+    """A hash of the events that the batch wrote, to tell whether a user has edited them."""
     coming_events_digest: str | None = None
-    """Of those that it was about to write. A killed process may have written them."""
+    """A hash of the events that it was about to write. A killed process may have written them."""
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
@@ -82,14 +82,14 @@ def digest_once_written(run: Path, events: pd.DataFrame | None) -> str | None:
 
 
 def batchs_events_digest(run: Path, earlier: Record | None) -> str | None:
-    """Of the run's table of events, if a batch wrote it as it is."""
+    """A hash of the run's table of events, if a batch wrote it as it is."""
     found = digest_if_there(events_path(run))
     is_ours = earlier is not None and found in (earlier.events_digest, earlier.coming_events_digest)
     return found if is_ours else None
 
 
 def run_digest(run: Path) -> str | None:
-    """Of its size and its start. It is quick, and holds when the study is copied."""
+    """A hash of the file's size and its start. It is quick, and holds when the study is copied."""
     if not run.is_file():
         return None
     with run.open("rb") as file:

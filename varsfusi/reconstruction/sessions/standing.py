@@ -20,7 +20,7 @@ class Standing:
     """Why it failed, or why it is made again."""
     task: Task | None = None
     record: Record | None = None
-    """Of a finished run."""
+    """The record of the run, if it is finished."""
     rig: Path | None = None
 
     def fail(self, problem: str) -> None:
