@@ -165,7 +165,12 @@ def _coolwarm_beyond(hidden_share: float) -> Colormap:
 def _mark_threshold(bar: Colorbar, label: str, signed: bool, cut: float) -> None:
     """The values that the map hides are grey, and the threshold has a tick of its own."""
     low, high = bar.ax.get_ylim()
-    hidden = (-cut, cut) if signed else (cut, high) if label in _STRONG_IF_SMALL else (low, cut)
+    if signed:
+        hidden = (-cut, cut)
+    elif label in _STRONG_IF_SMALL:
+        hidden = (cut, high)
+    else:
+        hidden = (low, cut)
     bar.ax.axhspan(*hidden, facecolor=_HIDDEN_COLOUR, linewidth=0, zorder=3, gid="threshold")
     room = 0.08 * (high - low)
     marks = {cut: f"{cut:.3g}"}

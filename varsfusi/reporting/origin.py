@@ -81,15 +81,17 @@ def _filter(about: Mapping[str, Any]) -> str:
 
 def _reconstruction(about: Mapping[str, Any]) -> Origin:
     key = str(about["Method"])
-    papers = ["vars"] if key.startswith("varsfusi") else ["svd"] if key.startswith("svd") else []
+    paper_by_prefix = {"varsfusi": "vars", "svd": "svd"}
+    papers = [paper for prefix, paper in paper_by_prefix.items() if key.startswith(prefix)]
     cited = {"vars": " (after Tolooshams et al.)", "svd": " (after Demené et al., 2015)"}
     kind = "the neural network " if "Weights" in about or "Conditioning" in about else ""
     name = "singular value decomposition" if key == "svd" else proper_name(key)
     version = f" in varsfusi {about['SoftwareVersions']}" if "SoftwareVersions" in about else ""
+    without_weights = "Its weights are not recorded." if kind else ""
     sentences = [
         f"Each power Doppler image was reconstructed from {_frames(about)}, by {kind}{name}"
         f"{''.join(cited[paper] for paper in papers)}{version}.",
-        weights_in_words(about) if "Weights" in about else "Its weights are not recorded." if kind else "",
+        weights_in_words(about) if "Weights" in about else without_weights,
         _CONDITIONINGS.get(str(about.get("Conditioning")), ""),
         _filter(about),
     ]
@@ -140,7 +142,7 @@ def _sampling(series: PlainSeries) -> list[str]:
 
 
 def origin_of(series: PlainSeries) -> Origin:
-    """Of the series as it is analysed, after any averaging."""
+    """How the series came about, as it is analysed: after any averaging."""
     about = series.metadata
     if "Method" in about and "FramesPerImage" in about:
         made = _reconstruction(about)
@@ -151,7 +153,7 @@ def origin_of(series: PlainSeries) -> Origin:
 
 
 def add_origins(page: Page, origins: Iterable[tuple[str, Origin]]) -> None:
-    """Of runs by their names. If they differ, each account names its runs."""
+    """Add to the Methods how these named runs came about. If they differ, each account names its runs."""
     names_by_text = defaultdict(list)
     for name, origin in origins:
         names_by_text[origin.text].append(name)

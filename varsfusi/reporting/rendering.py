@@ -30,7 +30,7 @@ def _points(mask: np.ndarray, spacing_mm: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def cluster_surfaces(values: np.ndarray, spacing_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of the finite voxels: corners in mm along (z, y, x), triangles, and the strongest value at each corner."""
+    """Surfaces around the finite voxels: corners in mm along (z, y, x), triangles, and each corner's strongest value."""
     measure = import_extra("skimage.measure", "analysis")
     inside, filled = np.pad(np.isfinite(values), 1), np.pad(np.nan_to_num(values), 1)
     step = max(1, round((inside.sum() / _SURFACE_VOXELS) ** 0.5))

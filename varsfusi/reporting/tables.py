@@ -121,7 +121,7 @@ def terminal_table(table: pd.DataFrame, labels: list[str]) -> str:
 
 
 def summary_text(summary: pd.DataFrame, keep: tuple[str, ...] = ("method",)) -> str:
-    """For a terminal, in ASCII, which every console and log can show."""
+    """The summary as text for a terminal, in ASCII, which every console and log can show."""
     table = readable(summary, keep)
     notes = [textwrap.fill(note, _LINE_WIDTH, subsequent_indent="  ") for note in footnotes(summary, keep)]
     return "\n".join([terminal_table(table, [name for name in dict.fromkeys(keep) if name in table]), *notes])
