@@ -80,7 +80,7 @@ def _bursts(courses: np.ndarray, least_jump: float, longest: int) -> np.ndarray:
 
 
 def _bursts_and_dips(course: np.ndarray, least_jump: float, longest: int) -> np.ndarray:
-    """Of the whole brain's (images, 1). What lies between two bursts is no dip."""
+    """Find bursts and dips in the whole brain's `course` (images, 1). What lies between two bursts is no dip."""
     found = _bursts(course, least_jump, longest)
     if np.sum(~found) > 2 * _LONGEST_IMAGES:
         found[~found] = _bursts(-course[~found], least_jump, longest)
@@ -88,7 +88,10 @@ def _bursts_and_dips(course: np.ndarray, least_jump: float, longest: int) -> np.
 
 
 def _signed_outliers(images: np.ndarray, numbers: np.ndarray, period_s: float, longest: int) -> np.ndarray:
-    """Of these images. Signed values have no ratios, so the measure is the median voxel's own spread."""
+    """Find the outliers among these images.
+
+    Signed values have no ratios, so the measure is the median voxel's own spread.
+    """
     (fewest, most), values = _PLANE_VOXELS, images.reshape(len(images), -1)
     voxels = np.flatnonzero(values.any(0))
     voxels = np.sort(np.random.default_rng(0).permutation(voxels)[:most])
@@ -102,7 +105,10 @@ def _signed_outliers(images: np.ndarray, numbers: np.ndarray, period_s: float, l
 
 
 def _other_planes(images: np.ndarray, usual: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """Of these images. The spread is a median over voxels, which a response in some of them hardly moves."""
+    """Which of these images show another plane.
+
+    The spread is a median over voxels, which a response in some of them hardly moves.
+    """
     (fewest, most), voxels = _PLANE_VOXELS, np.flatnonzero(usual > 0)
     if len(voxels) < fewest:
         return np.zeros(len(numbers), bool)

@@ -72,7 +72,10 @@ def _brain_in_plane(has_vessels: np.ndarray) -> np.ndarray:
 
 
 def automatic_mask(mean: np.ndarray, is_power: bool | None = None) -> np.ndarray:
-    """Of a mean power image (z, [y,] x): from the first vessels down. Gel is flat, and bone is smooth sideways."""
+    """The brain in a mean power image (z, [y,] x), from the first vessels down.
+
+    Gel is flat, and bone is smooth sideways.
+    """
     if not (looks_like_power(mean) if is_power is None else is_power) or not (mean > 0).any():
         raise InputError(
             "an automatic mask needs images of power, and these are signed or empty", "Give a mask."

@@ -186,7 +186,10 @@ def _centred(matrices: np.ndarray) -> np.ndarray:
 
 
 def _brain_in(motion: Motion) -> np.ndarray | None:
-    """For want of a mask. Gel and bone stay with the probe, and their bright edges would hold the fit still."""
+    """The voxels to fit when there is no mask.
+
+    Gel and bone stay with the probe, and their bright edges would hold the fit still.
+    """
     with suppress(InputError):  # signed images, or none with vessels
         brain = automatic_mask(motion.template, motion.is_power)
         if _usable(motion.template, brain).sum() >= _LEAST_BRAIN * _usable(motion.template, None).sum():
@@ -195,7 +198,7 @@ def _brain_in(motion: Motion) -> np.ndarray | None:
 
 
 def _shares_anatomy(aligned: np.ndarray, similarities: np.ndarray) -> bool:
-    """Of the vessels (images, voxels): whether most voxels hold a lasting pattern, or most images a clear one.
+    """Whether most voxels of `aligned` (images, voxels) hold a lasting pattern, or most images a clear one.
 
     A response is a pattern too, but in a part of the voxels and for a part of the time.
     """
@@ -232,7 +235,7 @@ def measure_motion(
     progress: Callable[[], object] = lambda: None,
     is_power: bool | None = None,
 ) -> Motion:
-    """Of finite (time, z, [y,] x), within the `mask`, or else below the gel and bone.
+    """Measure motion in finite `images` (time, z, [y,] x), within the `mask`, or else below the gel and bone.
 
     An image that hides its vessels keeps the last motion. Images without anatomy are taken to be still.
     """

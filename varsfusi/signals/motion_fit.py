@@ -168,7 +168,8 @@ class BendingFit(_Template):
         differences = [
             np.diff(np.eye(np.prod(self.knots)).reshape(-1, *self.knots), axis=axis + 1) for axis in self.axes
         ]
-        roughness = sum(flat @ flat.T for flat in (values.reshape(len(values), -1) for values in differences))
+        flattened = (values.reshape(len(values), -1) for values in differences)
+        roughness = sum(flat @ flat.T for flat in flattened)
         prior = (roughness + 0.05 * np.eye(np.prod(self.knots))) * _VOXELS_PER_SAMPLE / _USUAL_BEND_VOXELS**2
         self.prior = linalg.block_diag(*[prior / spacing_mm[axis] ** 2 for axis in self.axes])
 

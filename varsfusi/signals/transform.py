@@ -33,7 +33,7 @@ class Image(NamedTuple):
     pixel_size_mm: tuple[float, ...] | None = None
     """Per axis, if it is known. It may be lent by another image, and then differs from the grid's."""
     grid: Grid | None = None
-    """Of an image from a file. It is upright, and so are the values."""
+    """The grid of an image from a file. It is upright, and so are the values."""
     to_lab: np.ndarray | None = None
     """4 x 4, from the grid's world to the scanner's laboratory frame, if the file says where the probe was."""
     has_origin: bool = True
@@ -173,7 +173,10 @@ def _turns(*images: Image | None) -> list[np.ndarray]:
 def write_transform(
     path: Path, transform: Transform, moving: Image | None = None, fixed: Image | None = None
 ) -> None:
-    """For images that are stored upright the versions mean the same, and the first is written."""
+    """Write it as JSON.
+
+    For images that are stored upright both format versions mean the same, and the first is written.
+    """
     turned = any(not np.array_equal(turn, np.eye(4)) for turn in _turns(moving, fixed))
     write_json(
         path, {"format_version": FORMAT_VERSION if turned else 1, **VERSION_ENTRY, **asdict(transform)}
