@@ -82,7 +82,7 @@ def _stripes(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
 
 
 def _noise_amplitude(iq: np.ndarray) -> float:
-    """Of what changes fastest from frame to frame, in a typical pixel."""
+    """The amplitude of what changes fastest from frame to frame, in a typical pixel."""
     return float(np.median(np.abs(np.diff(iq[:12], n=4, axis=0)))) / np.sqrt(70)
 
 

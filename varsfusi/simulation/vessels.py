@@ -37,7 +37,7 @@ class BrainSurface:
         return np.asarray(self.top_mm + self.curvature_per_mm * (x_mm - self.centre_mm) ** 2)
 
     def inward_angle(self, x_mm: float) -> float:
-        """Of the inward normal; 0 is straight down and positive leans toward larger x."""
+        """The angle of the inward normal; 0 is straight down and positive leans toward larger x."""
         return -math.atan(2 * self.curvature_per_mm * (x_mm - self.centre_mm))
 
 
