@@ -86,7 +86,7 @@ def _peak(batch: Batch) -> Tensor:
 
 
 def _log(relative: Tensor) -> Tensor:
-    """Of power over the target's peak. It levels off 45 dB down, past what `psnr` and a picture show."""
+    """The logarithm of power over the target's peak. It levels off 45 dB down, past what `psnr` and a picture show."""
     return torch.log(relative.clamp_min(0) + 3e-5)
 
 
@@ -200,4 +200,4 @@ _OURS = (PaperLoss, LogLoss, LogResponseLoss, SignalLoss, SsimLoss)
 LOSSES = (*(f"{__name__}.{loss.__name__}" for loss in _OURS), "torch.nn.L1Loss", "torch.nn.MSELoss")
 """Those that a weights file may name."""
 PRESET_KEYS = ("alpha", "beta", "brightness", "gain", "leak", "locality", "response_share")
-"""Of the shipped configs. They turn null, and are left out, when `_target_` is replaced."""
+"""The loss's keys in the shipped configs. They turn null, and are left out, when `_target_` is replaced."""
