@@ -64,7 +64,8 @@ class Fno(Network):
 
     def _in_patches(self, x: Tensor) -> Tensor:
         depth, width = x.shape[-2:]
-        total, weights = x.new_zeros(len(x), depth, width), x.new_zeros(depth, width)
+        total = x.new_zeros(len(x), depth, width)
+        weights = x.new_zeros(depth, width)
         for top, left in product(_starts(depth, self.patch), _starts(width, self.patch)):
             place = (..., slice(top, top + self.patch), slice(left, left + self.patch))
             image = self.operator(x[place])[:, 0].mean(1)

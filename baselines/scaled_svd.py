@@ -72,7 +72,8 @@ class ScaledSvd(Reconstructor):
             raise InputError(
                 f"expected a positive gain and a smoothing of 0 to 100 pixels, found {gain} and {smoothing_px}"
             )
-        self.gain, self.smoothing_px = gain, smoothing_px
+        self.gain = gain
+        self.smoothing_px = smoothing_px
         self._chosen: set[str] = set()
         """What an earlier `tune` chose, and the next may choose again."""
 

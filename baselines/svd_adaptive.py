@@ -42,7 +42,8 @@ def tissue_rank(components: Components) -> Tensor:
     blood_sum = from_first[:, None, :] - 2 * corner_sums + tissue_sum
 
     edges = torch.arange(count + 1, device=similarity.device)
-    rank, end = edges[:, None], edges[None, :]
+    rank = edges[:, None]
+    end = edges[None, :]
     covered = (rank**2 + (end - rank) ** 2) / count**2
     fit = (tissue_sum + blood_sum) / (covered * (1 - covered)).sqrt()
     possible = (rank >= 1) & (rank <= components.highest_rank) & (rank < end)

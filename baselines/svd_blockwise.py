@@ -41,7 +41,8 @@ _UNTUNED = Cut(fall_db=1.0, tissue_frequency=0.08)
 
 def tissue_ranks(components: Components, cuts: Sequence[Cut]) -> Tensor:
     """(patch, cut): up to the last steep fall of the singular values, or to the first fast component."""
-    energies, highest = components.energies, max(1, components.highest_rank)
+    energies = components.energies
+    highest = max(1, components.highest_rank)
     resolved = energies.maximum(1e-14 * energies[:, :1]).clamp_min(1e-300)  # below lies complex64's rounding
     falls_db = -10 * resolved.log10().diff()[:, :highest]
     spectra = squared_magnitude(torch.fft.fft(components.courses, dim=1, norm="ortho"))
