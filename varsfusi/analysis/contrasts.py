@@ -23,7 +23,8 @@ _Value = float | np.ndarray
 
 class _Parser:
     def __init__(self, text: str, names: Sequence[str]) -> None:
-        self.text, self.names = text, list(names)
+        self.text = text
+        self.names = list(names)
         self.rest = text.strip()
 
     def error(self, cause: str) -> InputError:
@@ -65,7 +66,8 @@ class _Parser:
     def factor(self, depth: int, prefer_number: bool) -> _Value:
         if depth > _MAX_DEPTH:
             raise self.error(f"is nested more than {_MAX_DEPTH} deep")
-        name, number = self.longest_name(), _NUMBER.match(self.rest)
+        name = self.longest_name()
+        number = _NUMBER.match(self.rest)
         if number and len(number[0]) >= len(name or ""):
             multiplies = self.rest[number.end() :].lstrip().startswith("*")
             if name != number[0] or prefer_number or multiplies:

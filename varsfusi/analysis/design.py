@@ -51,7 +51,8 @@ def event_regressor(
     events: pd.DataFrame, times_s: np.ndarray, response: Response, sizes: ArrayLike = 1.0
 ) -> np.ndarray:
     """The summed responses to these events, each of its size."""
-    course, period = np.zeros(len(times_s)), period_s(times_s)
+    course = np.zeros(len(times_s))
+    period = period_s(times_s)
     for onset, duration, size in np.broadcast(events["onset"], events["duration"], sizes):
         near = slice(
             *np.searchsorted(times_s, [onset - period, onset + duration + _LONGEST_RESPONSE_S + period])

@@ -59,7 +59,8 @@ def _length(setting_mm: float, assumed_mm: Collection[float | None]) -> str:
 
 def add_preparation(page: Page, pipeline: Pipeline, assumed_mm: Collection[float | None]) -> None:
     """`assumed_mm` has each run's `assumed_pixel_mm`."""
-    motion, denoise = pipeline.motion, pipeline.denoise
+    motion = pipeline.motion
+    denoise = pipeline.denoise
     if motion.correction != "none":
         page.method(
             f"The brain's motion was undone by {motion.correction} registration of each image to the run's median."
@@ -82,7 +83,8 @@ def add_preparation(page: Page, pipeline: Pipeline, assumed_mm: Collection[float
 
 
 def add_model(page: Page, pipeline: Pipeline) -> None:
-    glm, quality = pipeline.glm, pipeline.quality
+    glm = pipeline.glm
+    quality = pipeline.quality
     if quality.reject:
         least_tsnr = (
             "both 5 and three quarters of its run's median"
@@ -167,7 +169,8 @@ def add_regions(page: Page, pipeline: Pipeline, placement: str | None) -> None:
 
 def add_group(page: Page, pipeline: Pipeline, what: str, tests: Sequence[GroupTest]) -> None:
     """Each test of `what`, with the correction that it really had: not every test can be permuted."""
-    group, units_by_test = pipeline.group, dict[tuple[str, str], list[str]]()
+    group = pipeline.group
+    units_by_test = dict[tuple[str, str], list[str]]()
     for test in dict.fromkeys(tests):
         units_by_test.setdefault((test.kind, test.correction), []).append(test.units)
     for (kind, correction), units in units_by_test.items():

@@ -34,7 +34,8 @@ from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.signals.transform import Image, read_image
 
 SUFFIXES = (".png", ".svg", ".pdf", ".html", ".gif")
-_MOST_MAPS, _MOST_VOLUMES = 12, 4
+_MOST_MAPS = 12
+_MOST_VOLUMES = 4
 _FILM_DPI = 100
 _STATISTICS = {"t": "t", "weights": "weight", "searchlight": "accuracy", "correlation_maps": "r"}
 """By the names of files that earlier releases wrote without a sidecar."""
@@ -97,10 +98,8 @@ def _shown_maps(series: DopplerSeries, statistic: str, request: Request) -> tupl
 
 
 def _maps_figure(series: DopplerSeries, statistic: str, request: Request) -> Figure:
-    (maps, rule), is_signed = (
-        _shown_maps(series, statistic, request),
-        statistic not in (*UNSIGNED, "cv", "tsnr"),
-    )
+    maps, rule = _shown_maps(series, statistic, request)
+    is_signed = statistic not in (*UNSIGNED, "cv", "tsnr")
     figure = map_figure(
         _anatomy(series),
         maps,
@@ -119,7 +118,8 @@ def _maps_figure(series: DopplerSeries, statistic: str, request: Request) -> Fig
 
 def _events(series: DopplerSeries) -> pd.DataFrame | None:
     """The traces that `analyze` writes have theirs in the run's table of quality."""
-    path, events = series.path or Path("none"), known_events(series)
+    path = series.path or Path("none")
+    events = known_events(series)
     quality = path.with_name(f"{path.name.removesuffix('_regions.tsv')}_quality.tsv")
     if events is None and quality.is_file():
         with suppress(InputError):  # a run may have no trials
@@ -183,9 +183,12 @@ def _analysis_figure(view: MapView, request: Request) -> Figure:
 
 def draw(series: DopplerSeries, output: Path, request: Request, dpi: float | None) -> None:
     """A picture; by the output's ending also a film, or a map's view in three dimensions."""
-    path, series, suffix = series.path or Path(), series.upright(), output.suffix.lower()
+    path = series.path or Path()
+    series = series.upright()
+    suffix = output.suffix.lower()
     is_of_analysis = path.name.endswith(ENDING) and len(series) == 1 and analysis_folder(path) is not None
-    view, statistic = MapView(path) if is_of_analysis else None, _statistic(series)
+    view = MapView(path) if is_of_analysis else None
+    statistic = _statistic(series)
     with blame(path):
         if request.tiles and not (view and view.has_tiles and request.outlines):
             raise InputError(

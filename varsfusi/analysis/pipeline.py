@@ -316,7 +316,8 @@ def _section_keys(name: str, content: Any, defaults: _Section) -> dict[str, Any]
     """The keys that a section sets, in the forms that its fields expect."""
     if not isinstance(content or {}, dict):
         raise InputError(f"expected lines of `key: value` under {name}", "Indent them.")
-    known, keys = {item.name: item for item in fields(defaults)}, {}
+    known = {item.name: item for item in fields(defaults)}
+    keys = {}
     for key, value in _lowered(content or {}).items():
         if value is None:
             continue
@@ -335,7 +336,9 @@ def _section_keys(name: str, content: Any, defaults: _Section) -> dict[str, Any]
 
 def pipeline_from(content: dict[str, Any], base: Path = Path()) -> Pipeline:
     """Checked settings. Keys may be left out or empty, and paths count from `base`."""
-    content, defaults, given = _lowered(content), Pipeline(), {}
+    content = _lowered(content)
+    defaults = Pipeline()
+    given = {}
     check_format_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     for name, section in content.items():
         choose("section", name, *vars(defaults))

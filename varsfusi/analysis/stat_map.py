@@ -107,7 +107,8 @@ class StatMap:
             save_figure(self.plot(), path, PRINT_DPI)
         elif path.name.lower().endswith((".nii", ".nii.gz")):
             refuse_existing(sidecar_path(path), overwrite)
-            maps, statistic = self._array(name)[None], name or self.statistic
+            maps = self._array(name)[None]
+            statistic = name or self.statistic
             write_maps(path, maps, statistic, [self.name], self.grid, self.simulated, self.freedom)
         else:
             raise InputError(

@@ -89,14 +89,16 @@ def fill_gaps(values: np.ndarray, missing: Missing, kept: np.ndarray, nuisance: 
 
     Changes (images, voxels) in place, and returns each voxel's completeness.
     """
-    completeness, step = np.ones(values.shape[1]), max(1, CHUNK_VALUES // len(values))
+    completeness = np.ones(values.shape[1])
+    step = max(1, CHUNK_VALUES // len(values))
     if not len(missing.gap_voxels):
         return completeness
     nuisance = nuisance * kept[:, None]
     basis = linalg.orth(nuisance / np.maximum(np.linalg.norm(nuisance, axis=0), 1e-300), 1e-6)
     basis = basis.astype(np.float32)
     for start in range(0, len(missing.gap_voxels), step):
-        voxels, gaps = missing.gap_voxels[start : start + step], missing.gaps[:, start : start + step]
+        voxels = missing.gap_voxels[start : start + step]
+        gaps = missing.gaps[:, start : start + step]
         courses = np.where(gaps, 0, values[:, voxels])
         for _ in range(
             _FILLING_ROUNDS
@@ -142,7 +144,8 @@ def band_pass(
             f"and {FEWEST_FREEDOM} are needed",
             "Widen the band, take fewer confounds, or record for longer.",
         )
-    count, step = int(inside.sum()), max(1, CHUNK_VALUES // len(values))
+    count = int(inside.sum())
+    step = max(1, CHUNK_VALUES // len(values))
     coefficients = values[:count] if count <= len(values) else np.empty((count, values.shape[1]), np.float32)
     removed = np.empty((nuisance.shape[1], values.shape[1]), np.float32)
     for start in range(0, values.shape[1], step):

@@ -56,7 +56,8 @@ def _partial_variance(signals: np.ndarray, allowed_for: float) -> np.ndarray:
     is the random-matrix limit of tr(P A P B) / (tr(P A) tr(P B)), for spectra A and B and that projection P.
     For white noise it is 1 / (frequencies - allowed_for).
     """
-    spectra, power = _spectra(signals), signals**2
+    spectra = _spectra(signals)
+    power = signals**2
     usual = np.maximum(spectra.mean(1), 1e-20)
     level = np.exp(optimize.brentq(lambda log: np.sum(usual / (usual + np.exp(log))) - allowed_for, -70, 10))
     left = level / (usual + level)  # of each frequency
@@ -74,7 +75,8 @@ def _freedom(variance: np.ndarray, first: Band, second: Band) -> np.ndarray:
 
 def correlations_with(seeds: Band, others: Band) -> Correlations:
     """(seeds, others)."""
-    first, step = _unit(seeds.coefficients), max(1, CHUNK_VALUES // len(others.coefficients))
+    first = _unit(seeds.coefficients)
+    step = max(1, CHUNK_VALUES // len(others.coefficients))
     r, freedom = np.empty((2, first.shape[1], others.coefficients.shape[1]))
     for start in range(0, r.shape[1], step):
         part = slice(start, start + step)
@@ -95,9 +97,11 @@ def partial_correlations(regions: Band) -> Correlations:
     r, freedom = np.full((2, *regions.coefficients.shape[1:] * 2), np.nan)
     if len(live) < 2:
         return Correlations(r, freedom)
-    regions, pairs = regions.of_signals(live), np.ix_(live, live)
+    regions = regions.of_signals(live)
+    pairs = np.ix_(live, live)
     signals = _unit(regions.coefficients)
-    allowed_for, own = len(live) - 2, own_confounds(regions)
+    allowed_for = len(live) - 2
+    own = own_confounds(regions)
     if own.size and len(live) - own.shape[1] < FEWEST_REGIONS_LEFT:
         return Correlations(r, freedom)
     covariance = signals.T @ signals + own @ own.T

@@ -28,7 +28,8 @@ _PAIR_HEADERS = {"first": "Region", "second": "With", "r": "r", "t": "t", "p": "
 
 
 def matrices_figure(result: Connectivity, matrices: list[Matrix]) -> Figure:
-    side, alpha = float(np.clip(3 + 0.08 * len(matrices[0].r), 3.8, 7)), result.settings.group.alpha
+    side = float(np.clip(3 + 0.08 * len(matrices[0].r), 3.8, 7))
+    alpha = result.settings.group.alpha
     figure, axes = some_panels(len(matrices), (side + 1, side), 2)
     for plot, matrix in zip(axes, matrices, strict=True):
         shown = matrix.r.mask(np.eye(len(matrix.r), dtype=bool))
@@ -67,7 +68,8 @@ def _in_words(matrix: Matrix, alpha: float) -> str:
 
 
 def _page(result: Connectivity) -> Page:
-    page, alpha = Page("Connectivity", result.simulated), result.settings.group.alpha
+    page = Page("Connectivity", result.simulated)
+    alpha = result.settings.group.alpha
     with page.at_top():
         for matrix in result.matrices[:4]:
             page.text(_in_words(matrix, alpha))
@@ -94,7 +96,8 @@ def _page(result: Connectivity) -> Page:
 
 
 def add_measures_methods(page: Page, result: Connectivity) -> None:
-    band, components = result.settings.connectivity, result.settings.denoise.components
+    band = result.settings.connectivity
+    components = result.settings.denoise.components
     leading = f" and the first {counted(components, 'principal component')}" if components else ""
     page.method(
         f"Each voxel's percent change was band-passed from {band.low_hz:g} to {band.high_hz:g} Hz in the cosine basis, "
@@ -108,7 +111,8 @@ def add_measures_methods(page: Page, result: Connectivity) -> None:
 
 def _add_series_parts(page: Page, result: Connectivity) -> None:
     assert result.source is not None
-    source, settings = result.source, result.settings
+    source = result.source
+    settings = result.settings
     with page.at_top():
         page.warnings(result.warnings)
     page.method("We analysed one series.")

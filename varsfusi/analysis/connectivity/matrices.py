@@ -39,10 +39,8 @@ class Matrix(NamedTuple):
 
     def pairs(self) -> pd.DataFrame:
         first, second = np.triu_indices(len(self.r), 1)
-        names, values = (
-            self.r.index,
-            {"r": self.r.to_numpy(), "t": np.where(np.isnan(self.p), np.nan, self.t), "p": self.p},
-        )
+        names = self.r.index
+        values = {"r": self.r.to_numpy(), "t": np.where(np.isnan(self.p), np.nan, self.t), "p": self.p}
         table = pd.DataFrame(
             {"measure": self.title, "test": self.test, "first": names[first], "second": names[second]}
         )

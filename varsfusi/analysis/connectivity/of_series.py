@@ -54,7 +54,9 @@ def filtered(
 ) -> Filtered:
     """An upright series' percent change within the band, without its confounds."""
     run = load_run(series, pipeline, confounds, mask)
-    times_s, kept, no_task = run.series.centres_s(), run.sound, np.zeros((len(run.sound), 0))
+    times_s = run.series.centres_s()
+    kept = run.sound
+    no_task = np.zeros((len(run.sound), 0))
     mean, _ = run.to_change(kept)
     drift = drift_regressors(times_s, 1 / pipeline.connectivity.low_hz if pipeline.connectivity.low_hz else 0)
     shared = compcor(run.values, run.outside, pipeline.denoise, no_task, drift, kept)
@@ -122,7 +124,8 @@ def series_connectivity(
     mask: MaskLike | None,
 ) -> ConnectivityResult:
     """Correlate the regions and seeds of an upright series. `labels` are regions in place of the pipeline's atlas."""
-    grid, notes = series.grid, provenance_warnings([series])
+    grid = series.grid
+    notes = provenance_warnings([series])
     if labels is not None:
         atlas: Regions | None = Regions.of(Image.on(grid, labels_for(labels, grid)), {}, None)
     else:  # a series has no folder `atlas` of its own

@@ -48,7 +48,8 @@ _USUALLY_USED = 0.95  # of a run's images
 def _filter_run(run: Run, pipeline: Pipeline) -> str:
     """Keep the run's band on disk, unless an earlier call has."""
     with blame(run.source):
-        series, band = run.open(pipeline), asdict(replace(pipeline.connectivity, seeds=[]))
+        series = run.open(pipeline)
+        band = asdict(replace(pipeline.connectivity, seeds=[]))
         if run.has(run.summary(), identity := run_identity(run, series, pipeline, band)):
             return "unchanged"
         run.remove_results()
@@ -70,17 +71,17 @@ def _variance(measure: Correlations) -> np.ndarray:
 
 def _measure_run(run: Run, space: Space, seeds: list[str]) -> None:
     """Write the run's matrices and seed maps, and as one file the z and variance of each in the template's terms."""
-    band, labels, names = (
-        Band(**read_arrays(run.path("band.npz"))),
-        space.labels_of(run),
-        _region_names(space),
-    )
-    regions, arrays = band.of_regions(labels, present_labels(space.labels.values)), {}
+    band = Band(**read_arrays(run.path("band.npz")))
+    labels = space.labels_of(run)
+    names = _region_names(space)
+    regions = band.of_regions(labels, present_labels(space.labels.values))
+    arrays = {}
     for name, measure in region_measures(regions).items():
         table = pd.DataFrame(measure.r, names, names).reset_index(names="region", allow_duplicates=True)
         write_table(run.path(f"matrix-{name.replace(' ', '')}.csv"), table)
         arrays[name] = np.array([above_diagonal(measure.z), above_diagonal(_variance(measure))])
-    mean, to_template = run.mean_image(), space.placed[run.name].transform
+    mean = run.mean_image()
+    to_template = space.placed[run.name].transform
     for seed, label in file_labels([seed for seed in seeds if seed in names]).items():
         voxels = correlations_with(regions.of_signals(np.array([names.index(seed)])), band)
         r = np.nan_to_num(voxels.r).reshape(1, *labels.shape)
@@ -118,7 +119,8 @@ def _is_difference(result: Result) -> bool:
 
 
 def _matrix(result: Result, space: Space, partials_are_exact: bool) -> Matrix:
-    upper, names = result.maps["effect"].astype(float), _region_names(space)
+    upper = result.maps["effect"].astype(float)
+    names = _region_names(space)
     z = np.where(np.isnan(upper), upper.T, upper)
     values = z if _is_difference(result) else np.where(np.eye(len(z)), 1, np.tanh(z))
     (measure,) = result.conditions
@@ -218,7 +220,8 @@ class ConnectivityStudy(StudySteps):
         sections.add_group_methods(page, "Fisher's z of each voxel with a seed", of_seeds)
 
     def analyse(self, overwrite: bool, report: bool = True) -> ConnectivityResult:
-        seeds, correction = self.pipeline.connectivity.seeds, self.pipeline.group.correction
+        seeds = self.pipeline.connectivity.seeds
+        correction = self.pipeline.group.correction
         with self._writing("connectivity", overwrite):
             self._each_run(partial(_filter_run, pipeline=self.pipeline))
             places = self._spaces()

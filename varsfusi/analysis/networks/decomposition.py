@@ -99,7 +99,8 @@ def iva(
     progress: Callable[[], object],
 ) -> list[Networks]:
     """IVA-G, or IVA-L-SOS started from it. Components come out matched across the slices."""
-    data, solutions = np.stack([of_slice.maps for of_slice in slices]), []
+    data = np.stack([of_slice.maps for of_slice in slices])
+    solutions = []
     covariances = cross_covariances(data)
     for _ in range(runs):
         matrices = iva_g(

@@ -78,13 +78,15 @@ def _exclude_spoiled(item: Slice, images: np.ndarray, preparation: Preparation, 
 
 
 def _reduce(item: Slice, settings: Settings, mask: MaskLike | None) -> _Reduced:
-    images, period = item.series.samples(), period_s(item.series.centres_s())
+    images = item.series.samples()
+    period = period_s(item.series.centres_s())
     preparation = prepare(
         images, item.series.grid, settings.motion, mask, is_power=admit(item.series, images)
     )
     anatomy = images.sum(0) / max(1, int(np.sum(~preparation.lost)))
     _exclude_spoiled(item, images, preparation, period)
-    filters, correlated = (settings.sigma_px, settings.cutoff_hz, preparation.mask), {}
+    filters = (settings.sigma_px, settings.cutoff_hz, preparation.mask)
+    correlated = {}
     if item.events is not None:
         with tempfile.TemporaryFile() as copy:  # the two analyses standardise differently, and each in place
             images.tofile(copy)
@@ -106,7 +108,9 @@ def _reduce(item: Slice, settings: Settings, mask: MaskLike | None) -> _Reduced:
 def _correlation(reduced: list[_Reduced]) -> CorrelationImages | None:
     if not (stimuli := sorted({name for item in reduced for name in item.correlated})):
         return None
-    absent, rows, maps = (np.nan, np.zeros_like(reduced[0].anatomy)), [], []
+    absent = (np.nan, np.zeros_like(reduced[0].anatomy))
+    rows = []
+    maps = []
     for index, name in enumerate(stimuli):
         of_slices = [item.correlated.get(name, absent) for item in reduced]
         rows += [
@@ -140,7 +144,8 @@ def _decompose(
 
 def _by_stimulus(slices: list[Slice], courses: list[np.ndarray], lags_s: np.ndarray) -> pd.DataFrame:
     """A row per component and stimulus: the lag, and r over the slices that have that stimulus."""
-    lagged, rows = [item.lagged(lags_s) for item in slices], []
+    lagged = [item.lagged(lags_s) for item in slices]
+    rows = []
     for name in sorted({name for of_slice in lagged for name in of_slice}):
         having = [index for index, of_slice in enumerate(lagged) if name in of_slice]
         boxcars = [lagged[index][name] for index in having]
@@ -220,7 +225,8 @@ def find_networks(
     logger.info(labelled(f"{len(slices)} slice(s)", slices[0].series.simulated))
     for text in provenance_warnings(item.series for item in slices):
         warnings.warn(text, stacklevel=2)
-    reduced, ticker = [], Ticker("slice", len(slices))
+    reduced = []
+    ticker = Ticker("slice", len(slices))
     for item in slices:
         with blame(item.series.path):
             reduced.append(_reduce(item, settings, item.mask))

@@ -57,7 +57,8 @@ def _descend(matrices: np.ndarray, around: Callable[[np.ndarray], _Local]) -> np
     for _ in range(_ITERATIONS):
         matrices = matrices / np.linalg.norm(matrices, axis=-1, keepdims=True)
         local = around(matrices)
-        step, cost = _newton_step(local), local.cost_after(identity)
+        step = _newton_step(local)
+        cost = local.cost_after(identity)
         for _ in range(_HALVINGS):
             if (gain := cost - local.cost_after(identity + step)) > 0:
                 matrices = (identity + step) @ matrices
@@ -100,7 +101,8 @@ def iva_g(covariances: np.ndarray, start: np.ndarray) -> np.ndarray:
 def iva_l_sos(data: np.ndarray, start: np.ndarray) -> np.ndarray:
     """The same from whitened data (slices, components, pixels). Each step also refits the scatter matrices."""
     slices, _, pixels = data.shape
-    data, ridge = data.astype(np.float32), _RIDGE * np.eye(slices)
+    data = data.astype(np.float32)
+    ridge = _RIDGE * np.eye(slices)
     weights = np.ones((data.shape[1], 1, pixels), np.float32)
 
     def radii(vectors: np.ndarray, pulls: np.ndarray) -> np.ndarray:

@@ -47,7 +47,8 @@ _HEADERS = {
 
 def _course_figure(slices: list[Slice], courses: list[np.ndarray], title: str) -> Figure:
     figure, axes = panels(1, 1, (10, 0.9 + 0.3 * len(slices)))
-    plot, entries = axes[0, 0], {}
+    plot = axes[0, 0]
+    entries = {}
     for row, (item, course) in enumerate(zip(slices, courses, strict=True)):
         plot.plot(
             item.series.centres_s(), course / (6 * np.nanstd(course) or 1) - row, color="k", linewidth=0.7
@@ -75,7 +76,8 @@ def _anatomy(result: FoundNetworks) -> dict[str, np.ndarray]:
 
 def _slices_figure(result: FoundNetworks, maps: np.ndarray, label: str, title: str) -> Figure:
     """Draw `maps` (slices, z, x) where a pixel is beyond the threshold in deviations of its map."""
-    threshold, size = result.settings.threshold, result.slices[0].series.pixel_size_mm
+    threshold = result.settings.threshold
+    size = result.slices[0].series.pixel_size_mm
     shown = np.where(np.abs(maps) > threshold * maps.std((1, 2), keepdims=True), maps, np.nan)
     rule = (
         f"|z| > {threshold:g}" if label == "z" else f"r beyond {threshold:g} standard deviations of its image"
@@ -110,7 +112,8 @@ def _shown(table: pd.DataFrame) -> list[int]:
 
 def overlay_figure(result: FoundNetworks, method: str) -> Figure:
     """Each pixel has the colour of the component that is strongest there. Scattered pixels are left out."""
-    components, threshold = result.components[method], result.settings.threshold
+    components = result.components[method]
+    threshold = result.settings.threshold
     maps = components.maps[shown := _shown(components.table)[:10]]
     is_patch = ndimage.binary_opening(maps > threshold, np.ones((1, 1, 3, 3)))
     numbers = np.where(is_patch.any(0), np.where(is_patch, maps, 0).argmax(0), np.nan)
@@ -140,11 +143,9 @@ def _add_correlation(page: Page, result: FoundNetworks) -> None:
 
 
 def _add_components(page: Page, result: FoundNetworks, method: str, with_overlay: bool) -> None:
-    components, table, title = (
-        result.components[method],
-        result.components[method].table,
-        labelled("", result.simulated),
-    )
+    components = result.components[method]
+    table = result.components[method].table
+    title = labelled("", result.simulated)
     page.section(METHODS[method])
     page.text(_in_words(table, method))
     if with_overlay:
@@ -220,7 +221,8 @@ def _add_methods(page: Page, result: FoundNetworks) -> None:
 
 
 def networks_page(result: FoundNetworks) -> Page:
-    page, main = Page("Networks", result.simulated), list(result.components)[-1]
+    page = Page("Networks", result.simulated)
+    main = list(result.components)[-1]
     page.alerts += [
         f"{item.name}: {late}" for item in result.slices if (late := late_events(item.series, item.events))
     ]

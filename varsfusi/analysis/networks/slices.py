@@ -59,7 +59,8 @@ class Slice:
 def _planes(series: DopplerSeries) -> list[DopplerSeries]:
     if len(series.image_shape) == 2:
         return [series]
-    shape, planes = (len(series), series.image_shape[0], series.image_shape[2]), []
+    shape = (len(series), series.image_shape[0], series.image_shape[2])
+    planes = []
     delays_s = np.broadcast_to(0.0 if series.delays_s is None else series.delays_s, series.image_shape)
     for index in range(series.image_shape[1]):
         plane = replace(
@@ -129,7 +130,8 @@ def as_slices(
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
-    mean, spread = values.mean(0, dtype=float), values.std(0, dtype=float)
+    mean = values.mean(0, dtype=float)
+    spread = values.std(0, dtype=float)
     return (values - mean) / np.where(spread > 1e-7 * np.abs(mean), spread, np.inf)
 
 
@@ -237,6 +239,7 @@ def stimulus_correlation(
     parts = [pair for pair in halved if pair is not None]
     if len(lags_s) == 1 or len(parts) < len(boxcars):
         return float(lags_s[usual_lag(lags_s)]), float(overall[usual_lag(lags_s)])
-    best, pairs = np.abs(overall).argmax(), zip(held_out(boxcars, parts, by_lag), courses, strict=True)
+    best = np.abs(overall).argmax()
+    pairs = zip(held_out(boxcars, parts, by_lag), courses, strict=True)
     size = np.mean([correlations(regressor[None], course[None]) for regressor, course in pairs])
     return float(lags_s[best]), float(np.sign(overall[best]) * max(size, 0))

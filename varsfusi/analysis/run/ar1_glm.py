@@ -45,7 +45,9 @@ def _expected_autocorrelation(basis: np.ndarray, kept: np.ndarray) -> np.ndarray
 
     Fitting takes some of the slow noise with it.
     """
-    near, pairs, found = _neighbours(basis) * kept[:, None], np.sum(kept[1:] & kept[:-1]), []
+    near = _neighbours(basis) * kept[:, None]
+    pairs = np.sum(kept[1:] & kept[:-1])
+    found = []
     for rho in _RHOS[::6]:
         forward, backward = (
             signal.lfilter([1], [1, -rho], ordered, axis=0) for ordered in (basis, basis[::-1])
@@ -109,15 +111,16 @@ def fit_ar1_glm(
     kept = np.ones(len(values), bool) if kept is None else kept
     basis, to_effects = design_basis(regressors, confounds, kept)
     to_effects = to_effects if contrasts is None else contrasts @ to_effects
-    count, freedom = basis.shape[1], int(kept.sum()) - basis.shape[1]
+    count = basis.shape[1]
+    freedom = int(kept.sum()) - basis.shape[1]
     # The precision matrix is I - rho * (neighbours) + rho**2 * diag(ends + 1).
     ends = (_neighbours(kept[:, None] * 1.0)[:, 0] - 2) * kept
-    edges, near = np.flatnonzero(ends), _neighbours(basis) * kept[:, None]
-    single, probes = (
-        basis.astype(values.dtype),
-        np.column_stack([near, ends[:, None] * basis]).astype(values.dtype),
-    )
-    weights, moments = np.empty((count, values.shape[1])), np.zeros((2 * count + 3, values.shape[1]))
+    edges = np.flatnonzero(ends)
+    near = _neighbours(basis) * kept[:, None]
+    single = basis.astype(values.dtype)
+    probes = np.column_stack([near, ends[:, None] * basis]).astype(values.dtype)
+    weights = np.empty((count, values.shape[1]))
+    moments = np.zeros((2 * count + 3, values.shape[1]))
     step = max(1, _CHUNK_VALUES // len(values))
     for start in range(0, values.shape[1], step):
         part = slice(start, start + step)
@@ -128,17 +131,21 @@ def fit_ar1_glm(
         moments[0, part] = np.einsum("tv,tv->v", residuals, residuals)
         if ar1:
             moments[1, part] = np.einsum("tv,tv->v", residuals[1:], residuals[:-1])
-            moments[2, part], moments[3:, part] = ends[edges] @ residuals[edges] ** 2, probes.T @ residuals
-    (total, lagged, at_ends), (with_near, with_ends) = moments[:3], np.split(moments[3:], 2)
+            moments[2, part] = ends[edges] @ residuals[edges] ** 2
+            moments[3:, part] = probes.T @ residuals
+    total, lagged, at_ends = moments[:3]
+    with_near, with_ends = np.split(moments[3:], 2)
     rho = np.zeros(len(total))
     if ar1:
         live = total > 0
         estimates = np.interp(lagged[live] / total[live], _expected_autocorrelation(basis, kept), _RHOS)
         rho[live] = _steadied(estimates, freedom).round(2)
     effect, variance = np.empty((2, len(to_effects), len(total)))
-    first, second = basis.T @ near, np.eye(count) + basis.T @ (ends[:, None] * basis)
+    first = basis.T @ near
+    second = np.eye(count) + basis.T @ (ends[:, None] * basis)
     for value in np.unique(rho):
-        voxels, covariance = rho == value, np.linalg.inv(np.eye(count) - value * first + value**2 * second)
+        voxels = rho == value
+        covariance = np.linalg.inv(np.eye(count) - value * first + value**2 * second)
         pull = value**2 * with_ends[:, voxels] - value * with_near[:, voxels]
         correction = covariance @ pull
         whitened_total = (

@@ -72,7 +72,8 @@ class MotionResult:
 
 
 def displacement_words(result: MotionResult) -> str:
-    moved_mm, assumed_mm = result.parameters[DISPLACEMENT], assumed_pixel_mm(result.series.pixel_size_mm)
+    moved_mm = result.parameters[DISPLACEMENT]
+    assumed_mm = assumed_pixel_mm(result.series.pixel_size_mm)
     mean, most = (length_words(length_mm, assumed_mm) for length_mm in (moved_mm.mean(), moved_mm.max()))
     return f"{mean} on average, and {most} at most"
 
@@ -101,7 +102,9 @@ def correct_motion(
         refuse_existing(carpet_path(path), overwrite)
     upright = opened.upright()
     with blame(opened.path):
-        earlier, events, images = confounds_of(opened), known_events(opened), upright.read()
+        earlier = confounds_of(opened)
+        events = known_events(opened)
+        images = upright.read()
         ticker = Ticker("step", 2 * len(images))
         preparation = prepare_around_gaps(
             images, upright.grid, correction, mask, upright.holds_power(images), ticker

@@ -36,7 +36,8 @@ def leading_components(
     courses, sizes, _ = randomized_svd(
         values, count, n_oversamples=6, n_iter=4, transpose=False, random_state=0
     )
-    courses, total = courses.astype(float), np.einsum("tv,tv->t", values, values).sum(dtype=float)
+    courses = courses.astype(float)
+    total = np.einsum("tv,tv->t", values, values).sum(dtype=float)
 
     if not regressors.shape[1]:
         return Components(courses, sizes**2 / total, np.zeros(count), np.zeros(count, bool))

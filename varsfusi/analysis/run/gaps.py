@@ -26,12 +26,14 @@ def fill_gaps(
     """
     basis, rows = design_basis(*design, kept)
     rows = rows if contrasts is None else contrasts @ rows
-    freedom, factors = kept.sum() - basis.shape[1], np.ones((len(rows), len(voxels)))
+    freedom = kept.sum() - basis.shape[1]
+    factors = np.ones((len(rows), len(voxels)))
     alike: dict[bytes, list[int]] = {}
     for number, pattern in enumerate(np.packbits(gaps, axis=0).T):
         alike.setdefault(pattern.tobytes(), []).append(number)
     for numbers in alike.values():
-        absent, columns = np.flatnonzero(gaps[:, numbers[0]] & kept), voxels[numbers]
+        absent = np.flatnonzero(gaps[:, numbers[0]] & kept)
+        columns = voxels[numbers]
         values[np.ix_(absent, columns)] = 0
         covariance = np.linalg.inv((1 + _RIDGE) * np.eye(basis.shape[1]) - basis[absent].T @ basis[absent])
         weights = covariance @ (basis.T.astype(values.dtype) @ values[:, columns])

@@ -144,12 +144,14 @@ def load_run(
             "denoise.compcor_voxels is outside, and there is no mask", "Set mask.brain or mask.file."
         )
     series = one_image_per_block(_with_columns(series, pipeline, given))
-    images, columns = series.samples(), pd.DataFrame(series.confounds).reset_index(drop=True)
+    images = series.samples()
+    columns = pd.DataFrame(series.confounds).reset_index(drop=True)
     power = admit(series, images)
     preparation = prepare(
         images, series.grid, pipeline.motion.correction, mask, measures_motion(pipeline), is_power=power
     )
-    table, scrubbed = None, np.zeros(len(images), bool)
+    table = None
+    scrubbed = np.zeros(len(images), bool)
     if preparation.motion is not None:
         table = preparation.motion.parameters()
         columns = _add_motion_columns(columns, table, pipeline)
@@ -158,7 +160,8 @@ def load_run(
         raise InputError("nearly every image moved further than motion.scrub_mm", "Raise it.")
     anatomy = images.sum(0, dtype=float) / max(1, np.sum(~preparation.lost))
     outside = _take_outside(images, preparation.mask)
-    sound, flooded = ~preparation.lost & ~scrubbed, np.full(len(images), np.nan)
+    sound = ~preparation.lost & ~scrubbed
+    flooded = np.full(len(images), np.nan)
     if power and sound.any():
         flooded = flooded_shares(images, usual_image(images, sound), pipeline.quality.burst_ratio)
     if pipeline.quality.reject:

@@ -27,8 +27,12 @@ class MapWriter:
     """Writes all that the pipeline asks of a fit, under names that begin with `prefix`."""
 
     def __init__(self, fit: RunFit, folder: Path, prefix: str = "", other_names: Sequence[str] = ()) -> None:
-        self.fit, self.folder, self.prefix, self.other_names = fit, folder, prefix, other_names
-        self.grid, settings = fit.run.series.grid, fit.pipeline.glm
+        self.fit = fit
+        self.folder = folder
+        self.prefix = prefix
+        self.other_names = other_names
+        self.grid = fit.run.series.grid
+        settings = fit.pipeline.glm
         self.simulated = fit.run.series.simulated
         self.labels = file_labels([*fit.conditions, *settings.contrasts, *settings.f_tests])
         self.files: list[Path] = []
@@ -45,7 +49,8 @@ class MapWriter:
         self.files += write_estimate(
             base, name, effect, variance, estimates.freedom, self.grid, self.simulated
         )
-        self.index["contrasts"][name], self.index["freedoms"][name] = self.labels[name], estimates.freedom
+        self.index["contrasts"][name] = self.labels[name]
+        self.index["freedoms"][name] = estimates.freedom
         named = zip(self.fit.conditions, weights.tolist(), strict=True)
         self.index["weights"][name] = {term: weight for term, weight in named if weight}
 
@@ -66,7 +71,8 @@ class MapWriter:
         return weights
 
     def write(self) -> None:
-        fit, settings = self.fit, self.fit.pipeline.glm
+        fit = self.fit
+        settings = self.fit.pipeline.glm
         for row, (name, weights) in enumerate(zip(fit.conditions, np.eye(len(fit.conditions)), strict=True)):
             self._add_estimate(name, fit.estimates, row, weights)
         for name, rows in self._possible(settings.contrasts, several=False).items():

@@ -101,9 +101,12 @@ class RunFit:
     def _fit(
         self, times_s: np.ndarray, plane: slice | np.ndarray, contrasts: np.ndarray | None, joint: bool
     ) -> Estimates:
-        values, (task, others) = self.run.values[:, plane], self.terms.at(times_s)
-        nuisance, noise = np.column_stack([self.confounds, others]), self.pipeline.glm.noise
-        missing, voxels = self.run.preparation.missing, np.arange(self.run.values.shape[1])[plane]
+        values = self.run.values[:, plane]
+        task, others = self.terms.at(times_s)
+        nuisance = np.column_stack([self.confounds, others])
+        noise = self.pipeline.glm.noise
+        missing = self.run.preparation.missing
+        voxels = np.arange(self.run.values.shape[1])[plane]
         _, gapped, places = np.intersect1d(voxels, missing.gap_voxels, True, return_indices=True)
         factors = fill_gaps(values, gapped, missing.gaps[:, places], (task, nuisance), self.kept, contrasts)
         if noise == "spectrum":
@@ -115,8 +118,11 @@ class RunFit:
 
     def estimate(self, contrasts: np.ndarray | None = None, joint: bool = False) -> Estimates:
         """As `fit_ar1_glm`, with each plane at its own time."""
-        rows, voxels = len(self.conditions if contrasts is None else contrasts), self.run.values.shape[1]
-        (effect, variance), rho, freedoms = np.empty((2, rows, voxels)), np.empty(voxels), []
+        rows = len(self.conditions if contrasts is None else contrasts)
+        voxels = self.run.values.shape[1]
+        effect, variance = np.empty((2, rows, voxels))
+        rho = np.empty(voxels)
+        freedoms = []
         for times_s, plane in _planes(self.run.series):
             estimates = self._fit(times_s, plane, contrasts, joint)
             effect[:, plane], variance[:, plane], freedom, rho[plane] = estimates
@@ -187,14 +193,16 @@ class RunFit:
 
     def signal_indices(self) -> dict[str, dict[str, float]]:
         """The signal indices of the most responsive voxels' mean, `before` and `after` the nuisance is removed."""
-        strength, live = self.estimates.test.t.max(0), self.deviation > 0
+        strength = self.estimates.test.t.max(0)
+        live = self.deviation > 0
         best = (strength >= np.quantile(strength[live], 1 - self.pipeline.quality.cnr_share)) & live
         before = self.run.values @ (best / best.sum()).astype(np.float32)
         courses = {
             "before": before,
             "after": without_nuisance(before[:, None], *self.design, self.kept)[:, 0],
         }
-        level, usable = 100 if self.run.is_power else 0, list(compress(self.spans, self.trials["accepted"]))
+        level = 100 if self.run.is_power else 0
+        usable = list(compress(self.spans, self.trials["accepted"]))
         levels = np.where(self.kept, level, np.nan)
         return {stage: signal_indices(levels + course, usable) for stage, course in courses.items()}
 
@@ -226,7 +234,8 @@ def _component_warnings(components: Components, removing: np.ndarray) -> list[st
 
 
 def _quality_warnings(run: LoadedRun, trials: pd.DataFrame, pipeline: Pipeline) -> list[str]:
-    warnings, least_cnr = provenance_warnings([run.series]), pipeline.quality.min_cnr
+    warnings = provenance_warnings([run.series])
+    least_cnr = pipeline.quality.min_cnr
     if dropped := run.preparation.missing.dropped:
         warnings.append(f"{dropped} voxels are missing in over a fifth of the images, and are not tested.")
     if (spoiled := np.mean(~run.sound & ~run.preparation.lost & ~run.scrubbed)) > _MANY_SPOILED:
@@ -297,7 +306,8 @@ def _confound_warnings(
 def _terms(
     run: LoadedRun, events: pd.DataFrame, untyped: pd.DataFrame, trials: pd.DataFrame, pipeline: Pipeline
 ) -> Terms:
-    rest, glm = listed_rest(events, run.series.centres_s()), pipeline.glm
+    rest = listed_rest(events, run.series.centres_s())
+    glm = pipeline.glm
     if not (conditions := sorted(set(trials["trial_type"][trials["accepted"]]) - {rest})) and rest:
         raise InputError(f"only trials of {rest!r} are usable", "Check the thresholds under `quality`.")
     modulated = modulations(events[events["trial_type"].isin(conditions)], pipeline.glm.modulators)

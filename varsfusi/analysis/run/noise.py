@@ -77,15 +77,18 @@ def shared_spectrum(coefficients: np.ndarray, left: np.ndarray, energy: np.ndarr
     """
     coefficients /= np.sqrt(np.einsum("kv,kv->v", coefficients, coefficients) / len(coefficients))
     power = np.maximum(np.einsum("kv,kv->k", coefficients, coefficients) / coefficients.shape[1], 1e-30)
-    scatter, observed = _scatter(coefficients, power), np.maximum(power / np.maximum(left, 1e-3), 1e-12)
+    scatter = _scatter(coefficients, power)
+    observed = np.maximum(power / np.maximum(left, 1e-3), 1e-12)
     share, floor = _share_of_floor(power, left, energy)
     passed = np.minimum(share / _EMPTIED, 1)
     observed += _EMPTIED * floor * (1 - passed)  # the curve cannot follow a filter's steep edge
-    weights, basis = np.where(left > 0.2 * left.max(), left / left.max() / scatter, 0), bands(len(power))
+    weights = np.where(left > 0.2 * left.max(), left / left.max() / scatter, 0)
+    basis = bands(len(power))
     bends = np.diff(np.eye(basis.shape[1]), 2, axis=0) / _BEND
     penalty = bends.T @ bends + 1e-6 * np.eye(basis.shape[1])
     precision = basis.T @ (weights[:, None] * basis) + penalty
-    limit, knots = 1 + _PEAK_DEVIATIONS * np.sqrt(scatter), np.zeros(basis.shape[1])
+    limit = 1 + _PEAK_DEVIATIONS * np.sqrt(scatter)
+    knots = np.zeros(basis.shape[1])
     for _ in range(40):  # Fisher scoring of the gamma likelihood
         ratios = np.minimum(observed / np.exp(basis @ knots), limit)
         knots += np.linalg.solve(precision, basis.T @ (weights * (ratios - 1)) - penalty @ knots).clip(-1, 1)
@@ -127,7 +130,8 @@ def with_rhythms(
     for having fewer with a larger variance. `freedoms` are those of the three levels.
     """
     of_level, of_narrow, of_flanks = np.maximum(freedoms, 2)
-    ratios, (strict, lenient) = narrow / flanks, _RHYTHM_P
+    ratios = narrow / flanks
+    strict, lenient = _RHYTHM_P
     limits_p = np.linspace(strict, lenient, 8)
     limits = stats.f.isf(limits_p, of_narrow, of_flanks)
     # The lowest limit that at least one and a half times as many voxels pass as chance would let.

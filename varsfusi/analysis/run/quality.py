@@ -77,7 +77,8 @@ def _measure(
     )
     if len(baseline) < 2 or not len(active):
         return {}
-    rest, deviation = baseline.mean(0, dtype=float), baseline.std(0, ddof=1, dtype=float)
+    rest = baseline.mean(0, dtype=float)
+    deviation = baseline.std(0, ddof=1, dtype=float)
     live = deviation > 1e-7 * np.abs(rest)
     if not live.any():
         return {}
@@ -155,10 +156,12 @@ def signal_indices(course: np.ndarray, spans: list[Span]) -> dict[str, float]:
     rows, responses = [], []
     for span in (span for span in spans if span.judged):
         rest, active = course[span.start : span.onset], course[span.onset : span.offset]
-        rest, active = rest[np.isfinite(rest)], pd.Series(active).dropna()
+        rest = rest[np.isfinite(rest)]
+        active = pd.Series(active).dropna()
         if len(rest) < 2 or active.empty:
             continue
-        rise, noise = abs(active.mean() - rest.mean()), rest.std(ddof=1) or np.nan
+        rise = abs(active.mean() - rest.mean())
+        noise = rest.std(ddof=1) or np.nan
         pooled = np.sqrt((noise**2 + active.var(ddof=1 if len(active) > 1 else 0)) / 2)
         rows.append((abs(active.mean()) / noise, rise / noise, rise / pooled, noise))
         responses.append(active - rest.mean())

@@ -46,7 +46,8 @@ class GlmResult:
     """A fitted series. It keeps the images in memory, so that any contrast can be asked of it."""
 
     def __init__(self, fit: RunFit) -> None:
-        self._fit, self._series = fit, fit.run.series
+        self._fit = fit
+        self._series = fit.run.series
         self._estimates = fit.estimates
         self.conditions: list[str] = fit.conditions
         """The trial types, their modulations and the continuous regressors."""
@@ -82,10 +83,12 @@ class GlmResult:
     def contrast(self, expression: str) -> StatMap:
         """The t map of a condition against rest, of a sum such as `left - right`, or of a contrast of the pipeline."""
         if expression in self.conditions:
-            estimates, row = self._estimates, self.conditions.index(expression)
+            estimates = self._estimates
+            row = self.conditions.index(expression)
         else:
             weights = self._fit.weights(self._fit.pipeline.glm.contrasts.get(expression, expression))
-            estimates, row = self._fit.estimate(weights), 0
+            estimates = self._fit.estimate(weights)
+            row = 0
         t, p = estimates.test
         stat_map = self._map(expression, "t", t[row], p[row], estimates.effect[row], estimates.variance[row])
         stat_map.freedom = (estimates.freedom,)
@@ -120,7 +123,8 @@ class GlmResult:
 
     def plot(self, threshold: float = 3.1) -> Figure:
         """Each condition's t where its size is above `threshold`, over the mean image."""
-        shape, size = self._series.image_shape, self._series.pixel_size_mm
+        shape = self._series.image_shape
+        size = self._series.pixel_size_mm
         maps = {
             labelled(name, self._series.simulated): np.where(np.abs(row) > threshold, row, np.nan).reshape(
                 shape
@@ -186,7 +190,8 @@ def fit_glm(
         mask: `auto`, an array (z, [y,] x), a NIfTI image or its path. Only voxels that are not 0 count.
         pipeline: Any other settings, as for `analyze`. The arguments above win over it.
     """
-    opened, settings = as_series(series), as_pipeline(pipeline)
+    opened = as_series(series)
+    settings = as_pipeline(pipeline)
     confounds = as_columns(confounds, "confound")
     regressors = as_columns(regressors, "regressor")
     changes: dict[str, Any] = {

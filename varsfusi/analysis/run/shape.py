@@ -119,7 +119,8 @@ def response_shape(
         is_free: Whether the model will take the best kernel, in place of that of the `terms`.
     """
     responses: list[Response] = [*PEAKS_S] if is_free else [*PEAKS_S, terms.response]
-    best, voxels = None, 0
+    best = None
+    voxels = 0
     for times_s, values, patches in planes:
         designs = (replace(terms, response=response).at(times_s) for response in responses)
         models = [

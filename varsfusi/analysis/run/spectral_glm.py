@@ -36,7 +36,8 @@ def _shared_spectrum(
     changing = changing if len(changing) else np.arange(values.shape[1])
     residuals = values[:, changing[:: -(-len(changing) // _POOLED_VOXELS)]].astype(float)
     residuals[~kept] = 0
-    peaks, weights = np.maximum(residuals.max(0), -residuals.min(0)), basis.T @ residuals
+    peaks = np.maximum(residuals.max(0), -residuals.min(0))
+    weights = basis.T @ residuals
     for start in range(0, len(residuals), _CHUNK_IMAGES):  # in place, since a long run's sample is large
         part = slice(start, start + _CHUNK_IMAGES)
         residuals[part] -= basis[part] @ weights
@@ -81,16 +82,20 @@ def whitened_fit(
 ) -> tuple[Estimates, np.ndarray]:
     """As `fit_spectral_glm`, and the whitening (bins, 1) of the cosine transform."""
     plain, to_effects = design_basis(regressors, confounds, kept)
-    most_freedom, bands = int(kept.sum()) - plain.shape[1], noise.bands(len(values))
-    spectrum, white = _shared_spectrum(values, plain, to_effects, kept), np.ones(len(values))
+    most_freedom = int(kept.sum()) - plain.shape[1]
+    bands = noise.bands(len(values))
+    spectrum = _shared_spectrum(values, plain, to_effects, kept)
+    white = np.ones(len(values))
     spectrum = spectrum or noise.Spectrum(white, np.zeros((bands.shape[1],) * 2), white)
 
-    whitening, expected = spectrum.weights[:, None] ** 0.5, spectrum.power * spectrum.weights
+    whitening = spectrum.weights[:, None] ** 0.5
+    expected = spectrum.power * spectrum.weights
     basis, upper = np.linalg.qr(_transform(plain) * whitening)
     rows = (to_effects if contrasts is None else contrasts @ to_effects) @ np.linalg.inv(upper)
     rows = uncorrelated(rows, basis.T @ (expected[:, None] * basis)) if joint else rows
     estimators = rows @ basis.T  # from whitened coefficients to effects
-    gains, left = estimators**2 @ expected, _left(basis, kept)
+    gains = estimators**2 @ expected
+    left = _left(basis, kept)
     energies = estimators**2 * expected / gains[:, None]
     if joint:  # an F test has one level of noise
         energies[:] = energies.mean(0)
@@ -117,7 +122,9 @@ def whitened_fit(
         narrow_levels[:, part] = narrow[:, :reach] @ np.square(untimed, out=untimed)
         levels[:, part] = means @ np.square(coefficients, out=coefficients)
 
-    variance, live, freedoms = np.zeros_like(effect), (levels > 0).all(0), []
+    variance = np.zeros_like(effect)
+    live = (levels > 0).all(0)
+    freedoms = []
     near_levels, far_levels, flank_levels = np.split(levels[:, live], 3)
     for row, (gain, energy) in enumerate(zip(gains, energies, strict=True)):
         voxel_freedom = noise.freedom_of(near[row] * expected, left)

@@ -45,7 +45,8 @@ class Study(StudySteps):
 
     def _term_names(self) -> list[str]:
         """The terms of all runs. A run whose events are damaged fails later, by itself, unless all of them are."""
-        settings, failures = self.pipeline.glm, []
+        settings = self.pipeline.glm
+        failures = []
         names = set(settings.regressors)
         for path in {run.events_path for run in self.runs if run.events_path}:
             try:

@@ -15,10 +15,8 @@ from varsfusi.io.tables import MISSING, Table, column_key, read_table
 from varsfusi.signals.registration import TRUSTED_SIMILARITY, register
 from varsfusi.signals.transform import Image, Transform, labels_on, read_image, read_transform, whole_numbers
 
-_INDEX_KEYS, _NAME_KEYS = (
-    ("index", "id", "label", "value"),
-    ("name", "acronym", "abbreviation", "region", "label"),
-)
+_INDEX_KEYS = ("index", "id", "label", "value")
+_NAME_KEYS = ("name", "acronym", "abbreviation", "region", "label")
 _PARENT_KEYS = ("parent", "parent_index", "parent_id", "parent_structure_id", "parent_name")
 _MAX_REGIONS = 5000
 _TILES = 4
@@ -148,7 +146,8 @@ def _from_files(settings: Atlas, labels_path: Path) -> Regions:
         )
 
     names, reference_path = beside(settings.names, "{0}.tsv"), beside(settings.reference, "{1}_pwd.nii")
-    labels, reference = read_image(labels_path, float), None
+    labels = read_image(labels_path, float)
+    reference = None
     labels = labels._replace(values=whole_numbers(labels.values))
     if reference_path is not None:
         assert labels.grid is not None

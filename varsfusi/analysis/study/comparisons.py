@@ -75,7 +75,8 @@ def run_traits(run: Run, place: int, participants: dict[str, dict[str, str]]) ->
 
 def run_course(run: Run, name: str, regions: list[str], lags_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(regions, lags): the mean over trials and its error. A contrast has the same sum of its conditions' courses."""
-    summary, traces = run.summary(), read_traces(run.path("regions.npz")).reindex(columns=regions)
+    summary = run.summary()
+    traces = read_traces(run.path("regions.npz")).reindex(columns=regions)
     course, variance = np.zeros((2, len(regions), len(lags_s)))
     for term, weight in summary["weights"][name].items():
         onsets_s = [
@@ -164,7 +165,8 @@ def one_sample_results(records: list[Record], settings: Group) -> Iterator[tuple
 
 
 def compared_results(records: list[Record], settings: Group) -> Iterator[tuple[Result, Space]]:
-    by, test = settings.by, settings.test.replace("_", "")
+    by = settings.by
+    test = settings.test.replace("_", "")
     values = sorted({record.traits[by] for record in records if by in record.traits})
     plain = sorted({record.traits[by] for record in records if by in record.traits and not record.is_derived})
     if len(pair := settings.compare or (plain if by == "condition" else values)) != 2 or not set(pair) <= set(

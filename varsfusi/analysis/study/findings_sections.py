@@ -88,10 +88,8 @@ def _in_words(findings: list[Finding]) -> str:
 
 def _maps(study: StudySections, findings: list[Finding], view: str = "coronal") -> Figure:
     """Draw the maps of findings that lie in one space."""
-    space, corrections = (
-        findings[0].space,
-        dict.fromkeys(finding.result.correction for finding in findings),
-    )
+    space = findings[0].space
+    corrections = dict.fromkeys(finding.result.correction for finding in findings)
     maps = {
         study.title(f"{item.result.title}\n{item.result.test_words}"): _significant_t(item)
         for item in findings
@@ -116,7 +114,9 @@ def _caption(finding: Finding) -> str:
 
 
 def _add_courses(study: StudySections, page: Page, finding: Finding) -> None:
-    courses, title, unit = finding.courses, finding.result.title, course_unit(study.runs)
+    courses = finding.courses
+    title = finding.result.title
+    unit = course_unit(study.runs)
     peaks = courses.groupby("region", sort=False)["mean"].agg(lambda course: course.abs().max())
     strongest = courses[courses["region"].isin(peaks.nlargest(_SHOWN_REGIONS).index)].assign(trial_type=title)
     page.figure(
@@ -130,7 +130,8 @@ def _add_courses(study: StudySections, page: Page, finding: Finding) -> None:
 
 
 def _add_contrast(study: StudySections, page: Page, findings: list[Finding], renderings: int) -> None:
-    leading, title = _leading(findings), findings[0].result.title
+    leading = _leading(findings)
+    title = findings[0].result.title
     page.section(title)
     page.text(_in_words(findings))
     # Each test has its own threshold and range of t, so they cannot share a colour bar.
@@ -186,7 +187,8 @@ def add_f_tests(study: StudySections, page: Page) -> None:
     page.text(
         "Each asks whether any of several contrasts differs from zero. They are made in each run by itself."
     )
-    group, rows = study.pipeline.group, []
+    group = study.pipeline.group
+    rows = []
     for run in study.runs:
         for name, label in run.summary()["f_tests"].items():
             f, p = (run.image(f"contrast-{label}_stat-{stat}_statmap").values for stat in ("F", "p"))

@@ -70,7 +70,8 @@ def any_simulated(runs: list[Run]) -> bool:
 
 def _write_maps(folder: Path, output: Path, findings: list[Finding], simulated: bool) -> list[dict[str, Any]]:
     """Returns each finding's entry in the index."""
-    labels, entries = file_labels(list(dict.fromkeys(finding.result.title for finding in findings))), []
+    labels = file_labels(list(dict.fromkeys(finding.result.title for finding in findings)))
+    entries = []
     for finding in findings:
         result = finding.result
         base = f"contrast-{labels[result.title]}_desc-{result.test}"
@@ -110,7 +111,8 @@ def _run_responses(runs: list[Run], regions: list[str], lags_s: np.ndarray) -> p
 
 def write_group(output: Path, findings: list[Finding], runs: list[Run], spaces: list[Space]) -> None:
     """Replace the folder's earlier results."""
-    space, homes = spaces[0], {name: place.folder for place in spaces for name in place.placed}
+    space = spaces[0]
+    homes = {name: place.folder for place in spaces for name in place.placed}
     with staged_results(output / "group", ["contrast-*_statmap.nii.gz", "contrast-*_statmap.json"]) as folder:
         _write_tables(folder, findings)
         write_table(folder / "run_responses.csv", _run_responses(runs, space.atlas.names, findings[0].lags_s))

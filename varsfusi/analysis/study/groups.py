@@ -57,10 +57,13 @@ def fixed_effects(units: Iterable[Unit]) -> Unit:
     The weights are estimates, which adds to the variance (Meier, 1953).
     """
     total, precision, over_freedom, squared_over_freedom = np.zeros((4, 1))
-    freedom, courses, errors = 0, [], []
+    freedom = 0
+    courses = []
+    errors = []
     for unit in units:
         weight = 1 / np.where(unit.variance > 0, unit.variance, np.inf).astype(float)
-        total, precision = total + weight * np.nan_to_num(unit.effect), precision + weight
+        total = total + weight * np.nan_to_num(unit.effect)
+        precision = precision + weight
         over_freedom = over_freedom + weight / unit.freedom
         squared_over_freedom = squared_over_freedom + weight**2 / unit.freedom
         freedom += unit.freedom
@@ -116,7 +119,8 @@ class Result:
 
 def fixed_result(title: str, units: list[Unit], settings: Group, kind: str) -> Result:
     """With the mean and the median of the units. There is nothing to permute, so that correction is Bonferroni's."""
-    pooled, effects = fixed_effects(units), np.array([unit.effect for unit in units])
+    pooled = fixed_effects(units)
+    effects = np.array([unit.effect for unit in units])
     test = t_map(pooled.effect, pooled.variance, pooled.freedom)
     correction = "bonferroni" if settings.correction in _RESAMPLED else settings.correction
     maps = {"effect": pooled.effect, "variance": pooled.variance}
@@ -142,7 +146,8 @@ def random_result(
     title: str, test: str, first: list[Unit], second: list[Unit], settings: Group, kind: str
 ) -> Result:
     """A t test over units, in the voxels that all of them cover. Paired units are in the same order."""
-    correction, is_two_groups = settings.correction, test == "twosample"
+    correction = settings.correction
+    is_two_groups = test == "twosample"
     if correction in _RESAMPLED and is_two_groups and min(len(first), len(second)) < FEWEST_TO_TURN:
         correction = "bonferroni"
     flips_signs = correction in _RESAMPLED and not is_two_groups

@@ -46,7 +46,8 @@ class MapView:
             raise InputError(
                 "is not a map of a finished analysis", f"Give a *{ENDING} that `analyze` wrote.", self.path
             )
-        self.folder, index = folder, json.loads((folder / INDEX).read_bytes())
+        self.folder = folder
+        index = json.loads((folder / INDEX).read_bytes())
         check_format_version(index["format_version"], FORMAT_VERSION)
         self.regions: list[str] = index["regions"]
         self.unit: str = index["unit"]
@@ -222,7 +223,8 @@ class MapView:
         course = np.concatenate(
             [piece.reshape(len(piece), -1)[:, number - 1].copy() for piece in series.pieces()]
         )
-        kept, trials = read_arrays(run.path("denoising.npz"))["kept"], pd.DataFrame(run.summary()["trials"])
+        kept = read_arrays(run.path("denoising.npz"))["kept"]
+        trials = pd.DataFrame(run.summary()["trials"])
         figure, axes = panels(1, 1, (7, 2.4))
         show_course(axes[0, 0], series, np.where(kept, course, np.nan), trials if len(trials) else None)
         axes[0, 0].set(xlabel="time, s; gaps are rejected images", ylabel="power")

@@ -34,7 +34,8 @@ def _noise_figure(study: StudySections) -> Figure:
 
 
 def add_quality(study: StudySections, page: Page) -> None:
-    trials, runs = trials_table(study.runs), runs_table(study.runs)
+    trials = trials_table(study.runs)
+    runs = runs_table(study.runs)
     page.section("Quality control")
     page.text(f"{len(trials) - runs['accepted'].sum()} of {len(trials)} trials are rejected.")
     page.table(runs, _RUN_HEADERS)

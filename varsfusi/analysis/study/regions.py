@@ -27,19 +27,23 @@ _COLUMNS = [
 
 def region_traces(run: Run, labels: np.ndarray, names: list[str], pipeline: Pipeline) -> pd.DataFrame:
     """Each region's mean change without all that the maps leave out, by time; NaN in images that do not count."""
-    series, mean = run.corrected(pipeline.runs.image_period_s), run.mean_image().values.ravel()
+    series = run.corrected(pipeline.runs.image_period_s)
+    mean = run.mean_image().values.ravel()
     voxels = np.flatnonzero((labels.ravel() > 0) & (mean != 0) & run.mask().ravel())
     present, regions = np.unique(labels.ravel()[voxels], return_inverse=True)
     delays_s = np.broadcast_to(0.0 if series.delays_s is None else series.delays_s, labels.shape).ravel()
     delays_s, planes = np.unique(delays_s[voxels], return_inverse=True)
     scale = 100 / np.abs(mean[voxels]) if run.summary()["unit"] == "%" else 1
-    shares, rows = scale / np.bincount(regions)[regions], planes * len(present) + regions
+    shares = scale / np.bincount(regions)[regions]
+    rows = planes * len(present) + regions
     weights = sparse.csr_array((shares, (rows, voxels)), (len(delays_s) * len(present), len(mean)))
     pieces = (piece.reshape(len(piece), -1) for piece in series.pieces())
     parts = np.concatenate([(weights @ np.where(np.isfinite(piece), piece, mean).T).T for piece in pieces])
 
-    model, times_s = read_arrays(run.path("denoising.npz")), series.centres_s()
-    kept, traces = model["kept"], np.zeros((len(series), len(present)))
+    model = read_arrays(run.path("denoising.npz"))
+    times_s = series.centres_s()
+    kept = model["kept"]
+    traces = np.zeros((len(series), len(present)))
     for row, part in enumerate(parts.T):  # each plane's share, brought to the volume's time
         plane, region = divmod(row, len(present))
         traces[:, region] += np.interp(times_s, times_s[kept] + delays_s[plane], part[kept])
@@ -71,7 +75,8 @@ def accepted_durations_s(runs: list[Run], conditions: Collection[str] | None = N
 def common_lags_s(runs: list[Run], settings: Runs) -> np.ndarray:
     """Times from the event that cover the longest trial, at the first run's pace."""
     longest = max(accepted_durations_s(runs), default=0)
-    before, after = settings.baseline_s, longest + settings.after_s
+    before = settings.baseline_s
+    after = longest + settings.after_s
     period = max(
         period_s(read_traces(runs[0].path("regions.npz")).index.to_numpy()), (before + after) / _MAX_LAGS
     )
@@ -80,7 +85,8 @@ def common_lags_s(runs: list[Run], settings: Runs) -> np.ndarray:
 
 def trial_courses(traces: pd.DataFrame, onsets_s: np.ndarray, lags_s: np.ndarray) -> np.ndarray:
     """(trials, regions, lags), each less its mean before the event."""
-    times_s, wanted = traces.index.to_numpy(), np.add.outer(onsets_s, lags_s)
+    times_s = traces.index.to_numpy()
+    wanted = np.add.outer(onsets_s, lags_s)
     courses = np.zeros((len(onsets_s), traces.shape[1], len(lags_s)))
     for region, trace in enumerate(traces.to_numpy().T):
         courses[:, region] = np.interp(wanted, times_s, trace, np.nan, np.nan)
@@ -100,16 +106,19 @@ def response_shape(lags_s: np.ndarray, course: np.ndarray) -> tuple[float, float
     if not (sizes := np.where(lags_s > 0, np.abs(course), 0)).any():
         return np.nan, np.nan, np.nan
     peak = int(sizes.argmax())
-    shares, peak_s = course / course[peak], lags_s[peak]
+    shares = course / course[peak]
+    peak_s = lags_s[peak]
     if (
         0 < peak < len(course) - 1 and (bend := shares[peak - 1] + shares[peak + 1] - 2) < 0
     ):  # the parabola's top
         offset = np.clip((shares[peak - 1] - shares[peak + 1]) / (2 * bend), -0.5, 0.5)
         peak_s += offset * (lags_s[peak + 1] - lags_s[peak - 1]) / 2
-    before, after = np.flatnonzero(shares[:peak] < 0.5), peak + np.flatnonzero(shares[peak:] < 0.5)
+    before = np.flatnonzero(shares[:peak] < 0.5)
+    after = peak + np.flatnonzero(shares[peak:] < 0.5)
     if not (len(before) and len(after)):
         return course[peak], peak_s, np.nan
-    rise, fall = [before[-1], before[-1] + 1], [after[0], after[0] - 1]
+    rise = [before[-1], before[-1] + 1]
+    fall = [after[0], after[0] - 1]
     return (
         course[peak],
         peak_s,
@@ -127,7 +136,8 @@ def response_table(names: list[str], lags_s: np.ndarray, courses: np.ndarray) ->
 
 def active_regions(t: np.ndarray, significant: np.ndarray, labels: Image, names: list[str]) -> pd.DataFrame:
     """A row per region and sign. A plane has an area, and for its volume counts as thick as its header says."""
-    grid, rows = labels.grid or Grid(t.shape), []
+    grid = labels.grid or Grid(t.shape)
+    rows = []
     lateral_mm, depth_mm, elevation_mm = grid.spacing_mm if grid.has_size else np.ones(3)
     area_mm2 = lateral_mm * depth_mm if t.ndim == 2 else np.nan
     sizes = np.bincount(labels.values.ravel(), minlength=len(names) + 1)
@@ -137,7 +147,8 @@ def active_regions(t: np.ndarray, significant: np.ndarray, labels: Image, names:
         if not len(present := np.flatnonzero(counts[1:]) + 1):
             continue
         for label, peak in zip(present, ndimage.maximum_position(sign * t, active, present), strict=True):
-            count, place = counts[label], grid.position_mm(peak)
+            count = counts[label]
+            place = grid.position_mm(peak)
             amounts = count, count * lateral_mm * depth_mm * elevation_mm, 100 * count / sizes[label]
             rows.append(
                 (names[label - 1], *amounts, t[peak], *place, count * area_mm2, *grid.along_axes_mm(place))

@@ -41,7 +41,8 @@ def _r_at(p: np.ndarray | float, freedom: int) -> np.ndarray:
 
 def _flipped(values: np.ndarray, count: int) -> Iterator[np.ndarray]:
     """Every choice of signs, if there are few enough."""
-    units, values = len(values), _unit_columns(values)
+    units = len(values)
+    values = _unit_columns(values)
     if 2**units <= count:
         signs = np.array(list(product((1.0, -1.0), repeat=units)))
     else:
@@ -50,7 +51,8 @@ def _flipped(values: np.ndarray, count: int) -> Iterator[np.ndarray]:
 
 
 def _turned(first: np.ndarray, second: np.ndarray, count: int) -> Iterator[np.ndarray]:
-    found, rng = t_test(first, second), np.random.default_rng(0)
+    found = t_test(first, second)
+    rng = np.random.default_rng(0)
     yield np.sign(found.t) * _r_at(found.p, _freedom(first, second))
     at_unit_spread = [
         _unit_columns(linalg.helmert(len(group)) @ group) * np.sqrt(len(group) - 1)
@@ -86,7 +88,8 @@ def peak_p(first: np.ndarray, second: np.ndarray | None, tested: np.ndarray, per
 
 def _sizes(r: np.ndarray, tested: np.ndarray, least_r: float) -> np.ndarray:
     """The size of the cluster that each voxel is in. Neighbours share a face and a sign."""
-    image, sizes = np.zeros(tested.shape), np.zeros(tested.shape, int)
+    image = np.zeros(tested.shape)
+    sizes = np.zeros(tested.shape, int)
     image[tested] = r
     for sign in (1, -1):
         clusters, count = ndimage.label(sign * image > least_r)

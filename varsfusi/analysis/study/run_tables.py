@@ -70,7 +70,8 @@ def motion_table(runs: list[Run]) -> pd.DataFrame:
 
 def _registration_row(name: str, placement: Placement) -> dict[str, object]:
     """`rotation_deg` is the whole turn, with the sign of its largest part. In a plane, positive is clockwise."""
-    axes, rotation = ("depth", "elevation", "lateral"), np.array(placement.transform.rotation_deg)
+    axes = ("depth", "elevation", "lateral")
+    rotation = np.array(placement.transform.rotation_deg)
     return {
         "image": name,
         "transform": placement.origin,

@@ -111,7 +111,8 @@ def late_events_of(runs: list[Run]) -> list[str]:
 
 def write_preparation(run: Run, loaded: LoadedRun, mean: np.ndarray, kept: np.ndarray) -> list[Path]:
     """The mean image, and the mask and the motion if there are any."""
-    grid, preparation = loaded.series.grid, loaded.preparation
+    grid = loaded.series.grid
+    preparation = loaded.preparation
     files = [run.path("stat-mean_pwd.nii.gz")]
     write_map(files[0], mean.reshape(grid.shape), grid)
     sidecar_path(files[0]).unlink(missing_ok=True)
@@ -154,7 +155,8 @@ def preparation_summary(loaded: LoadedRun, kept: np.ndarray) -> dict[str, Any]:
 
 
 def _write_quality(run: Run, fit: RunFit) -> list[Path]:
-    grid, (task, nuisance) = fit.run.series.grid, fit.design
+    grid = fit.run.series.grid
+    task, nuisance = fit.design
     files = [
         run.path(name)
         for name in ("quality.tsv", "denoising.npz", "stat-cv_pwd.nii.gz", "stat-tsnr_pwd.nii.gz")
@@ -198,7 +200,8 @@ def run_identity(run: Run, series: DopplerSeries, pipeline: Pipeline, *more: Any
 def analyse_run(run: Run, pipeline: Pipeline, study_terms: Sequence[str] = ()) -> bool:
     """Write the run's maps, and last its summary. False if an earlier call has done just this already."""
     with blame(run.source):
-        series, events = run.open(pipeline), read_events(run.events_path) if run.events_path else None
+        series = run.open(pipeline)
+        events = read_events(run.events_path) if run.events_path else None
         study_terms = study_terms if pipeline.glm.contrasts or pipeline.glm.f_tests else ()
         identity = run_identity(
             run, series, pipeline, None if events is None else events.to_dict("list"), study_terms

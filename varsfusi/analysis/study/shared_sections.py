@@ -101,7 +101,8 @@ class StudySections:
                     figure, "Each row is a voxel, so a movement shows as a vertical stripe.", "carpet"
                 )
         if has_mask:
-            run, mean = self.runs[0], self.runs[0].mean_image()
+            run = self.runs[0]
+            mean = self.runs[0].mean_image()
             figure = regions_figure(
                 mean.values, Outlines(run.mask() * 1), mean.pixel_size_mm, self.title(run.name)
             )
@@ -118,7 +119,9 @@ class StudySections:
             page.measures(table.loc[:, (table != 0).any()], _REGISTRATION_HEADERS)
 
     def _overlays(self, page: Page, space: Space) -> None:
-        placed, template, size = space.placed, space.template, space.template.pixel_size_mm
+        placed = space.placed
+        template = space.template
+        size = space.template.pixel_size_mm
         if space.in_atlas is None:
             page.text("There is no atlas, so the regions are tiles of the template.")
         with page.folded("The tiles") if space.in_atlas is None else nullcontext():

@@ -98,10 +98,8 @@ def _registered(
     runs: list[Run], given: dict[str, Path], settings: Registration, path: Path
 ) -> dict[str, Placement]:
     """Write the template to `path`, unless the same runs and settings have made it already."""
-    outside, record = (
-        Path(settings.template) if settings.template else None,
-        path.with_name("template_pwd.json"),
-    )
+    outside = Path(settings.template) if settings.template else None
+    record = path.with_name("template_pwd.json")
     images = {run.name: run.mean_image() for run in runs}
     scan_paths = {run.name: anatomical_scan(run) for run in runs if settings.through_anatomy}
     scans = {str(scan): read_image(scan) for scan in dict.fromkeys(scan_paths.values())}
@@ -237,7 +235,8 @@ class Space:
 
     def add(self, run: Run) -> None:
         """Write the run's transform, its maps in the template's grid and its regions' traces, if need be."""
-        summary, transform = run.summary(), self.placed[run.name].transform
+        summary = run.summary()
+        transform = self.placed[run.name].transform
         mean = run.mean_image()
         labels = self.labels_of(run)
         grid = [self.grid.as_stored.shape, self.grid.as_stored.affine, self.holds(run)]
@@ -265,7 +264,8 @@ class Space:
                 for image in (effect, variance)
             )
             moved, spread = (transform.apply(image, self.template) for image in tested)
-            base, freedom = run.path(f"space-template_contrast-{label}"), summary["freedoms"][name]
+            base = run.path(f"space-template_contrast-{label}")
+            freedom = summary["freedoms"][name]
             files += write_estimate(base, name, moved, spread, freedom, self.grid, summary["simulated"])
         summary["in_template"] = {"identity": identity, "files": [path.name for path in files]}
         write_json(run.path("summary.json"), summary)

@@ -75,7 +75,10 @@ def _selected(root: Path, output: Path, select: dict[str, str]) -> list[Run]:
 class StudySteps:
     def __init__(self, root: Path, output: Path, pipeline: Pipeline, jobs: int = 2) -> None:
         """Reads all that the pipeline names, so that a wrong path stops it before any work."""
-        self.root, self.output, self.pipeline, self.jobs = root, output, pipeline, jobs
+        self.root = root
+        self.output = output
+        self.pipeline = pipeline
+        self.jobs = jobs
         limits.JOBS.check(jobs)
         self.runs = _selected(root, output, pipeline.runs.select)
         self.atlas = load_regions(pipeline.atlas, root)
@@ -125,7 +128,8 @@ class StudySteps:
 
     def _spaces(self) -> list[tuple[int, Space]]:
         """A template for each place, with the place's number. The first is in `template`, and others inside it."""
-        pipeline, folder = self.pipeline, self.output / "template"
+        pipeline = self.pipeline
+        folder = self.output / "template"
         compared = None if pipeline.group.test == "one_sample" else pipeline.group.by
         places = find_places(self.runs, compared, pipeline.registration.kind != "none")
         folders = [folder, *(folder / f"place-{index + 1}" for index in range(1, len(places)))]

@@ -15,7 +15,8 @@ from varsfusi.io.atomic import copy_folder
 
 
 def _stat_map(finding: Finding, simulated: bool) -> StatMap:
-    result, grid = finding.result, finding.space.grid
+    result = finding.result
+    grid = finding.space.grid
     arrays = {name: grid.to_stored(values) for name, values in result.maps.items()}
     return StatMap(
         result.title,

@@ -37,7 +37,8 @@ class _Average:
     """The geometric mean of images on one grid, to which each can be added and from which it can be taken again."""
 
     def __init__(self, grid: Image) -> None:
-        self.grid, self.sums = grid, np.zeros((2, *grid.values.shape))
+        self.grid = grid
+        self.sums = np.zeros((2, *grid.values.shape))
 
     def add(self, image: Image, transform: Transform, weight: int = 1) -> None:
         size = np.abs(image.values)
@@ -110,7 +111,8 @@ def build_template(
     if template is not None:
         return template, placed
     placed.setdefault(anchor_of(images), Placement(Transform(), "anchor"))
-    average, free = _Average(images[anchor_of(images)]), [name for name in images if name not in placed]
+    average = _Average(images[anchor_of(images)])
+    free = [name for name in images if name not in placed]
     for name, placement in placed.items():
         average.add(images[name], placement.transform)
     for _ in range(iterations):
