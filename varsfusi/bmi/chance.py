@@ -23,7 +23,8 @@ def _ever_above(limits: np.ndarray, chance: float) -> float:
 
 def _most_successes(trials: int, chance: float) -> np.ndarray:
     counts = np.arange(1, trials + 1)
-    low, high = np.log(ALPHA / 2 / max(trials, 1)), np.log(ALPHA / 2)
+    low = np.log(ALPHA / 2 / max(trials, 1))
+    high = np.log(ALPHA / 2)
     for _ in range(8):  # the level at each trial that spends half of ALPHA in all
         middle = (low + high) / 2
         spent = _ever_above(stats.binom.isf(np.exp(middle), counts, chance).astype(int), chance)
@@ -48,7 +49,9 @@ def angular_error_band(labels: np.ndarray, predicted: np.ndarray) -> tuple[np.nd
         return np.zeros(0), np.zeros(0)
     drawn = np.random.default_rng(0).choice(labels, (_DRAWS, len(labels)))
     running = angular_error_deg(drawn, predicted).cumsum(1) / np.arange(1, len(labels) + 1)
-    mean, deviation = running.mean(0), running.std(0)
+    mean = running.mean(0)
+    deviation = running.std(0)
     scores = (running - mean) / np.where(deviation > 0, deviation, np.inf)
-    below, above = np.quantile(scores.min(1), ALPHA / 2), np.quantile(scores.max(1), 1 - ALPHA / 2)
+    below = np.quantile(scores.min(1), ALPHA / 2)
+    above = np.quantile(scores.max(1), 1 - ALPHA / 2)
     return (mean + below * deviation).clip(0), (mean + above * deviation).clip(max=180)

@@ -60,7 +60,8 @@ class Conversation:
     """Frames that have not made an image yet belong to the connection, and go when it does."""
 
     def __init__(self, decoder: OnlineDecoder, make_stream: StreamMaker) -> None:
-        self.decoder, self.make_stream = decoder, make_stream
+        self.decoder = decoder
+        self.make_stream = make_stream
         self._forget_frames()
 
     def _forget_frames(self) -> None:
@@ -98,7 +99,8 @@ class Conversation:
         try:
             stream = self._stream = self._stream or self.make_stream(message.get("frame_rate_hz"))
             for image in stream.push(iq):
-                self._total, self._windows = self._total + image, self._windows + 1
+                self._total = self._total + image
+                self._windows = self._windows + 1
             if ended and not self._windows:
                 raise InputError(
                     f"an image needs {stream.frames} frames", 'Send "end": false until they are there.'

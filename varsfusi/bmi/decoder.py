@@ -24,7 +24,9 @@ logger = logging.getLogger(__name__)
 
 MAX_PIXELS = 1 << 20
 _ANATOMY_IMAGES = 20
-_EARLIER, _BUFFER, _GIVEN = "earlier.npz", "buffer.npz", "given_transform.json"
+_EARLIER = "earlier.npz"
+_BUFFER = "buffer.npz"
+_GIVEN = "given_transform.json"
 
 
 class OnlineDecoder:
@@ -50,8 +52,11 @@ class OnlineDecoder:
         affine: np.ndarray | None = None,
         frozen: bool = False,
     ) -> None:
-        self._affine, self._frozen = affine, frozen
-        self.folder, self._lock, self._worker = folder, threading.RLock(), ThreadPoolExecutor(1)
+        self._affine = affine
+        self._frozen = frozen
+        self.folder = folder
+        self._lock = threading.RLock()
+        self._worker = ThreadPoolExecutor(1)
         earlier = EarlierDay.read(pretrain, affine) if pretrain else None
         folder.mkdir(parents=True, exist_ok=True)
         self._claim = FileLock(folder / ".lock", timeout=0, thread_local=False)
@@ -105,10 +110,8 @@ class OnlineDecoder:
         affine = kept.get("affine") if self._affine is None else self._affine.tolist()
         settings = {"directions": self.directions, "pixel_size_mm": self._pixel_size_mm}
         store.write_settings(folder, settings | ({"affine": affine} if affine else {}))
-        self._earlier, self._given = (
-            earlier,
-            read_transform(folder / _GIVEN) if (folder / _GIVEN).exists() else None,
-        )
+        self._earlier = earlier
+        self._given = read_transform(folder / _GIVEN) if (folder / _GIVEN).exists() else None
         self._anatomy: np.ndarray | None = read_arrays(folder / ANATOMY).get("anatomy")
         self._buffer = RollingBuffer()
         self._buffer.extend(read_arrays(folder / _BUFFER).get("images", ()))
@@ -187,7 +190,8 @@ class OnlineDecoder:
                     raise InputError(f"a prediction needs {FEATURE_IMAGES} images, found {len(self._buffer)}")
                 if self._anatomy is None:
                     self._settle_anatomy()
-                features, (model, count) = self._buffer.features(), self._model
+                features = self._buffer.features()
+                model, count = self._model
                 trial = Trial(
                     number, features, int(model.predict(features.reshape(1, -1))[0]) if model else 0, count
                 )

@@ -91,7 +91,8 @@ class EarlierDay:
                     f"has {len(labels)} finished trial(s), and two directions are needed to pretrain"
                 )
         grid = Grid(features[0].shape[1:], known.pop("affine"))
-        day, wanted = cls(np.stack(features), np.array(labels), **known), Grid(grid.shape, today)
+        day = cls(np.stack(features), np.array(labels), **known)
+        wanted = Grid(grid.shape, today)
         if not grid.meets(wanted) or day.anatomy is None:
             return day
         images = [
@@ -118,10 +119,13 @@ class EarlierDay:
 
     @staticmethod
     def _of_series(path: Path) -> tuple[list[np.ndarray], list[int], dict]:
-        series, features, labels = loop_images(open_series(path)), [], []
+        series = loop_images(open_series(path))
+        features = []
+        labels = []
         if len(series.image_shape) != 2:
             raise InputError("holds volumes, and the closed loop takes one plane")
-        buffer, read = RollingBuffer(), 0
+        buffer = RollingBuffer()
+        read = 0
         for count, label in sorted(decisions(events_for(series), series.ends_s())):
             buffer.extend(series[max(read, count - BUFFER_IMAGES) : count])
             read = count

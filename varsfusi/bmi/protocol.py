@@ -30,7 +30,8 @@ class Channel:
 
     def __init__(self, connection: socket.socket) -> None:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.socket, self._unread = connection, bytearray()
+        self.socket = connection
+        self._unread = bytearray()
 
     def _fill(self, view: memoryview, timeout_s: float | None) -> int:
         self.socket.settimeout(None if timeout_s is None else max(timeout_s, 1e-3))
@@ -44,7 +45,8 @@ class Channel:
 
     def read_line(self, patience_s: float | None = None) -> Message:
         """The next message. `patience_s` limits the wait for its first byte."""
-        scratch, deadline = memoryview(bytearray(4096)), None
+        scratch = memoryview(bytearray(4096))
+        deadline = None
         while (end := self._unread.find(b"\n", 0, MAX_LINE_BYTES)) < 0:
             if len(self._unread) >= MAX_LINE_BYTES:
                 raise FramingError(f"a line is above the limit of {MAX_LINE_BYTES} bytes")
@@ -53,7 +55,8 @@ class Channel:
             self._unread += scratch[
                 : self._fill(scratch, deadline - time.monotonic() if deadline else patience_s)
             ]
-        line, self._unread = self._unread[:end], self._unread[end + 1 :]
+        line = self._unread[:end]
+        self._unread = self._unread[end + 1 :]
         try:
             message = json.loads(line)
         except (ValueError, RecursionError):
@@ -66,7 +69,9 @@ class Channel:
         """The array that follows `message`, if its type has one."""
         if not isinstance(kind := message.get("type"), str) or kind not in _ARRAYS:
             return None
-        (dtype, ranks), shape, order = _ARRAYS[kind], message.get("shape"), message.get("order", "C")
+        dtype, ranks = _ARRAYS[kind]
+        shape = message.get("shape")
+        order = message.get("order", "C")
         sound = isinstance(shape, list) and all(type(size) is int and size > 0 for size in shape)
         if not sound or not shape or len(shape) not in ranks or order not in ("C", "F"):
             raise FramingError(
@@ -77,7 +82,8 @@ class Channel:
                 "the array is above the limit of 256 MiB", "Send the frames in several messages."
             )
         data = np.empty(size, np.uint8)
-        view, held = data.data, min(size, len(self._unread))
+        view = data.data
+        held = min(size, len(self._unread))
         view[:held], self._unread = self._unread[:held], self._unread[held:]
         while held < size:
             held += self._fill(view[held:], STALL_S)

@@ -82,7 +82,8 @@ class Script:
         make_stream: StreamMaker,
     ) -> pd.DataFrame:
         """To a server of its own, with a new session in `output`."""
-        given, token = read_transform(transform) if transform else None, secrets.token_hex()
+        given = read_transform(transform) if transform else None
+        token = secrets.token_hex()
         shutil.rmtree(output / _SESSION, ignore_errors=True)
         geometry = self.about.pixel_size_mm, getattr(self.about, "affine", None)
         decoder = OnlineDecoder(
@@ -98,7 +99,10 @@ class Script:
 
     def _send_trials(self, client: Client) -> pd.DataFrame:
         """It waits for retraining before each prediction, as the pause between trials would."""
-        source, sent, rows, ticker = self.source, 0, [], Ticker("trial", len(self.trials))
+        source = self.source
+        sent = 0
+        rows = []
+        ticker = Ticker("trial", len(self.trials))
         for number, (count, label) in enumerate(self.trials, client.greeting["next_trial"]):
             client("state", state="memory", trial=number)
             for index in range(sent, count):
@@ -196,7 +200,8 @@ def write_results(table: pd.DataFrame, script: Script, output: Path) -> str:
         return f"{title}: {len(table)} trial(s) are too few to train on."
     reached = trials_to_significance(table)
     outcome = f"It stays above chance from trial {reached}." if reached else "That is within chance."
-    accuracy, count = table["accuracy"].iloc[-1], table["prediction"].count()
+    accuracy = table["accuracy"].iloc[-1]
+    count = table["prediction"].count()
     return f"{title}: {accuracy:.1%} of {count} predictions are right. {outcome}"
 
 

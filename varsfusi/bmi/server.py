@@ -61,7 +61,9 @@ class Server(socketserver.ThreadingTCPServer):
         token: str | None = None,
     ) -> None:
         check_address(host, token)
-        self.decoder, self.make_stream, self.token = decoder, make_stream, token or None
+        self.decoder = decoder
+        self.make_stream = make_stream
+        self.token = token or None
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self._activity: dict[socket.socket, tuple[bool, float]] = {}
         self._guard = threading.Lock()
