@@ -60,10 +60,8 @@ def serve(
 
     check_address(host, token)
     size = pixel_size_mm(pixel_size)
-    make_stream, given = (
-        stream_maker(method, _typed_frames(context, frames), frame_rate, device),
-        read_transform(transform) if transform else None,
-    )
+    make_stream = stream_maker(method, _typed_frames(context, frames), frame_rate, device)
+    given = read_transform(transform) if transform else None
     decoder = OnlineDecoder(
         output, directions, pretrain, given, per_axis(size, 2) if size else None, frozen=frozen
     )

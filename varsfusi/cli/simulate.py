@@ -106,7 +106,9 @@ def simulate(
     from varsfusi.simulation.series import Brain, SimulatedRun
 
     size = tuple(int(value) for value in numbers(shape or "64", "--shape"))
-    size, task, written = size * 2 if len(size) == 1 else size, task or "blocks", [output]
+    size = size * 2 if len(size) == 1 else size
+    task = task or "blocks"
+    written = [output]
     if kind == "iq":
         changes = {
             "shape": size if shape else None,
@@ -133,7 +135,8 @@ def simulate(
             output, size, response, ticker.total, trials or 30, seed, overwrite, ticker, preset
         )
     elif kind == "study":
-        brain, counts = Brain.draw(size, task, response, seed, animal, preset), (subjects or 4, runs or 2)
+        brain = Brain.draw(size, task, response, seed, animal, preset)
+        counts = (subjects or 4, runs or 2)
         ticker = Ticker("run", counts[0] * counts[1])
         studies.write_study(output, brain, task, *counts, trials or 12, seed, overwrite, ticker)
     else:
