@@ -15,7 +15,8 @@ SPLIT_NAMES = {
 }
 """What users and the paper's authors call the parts of a split."""
 
-_START, _END = r"(?<![A-Za-z0-9])", r"(?![A-Za-z0-9])"
+_START = r"(?<![A-Za-z0-9])"
+_END = r"(?![A-Za-z0-9])"
 _KIND = r"(?i:mouse|rat|monkey|ferret|rabbit|animal|subject|subj|patient|participant)"
 _SUBJECT = re.compile(r"(?:^|[/_])(sub-[A-Za-z0-9]+)")
 _AUTHORS = re.compile(rf"(?:^|/)({AUTHORS_PREFIX}[A-Za-z0-9]+)(?=/|$|-.*fUS_block)")

@@ -61,7 +61,8 @@ def content_of(recording: Recording, index: int) -> Content:
     path = recording.block_paths[index] if recording.block_paths else recording.path
     if path is None or not path.is_file() or _block_bytes(recording) < _REMEMBERED_BYTES:
         return _read_content(recording, index)
-    status, first_frame = path.stat(), array_digest(recording.read(index, slice(1)))
+    status = path.stat()
+    first_frame = array_digest(recording.read(index, slice(1)))
     file = [path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns]
     memo = user_cache() / "blocks" / f"{digest([file, recording.block_shape, int(index), first_frame])}.json"
     with suppress(OSError, ValueError, TypeError):
@@ -139,7 +140,8 @@ def _overlapping(
         if stop - start == second - first:  # two marks of one seen block, with its frames between them
             overlapping |= set(range(start // size, stop // size + 1))
     if found:  # the recording may begin or end within a seen block
-        (start, first), (stop, last) = found[0], found[-1]
+        start, first = found[0]
+        stop, last = found[-1]
         if 0 < start < first:
             overlapping |= set(range(start // size + 1))
         if last > 0 and len(recording) * size - stop < length - last:

@@ -43,7 +43,9 @@ class _Steps(SequentialSampler):
     """
 
     def __init__(self, trainer: lightning.Trainer, epochs: Epochs, slots: range) -> None:
-        self.trainer, self.epochs, self.slots = trainer, epochs, slots
+        self.trainer = trainer
+        self.epochs = epochs
+        self.slots = slots
 
     def _steps(self) -> range:
         steps = range(self.trainer.global_step, self.epochs.end_after(self.trainer.global_step))
@@ -131,7 +133,10 @@ class FusiDataModule(lightning.LightningDataModule):
 
     def statistics(self, limit: int) -> TrainingStatistics:
         """Means and standard deviations over whole training blocks: all, or `limit` of them evenly spaced."""
-        pairs, moments, durations_s, shares = list_pairs(self.splits.train), [], [], []
+        pairs = list_pairs(self.splits.train)
+        moments = []
+        durations_s = []
+        shares = []
         for pair in (pairs[number] for number in spread(len(pairs), limit)):
             iq, target = pair.read(slice(None))
             moments.append(
@@ -142,7 +147,8 @@ class FusiDataModule(lightning.LightningDataModule):
             )
             shares.append(pair.source.guidance_rank / len(iq))
         means, variances = np.array(moments).T
-        mean, std = means.mean(1).tolist(), np.sqrt(variances.mean(1) + means.var(1))
+        mean = means.mean(1).tolist()
+        std = np.sqrt(variances.mean(1) + means.var(1))
         real, imaginary, power = np.where(std > 0, std, 1).tolist()
         return TrainingStatistics(
             iq_mean=(mean[0], mean[1]),
@@ -155,7 +161,8 @@ class FusiDataModule(lightning.LightningDataModule):
 
     def provenance(self) -> dict[str, Any]:
         """What weights should remember of these data."""
-        train, seen = self.splits.train, SeenBlocks()
+        train = self.splits.train
+        seen = SeenBlocks()
         for source in train + evenly_spaced(self.splits.validation, self.val_images):
             seen.add(source.recording.block_shape, (source.content(index).marks for index in source.blocks))
         windows = [

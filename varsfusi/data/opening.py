@@ -194,14 +194,17 @@ def _note_filters(opened: Opened) -> None:
 
 def open_sources(data: Data, sampling: Sampling, objects: Sequence[Recording] | None = None) -> Opened:
     """The recordings that come as `objects`, or else those under `data.root`, or the simulated stand-in."""
-    opened, rank_keys, spellings = Opened(), set(), dict[str, str]()
+    opened = Opened()
+    rank_keys = set()
+    spellings = dict[str, str]()
     recordings = _recordings(data, objects, opened)
     for recording in recordings:
         for mention in rig_mentions(recording):
             opened.note(mention)
     _settle_frame_rates(data, recordings, opened)
     for recording, given in zip(recordings, _given_images(data, recordings, opened), strict=True):
-        chosen, frames = _chosen_filter(data, recording), recording.block_frames
+        chosen = _chosen_filter(data, recording)
+        frames = recording.block_frames
         for animal, blocks in animals_of(recording).items():
             asked, key = _clutter_rank(data, recording, animal.name, chosen)
             settings = replace(chosen, clutter_rank=asked)

@@ -84,11 +84,13 @@ def _judge_orientation(correlations: dict[str, float], pixels: int, what: str) -
 
 def check_images(pairs: Iterable[tuple[np.ndarray, np.ndarray]], what: str) -> None:
     """`pairs` has IQ blocks with their images, and `what` names the images in messages."""
-    correlations, levels_db = defaultdict(list), []
+    correlations = defaultdict(list)
+    levels_db = []
     for iq, image in pairs:
         powers = _own_powers(iq)
         levels_db.append(_level_db(image, powers))
-        own_details, detail = [_detail(power) for power in powers], _detail(image)
+        own_details = [_detail(power) for power in powers]
+        detail = _detail(image)
         if detail.any() and np.any(own_details):
             for name, turned in _orientations(detail).items():
                 correlations[name].append(max(np.vdot(turned, own) for own in own_details))

@@ -174,7 +174,8 @@ class Sampling:
         if not choices:
             return self.frames, self.stride_in(block_frames)
         frames = int(rng.choice(choices))
-        widest, shares = spread_stride(block_frames, frames), self.stride_shares or _STRIDE_SHARES
+        widest = spread_stride(block_frames, frames)
+        shares = self.stride_shares or _STRIDE_SHARES
         return frames, int(rng.choice([1, widest, int(rng.integers(1, widest + 1))], p=shares))
 
     def extremes(self, block_frames: int) -> list[tuple[int, int]]:

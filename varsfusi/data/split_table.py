@@ -94,7 +94,8 @@ def _named_by(row: _Row, sources: list[Source]) -> list[Source]:
         found = [source for source in sources if same_animal_key(source.animal) == key]
         known = [source.animal for source in sources]
     else:
-        known, path = [source.recording.name for source in sources], _plain_path(row.recording)
+        known = [source.recording.name for source in sources]
+        path = _plain_path(row.recording)
         found = [source for source in sources if source.recording.name in (row.recording, path)]
         found = found or [
             source

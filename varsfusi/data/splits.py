@@ -79,7 +79,8 @@ def _reopened(reopen: Callable[[], Splits], states: list[tuple[Path | None, dict
     with warnings.catch_warnings(action="ignore"):  # the first process has given them
         splits = reopen()
     for source, (cache, known) in zip(splits.sources, states, strict=True):
-        source.cache, source.known = cache, known
+        source.cache = cache
+        source.known = known
     splits.reopen = reopen
     return splits
 
@@ -127,7 +128,8 @@ def _by_time(sources: list[Source], split: Split, opened: Opened) -> Parts:
         _leave_idle(opened, "data.split.val_blocks says how many blocks validate", "val_fraction")
     if split.train_blocks:
         _leave_idle(opened, "all blocks after those that train and validate are tested", "test_fraction")
-    parts, divided = Parts([], [], []), sources[: split.recordings]
+    parts = Parts([], [], [])
+    divided = sources[: split.recordings]
     for source in divided:
         count = len(source.blocks)
         validated = split.val_blocks or _share_of(split.val_fraction, split.train_blocks or count)

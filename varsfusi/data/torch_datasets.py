@@ -128,7 +128,8 @@ class _Source:
             cause = f"{what} cannot be fetched ({type(error).__name__}: {error})"
             raise InputError(cause, "Check the dataset's __getitem__ and __len__.") from error
         fields = _fields(item, what)
-        iq, target = _iq(fields["iq"], what), fields.get("target")
+        iq = _iq(fields["iq"], what)
+        target = fields.get("target")
         if target is not None:
             target = linear_power(
                 _array(target, f"the target of {what}"), iq.shape[1:], f"the target of {what}"
@@ -155,7 +156,8 @@ class _Blocks:
     latest: tuple[tuple[int, int], _Item] | None = None
 
     def item(self, index: int) -> _Item:
-        wanted, latest = (self.numbers[index], self.seed), self.latest
+        wanted = (self.numbers[index], self.seed)
+        latest = self.latest
         if latest is not None and latest[0] == wanted:
             return latest[1]
         item = self.source.fetch(*wanted)
@@ -227,7 +229,9 @@ def _refuse_partial(source: _Source, kinds: list[_Kind]) -> None:
 def _recordings(source: _Source) -> list[DatasetRecording]:
     if not len(source.dataset):
         raise InputError(f"{source.name} has no items", "Check the paths that it was given.")
-    kinds, contents, numbers_of = [], [], defaultdict(list)
+    kinds = []
+    contents = []
+    numbers_of = defaultdict(list)
     for number in range(len(source.dataset)):
         item = source.fetch(number, 0)
         kinds.append(item.kind)
@@ -240,7 +244,8 @@ def _recordings(source: _Source) -> list[DatasetRecording]:
             f"{source.name} draws its items at random and has no targets, but references are computed only once",
             "Return a target with each item, or take the randomness out of __getitem__.",
         )
-    recordings, seen = [], Counter[tuple[str, ...]]()
+    recordings = []
+    seen = Counter[tuple[str, ...]]()
     for kind, numbers in numbers_of.items():
         folders = tuple(part.replace("/", "_") for part in (kind.split, kind.animal) if part is not None)
         seen[folders] += 1
@@ -275,7 +280,8 @@ def dataset_recordings(
     if not hasattr(source, "train_dataloader"):
         check_map_style(source, name)
         return _recordings(_Source(source, name, None, frame_rate_hz)), None
-    loaders, recordings = module_loaders(source), []
+    loaders = module_loaders(source)
+    recordings = []
     for split, loader in loaders.items():
         recordings += _recordings(_Source(loader.dataset, f"{name}'s {split} dataset", split, frame_rate_hz))
     return recordings, loaders["train"].batch_size

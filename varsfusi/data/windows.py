@@ -65,7 +65,8 @@ class Pair(NamedTuple):
         recording = self.source.recording
         if isinstance(recording, DatasetRecording):
             recording.redraw(draw)
-        iq, target = self.source.frames(self.block, frames), self.source.target(self.block, frames)
+        iq = self.source.frames(self.block, frames)
+        target = self.source.target(self.block, frames)
         if isinstance(recording, DatasetRecording):
             recording.redraw(0)
         return (iq, target) if self.plane is None else (iq[:, :, self.plane], target[:, self.plane])
@@ -97,7 +98,8 @@ def anchor_for(sources: list[Source]) -> Anchor | None:
 
 def _sample(source: Source, iq: np.ndarray, target: np.ndarray, stride: int, change: np.ndarray) -> tuple:
     """One member of a batch, in the order of its fields."""
-    rate_hz, share = source.frame_rate_hz / stride, source.guidance_rank / source.recording.block_frames
+    rate_hz = source.frame_rate_hz / stride
+    share = source.guidance_rank / source.recording.block_frames
     return iq, target, np.float32(rate_hz), np.float32(share), change
 
 
@@ -157,7 +159,8 @@ class TrainingWindows(_Windows):
 
     def _step_pairs(self, step: int, rng: np.random.Generator) -> list[Pair]:
         """The next pairs of a shuffled epoch; one whose shape differs from the first's is drawn again."""
-        size, count = self.samples_per_step, len(self.pairs)
+        size = self.samples_per_step
+        count = len(self.pairs)
         places = range(step * size, (step + 1) * size)
         pairs = [self.pairs[_order(self.seed, place // count, count)[place % count]] for place in places]
         shape = self._shape(pairs[0])
@@ -189,7 +192,8 @@ class TrainingWindows(_Windows):
         responding = rng.random() < self.needs.response_share
         samples, whitenings = [], []
         for slot in range(first, min(first + self.batch_size, len(pairs))):
-            rng, source = np.random.default_rng([self.seed, 1, step, slot + 1]), pairs[slot].source
+            rng = np.random.default_rng([self.seed, 1, step, slot + 1])
+            source = pairs[slot].source
             with blame(source.recording.path):
                 start = int(rng.integers(block_frames - select_frames(block_frames, frames, stride).stop + 1))
             draw = hash((self.seed, step, slot)) % 2**31
@@ -216,7 +220,8 @@ class ValidationWindows(_Windows):
         return len(self.pairs)
 
     def __getitem__(self, index: int) -> Batch:
-        pair, rng = self.pairs[index], np.random.default_rng([0, 2, index])
+        pair = self.pairs[index]
+        rng = np.random.default_rng([0, 2, index])
         block_frames = pair.source.recording.block_frames
         frames, stride = self.sampling.draw(block_frames, rng)
         with blame(pair.source.recording.path):
