@@ -19,7 +19,8 @@ _FACTORS = (1, 2, 4, 8, 16, 32)
 
 def _times(session: Session) -> list[int]:
     """Places among the lags, with the decoded one and the last before the event."""
-    count, event = len(session.trials.lags), int(np.sum(session.trials.lags < 0))
+    count = len(session.trials.lags)
+    event = int(np.sum(session.trials.lags < 0))
     return sorted({*range(count - 1, -1, -count // _MAX_TIMES), event - 1, session.last})
 
 
@@ -61,18 +62,21 @@ def confusion(session: Session, predicted: np.ndarray) -> pd.DataFrame:
     """Trial counts, with a row per true class and a column per predicted one."""
     labels = session.validator.truth
     rows = sorted(session.names, key=ANGLES_DEG.__getitem__) if session.directional else list(session.names)
-    columns, names = rows + sorted(set(predicted) - set(rows)), NAMES | session.names
+    columns = rows + sorted(set(predicted) - set(rows))
+    names = NAMES | session.names
     counts = [[np.sum((labels == true) & (predicted == code)) for code in columns] for true in rows]
     return pd.DataFrame(counts, [names[code] for code in rows], [names[code] for code in columns])
 
 
 def learning_curve(session: Session) -> pd.DataFrame:
-    validator, rng = session.validator, np.random.default_rng(session.settings.seed)
+    validator = session.validator
+    rng = np.random.default_rng(session.settings.seed)
     groups = [
         [rng.permutation(train[validator.labels[train] == code]) for code in session.names]
         for train, _ in validator.folds
     ]
-    most, rows = min(len(members) for fold in groups for members in fold), []
+    most = min(len(members) for fold in groups for members in fold)
+    rows = []
     for count in np.unique(np.geomspace(min(2, most), most, 6).round().astype(int)):
         folds = []
         for by_class, (_, test) in zip(groups, validator.folds, strict=True):
@@ -84,7 +88,8 @@ def learning_curve(session: Session) -> pd.DataFrame:
 
 def generalisation(session: Session) -> pd.DataFrame:
     """Accuracy of single images: a row per training time and a column per test time."""
-    validator, places = session.validator, _times(session)
+    validator = session.validator
+    places = _times(session)
     images = [session.image(place) for place in places]
     rows = [(validator.predictions(image, images) == validator.truth).mean(1) for image in images]
     return pd.DataFrame(rows, *[session.trials.ends_s[places]] * 2)
@@ -105,9 +110,11 @@ def _coarser(values: np.ndarray, factor: int, axes: tuple[int, ...]) -> np.ndarr
 
 def by_resolution(session: Session) -> pd.DataFrame:
     """Voxels are merged, not blurred: a linear decoder can undo a blur."""
-    validator, shape = replace(session.validator, augment=False), session.series.image_shape
+    validator = replace(session.validator, augment=False)
+    shape = session.series.image_shape
     window = session.window() if validator.mask is None else session.window() * validator.mask
-    whole, rows = validator.accuracy(window), []
+    whole = validator.accuracy(window)
+    rows = []
     for name, axes in (("depth", (-len(shape),)), ("lateral", (-1,)), ("both", (-len(shape), -1))):
         rows.append((name, 1, whole))
         for factor in (factor for factor in _FACTORS[1:] if factor <= max(shape[axis] for axis in axes)):
@@ -120,7 +127,9 @@ def by_resolution(session: Session) -> pd.DataFrame:
 
 def by_decile(session: Session) -> pd.DataFrame:
     """From the tenth of the voxels with the least mean power to the tenth with the most."""
-    anatomy, mask, rows = session.anatomy, session.validator.mask, []
+    anatomy = session.anatomy
+    mask = session.validator.mask
+    rows = []
     voxels = np.flatnonzero(anatomy != 0 if mask is None else mask)
     for decile, tenth in enumerate(np.array_split(voxels[anatomy.take(voxels).argsort()], 10), 1):
         if len(tenth):
@@ -139,10 +148,12 @@ def _responses(session: Session) -> np.ndarray:
 def _counted_t_test(responses: np.ndarray, in_class: np.ndarray | None = None) -> TMap:
     """Against zero, or a class against the others. Each voxel is tested on the trials in which it counts."""
     values = responses.reshape(len(responses), -1)
-    t, p = np.zeros(values.shape[1]), np.full(values.shape[1], np.nan)
+    t = np.zeros(values.shape[1])
+    p = np.full(values.shape[1], np.nan)
     patterns, kinds = np.unique(np.packbits(np.isfinite(values), axis=0).T, axis=0, return_inverse=True)
     for kind, bits in enumerate(patterns):
-        trials, voxels = np.unpackbits(bits, count=len(values)).astype(bool), kinds.ravel() == kind
+        trials = np.unpackbits(bits, count=len(values)).astype(bool)
+        voxels = kinds.ravel() == kind
         groups = [trials] if in_class is None else [trials & in_class, trials & ~in_class]
         if min(map(np.sum, groups)) >= 2:
             t[voxels], p[voxels] = t_test(*(values[np.ix_(group, voxels)] for group in groups))
@@ -151,7 +162,8 @@ def _counted_t_test(responses: np.ndarray, in_class: np.ndarray | None = None) -
 
 def t_maps(session: Session) -> dict[str, TMap]:
     """Maps of t for the change in the decoded window: all trials against baseline, and each class against the rest."""
-    responses, labels = _responses(session), session.validator.labels
+    responses = _responses(session)
+    labels = session.validator.labels
     maps = {"all trials against baseline": _counted_t_test(responses)}
     for code, name in session.names.items():
         maps[f"{name} against the others"] = _counted_t_test(responses, labels == code)
@@ -170,7 +182,8 @@ def event_related(session: Session) -> pd.DataFrame:
 
     Preferred voxels are chosen on the other folds' trials, so noise alone gives flat curves.
     """
-    validator, images = session.validator, session.trials.images
+    validator = session.validator
+    images = session.trials.images
 
     def mean_change(trials: Iterable[int], voxels: np.ndarray) -> np.ndarray:
         """(trials, lags). It takes a trial at a time, so that the images are not held twice."""

@@ -17,7 +17,8 @@ _SHORTEST_PLANNED = 3
 def class_blocks(labels: np.ndarray, onsets_s: np.ndarray, runs: np.ndarray) -> np.ndarray | None:
     """Each trial's block, numbered in time. None if the class changes about as often as in a random order."""
     order = np.lexsort((onsets_s, runs))
-    ordered, is_new_run = labels[order], np.diff(runs[order]) != 0
+    ordered = labels[order]
+    is_new_run = np.diff(runs[order]) != 0
     numbers = np.append(0, np.cumsum((np.diff(ordered) != 0) | is_new_run))
     random_orders = np.random.default_rng(0).permuted(np.tile(ordered, (_ORDERS, 1)), axis=1)
     share = np.mean(((np.diff(random_orders) != 0) | is_new_run).sum(1) <= numbers[-1])

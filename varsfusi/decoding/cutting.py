@@ -67,7 +67,8 @@ def _slots(onsets_s: np.ndarray, period: float) -> np.ndarray:
 def _read(series: PlainSeries, slots: np.ndarray, firsts: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The trials that begin at the slots `firsts`. A voxel that most images lack is outside the field, and 0."""
     images = np.full(shape, np.nan, np.float32)
-    present, seen = 0, np.zeros(series.image_shape, int)
+    present = 0
+    seen = np.zeros(series.image_shape, int)
     for trial, first in zip(images, firsts, strict=True):
         start, stop = np.searchsorted(slots, [first, first + len(trial)])
         trial[slots[start:stop] - first] = series.samples(slice(start, stop))
@@ -87,7 +88,8 @@ def cut_trials(
     series: PlainSeries, events: pd.DataFrame, before_s: float, needed_s: float, after_s: float
 ) -> Trials:
     """The events that the series covers from `before_s` to `needed_s`, as far towards `after_s` as all reach."""
-    recorded_s, events_s = np.asarray(series.onsets_s), events["onset"].to_numpy()
+    recorded_s = np.asarray(series.onsets_s)
+    events_s = events["onset"].to_numpy()
     period = period_s(recorded_s)
     length_s = recorded_s[-1] - recorded_s[0] + period
     if before_s + needed_s > length_s:
@@ -115,7 +117,8 @@ def cut_trials(
             "Shorten them, or average more images with --bin.",
             series.path,
         )
-    starts_s, duration_s = onsets_s[places] - events_s[covered, None], series.image_duration_s or 0.0
+    starts_s = onsets_s[places] - events_s[covered, None]
+    duration_s = series.image_duration_s or 0.0
     return Trials(
         _read(series, slots, places[:, 0], shape),
         lags[:reach],

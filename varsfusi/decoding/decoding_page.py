@@ -51,7 +51,8 @@ _DECODERS = {
 
 
 def _in_words(result: Outcomes) -> str:
-    summary, (low, high) = result.summary, result.chance
+    summary = result.summary
+    low, high = result.chance
     verdict = "which is above" if result.accuracy > high else "which is not above"
     classes = listed(result.classes) if len(result.classes) <= 4 else f"{len(result.classes)} classes"
     sentences = [
@@ -111,7 +112,8 @@ def _radius(session: Session) -> str:
 def _add_searchlight(page: Page, result: Outcomes, session: Session) -> None:
     if result.searchlight is None or result.searchlight_q is None:
         return
-    settings, error = session.settings, result.searchlight_error if len(result.classes) > 2 else None
+    settings = session.settings
+    error = result.searchlight_error if len(result.classes) > 2 else None
     shown = np.where(
         result.searchlight_q < settings.alpha, result.searchlight if error is None else error, np.nan
     )
@@ -124,17 +126,16 @@ def _add_searchlight(page: Page, result: Outcomes, session: Session) -> None:
 
 
 def _add_maps(page: Page, result: Outcomes, session: Session) -> None:
-    settings, significant = session.settings, significant_voxels(result, session)
+    settings = session.settings
+    significant = significant_voxels(result, session)
     shown = {name: np.where(significant[name], test.t, np.nan) for name, test in result.t_maps.items()}
     figure = _maps_figure(session, shown, "t", significance(settings.alpha, settings.correction))
     page.figure(figure, "Where the change in the decoded window differs.", "t maps")
     page.section("Where the information is")
     _add_searchlight(page, result, session)
     with page.folded("The decoder's weights"):
-        weights, rule = (
-            dict(zip(result.classes, map(_strongest, result.weights), strict=True)),
-            "the strongest tenth of each map, untested",
-        )
+        weights = dict(zip(result.classes, map(_strongest, result.weights), strict=True))
+        rule = "the strongest tenth of each map, untested"
         page.figure(
             _maps_figure(session, weights, _WEIGHT_LABEL, rule),
             "A red voxel speaks for its class.",
@@ -157,7 +158,8 @@ def _add_maps(page: Page, result: Outcomes, session: Session) -> None:
 
 
 def _validation_words(session: Session) -> str:
-    runs, tests = len(session.sources), sum(source.is_test for source in session.sources)
+    runs = len(session.sources)
+    tests = sum(source.is_test for source in session.sources)
     if tests:
         return f"trained on {counted(runs - tests, 'run')} and tested on {counted(tests, 'other run')}"
     folds = f"cross-validated in {len(session.validator.folds)} folds"
@@ -165,7 +167,8 @@ def _validation_words(session: Session) -> str:
 
 
 def _add_methods(page: Page, result: Outcomes, session: Session) -> None:
-    settings, decoder = session.settings, session.validator.decoder
+    settings = session.settings
+    decoder = session.validator.decoder
     page.method(
         f"We analysed {counted(len(session.trials.events), 'trial')} of {counted(len(session.sources), 'run')}."
     )
@@ -231,7 +234,8 @@ def _add_further_methods(page: Page, result: Outcomes, session: Session) -> None
 
 
 def decoding_page(result: Outcomes, session: Session) -> Page:
-    source, others = session.series.path, len(session.sources) - 1
+    source = session.series.path
+    others = len(session.sources) - 1
     name = source.name if source else "a series"
     page = Page(
         f"Decoding {name} and {counted(others, 'other run')}" if others else f"Decoding {name}",

@@ -62,7 +62,9 @@ class _Decoder(ClassifierMixin, BaseEstimator):
             raise InputError("a decoder needs trials of two classes, found 1 class")
         basis = TrialBasis(X, self.standardize)
         weights, offsets = map(np.stack, zip(*self._discriminants(basis, y), strict=True))
-        self.n_components_, self.mean_, self._offsets = weights.shape[-1], basis.mean, offsets
+        self.n_components_ = weights.shape[-1]
+        self.mean_ = basis.mean
+        self._offsets = offsets
         padded = np.pad(np.concatenate(weights), ((0, 0), (0, len(basis.values) - self.n_components_)))
         self._weights = basis.to_features(padded)
         return self
@@ -117,7 +119,8 @@ class ClasswisePCALDA(_Decoder):
 
     def _discriminants(self, basis: TrialBasis, y: np.ndarray) -> list[_Linear]:
         groups = [basis.scores[y == label] for label in self.classes_]
-        between, found = np.stack([group.mean(0) for group in groups]), []
+        between = np.stack([group.mean(0) for group in groups])
+        found = []
         if between.shape[1] == 0:
             return [_lda(basis.scores, y)]
         for group in groups:

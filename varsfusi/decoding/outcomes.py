@@ -57,7 +57,8 @@ class Outcomes:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The row of summary.csv."""
-        session, alpha = self._session, self._session.settings.alpha
+        session = self._session
+        alpha = self._session.settings.alpha
         row: dict[str, Any] = {"decoder": session.validator.decoder, "trials": len(self._predicted)}
         row |= {
             "folds": len(session.validator.folds),
@@ -152,7 +153,8 @@ class Outcomes:
 
     @cached_property
     def _searchlight(self) -> Searchlight | None:
-        session, validator = self._session, self._session.validator
+        session = self._session
+        validator = self._session.validator
         if not session.spatial or not session.settings.searchlight_radius_mm:
             return None
         radii = session.settings.searchlight_radius_mm / session.series.grid.axis_spacing_mm
@@ -197,7 +199,8 @@ def _tables(result: Outcomes, session: Session) -> dict[str, pd.DataFrame]:
     if len(result.shuffled):
         tables["permutations"] = pd.DataFrame({"accuracy": result.shuffled})
     logger.info("Learning curve, generalisation and responses")
-    tables["learning_curve"], tables["event_related"] = result.learning_curve, result.event_related
+    tables["learning_curve"] = result.learning_curve
+    tables["event_related"] = result.event_related
     tables["generalisation"] = result.generalisation.reset_index(names="train_time_s", allow_duplicates=True)
     if not session.spatial:
         return tables | {
@@ -239,7 +242,8 @@ def _traces_weights(result: Outcomes, session: Session) -> pd.DataFrame:
 
 
 def _write_maps(result: Outcomes, session: Session, folder: Path) -> None:
-    (times_s, over_time), grid = result.weights_over_time, session.series.grid
+    times_s, over_time = result.weights_over_time
+    grid = session.series.grid
     timed_names = [f"{name}, {time_s:g} s" for time_s in times_s for name in result.classes]
     stacks: dict[str, tuple[Any, str, list[str]]] = {
         "anatomy": (grid.to_stored(session.anatomy), "power", ["mean"]),

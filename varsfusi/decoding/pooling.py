@@ -58,7 +58,8 @@ def _on_voxels_of(run: RunTrials, first: RunTrials, align: bool) -> np.ndarray:
     if TRACES in (run.series.format, first.series.format):
         return _in_order_of(run, first)
     moving, fixed = sharing_sizes(run.rest, first.rest)
-    transform, images = _transform(moving, fixed, align), run.trials.images
+    transform = _transform(moving, fixed, align)
+    images = run.trials.images
     moved = np.empty((*images.shape[:2], *fixed.values.shape), np.float32)
     for place in np.ndindex(images.shape[:2]):
         moved[place] = transform.apply(moving._replace(values=images[place]), fixed)
@@ -70,11 +71,13 @@ def pooled(runs: list[RunTrials], align: bool) -> tuple[Trials, np.ndarray]:
 
     Each run is scaled voxel by voxel to the first one's resting image, since gain differs from day to day.
     """
-    first, reach = runs[0], min(len(run.trials.lags) for run in runs)
+    first = runs[0]
+    reach = min(len(run.trials.lags) for run in runs)
     if len(runs) == 1:
         return first.trials, first.lasts
     is_signed = not all(run.series.holds_power(run.trials.images) for run in runs)
-    parts, rest = [], first.rest.values
+    parts = []
+    rest = first.rest.values
     unreached = np.zeros(rest.shape, bool)
     for run in runs:
         with blame(run.series.path):

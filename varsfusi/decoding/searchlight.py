@@ -16,7 +16,8 @@ from varsfusi.signals.statistics import corrected
 
 SHRINKAGE = 0.1
 _MAX_FEATURES = 400
-_SHUFFLES, _DISCS_PER_SHUFFLE = 24, 128
+_SHUFFLES = 24
+_DISCS_PER_SHUFFLE = 128
 _CHUNK_VALUES = 1 << 17
 
 
@@ -38,10 +39,13 @@ def _neighbours(mask: np.ndarray, radii: np.ndarray) -> np.ndarray:
 def _predictions(x: np.ndarray, present: np.ndarray, codes: np.ndarray, folds: list[Fold]) -> np.ndarray:
     """(discs, tested trials), for x (discs, trials, features) of which `present` (discs,) are real features."""
     members = np.eye(codes.max() + 1)[codes]
-    moments, sums, predicted = x.mT @ x, x.mT @ members, np.zeros(x.shape[:2], np.int8)
+    moments = x.mT @ x
+    sums = x.mT @ members
+    predicted = np.zeros(x.shape[:2], np.int8)
     diagonal = np.arange(x.shape[-1])
     for train, test in folds:
-        counts, held = members[train].sum(0), x[:, test]
+        counts = members[train].sum(0)
+        held = x[:, test]
         means = (sums - held.mT @ members[test]) / counts
         removed = np.concatenate([held, (means * np.sqrt(counts)).mT], axis=1)
         within = moments - removed.mT @ removed
@@ -75,7 +79,8 @@ class Searchlight:
         radii: float | np.ndarray,
         mask: np.ndarray | None,
     ) -> None:
-        self.labels, self.folds = labels, folds
+        self.labels = labels
+        self.folds = folds
         self.mask = np.ones(window.shape[2:], bool) if mask is None else mask
         self.discs = _neighbours(self.mask, np.broadcast_to(radii, self.mask.ndim))
         parts = np.array_split(window.reshape(*window.shape[:2], -1), min(3, window.shape[1]), axis=1)
@@ -87,8 +92,10 @@ class Searchlight:
         self.predicted = self._predict(self.discs, labels)
 
     def _predict(self, discs: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        (classes, codes), parts = np.unique(labels, return_inverse=True), self.values.shape[1]
-        step, predicted = max(1, _CHUNK_VALUES // (discs.shape[1] * parts) ** 2), []
+        classes, codes = np.unique(labels, return_inverse=True)
+        parts = self.values.shape[1]
+        step = max(1, _CHUNK_VALUES // (discs.shape[1] * parts) ** 2)
+        predicted = []
         for chunk in np.split(discs, range(step, len(discs), step)):
             x = np.ascontiguousarray(self.values[chunk].reshape(len(chunk), -1, len(labels)).mT)
             predicted.append(_predictions(x, parts * (chunk < self.mask.size).sum(1), codes, self.folds))
@@ -114,7 +121,8 @@ class Searchlight:
         Cross-validated errors scatter more than independent guesses would. So chance is measured, with shuffled
         labels on a sample of the discs. With `blocks`, those are shuffled whole.
         """
-        tested, guesses = tested_trials(self.folds), []
+        tested = tested_trials(self.folds)
+        guesses = []
         for labels in shuffled_labels(self.labels, self.folds, _SHUFFLES, rng, blocks):
             sample = self.discs[rng.permutation(len(self.discs))[:_DISCS_PER_SHUFFLE]]
             guesses.append(error(labels[tested], self._predict(sample, labels)).mean(1))

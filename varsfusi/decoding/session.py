@@ -230,7 +230,8 @@ def _run_trials(
     is_alone: bool,
     notes: list[str],
 ) -> RunTrials:
-    series, events = source.series, source.events
+    series = source.series
+    events = source.events
     with blame(source.events_path or series.path):
         trials = cut_trials(series, events, settings.before_s, at_s, settings.after_s or at_s + 4)
         if missing := len(events) - len(trials.events):
@@ -299,18 +300,21 @@ def pooled_session(sources: list[RunToDecode], settings: DecodingSettings) -> Se
     """Cut the trials and draw the folds. With several runs, a fold tests whole runs."""
     notes: list[str] = []
     sources = [_checked(source, settings, notes) for source in sources]
-    series, events = sources[0].series, pd.concat([source.events for source in sources])
+    series = sources[0].series
+    events = pd.concat([source.events for source in sources])
     mask = (
         None if settings.mask is None or is_automatic(settings.mask) else mask_on(settings.mask, series.grid)
     )
-    at_s, classes = settings.at_s or float(_own_ends_s(events).max()), list(events["trial_type"].unique())
+    at_s = settings.at_s or float(_own_ends_s(events).max())
+    classes = list(events["trial_type"].unique())
     with blame(sources[0].events_path or series.path):
         directions = direction_labels(classes)
         decoder = _decoder(settings, directions)
     runs = [_run_trials(source, settings, at_s, classes, len(sources) == 1, notes) for source in sources]
     trials, lasts = pooled(runs, settings.align)
     anatomy = np.nan_to_num(counted_mean(trials.images, (0, 1), float))
-    baselines, is_power = _baselines(trials), series.holds_power(trials.images)
+    baselines = _baselines(trials)
+    is_power = series.holds_power(trials.images)
     rest = counted_mean(baselines, 0) if is_power else None
     if settings.subtract_baseline:
         trials.images -= baselines
@@ -321,7 +325,8 @@ def pooled_session(sources: list[RunToDecode], settings: DecodingSettings) -> Se
     blocks = _blocks(trials, labels, len(sources), notes)
     folds = _folds(sources, trials, labels, blocks, settings)
     validator = Validator(labels, folds, decoder, mask, settings.select_voxels, settings.augment, blocks)
-    names, notes = dict(sorted((code, name) for name, code in codes.items())), list(dict.fromkeys(notes))
+    names = dict(sorted((code, name) for name, code in codes.items()))
+    notes = list(dict.fromkeys(notes))
     return Session(
         series,
         settings,

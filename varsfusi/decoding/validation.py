@@ -21,7 +21,8 @@ _SELECTED_SHARES = (0.01, 0.1)
 
 def balanced(labels: np.ndarray, rng: np.random.Generator, strata: np.ndarray | None = None) -> np.ndarray:
     """Indices, in order, of equally many random trials of each class; with `strata`, within each of those."""
-    strata, chosen = np.zeros(len(labels)) if strata is None else strata, []
+    strata = np.zeros(len(labels)) if strata is None else strata
+    chosen = []
     for stratum in np.unique(strata):
         members = [np.flatnonzero((labels == name) & (strata == stratum)) for name in np.unique(labels)]
         chosen += [rng.permutation(of_class)[: min(map(len, members))] for of_class in members]
@@ -114,7 +115,8 @@ class Validator:
 
     def _training(self, copies: np.ndarray, labels: np.ndarray, train: np.ndarray) -> tuple[np.ndarray, ...]:
         """Features, labels, and the voxels that the features are of."""
-        trained, voxels = copies.take(train, axis=1), np.arange(copies.shape[-1])
+        trained = copies.take(train, axis=1)
+        voxels = np.arange(copies.shape[-1])
         if self.select_voxels:
             voxels = informative_voxels(trained[0].mean(1), labels[train])
             trained = trained[..., voxels]
