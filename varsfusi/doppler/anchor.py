@@ -89,14 +89,17 @@ class Anchor:
 
     def _rank(self, energies: Tensor, frame_rate_hz: float | None) -> int:
         """Tissue takes components by the time that passes, however many frames sample it."""
-        frames, block_rank = len(energies), self.clutter_share * self.block_frames
+        frames = len(energies)
+        block_rank = self.clutter_share * self.block_frames
         by_duration = block_rank * self._covered(frames, frame_rate_hz)
         plainly_tissue = int((energies > _TISSUE_ENERGY * energies[frames // 2]).sum())
         rank = min(max(by_duration, plainly_tissue), block_rank, _MOST_REMOVED * frames)
         return min(round(max(rank, self.clutter_share * frames)), frames - 1)
 
     def _svd_image(self, iq: Tensor, vectors: Tensor, rank: int) -> Tensor:
-        frames, casorati, tissue = len(iq), iq.flatten(1), vectors[:, :rank].contiguous()
+        frames = len(iq)
+        casorati = iq.flatten(1)
+        tissue = vectors[:, :rank].contiguous()
         blood = (torch.addmm(slab, tissue, tissue.mH @ slab, alpha=-1) for slab in double_slabs(casorati))
         energy = torch.cat([torch.view_as_real(slab).square().sum(0) for slab in blood]).sum(-1)
         image = (energy / frames).float().view(iq.shape[1:])

@@ -117,7 +117,8 @@ def clutter_filter(iq: Array, clutter_rank: int = 30) -> Array:
     """
     frames = as_iq(iq)
     check_clutter_rank(clutter_rank, len(frames))
-    filtered, done = frames.new_empty(frames.flatten(1).shape, dtype=torch.complex64), 0
+    filtered = frames.new_empty(frames.flatten(1).shape, dtype=torch.complex64)
+    done = 0
     for slab in _filtered_slabs(frames, clutter_rank):
         filtered[:, done : done + slab.shape[1]] = slab
         done += slab.shape[1]

@@ -158,14 +158,16 @@ class FilterSettings:
     def scaled(self, frames: int, to_frames: int) -> Self:
         """For one window of `to_frames`: it removes the shares of components that this one does of `frames`."""
         ratio = to_frames / self.window(frames)
-        clutter, noise = math.ceil(self.rank(frames) * ratio - 1e-9), int(self.noise_rank * ratio + 1e-9)
+        clutter = math.ceil(self.rank(frames) * ratio - 1e-9)
+        noise = int(self.noise_rank * ratio + 1e-9)
         return replace(
             self, clutter_rank=clutter, noise_rank=noise, filter_frames=None, integrated_frames=None
         )
 
     def check(self, shape: tuple[int, ...], frame_rate_hz: float | None) -> None:
         """Refuse frames of this shape (time, z, [y,] x) and rate, if the filter cannot take them."""
-        window, rank = self.window(shape[0]), self.rank(shape[0])
+        window = self.window(shape[0])
+        rank = self.rank(shape[0])
         if window > shape[0]:
             raise InputError(
                 f"the clutter filter takes {window} frames, found {shape[0]}",

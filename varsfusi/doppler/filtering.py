@@ -50,7 +50,8 @@ def _decomposition(settings: FilterSettings, window: Tensor, rate_hz: float | No
     if (inside := settings.inside) is not None:
         casorati = casorati[:, torch.from_numpy(np.flatnonzero(inside)).to(window.device)].contiguous()
         require_finite(window.sum())
-    gram, high_pass = gram_matrix(casorati), _high_pass(settings, len(window), rate_hz)
+    gram = gram_matrix(casorati)
+    high_pass = _high_pass(settings, len(window), rate_hz)
     if high_pass is None:
         return torch.eye(len(window), dtype=gram.dtype, device=window.device), gram
     matrix = torch.from_numpy(high_pass.matrix).to(window.device, gram.dtype)
@@ -91,7 +92,8 @@ def _noise_variance(without_tissue: Tensor, window: Tensor) -> Tensor:
 
 
 def _window_power(settings: FilterSettings, window: Tensor, rate_hz: float | None) -> Tensor:
-    rank, integrated = settings.rank(len(window)), settings.integrated(len(window))
+    rank = settings.rank(len(window))
+    integrated = settings.integrated(len(window))
     is_whole = integrated == slice(0, len(window)) and settings.mask is None and not settings.noise_floor
     high_pass = _high_pass(settings, len(window), rate_hz)
     if is_whole and high_pass is None and not settings.noise_rank:

@@ -49,9 +49,11 @@ def _energy(values: np.ndarray) -> np.ndarray:
 
 
 def _energy_outside(tissue: np.ndarray, casorati: np.ndarray) -> np.ndarray:
-    analysis, found = tissue.conj().T.copy(), []
+    analysis = tissue.conj().T.copy()
+    found = []
     for slab in (part.astype(complex, order="C") for part in _slabs(casorati)):
-        weights, total = analysis @ slab, _energy(slab)
+        weights = analysis @ slab
+        total = _energy(slab)
         rest = total - _energy(weights)
         found.append(rest if (rest >= _RESOLVED * total).all() else _energy(slab - tissue @ weights))
     return np.concatenate(found)
@@ -102,9 +104,12 @@ class HighPass:
 def _high_passed_energy(
     matrix: np.ndarray, removed: np.ndarray, shares: np.ndarray, courses: np.ndarray, casorati: np.ndarray
 ) -> np.ndarray:
-    analysis, found = removed.conj().T @ matrix, []
+    analysis = removed.conj().T @ matrix
+    found = []
     for slab in (part.astype(complex, order="C") for part in _slabs(casorati)):
-        weights, total, slow = analysis @ slab, _energy(slab), courses @ slab.view(float)
+        weights = analysis @ slab
+        total = _energy(slab)
+        slow = courses @ slab.view(float)
         lost = shares @ np.square(slow, out=slow)
         rest = total - lost[::2] - lost[1::2] - _energy(weights)
         found.append(
@@ -121,19 +126,22 @@ def high_passed_power(
     Filtering the frames would double the time. A high-pass changes the energy of only the slow time courses, so
     only those are measured. The Gram matrix tells how many of them matter in these frames.
     """
-    frames, matrix = len(casorati), high_pass.matrix
+    frames = len(casorati)
+    matrix = high_pass.matrix
     with _threads(casorati) as (pool, parts, gram):
         passed = matrix @ gram.real.copy() @ matrix.T + 1j * (matrix @ gram.imag.copy() @ matrix.T)
         if noise_rank or not clutter_rank:
             energies, vectors = eigh(passed, check_finite=False, driver="evd")
             cut = np.r_[:noise_rank, frames - clutter_rank : frames]
-            energies, removed = energies[cut], vectors[:, cut]
+            energies = energies[cut]
+            removed = vectors[:, cut]
         else:
             strongest = frames - clutter_rank, frames - 1
             energies, removed = eigh(passed, subset_by_index=strongest, check_finite=False)
         shares, courses = high_pass.losses
         lost = np.abs(shares * np.sum(courses @ gram.real.copy() * courses, axis=1))
-        order, blood = np.argsort(lost), passed.trace().real - energies.sum()
+        order = np.argsort(lost)
+        blood = passed.trace().real - energies.sum()
         matters = np.cumsum(lost[order]) > _NEGLECTED * blood
         measured = order[matters | (np.abs(shares[order]) > _LEAST_SHARE)]
         energy = partial(_high_passed_energy, matrix, removed, shares[measured], courses[measured])

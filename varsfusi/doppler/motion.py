@@ -23,7 +23,8 @@ _FLOW_STEP_RAD = 0.1  # per frame, beyond twice the tissue's own
 _STEADY_SHARE = 0.92  # a moving brain keeps 0.97 of its power still
 _FAST_STEP_RAD = 0.3
 _PIECE_VALUES = 1 << 20
-_PIECES, _FEWEST_IN_PIECE = 24, 8
+_PIECES = 24
+_FEWEST_IN_PIECE = 8
 _TILE_PX = 8
 # For the kernels: the Gaussians of `blur`, which end at 4 sigma. The first starts from its middle.
 _SMOOTHING_WEIGHTS = np.exp(-0.5 * (np.arange(4 * _SMOOTHING_PX) / _SMOOTHING_PX) ** 2).astype(np.float32) / 5
@@ -74,21 +75,21 @@ def _is_tissue(power: Array, still: Array, step_rad: Array) -> Array:
 
 def _compensated_by_torch(plane: Tensor) -> Tensor:
     """A few frames at a time, so that only the result is as large as the block."""
-    count, peak = len(plane), _peak(plane)
+    count = len(plane)
+    peak = _peak(plane)
     length = max(1, min(_PIECE_VALUES // plane[0].numel(), max(_FEWEST_IN_PIECE, count // _PIECES)))
     pieces = [slice(start, start + length) for start in range(0, count, length)]
 
     def scaled(frames: Tensor) -> Tensor:
         return (frames / peak).to(torch.complex64)
 
-    turns, reference = (
-        torch.empty_like(plane, memory_format=torch.contiguous_format),
-        scaled(plane[count // 2]),
-    )
+    turns = torch.empty_like(plane, memory_format=torch.contiguous_format)
+    reference = scaled(plane[count // 2])
     for _ in range(
         2
     ):  # the mean holds less blood and noise than a frame, and is the second round's reference
-        mean, power = torch.zeros_like(reference), torch.zeros_like(reference.real)
+        mean = torch.zeros_like(reference)
+        power = torch.zeros_like(reference.real)
         for piece in pieces:
             frames = scaled(plane[piece])
             turns[piece] = piece_turns = _turns_back(frames, reference)

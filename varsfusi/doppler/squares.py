@@ -13,7 +13,8 @@ _FAINTEST = 0.02  # of an image's median: a relative change of less power than t
 
 def square_labels(brain: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """(z, x): the number of each square from 1, on a lattice over the brain; 0 elsewhere."""
-    labels, pitch = np.zeros(brain.shape, int), size + _GAP_PX + size // 3
+    labels = np.zeros(brain.shape, int)
+    pitch = size + _GAP_PX + size // 3
     spare = [length - size for length in brain.shape]
     if min(spare) < 0:
         return labels
@@ -48,7 +49,8 @@ def relative_changes(rest: np.ndarray, active: np.ndarray, labels: np.ndarray) -
 
 def relative_scatters(rests: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """For each square, the standard deviation of that same mean between the images `rests`."""
-    count, mean = len(rests), rests.mean(0, dtype=float)
+    count = len(rests)
+    mean = rests.mean(0, dtype=float)
     scatters = np.std([_square_means(_over(rest, mean), labels) for rest in rests], axis=0, ddof=1)
     # The standard deviation of few values is too small on average, by this factor.
     bias = math.sqrt(2 / (count - 1)) * math.exp(math.lgamma(count / 2) - math.lgamma((count - 1) / 2))

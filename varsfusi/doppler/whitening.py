@@ -82,7 +82,8 @@ def _without_moving_tissue(components: _Components) -> Tensor:
     The slow blood in those components then no longer has to be removed with the tissue. But the field takes up
     a little of each vessel and spreads it, so a window with many strong components is left as it is.
     """
-    maps, suspects = components.maps.clone(), slice(1, components.maps.shape[1] // 2)
+    maps = components.maps.clone()
+    suspects = slice(1, components.maps.shape[1] // 2)
     speckle = maps[:, :1] / components.energies[:, :1].sqrt().clamp_min(1)
     local_power = blur(squared_magnitude(speckle), _MOTION_SCALE_PX) + _TINY
     field = blur(maps[:, suspects] * speckle.conj(), _MOTION_SCALE_PX) / local_power
