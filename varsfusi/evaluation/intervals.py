@@ -53,7 +53,8 @@ def paired(terms: list[tuple[float, pd.DataFrame]], metric: str) -> Estimate:
     Each term's rows are those of one method in one case. With too few animals, recordings stand in for them.
     A method that ran with one seed is paired with every seed of the others.
     """
-    first, unit = terms[0][1], "animal"
+    first = terms[0][1]
+    unit = "animal"
     if first["animal"].nunique() < FEWEST_FOR_INTERVAL <= first["recording"].nunique():
         unit = "recording"
     tables = [

@@ -55,7 +55,8 @@ def trained_sampling(provenance: dict[str, Any]) -> Sampling | None:
 def _resampled(iq: torch.Tensor, rate_hz: float, model: Reconstructor) -> Window:
     """The window, interpolated linearly to the model's length. Whitening comes first, on the frames that exist."""
     assert model.fixed_frames is not None
-    window, count = model.window(iq, rate_hz, any_length=True), iq.shape[1]
+    window = model.window(iq, rate_hz, any_length=True)
+    count = iq.shape[1]
     places = np.minimum(np.linspace(0, count, model.fixed_frames, endpoint=False), count - 1)
 
     def interpolated(frames: torch.Tensor) -> torch.Tensor:

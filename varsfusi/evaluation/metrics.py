@@ -18,7 +18,8 @@ Metric = Callable[[np.ndarray, np.ndarray], float]
 
 def clutter_db(iq: np.ndarray, reference: np.ndarray) -> float:
     """How far the frames' mean power lies above the reference's: tissue over blood and noise, for a whole image."""
-    total, blood = np.mean(np.abs(iq).astype(float) ** 2), reference.mean(dtype=float)
+    total = np.mean(np.abs(iq).astype(float) ** 2)
+    blood = reference.mean(dtype=float)
     return float(10 * np.log10(total / blood)) if total > 0 and blood > 0 else np.nan
 
 

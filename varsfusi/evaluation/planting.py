@@ -24,7 +24,8 @@ class Host(ABC):
     """One block in which responses are planted."""
 
     def __init__(self, source: Source, index: int) -> None:
-        self.source, self.index = source, index
+        self.source = source
+        self.index = index
 
     @property
     @abstractmethod
@@ -69,7 +70,8 @@ class _SimulatedHost(Host):
 
     def with_more_blood(self, change: np.ndarray) -> Block:
         def planted() -> Twins:
-            rest, blood = self._rest, self._blood
+            rest = self._rest
+            blood = self._blood
             return Twins(rest.iq + added_blood(blood.iq, change), rest.calm + added_blood(blood.calm, change))
 
         return self.source.variant(f"volume-{self.index}-{array_digest(change)}", planted)
@@ -112,7 +114,8 @@ class _MeasuredHost(Host):
     def slower_and_faster(self, change: float) -> tuple[Block, Block]:
         """Both get blood that is played backwards, which keeps its spectrum. What the filter took of the tissue by
         mistake then fits neither. To slow that blood down needs no frames from beyond the block."""
-        count, recorded = len(self._block), self._blood.with_noise
+        count = len(self._block)
+        recorded = self._blood.with_noise
         faster = recorded[::-1].conj()
         mirrored = np.concatenate([faster, faster[::-1]])  # a jump at the ends would ring into the window
         slower = signal.resample(mirrored, round(2 * count * (1 + change)), axis=0)[:count]

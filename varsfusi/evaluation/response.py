@@ -78,7 +78,8 @@ def _response_t(images: np.ndarray, regions: np.ndarray, image_s: float) -> floa
     rest, active = np.array([images[:, :, region].mean(-1, dtype=float) for region in regions]).T.swapaxes(
         1, 2
     )
-    response, scatter = (active - rest).mean(1) * 0.1 / np.array(CHANGES), rest.std(1, ddof=1)
+    response = (active - rest).mean(1) * 0.1 / np.array(CHANGES)
+    scatter = rest.std(1, ddof=1)
     if not (scatter > 1e-6 * rest.mean(1)).all():  # a method that ignores its input
         return 0.0
     return float(np.mean(response / scatter) * np.sqrt(0.25 / image_s))
@@ -146,7 +147,8 @@ def _speed_gain(images: _Images, reference: _Images, brain: np.ndarray) -> float
         strips = [strip.sum() for strip in np.array_split(faster - (1 + change) * slower, _STRIPS)]
         return change, np.std(strips, ddof=1) * np.sqrt(_STRIPS) / slower.sum()
 
-    (found, error), (truth, truths_error) = change_and_error(images), change_and_error(reference)
+    found, error = change_and_error(images)
+    truth, truths_error = change_and_error(reference)
     return found / truth if np.hypot(error, truths_error) < _MOST_SPEED_ERROR * truth else np.nan
 
 
@@ -154,10 +156,12 @@ def response_rows(
     methods: list[Method], source: Source, sampling: Sampling, blocks: int, seed: int = 0
 ) -> list[dict[str, Any]]:
     """One row per method for one recording."""
-    shape, rng = source.recording.image_shape, np.random.default_rng(seed)
+    shape = source.recording.image_shape
+    rng = np.random.default_rng(seed)
     windows = {method.label: method.sampling or sampling for method in methods}
     frames = {label: window.select(source.recording.block_frames) for label, window in windows.items()}
-    reference, made = _Images(), {method.label: _Images() for method in methods}
+    reference = _Images()
+    made = {method.label: _Images() for method in methods}
 
     def images_of(block: Block) -> list[np.ndarray]:
         iq, reference_image = block
@@ -171,7 +175,8 @@ def response_rows(
     kinds: list[int | str] = [*squares.SIZES_PX, _SPEED]
     for host, kind in zip(chain([first], later), cycle(kinds), strict=False):
         resting = host.at_rest
-        rest, in_discs = images_of(resting), images_of(host.with_more_blood(wide))
+        rest = images_of(resting)
+        in_discs = images_of(host.with_more_blood(wide))
         if isinstance(kind, int):
             layouts[kind].append(labels := squares.square_labels(brain, kind, rng))
             pair = resting, host.with_more_blood(squares.CHANGE * _through_planes(labels > 0, shape))

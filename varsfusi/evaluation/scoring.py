@@ -47,7 +47,8 @@ def _rows_of(table: pd.DataFrame, label: str) -> pd.DataFrame:
 
 def _over_animals(table: pd.DataFrame, metrics: Sequence[str]) -> dict[str, float]:
     """Each metric's mean, and the half width of its interval as `NAME_ci`."""
-    means, row = table.groupby("animal")[list(metrics)].mean(), dict[str, float]()
+    means = table.groupby("animal")[list(metrics)].mean()
+    row = dict[str, float]()
     for name in metrics:
         row |= {name: means[name].mean(), f"{name}_ci": interval(means[name])}
     return row
@@ -108,7 +109,8 @@ class Scores:
     @classmethod
     def joined(cls, parts: Sequence["Scores"]) -> "Scores":
         """Of parts that scored the same blocks. A method's note and example are those of its first part."""
-        notes, example = dict[str, str](), dict[str, np.ndarray]()
+        notes = dict[str, str]()
+        example = dict[str, np.ndarray]()
         for part in parts:
             notes |= {label: note for label, note in part.notes.items() if label not in notes}
             example |= {label: image for label, image in part.example.items() if label not in example}
@@ -168,7 +170,9 @@ class Scores:
 def unseen_by(methods: Sequence[Method], sources: list[Source]) -> list[Source]:
     """The sources without the blocks that any of the weights were trained or chosen on."""
     seen = SeenBlocks.by_weights(method.model.provenance for method in methods)
-    unseen, touched, count = [], [], 0
+    unseen = []
+    touched = []
+    count = 0
     for source in sources:
         known = seen.among(source.recording, source.blocks)
         if known:
@@ -205,7 +209,8 @@ def _tuned(
     is_test: bool,
 ) -> tuple[list[Method], dict[str, str]]:
     """The methods that can run, each tuned; and every method's note."""
-    notes, able = {}, []
+    notes = {}
+    able = []
     for method in methods:
         own = method.sampling or sampling
         refusal = method.refusal(own.frames)
@@ -217,7 +222,8 @@ def _tuned(
             notes[method.label] = f"cannot run: {refusal}"
             continue
         method.tune(validation, own, blocks)
-        parts, trained = [method.note(own.frames)], trained_sampling(method.model.provenance)
+        parts = [method.note(own.frames)]
+        trained = trained_sampling(method.model.provenance)
         if method.sampling is not None:
             parts.append(f"on its own window of {own.describe()}")
         elif (
@@ -256,7 +262,9 @@ def score(
     """
     sources = unseen_by(methods, sources) if is_test else sources
     able, notes = _tuned(methods, sources, validation, sampling, scoring.tuning_blocks, is_test)
-    rows, responses, example = [], [], dict[str, np.ndarray]()
+    rows = []
+    responses = []
+    example = dict[str, np.ndarray]()
     of_method = {
         method.label: {
             "conditioning": method.model.conditioning,
@@ -266,7 +274,8 @@ def score(
     }
     responding = spread(len(sources), _MAX_RESPONSE_RECORDINGS) if scoring.response_blocks and able else []
     for number, source in enumerate(sources):
-        recording, blocks = source.recording, source.blocks
+        recording = source.recording
+        blocks = source.blocks
         about = {
             "animal": source.animal,
             "recording": recording.name,
@@ -283,7 +292,8 @@ def score(
                 method.calibrate(references)
         for index in (blocks[place] for place in spread(len(blocks), scoring.blocks or len(blocks))):
             block = source.frames(index)
-            target, images = source.target(index, frames, block), {}
+            target = source.target(index, frames, block)
+            images = {}
             clutter = clutter_db(block[frames], target)
             for method, window in zip(able, windows, strict=True):
                 images[method.label] = image = method.image(source, block, window)

@@ -29,7 +29,8 @@ def seconds(work: Callable[[], object], repeats: int) -> np.ndarray:
 def time_methods(methods: list[Method], source: Source, sampling: Sampling) -> pd.DataFrame:
     """A row per method, and one for the reference on the same device. Processing is from NumPy to NumPy."""
     block = source.frames(source.blocks[0])
-    frames, total = sampling.select(len(block)), len(block)
+    frames = sampling.select(len(block))
+    total = len(block)
     device = methods[0].model.device
 
     def reference() -> np.ndarray:

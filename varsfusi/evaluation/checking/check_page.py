@@ -38,11 +38,14 @@ def _percent(share: float) -> str:
 def sensitivity_figure(found: Findings) -> Figure:
     """What each number of frames keeps, in a row and spread out. A cross marks what fails the check."""
     table = found.table[found.table["method"] != REFERENCE]
-    score, label = "sensitivity_kept", "sensitivity kept, % of a whole block's"
+    score = "sensitivity_kept"
+    label = "sensitivity kept, % of a whole block's"
     if table[score].isna().all():
-        score, label = f"gain_{JUDGED_PX}px", "planted response shown, %"
+        score = f"gain_{JUDGED_PX}px"
+        label = "planted response shown, %"
     figure, axes = panels(1, 2, (4.2, 3.0), sharey=True)
-    handles, counts = {}, sorted(set(table["frames"]))
+    handles = {}
+    counts = sorted(set(table["frames"]))
     for plot, (spread, spacing) in zip(axes[0], _SPACINGS.items(), strict=True):
         usual = usual_rows(found.table, spread)
         for number, method in enumerate(table["method"].unique()):

@@ -180,7 +180,8 @@ def check(
         integrated_frames,
         noise_floor,
     )
-    opened, methods = _opened(recording, reading), _methods(os.fspath(method), device)
+    opened = _opened(recording, reading)
+    methods = _methods(os.fspath(method), device)
     opened.require_frame_rate("Pass --frame-rate HZ.")
     for assumption in opened.assumptions:
         logger.info(f"Assumed: {assumption}")
@@ -213,7 +214,8 @@ def check(
             reason += f" {_NOISE_FLOOR}"
         first = excerpt.scored.blocks[0]
         if doubt := why_not_judged(excerpt.scored.frames(first), excerpt.scored.reference(first)):
-            verdict, reason = "svd", f"No model can be judged here. {doubt}"
+            verdict = "svd"
+            reason = f"No model can be judged here. {doubt}"
             table = table.assign(passes=False, faults="the recording cannot be judged")
 
     filtering = typed(

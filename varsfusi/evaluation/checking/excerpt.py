@@ -85,7 +85,8 @@ def _references(
 ) -> dict[int, np.ndarray]:
     """The reference images of the first sound blocks that no weights have learnt from."""
     references: dict[int, np.ndarray] = {}
-    per_block, error = len(pieces) // len(whole), None
+    per_block = len(pieces) // len(whole)
+    error = None
     for index in islice(_candidates(len(pieces)), _MOST_TRIED):
         try:
             if seen.among(whole, [index // per_block]):
@@ -138,7 +139,8 @@ def _source(pieces: Recording, blocks: list[int], settings: ClutterFilter) -> So
 
 def take_excerpt(recording: Recording, frames: int, settings: ClutterFilter, seen: SeenBlocks) -> Excerpt:
     """Blocks of so many `frames`, with references by `settings`. The `seen` ones are passed over."""
-    pieces, notes = in_pieces(recording, frames), []
+    pieces = in_pieces(recording, frames)
+    notes = []
     per_block = len(pieces) // len(recording)
     if frames < recording.block_frames:
         notes.append(f"The recording was cut into blocks of {frames} frames.")

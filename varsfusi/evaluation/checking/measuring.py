@@ -115,8 +115,10 @@ def measure(
     progress: Callable[[], object] = lambda: None,
 ) -> Measured:
     """Every case on the same blocks, with the same responses."""
-    block_frames, rng = scored.recording.block_frames, np.random.default_rng(0)
-    by_label, ready = {method.label: method for method in methods}, {}
+    block_frames = scored.recording.block_frames
+    rng = np.random.default_rng(0)
+    by_label = {method.label: method for method in methods}
+    ready = {}
     for case in cases:
         ready[case] = _ready(by_label[case.method], case, tuning)
         progress()
