@@ -49,7 +49,8 @@ def _as_range(blocks: Any) -> Any:
 
 
 def released_identity(job: Job) -> Identity:
-    run, splits = job.run, job.splits
+    run = job.run
+    splits = job.splits
     identity = {key: value for key, value in schema.identity(run).items() if key in _DECIDING}
     for key in ("workers", "accelerator"):
         del identity["trainer"][key]
@@ -80,7 +81,8 @@ def released_identity(job: Job) -> Identity:
 
 def _earlier_readings(request: Request) -> Iterator[tuple[Request, dict[str, Any]]]:
     """The request as each release read it, and the values that it then got without the user's asking."""
-    config, defaults = request.config, dict[str, Any]()
+    config = request.config
+    defaults = dict[str, Any]()
     defaults["data.target"] = "reference"
     if "scale" in config:
         defaults["data.augmentation.crop"] = [config.scale.crop] * 2

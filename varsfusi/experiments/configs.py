@@ -60,13 +60,15 @@ def search_path() -> list[str]:
 @contextmanager
 def own_hydra() -> Iterator[None]:
     """Compose inside a running Hydra job, and leave it as it was."""
-    running, active = GlobalHydra.instance().hydra, HydraConfig.instance().cfg
+    running = GlobalHydra.instance().hydra
+    active = HydraConfig.instance().cfg
     GlobalHydra.instance().clear()
     try:
         with initialize_config_module("varsfusi.conf", version_base="1.3"):
             yield
     finally:
-        GlobalHydra.instance().hydra, HydraConfig.instance().cfg = running, active
+        GlobalHydra.instance().hydra = running
+        HydraConfig.instance().cfg = active
 
 
 def compose_config(name: str, overrides: Sequence[str] = ()) -> DictConfig:

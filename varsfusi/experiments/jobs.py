@@ -98,7 +98,8 @@ class Job:
         settings = keys.without(self.acting_settings(), _NOT_DECIDING)
         if not settings["trainer"].get("lightning"):
             settings["trainer"].pop("lightning", None)
-        source, splits = source_weights(self.run.weights or self.run.first_layers_from), self.splits
+        source = source_weights(self.run.weights or self.run.first_layers_from)
+        splits = self.splits
         contents = {
             "version": IDENTITY_VERSION,
             "code": own_code(settings) or None,

@@ -65,7 +65,8 @@ def idle_in_scoring(run: Run, splits: Splits) -> Idle:
 
 
 def idle_in_training(run: Run, splits: Splits, command: str) -> Idle:
-    idle, trainer = _of_data(run, splits), run.trainer
+    idle = _of_data(run, splits)
+    trainer = run.trainer
     idle["methods"] = "only evaluate and benchmark take methods"
     idle["data.finetune"] = "it sets the length of `varsfusi finetune` alone; here that is trainer.max_steps"
     if command == "train":
@@ -120,7 +121,8 @@ def without(settings: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
 
 def is_referred_to(config: DictConfig, key: str, by: Iterable[str]) -> bool:
     """Whether the value of any of the keys `by` is taken from `key`."""
-    probed, reads = deepcopy(config), list[None]()
+    probed = deepcopy(config)
+    reads = list[None]()
     value = OmegaConf.select(config, key)
     OmegaConf.register_new_resolver("probe", lambda: reads.append(None) or value, replace=True)  # type: ignore[func-returns-value]
     OmegaConf.update(probed, key, "${probe:}", merge=False)
@@ -138,7 +140,8 @@ def _is_of_a_scale(key: str) -> bool:
 
 def refusals(resolved: Resolved, idle: Idle) -> dict[str, str]:
     """The typed keys that have no effect, each with the reason. To set a key to null or `auto` asks for nothing."""
-    request, refused = resolved.request, {}
+    request = resolved.request
+    refused = {}
     written = leaves(OmegaConf.to_container(request.config))
     acting = [key for key in written if not _is_of_a_scale(key) and reason_for(key, idle) is None]
     for key, value in (request.groups | request.typed).items():

@@ -88,7 +88,9 @@ def _sweep_name(name: str, overrides: Sequence[str]) -> str:
 
 def _sorted_words(arguments: Sequence[str]) -> tuple[list[str], dict[str, str | None]]:
     """The overrides, and Hydra's flags with their values."""
-    overrides, flags, words = [], dict[str, str | None](), iter(arguments)
+    overrides = []
+    flags = dict[str, str | None]()
+    words = iter(arguments)
     for word in words:
         flag, has_value, value = word.partition("=")
         if not word.startswith("-"):

@@ -32,7 +32,8 @@ _MIN_INTERVAL = 100  # steps between validations, when a pass over the data is s
 
 def open_splits(data: Data, sampling: Sampling, objects: Sequence[Recording] | None = None) -> Splits:
     """Split the recordings that come as `objects`, the user's torch dataset, or what `data` names."""
-    recordings, batch_size = objects, None
+    recordings = objects
+    batch_size = None
     if data.dataset is not None:
         recordings, batch_size = dataset_recordings(plugins.create("data", data.dataset), data.frame_rate_hz)
     splits = load_splits(data, sampling, objects=recordings)
@@ -64,7 +65,8 @@ def make_data(run: Run, splits: Splits) -> tuple[FusiDataModule, int]:
 
 
 def _borrow(model: Network, donor: Network) -> None:
-    own, offered = model.bare.state_dict(), donor.bare.named_parameters()
+    own = model.bare.state_dict()
+    offered = donor.bare.named_parameters()
     fitting = {name: tensor for name, tensor in offered if name in own and own[name].shape == tensor.shape}
     if not fitting:
         raise InputError(
@@ -121,7 +123,8 @@ def _configured_scheduler(
     interval, monitor = config.pop("interval", "step"), config.pop("monitor", "validation/loss")
     choose("scheduler.interval", interval, "step", "epoch")
     choose("scheduler.monitor", monitor, *(f"validation/{name}" for name in VALIDATION_SCORES))
-    make, length = plugins.factory("scheduler", config), steps if interval == "step" else epochs
+    make = plugins.factory("scheduler", config)
+    length = steps if interval == "step" else epochs
     lengths = plugins.unset(make, T_max=length, total_steps=length)
     scheduler = plugins.call("scheduler", make, optimizer=optimizer, **lengths)
     if isinstance(scheduler, ReduceLROnPlateau):

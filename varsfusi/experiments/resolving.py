@@ -119,7 +119,8 @@ def _name_architecture(resolved: Resolved) -> None:
 
 def _start_from(resolved: Resolved, source: Path) -> None:
     """The weights decide the network and its conditioning, and the loss, target and window unless the user does."""
-    request, header = resolved.request, load_weights(source).provenance
+    request = resolved.request
+    header = load_weights(source).provenance
     conditioning = "none" if header["conditioning"] == "own" else header["conditioning"]
     asked = OmegaConf.select(request.config, "conditioning.name")
     if request.has_typed("conditioning") and header["conditioning"] != "own" and asked != conditioning:
@@ -165,7 +166,8 @@ def _data_section(data: dict[str, Any]) -> dict[str, Any]:
     dataset = {key: value for key, value in data.items() if key not in ours}
     taken = inspect.signature(plugins.factory("data", {"_target_": data["_target_"]}).func).parameters
     if "root" in taken and data.get("root") is not None:
-        dataset["root"], data = data["root"], data | {"root": None}
+        dataset["root"] = data["root"]
+        data = data | {"root": None}
     return {key: value for key, value in data.items() if key in ours} | {"dataset": dataset}
 
 

@@ -71,7 +71,8 @@ def progress(folder: Path) -> Progress | None:
 
 def _grown_length(earlier: Identity, identity: Identity) -> str | None:
     """The key by which the run has been made longer. A scheduler has planned for the length, and rules that out."""
-    before, now = earlier.get("trainer", {}), identity["trainer"]
+    before = earlier.get("trainer", {})
+    now = identity["trainer"]
     grown = [key for key in _LENGTHS if before.get(key) and now.get(key) and before[key] < now[key]]
     return grown[0] if grown and "scheduler" not in identity else None
 
@@ -90,7 +91,8 @@ def extensions(folder: Path, identity: Identity, steps: int) -> list[list[int]] 
     """The times that the run in `folder` was made longer, this one included. They are part of what it is."""
     earlier = stored_identity(folder) or {}
     known = deepcopy(earlier.get("trainer", {}).get("extensions") or [])
-    done, key = progress(folder), _grown_length(earlier, identity)
+    done = progress(folder)
+    key = _grown_length(earlier, identity)
     if done is not None and key is not None and not done.stopped_early:
         length = steps * earlier["trainer"][key] // identity["trainer"][key]
         known.append([done.step, length])

@@ -56,7 +56,8 @@ def default_folder(kind: str, identity: object) -> Path:
 
 def _introduce(job: Job) -> None:
     """A run's first lines: its split, and the defaults that followed from its data."""
-    request, run = job.resolved.request, job.run
+    request = job.resolved.request
+    run = job.run
     logger.info(job.splits.describe(run.data.name))
     if "scale" in request.config and not (request.has_typed("scale") or request.has_typed("recipe")):
         reason = "the stand-in" if run.data.is_stand_in else "your own data"
@@ -69,7 +70,8 @@ def _introduce(job: Job) -> None:
 
 def _report(scores: Scores, job: Job, folder: Path | None, part: str) -> Scores:
     """Name the scores, log them, and write them if there is a folder."""
-    run, splits = job.run, job.splits
+    run = job.run
+    splits = job.splits
     kind = "simulated" if splits.simulated else "measured"
     scores.title = (
         f"{run.data.name} ({kind}), {part} blocks, {run.sampling.frames} frames, {run.sampling.name}"
@@ -94,10 +96,8 @@ def _shortened(request: Request) -> Request:
     """With `fast_dev_run`, scoring is as brief as training, and every call starts anew."""
     if not request.config.trainer.get("fast_dev_run"):
         return request
-    request, brief = (
-        request.copy(),
-        {"blocks": 1, "tuning_blocks": 1, "calibration_blocks": 1, "response_blocks": 0},
-    )
+    request = request.copy()
+    brief = {"blocks": 1, "tuning_blocks": 1, "calibration_blocks": 1, "response_blocks": 0}
     changes = {"overwrite": True, "trainer.val_images": 1} | {f"scoring.{key}": brief[key] for key in brief}
     for key, value in changes.items():
         if key not in request.typed or key == "overwrite":
@@ -111,7 +111,8 @@ def _validation_blocks(job: Job) -> list[Source]:
 
 def _validation_identity(job: Job) -> dict[str, str]:
     """What two runs must share for their validation scores to be compared."""
-    sources, sampling = _validation_blocks(job), job.run.sampling
+    sources = _validation_blocks(job)
+    sampling = job.run.sampling
     windows = [sampling.frames, sampling.stride, sampling.frame_choices]
     return {
         "validation blocks": digest([source.content(index) for source in sources for index in source.blocks]),
@@ -123,7 +124,8 @@ def _score_validation(job: Job, weights: Path) -> Scores:
     run = job.run
     method = Method.load(weights, run.scoring.device)
     method.remark = f"the weights of step {method.best_step}"
-    sources, metrics = _validation_blocks(job), make_metrics(run)
+    sources = _validation_blocks(job)
+    metrics = make_metrics(run)
     scores = score(
         [method], sources, [], run.sampling, run.scoring, metrics=metrics, seed=run.seed, is_test=False
     )
@@ -134,7 +136,8 @@ def _score_before_and_after(job: Job, weights: Path) -> Scores:
     """On the later blocks of what was tuned on. Other recordings get a folder of their own."""
     # Whatever was trained toward, all are scored against the reference, so that Oracle stays their yardstick.
     job = replace(job, splits=job.splits.without_oracle())
-    run, splits = job.run, job.splits
+    run = job.run
+    splits = job.splits
     named = {name: name for name in ("svd", "svd_tuned", "oracle", "static_mean")} | {
         "before": run.weights,
         "after": weights,
@@ -178,21 +181,24 @@ def train(request: Request, recordings: Recordings = None, reuse_scores: bool = 
     Args:
         reuse_scores: Let the folder's scores stand, if they were made of the same weights in the same way.
     """
-    request, output_dir = _shortened(request), request.config.get("output_dir")
+    output_dir = request.config.get("output_dir")
+    request = _shortened(request)
     training = TrainingRun.find(
         request,
         partial(open_splits, objects=recordings),
         partial(_training_folder, request.command),
         Path(str(output_dir)).expanduser() if output_dir else OUTPUTS,
     )
-    job, folder = training.job, training.folder
+    job = training.job
+    folder = training.folder
     job.refuse_idle_keys()
     make_metrics(job.run)  # a misspelt one stops the run now, and not at its end
     _introduce(job)
     with run_folder.run_cache(folder, job.run.cache_dir, job.splits):
         is_finished = training.train()
         result = TrainedWeights(training.weights, None, is_finished, _validation_identity(job))
-        settings, tested = job.acting_settings(), [source.recording.identity() for source in job.splits.test]
+        settings = job.acting_settings()
+        tested = [source.recording.identity() for source in job.splits.test]
         stamp = digest([settings, own_code(settings), file_digest(training.weights), tested])
         is_scored = (folder / "summary.csv").exists() and (folder / _SCORED).exists()
         if reuse_scores and is_scored and (folder / _SCORED).read_text() == stamp:
@@ -241,14 +247,16 @@ def evaluate(request: Request, recordings: Recordings = None, write: bool = True
     """Score methods and weights files on the test blocks. Unless `write`, nothing stays on disk."""
     job = open_job(request, partial(open_splits, objects=recordings))
     job.refuse_idle_keys()
-    run, splits = job.run, job.splits
+    run = job.run
+    splits = job.splits
     _introduce(job)
     if not splits.test:
         raise InputError(
             f"the split by {splits.by} has no test blocks", "Add some, or raise data.split.test_fraction."
         )
     named = _distinct_methods(run)
-    methods, metrics = list(named.values()), make_metrics(run)
+    methods = list(named.values())
+    metrics = make_metrics(run)
     if not request.has_typed("sampling"):
         _take_trained_windows(job, methods)
     settings = job.saved_settings()

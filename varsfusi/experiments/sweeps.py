@@ -125,7 +125,8 @@ def _plot(ranking: pd.DataFrame, keys: Sequence[str], path: Path) -> None:
         ", ".join(f"{key}={row[key]}" for key in keys) or f"run {row['run']}" for _, row in shown.iterrows()
     ]
     figure, grid = panels(1, 1, (5 + 0.075 * max(map(len, labels)), 1.6 + 0.3 * len(shown)))
-    axes, places = grid[0, 0], np.arange(len(shown))
+    axes = grid[0, 0]
+    places = np.arange(len(shown))
     axes.plot(shown["validation_psnr"], places, "o", label="validation blocks")
     if "psnr_after" in shown:
         axes.plot(shown["psnr_after"], places, "s", fillstyle="none", label="later blocks")

@@ -41,7 +41,8 @@ class TrainingRun:
         return self.folder / WEIGHTS
 
     def _claim(self) -> None:
-        job, run = self.job, self.job.run
+        job = self.job
+        run = self.job.run
         run_folder.claim(self.folder, self.identity, run.overwrite, source_weights(run.weights))
         if not run.overwrite and run.trainer.extensions is None:
             run.trainer.extensions = run_folder.extensions(
@@ -61,7 +62,9 @@ class TrainingRun:
 
     def train(self) -> bool:
         """Go on to the run's end. False if it has paused before that."""
-        run, splits, folder = self.job.run, self.job.splits, self.folder
+        run = self.job.run
+        splits = self.job.splits
+        folder = self.folder
         model = make_network(run, splits)
         self._check_data(model.conditioning == "none")
         self._claim()
@@ -73,7 +76,8 @@ class TrainingRun:
                 f"Already trained{f', and stopped at step {done.step}' * (done.step < steps)}: {folder}"
             )
             return True
-        module, source = make_module(run, model, steps, data.epochs), source_weights(run.weights)
+        module = make_module(run, model, steps, data.epochs)
+        source = source_weights(run.weights)
         trainer = make_trainer(run, steps, data.epochs, folder, load_weights(source) if source else None)
         parameters = sum(parameter.numel() for parameter in model.parameters() if parameter.requires_grad)
         size = (

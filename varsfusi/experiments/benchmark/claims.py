@@ -10,7 +10,9 @@ from varsfusi.evaluation.scoring import REFERENCE
 from varsfusi.experiments.benchmark.origin import MEASURED, origin
 from varsfusi.reporting.tables import with_interval
 
-HELD, NOT_HELD, UNDECIDED = "held", "not held", "undecided"
+HELD = "held"
+NOT_HELD = "not held"
+UNDECIDED = "undecided"
 NOT_RUN = "Not run"
 
 _VARS = "varsfusi"
@@ -200,9 +202,14 @@ class _Finding(NamedTuple):
 
 
 def _find(claim: Claim, tables: Mapping[str, pd.DataFrame], name: Callable[[str], str]) -> _Finding:
-    verdicts, evidence, conditionings, samples, used = [], [], set(), set(), []
+    verdicts = []
+    evidence = []
+    conditionings = set()
+    samples = set()
+    used = []
     for difference in claim.differences:
-        label, metric = difference.label.format(rival=name(difference.terms[-1].method)), difference.metric
+        label = difference.label.format(rival=name(difference.terms[-1].method))
+        metric = difference.metric
         table = tables.get(_TABLES[metric])
         terms = [(term.weight, _rows(table, claim.experiment, term)) for term in difference.terms]
         if any(metric not in rows or rows[metric].isna().all() for _, rows in terms):

@@ -48,7 +48,8 @@ class _Entry(NamedTuple):
 
     def image(self, source: Source, block: np.ndarray) -> np.ndarray:
         """In reduced time, the mean over all windows of the block."""
-        frames, windows = self.sampling.frames, [self.sampling.select(len(block))]
+        frames = self.sampling.frames
+        windows = [self.sampling.select(len(block))]
         if self.sampling.stride == 1:
             windows = [slice(start, start + frames, 1) for start in range(0, len(block) - frames + 1, frames)]
         return np.mean([self.method.image(source, block, window) for window in windows], axis=0)
@@ -63,7 +64,8 @@ class _Scored(NamedTuple):
 
 
 def _entries(resources: CaseResources, label: str, case: Case) -> Iterator[_Entry]:
-    run, sampling = resources.base(case), resources.sampling(case)
+    run = resources.base(case)
+    sampling = resources.sampling(case)
     for method in resources.methods(case):
         if not method.refusal(sampling.frames):
             method.tune(resources.splits(case).validation, sampling, run.scoring.tuning_blocks)
@@ -72,7 +74,8 @@ def _entries(resources: CaseResources, label: str, case: Case) -> Iterator[_Entr
 
 def _reconstruct(trials: TaskTrials, entries: list[_Entry], images: np.ndarray) -> None:
     """Fill `images` (1 + entries, trials, lags, *image) with the reference's, then each entry's."""
-    source, ticker = trials.source, Ticker("block", trials.blocks.size, interval_s=15)
+    source = trials.source
+    ticker = Ticker("block", trials.blocks.size, interval_s=15)
     for entry in entries:
         entry.method.calibrate([source.target(0)])
     for (trial, lag), index in np.ndenumerate(trials.blocks):
@@ -135,7 +138,8 @@ def _rows(trials: TaskTrials, result: Result, reference: Result) -> dict[str, li
 
 
 def _summary(table: pd.DataFrame) -> pd.DataFrame:
-    keys, measures = ["experiment", "case", "method"], list(task_report.MEASURES)
+    keys = ["experiment", "case", "method"]
+    measures = list(task_report.MEASURES)
     animals = table.groupby([*keys, "animal"], sort=False)[measures].mean().groupby(keys, sort=False)
     about = table.groupby(keys, sort=False).agg(
         simulated=("simulated", "any"),
@@ -177,7 +181,8 @@ def _scored(
             reference, *results = _results(resources, case, trials, entries, kept)
             by_case = {label: [_Scored(REFERENCE, None, "", reference)] for label in labels}
             for entry, result in zip(entries, results, strict=True):
-                method, note = entry.method, entry.method.note(entry.sampling.frames)
+                method = entry.method
+                note = entry.method.note(entry.sampling.frames)
                 by_case[entry.case].append(
                     _Scored(
                         method.label, method.model.conditioning, note, result, method.trained_on_simulation

@@ -256,7 +256,8 @@ def claims_text(verdicts: pd.DataFrame) -> str:
 
 
 def add_timing(page: Report, experiment: str, label: str, table: pd.DataFrame) -> None:
-    key, title = Key(experiment, label), marked(label, table)
+    key = Key(experiment, label)
+    title = marked(label, table)
     page.results.timing[key] = table
     page.heading(title)
     page.typeset_table(

@@ -46,15 +46,14 @@ Plans = dict[str, dict[str, Case]]
 
 def _score_methods(resources: CaseResources, case: Case, kept: Path) -> Scores:
     """Each method's scores are kept in a file of their own, so that cases which overlap share them."""
-    run, sampling, validation = (
-        resources.base(case),
-        resources.sampling(case),
-        resources.splits(case).validation,
-    )
+    run = resources.base(case)
+    sampling = resources.sampling(case)
+    validation = resources.splits(case).validation
     if not (sources := resources.tested(case)):
         notes = dict.fromkeys(case.methods, f"cannot run: no {case.recordings} recording")
         return Scores(pd.DataFrame(), pd.DataFrame(), notes)
-    methods, seed = resources.methods(case), resources.base(replace(case, seed=None)).seed
+    methods = resources.methods(case)
+    seed = resources.base(replace(case, seed=None)).seed
     sources = unseen_by(methods, sources)
     blocks = [
         [item.recording.identity(), item.animal, item.seen, item.identity()] for item in sources + validation
@@ -77,7 +76,8 @@ def _score_methods(resources: CaseResources, case: Case, kept: Path) -> Scores:
 
 def _score_case(resources: CaseResources, case: Case, kept: Path) -> Scores:
     """The networks with each of the case's seeds, and the other methods once."""
-    first_seed, networks = resources.base(case).seed, list(filter(is_architecture, case.methods))
+    first_seed = resources.base(case).seed
+    networks = list(filter(is_architecture, case.methods))
     repeats = [
         case,
         *(replace(case, methods=networks, seed=first_seed + step) for step in range(1, case.seeds)),
@@ -94,7 +94,8 @@ def _imaging(
 ) -> dict[str, list[pd.DataFrame]]:
     tables: dict[str, list[pd.DataFrame]] = {"metrics": [], "responses": [], "summary": []}
     for label, case in cases.items():
-        varied, points = next(iter(case.vary), None), {}
+        varied = next(iter(case.vary), None)
+        points = {}
         for point in case.points(resources.limits(case)):
             value = getattr(point, varied) if varied else None
             logger.info(f"{name}: {label}, {varied} {value}" if varied else f"{name}: {label}")
@@ -257,7 +258,8 @@ def benchmark(request: Request) -> Path:
             settings.block_periods_s,
             PRETRAINING if own_root is None else "custom",
         )
-        data, scale = _check_inputs(request, resources, plans, kinds), passed["scale"].removeprefix("scale=")
+        data = _check_inputs(request, resources, plans, kinds)
+        scale = passed["scale"].removeprefix("scale=")
         logger.info("\n".join([f"Benchmark at scale {scale}, in {folder}", *data]))
         _describe(folder, settings, resources, plans)
         page = report.start(scale, data, f"varsfusi benchmark {' '.join(request.words)}")

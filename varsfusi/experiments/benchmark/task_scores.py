@@ -46,7 +46,8 @@ def responding_voxels(reference: np.ndarray, trials: TaskTrials) -> np.ndarray:
 
 
 def _accuracies(images: np.ndarray, trials: TaskTrials, case: Case) -> dict[str, np.ndarray]:
-    labels, classes = trials.labels, len(trials.classes)
+    labels = trials.labels
+    classes = len(trials.classes)
     validators = [
         Validator(labels, stratified_folds(labels, _FOLDS, seed), select_voxels=case.select_voxels)
         for seed in range(_REPEATS)
@@ -71,10 +72,8 @@ def trial_scores(
 ) -> dict[str, np.ndarray]:
     """Score one method's images (trials, lags, *image). Maps hold t where it is significant, and NaN elsewhere."""
     before, during = _levels(images, trials)
-    rise, by_class = (
-        t_test(during - before),
-        [during[trials.labels == label] for label in range(len(trials.classes))],
-    )
+    rise = t_test(during - before)
+    by_class = [during[trials.labels == label] for label in range(len(trials.classes))]
     contrasts = [t_test(by_class[one], by_class[other]) for one, other in class_pairs(trials)]
     course = np.median(images[1::2][..., responding].sum(-1, dtype=float), axis=0)  # movements spoil a mean
     return _accuracies(images, trials, case) | {

@@ -62,8 +62,10 @@ class TaskTrials:
 
 def _cut(source: Source, events: pd.DataFrame, case: Case) -> TaskTrials:
     """The events whose lags all lie in `source`'s blocks. Those leave out what was tuned on."""
-    recording, events = source.recording, events.dropna(subset="trial_type")
-    onsets_s, block_s = np.asarray(recording.onsets_s()), recording.block_frames / source.frame_rate_hz
+    recording = source.recording
+    events = events.dropna(subset="trial_type")
+    onsets_s = np.asarray(recording.onsets_s())
+    block_s = recording.block_frames / source.frame_rate_hz
     if events["duration"].isna().all():
         raise InputError(
             "its events have no durations",
@@ -89,7 +91,8 @@ def _cut(source: Source, events: pd.DataFrame, case: Case) -> TaskTrials:
             "Onsets are in seconds on the recording's clock. Trials in blocks that were tuned on are left out.",
         )
     chosen = balanced(labels, np.random.default_rng(0))
-    blocks, events_s = blocks[usable][chosen], events["onset"].to_numpy()[usable][chosen]
+    blocks = blocks[usable][chosen]
+    events_s = events["onset"].to_numpy()[usable][chosen]
     times_s = (onsets_s[blocks] + block_s - events_s[:, None]).mean(0)
     last = case.before_blocks + during - 1
     window = max(1, round(case.window_s / period))
@@ -126,7 +129,8 @@ def _recorded(resources: CaseResources, case: Case, methods: Sequence[Method]) -
                     "does not say when its blocks were acquired",
                     f"Set block_periods_s.{case.data} to the seconds from one block's start to the next.",
                 )
-            events, onsets_s = _events_of(recording, given, case.data), np.asarray(recording.onsets_s())
+            events = _events_of(recording, given, case.data)
+            onsets_s = np.asarray(recording.onsets_s())
             end_s = onsets_s[-1] + recording.block_frames / source.frame_rate_hz
             late = late_events_between(events, onsets_s[0], end_s, {BLOCKS: len(recording)})
             with blame_late_events(late):
@@ -141,7 +145,8 @@ def _recorded(resources: CaseResources, case: Case, methods: Sequence[Method]) -
 
 def _simulated(resources: CaseResources, case: Case) -> Iterator[TaskTrials]:
     run = resources.base(case)
-    standin, like = run.data.standin, resources.splits(case).test[0]
+    standin = run.data.standin
+    like = resources.splits(case).test[0]
     task = {"task": case.task, "trials": case.trials, "response": case.response}
     arguments: dict[str, Any] = standin.scene | {"shape": (case.pixels,) * 2, "seed": standin.seed, **task}
     arguments["movement"] = standin.movement

@@ -63,7 +63,8 @@ def _recordings(rows: pd.DataFrame, which: str) -> pd.DataFrame:
 def _show_boxes(axes: Axes, rows: pd.DataFrame, score: str, results: Results) -> None:
     captions = []
     for number, (method, own) in enumerate(rows.groupby("method", sort=False)):
-        values, colour = own[score].dropna().to_numpy(), results.colour(str(method))
+        values = own[score].dropna().to_numpy()
+        colour = results.colour(str(method))
         if score == "response_gain":
             axes.plot(np.full(len(values), number), values, "o", markersize=4, color=colour, alpha=0.6)
         else:
@@ -120,9 +121,11 @@ def examples(letter: str, title: str, key: Key) -> Panel:
 
     def sketch(results: Results) -> Sketch:
         value, scored = list(results.imaging[key].items())[-1]
-        reference, size = scored.example[REFERENCE], scored.pixel_size_mm
+        reference = scored.example[REFERENCE]
+        size = scored.pixel_size_mm
         images = [(proper_name(REFERENCE), reference), *scored.pictures().items()]
-        peak, range_db = float(reference.max()), suitable_range_db(reference)
+        peak = float(reference.max())
+        range_db = suitable_range_db(reference)
 
         def draw(axes: list[Axes]) -> None:
             for plot, (name, image) in zip(axes, images, strict=True):

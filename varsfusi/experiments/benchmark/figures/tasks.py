@@ -45,7 +45,8 @@ def _label_accuracy(axes: Axes, decoded: Decoded) -> None:
 def _show_bars(axes: Axes, rows: pd.DataFrame, column: str, results: Results) -> None:
     captions = []
     for number, (method, caption, own) in enumerate(_by_method(rows)):
-        percent, colour = 100 * own[column], results.colour(method)
+        percent = 100 * own[column]
+        colour = results.colour(method)
         axes.bar(number, percent.mean(), color=colour, alpha=0.4)
         axes.plot(np.full(len(percent), number), percent, "o", markersize=3, color=colour)
         captions.append(caption)
