@@ -69,7 +69,8 @@ class Arranged:
     """An array seen through axis letters."""
 
     def __init__(self, array: LazyArray, positions: dict[str, int]) -> None:
-        self.array, self.positions = array, positions
+        self.array = array
+        self.positions = positions
         self.sizes = dict.fromkeys("btzyx", 1) | {
             letter: array.shape[axis] for letter, axis in positions.items()
         }

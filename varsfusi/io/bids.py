@@ -54,7 +54,8 @@ def confounds_path(series: Path, description: str = "confounds") -> Path:
 
 def inherited(path: Path, ending: str) -> list[Path]:
     """The files that end in `ending` (`pwd.json`, `events.tsv`) and apply to `path`, the most specific last."""
-    of_path, found = entities(path), []
+    of_path = entities(path)
+    found = []
     for folder in path.absolute().parents[: _MAX_LEVELS if "sub" in of_path else 1]:
         named = [
             item

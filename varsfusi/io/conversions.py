@@ -29,7 +29,8 @@ _CARRIED = "varsfusi"
 
 def series_to_nifti(series: PlainSeries) -> nibabel.Nifti1Image:
     """A header holds only even times. All else that the series knows travels in its extension."""
-    image, timing = nifti_image(series.read(), series.grid), series.timing
+    image = nifti_image(series.read(), series.grid)
+    timing = series.timing
     period_s = timing.period_s or 0.0
     if series.onsets_s is not None and not np.allclose(np.diff(series.onsets_s), period_s, rtol=0.01):
         period_s = 0.0  # unknown, so that no program takes the times for even

@@ -62,7 +62,8 @@ class DataFile:
     @cached_property
     def container(self) -> str | None:
         """The kind of file, if it is one that holds named arrays."""
-        start, named_matlab = self.start, self.suffix == ".mat"
+        start = self.start
+        named_matlab = self.suffix == ".mat"
         marked_matlab = start[124:128] in (b"\0\1IM", b"\1\0MI") or start[512:] == _HDF5_SIGNATURE
         if start.startswith(b"MATLAB") or (named_matlab and marked_matlab):
             return "MATLAB"

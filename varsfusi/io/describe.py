@@ -43,7 +43,8 @@ def _series_facts(series: PlainSeries) -> dict[str, Any]:
 
 
 def _recording_facts(recording: Recording) -> dict[str, Any]:
-    acquisition, blocks = recording.acquisition, str(len(recording))
+    acquisition = recording.acquisition
+    blocks = str(len(recording))
     if recording.faults:
         blocks += f", {len(recording.faults)} of them missing or damaged"
     period_s = acquisition.block_period_s or _period(recording.onsets_s() if recording.knows_gaps else None)

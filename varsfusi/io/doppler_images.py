@@ -172,7 +172,8 @@ def images_in(path: Path, recording: Recording) -> FileImages:
 
 def is_reconstruction(path: Path) -> bool:
     """Whether `varsfusi reconstruct` wrote the file."""
-    file, metadata = DataFile(path), {}
+    file = DataFile(path)
+    metadata = {}
     with blame(path):
         if file.suffix in (".h5", ".hdf5") and series_files.FORMAT.recognises(file):
             metadata = series_files.read_hdf5_series(file)[0].metadata

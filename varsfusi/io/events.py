@@ -41,7 +41,8 @@ def _seconds(table: Table, columns: dict[str, tuple[int, float]], name: str) -> 
 
 def _with_decimal_points(table: Table, column: int, times: dict[str, tuple[int, float]]) -> list[str]:
     """A column's texts. In a table with decimal commas, numbers are written as a modulator needs them."""
-    texts, time_columns = table.texts(column), [place for place, _ in times.values()]
+    texts = table.texts(column)
+    time_columns = [place for place, _ in times.values()]
     has_commas = table.delimiter == ";" or any("," in "".join(table.texts(place)) for place in time_columns)
     if has_commas and "," in "".join(texts):
         with suppress(InputError):
@@ -105,10 +106,12 @@ def events_in(path: str | os.PathLike[str]) -> pd.DataFrame:
         ),
         "an onset column",
     )
-    keys, times = table.column_keys, {}
+    keys = table.column_keys
+    times = {}
     for column, key in enumerate(keys):
         if match := _TIME.fullmatch(key):
-            keys[column], times[match[1]] = match[1], (column, _SECONDS.get(match[2], 1.0))
+            keys[column] = match[1]
+            times[match[1]] = (column, _SECONDS.get(match[2], 1.0))
     if label := next((name for name in _TYPE_NAMES if name in keys), None):
         keys = ["trial_type" if key == label else key for key in keys]
     if twice := [key for key in ("onset", "duration", "trial_type") if keys.count(key) > 1]:

@@ -48,7 +48,8 @@ def visible(folder: Path) -> list[Path]:
 
 def file_groups(folder: Path) -> list[list[Path]]:
     """A folder's data files, grouped by their names without the numbers; the largest group first."""
-    groups, entries = defaultdict(list), visible(folder)
+    groups = defaultdict(list)
+    entries = visible(folder)
     has_headers = any(path.suffix.lower() == ".hraw" for path in entries)
     suffixes = set(IQ_SUFFIXES) - (set() if has_headers else {".raw"})  # cameras write .raw files too
     for path in entries:

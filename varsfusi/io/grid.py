@@ -155,7 +155,8 @@ class Grid:
         ):
             return self
         to_ours = np.zeros((4, 4))
-        to_ours[order, range(3)], to_ours[3, 3] = signs, 1
+        to_ours[order, range(3)] = signs
+        to_ours[3, 3] = 1
         to_ours[order, 3] = (self.counts[order] - 1) * (signs < 0)
         lateral, depth, elevation = self.counts[order].tolist()
         shape = (depth, lateral) if elevation == 1 else (depth, elevation, lateral)

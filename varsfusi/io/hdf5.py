@@ -87,7 +87,9 @@ class Hdf5Array:
     """
 
     def __init__(self, path: Path, dataset: h5py.Dataset, reverse: bool = False) -> None:
-        self.path, self.name, self.reverse = path, dataset.name, reverse
+        self.path = path
+        self.name = dataset.name
+        self.reverse = reverse
         self.shape: tuple[int, ...] = dataset.shape[::-1] if reverse else dataset.shape
         self.dtype = np.dtype(np.complex64) if _is_pair(dataset.dtype) else dataset.dtype
 
@@ -121,7 +123,8 @@ class Hdf5Array:
         if values.dtype.names:
             real, imaginary = (values[name] for name in values.dtype.names)
             values = np.empty(values.shape, np.complex64)
-            values.real, values.imag = real, imaginary
+            values.real = real
+            values.imag = imaginary
         return values.T if self.reverse else values
 
 

@@ -44,8 +44,11 @@ def _wrong_rate(metadata: Mapping[str, Any]) -> tuple[str, str]:
 
 
 def _likely_cause(onsets_s: pd.Series, start_s: float, end_s: float, metadata: Mapping[str, Any]) -> str:
-    first_s, last_s, length_s = onsets_s.min(), onsets_s.max(), end_s - start_s
-    ratio, gapless_s = (last_s - start_s) / length_s, timed_without_gaps_s(metadata, end_s)
+    first_s = onsets_s.min()
+    last_s = onsets_s.max()
+    length_s = end_s - start_s
+    ratio = (last_s - start_s) / length_s
+    gapless_s = timed_without_gaps_s(metadata, end_s)
     if gapless_s is not None and last_s >= 0.9 * gapless_s and ratio < _MILLISECONDS_RATIO:
         return (
             "Most likely the block period was never given, so the blocks were timed as if they had no gaps. "

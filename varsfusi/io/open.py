@@ -26,7 +26,8 @@ from varsfusi.io.series import Opened, PlainSeries
 
 def _warn_of_cut_blocks(recording: Recording) -> None:
     """A period that was not given with the cut may be that of the stored blocks."""
-    period_s, parts = recording.acquisition.block_period_s, recording.cut_into
+    period_s = recording.acquisition.block_period_s
+    parts = recording.cut_into
     rigs_frames = recording.rig.values.get("block_frames") if recording.rig else None
     if period_s is not None and 1 < parts < len(recording) and rigs_frames != recording.block_frames:
         warnings.warn(

@@ -237,7 +237,8 @@ def files_beside(recording: Recording) -> Pairs:
     if not (files := blocks_by_file(recording)):
         return {}
     matcher = _Matcher(recording, files)
-    folder, folders = matcher.folder, _doppler_folders(matcher.folder)
+    folder = matcher.folder
+    folders = _doppler_folders(matcher.folder)
     nearby = _doppler_named(folder) + [path for item in folders for path in _data_files(item)]
     candidates = _usable(_without_iq([path for path in nearby if path not in files]))
     if pairs := matcher.match(candidates):
@@ -260,7 +261,8 @@ def files_beside(recording: Recording) -> Pairs:
 
 def _refuse_shared_folder(matcher: _Matcher, doppler: Path) -> None:
     """Recordings in sibling folders often have the same file names, and would all get the same images."""
-    folder, first = matcher.folder, next(iter(matcher.files))
+    folder = matcher.folder
+    first = next(iter(matcher.files))
     if label_of(doppler) == label_of(folder) or doppler.is_relative_to(folder):
         return
     for sibling in _listed(folder.parent):

@@ -57,7 +57,8 @@ def _fill(
     skip_bad_blocks: bool,
     progress: Callable[[], object],
 ) -> list[BadBlockError]:
-    blocks, skipped = group["blocks"][()], []
+    blocks = group["blocks"][()]
+    skipped = []
     slot = int((blocks >= 0).sum())
     for index in range(len(recording)):
         if index > blocks.max():

@@ -238,7 +238,8 @@ class Recording:
         """When each block starts; back to back if only the frame rate is known; None without that."""
         if self.block_onsets_s is not None:
             return np.asarray(self.block_onsets_s, dtype=float)
-        rate, period = self.acquisition.frame_rate_hz, self.acquisition.block_period_s
+        rate = self.acquisition.frame_rate_hz
+        period = self.acquisition.block_period_s
         if period is None and rate is not None:
             period = self.block_frames / rate
         return None if period is None else np.arange(len(self)) * period

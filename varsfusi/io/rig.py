@@ -87,7 +87,8 @@ def _check(values: dict[str, Any]) -> None:
 def _setting(key: str) -> Setting:
     if (setting := setting_named(key, SETTINGS.values())) is not None:
         return setting
-    meant, names = probably_meant(key, SETTINGS.values()), [item.name for item in SETTINGS.values()]
+    meant = probably_meant(key, SETTINGS.values())
+    names = [item.name for item in SETTINGS.values()]
     remedy = f"Did you mean {meant}?" if meant else f"Choose from {', '.join(names)}. Notes go after a #."
     raise InputError(f"has the unknown key {key!r}", remedy)
 

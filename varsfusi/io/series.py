@@ -266,12 +266,14 @@ class PlainSeries:
 
     def read(self, images: slice = slice(None)) -> np.ndarray:
         """A new array of the given images. It is filled in pieces, so that no second copy is held."""
-        wanted, image_bytes = range(len(self))[images], 4 * math.prod(self.image_shape)
+        wanted = range(len(self))[images]
+        image_bytes = 4 * math.prod(self.image_shape)
         if len(wanted) * image_bytes > MAX_SERIES_BYTES:
             raise InputError(
                 f"a series of shape {self.shape} is above the limit of 16 GiB", "Split the run.", self.path
             )
-        forward, count = wanted[:: 1 if wanted.step > 0 else -1], max(1, _PIECE_BYTES // image_bytes)
+        forward = wanted[:: 1 if wanted.step > 0 else -1]
+        count = max(1, _PIECE_BYTES // image_bytes)
         try:
             values = np.empty((len(wanted), *self.image_shape), np.float32)
             for start in range(0, len(wanted), count):

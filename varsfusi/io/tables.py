@@ -94,7 +94,8 @@ class Table:
 
     def numbers(self, column: int, alongside: Iterable[int] = ()) -> np.ndarray:
         """A column as floats, NaN where missing. The columns `alongside` help to tell the decimal mark."""
-        mark, values = self.decimal_mark([column, *alongside]), []
+        mark = self.decimal_mark([column, *alongside])
+        values = []
         with blame(self.path):
             for line, row in self.rows:
                 cell = row[column]
@@ -120,7 +121,8 @@ def _split(text: str, delimiter: str) -> Rows | csv.Error:
 
 def _is_comment(cells: list[Any]) -> bool:
     """`#REF!` and `#1` beside other cells are values."""
-    first, alone = str(cells[0]), set(cells[1:]) <= {""}
+    first = str(cells[0])
+    alone = set(cells[1:]) <= {""}
     return first.split(" ")[0] == "#" or (
         first.startswith("#") and alone and not re.fullmatch(r"#[A-Z/0]+[!?]?", first)
     )

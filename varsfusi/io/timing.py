@@ -123,7 +123,8 @@ def _with_duration(timing: Timing, sidecar: dict[str, Any]) -> Timing:
 
 
 def _with_slices(timing: Timing, sidecar: dict[str, Any], image_shape: tuple[int, ...]) -> Timing:
-    starts, direction = _numbers(sidecar, "SliceTiming"), str(sidecar.get("SliceEncodingDirection", "k"))
+    starts = _numbers(sidecar, "SliceTiming")
+    direction = str(sidecar.get("SliceEncodingDirection", "k"))
     axis_by_letter = {"i": -1, "j": 0, "k": 1 if len(image_shape) == 3 else None}
     axis = axis_by_letter.get(direction[:1])
     period = timing.period_s or math.inf
@@ -161,13 +162,15 @@ def merged_timing(
 ) -> Timing:
     """The timing of a series of `shape`. The user's `period_s` wins over the `sidecar`, and that over the `header`."""
     limits.check_period("image period", period_s)
-    count, sidecar = shape[0], {} if header.is_final else sidecar
+    count = shape[0]
+    sidecar = {} if header.is_final else sidecar
     timing = (
         _onsets(count, header, sidecar) if period_s is None else _overridden(count, header, sidecar, period_s)
     )
     if timing.onsets_s is None:
         return timing
-    onsets, timing = np.ravel(timing.onsets_s), _with_duration(timing, sidecar)
+    onsets = np.ravel(timing.onsets_s)
+    timing = _with_duration(timing, sidecar)
     if period_s is not None and timing.duration_s and not _agree(sidecar.get("RepetitionTime"), period_s):
         timing = replace(timing, duration_s=min(timing.duration_s, period_s))
     # Times that do not start at 0 count from the trigger already.

@@ -219,10 +219,8 @@ def _has_sections(name: str, array: LazyArray) -> bool:
         return False
     middle = [slice(max(0, size // 2 - 16), size // 2 + 16) for size in array.shape[:2]]
     sample = np.nan_to_num(array[(*middle, *[slice(4)] * (len(array.shape) - 2))]).squeeze()
-    third, fourth = (
-        coherence(sample[:, :, 1:], sample[:, :, :-1]),
-        coherence(sample[..., 1:], sample[..., :-1]),
-    )
+    third = coherence(sample[:, :, 1:], sample[:, :, :-1])
+    fourth = coherence(sample[..., 1:], sample[..., :-1])
     if max(third, fourth) > 0.5:
         return fourth > third + 0.05
     return bool(re.search("idata|ibuffer|iqbuffer", name, re.IGNORECASE)) and long[2] < long[3]
@@ -256,7 +254,8 @@ def _in_their_places(parts: list[Recording], names: list[str], path: Path) -> li
     numbers = _block_numbers(names)
     if numbers is None:
         return parts
-    present, placed = dict(zip(numbers, parts, strict=True)), []
+    present = dict(zip(numbers, parts, strict=True))
+    placed = []
     for number in range(max(numbers) + 1):
         error = BadBlockError(
             f"element {number + 1} of its blocks is empty, or holds no IQ", "Restore it.", path
@@ -276,7 +275,8 @@ def variables_recording(
         getattr(variables[name], "verify", lambda: None)()
     defaults = _usual_axes(*next(iter(chosen.items())), variables, options, defaults)
     parts = [array_recording(array, options, path, format, defaults) for array in chosen.values()]
-    recording, first = join_recordings(_in_their_places(parts, list(chosen), path)), next(iter(chosen))
+    recording = join_recordings(_in_their_places(parts, list(chosen), path))
+    first = next(iter(chosen))
     recording.details["variable"] = first if len(chosen) == 1 else options.variable or _INDEX.sub("", first)
     recording.acquisition = acquisition_in(variables, recording.image_shape)
     recording.reader, turned = ascending(recording.reader, coordinates_in(variables, recording.image_shape))

@@ -16,7 +16,8 @@ Rows = list[tuple[int, list[Any]]]
 
 def _merged_and_uncalculated(source: IO[bytes]) -> tuple[list[str], dict[str, str]]:
     """What openpyxl's quick reader gives as empty: merged ranges, and by cell the formulas without a result."""
-    merged, formulas = [], {}
+    merged = []
+    formulas = {}
     for _, element in iterparse(source):
         tag = element.tag.rpartition("}")[2]
         if tag == "mergeCell":

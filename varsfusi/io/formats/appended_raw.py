@@ -57,7 +57,9 @@ def _is_one_of_many(path: Path) -> bool:
 
 def _read(file: DataFile) -> Recording:
     """A file that holds no more than one block is Caltech's own."""
-    path, frames, width = file.path, file.options.block_frames, file.options.width or _WIDTH
+    path = file.path
+    frames = file.options.block_frames
+    width = file.options.width or _WIDTH
     if frames is not None and not file.options.sibling_frames and not _is_one_of_many(path):
         depth = _depth(path, width)
         if depth is not None and path.stat().st_size > 16 * width * depth * frames:

@@ -32,7 +32,8 @@ def _is_header(start: bytes) -> bool:
 
 
 def _records(path: Path) -> Iterator[_Record]:
-    size, offset = path.stat().st_size, 0
+    size = path.stat().st_size
+    offset = 0
     with path.open("rb") as file:
         while offset < size:
             file.seek(offset)
@@ -42,7 +43,8 @@ def _records(path: Path) -> Iterator[_Record]:
                 yield _Record(0, path, offset, (0, 0, 0), InputError(cause, "Copy the file again.", path))
                 return
             number, _, depth, width, frames, *_ = _HEADER.unpack(header)
-            start, offset = offset + _HEADER.size, offset + _HEADER.size + 8 * depth * width * frames
+            start = offset + _HEADER.size
+            offset = offset + _HEADER.size + 8 * depth * width * frames
             error = cut_short(path, offset, size) if offset > size else None
             yield _Record(number, path, start, (width, depth, frames), error)
 

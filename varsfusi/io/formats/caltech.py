@@ -64,8 +64,11 @@ def _block_frames(path: Path, given: int | None, width: int) -> int:
 
 
 def _read_raw(file: DataFile) -> Recording:
-    path, options = file.path, file.options
-    width, size, frames = options.width or _WIDTH, path.stat().st_size, options.sibling_frames
+    path = file.path
+    options = file.options
+    width = options.width or _WIDTH
+    size = path.stat().st_size
+    frames = options.sibling_frames
     if frames is None or size % (16 * width * frames):
         frames = _block_frames(path, frames or options.block_frames, width)
     depth = size // (16 * width * frames)

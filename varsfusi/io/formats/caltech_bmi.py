@@ -45,7 +45,8 @@ def _events(variables: Variables, start_s: float) -> pd.DataFrame | None:
     for name, array in variables.items():
         pattern = rf"behavior(?:[({{](\d+)[)}}])?\.(targetPos|{'|'.join(_TIMES)})(\{{\d+\}})*"
         if match := re.fullmatch(pattern, name):  # the cells of a field come in their order
-            trial, values = trials[int(match[1] or 1)], whole(array).ravel()
+            trial = trials[int(match[1] or 1)]
+            values = whole(array).ravel()
             trial[match[2]] = np.concatenate([trial[match[2]], values]) if match[2] in trial else values
     rows = []
     for _, trial in sorted(trials.items()):
@@ -60,7 +61,8 @@ def _events(variables: Variables, start_s: float) -> pd.DataFrame | None:
 
 
 def _read(variables: Variables, path: Path) -> Opened:
-    data, clock = variables["dop"], lookup(variables, "timestamps")
+    data = variables["dop"]
+    clock = lookup(variables, "timestamps")
     if len(data.shape) != 3 or clock is None:
         raise InputError(
             f"expected dop as (depth, lateral, frames) with numeric timestamps, found {data.shape}"

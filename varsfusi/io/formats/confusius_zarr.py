@@ -146,7 +146,8 @@ def _block_frames(times: np.ndarray | None, store: _Store) -> tuple[int | None, 
 
 
 def _read_iq(file: DataFile) -> Recording:
-    path, options = file.path, file.options
+    path = file.path
+    options = file.options
     store = _Store(path, options, complex_valued=True)
     times = store.coordinates("t")
     frames, reason = (options.block_frames, "") if options.block_frames else _block_frames(times, store)
@@ -191,12 +192,16 @@ def _read_series(file: DataFile) -> Opened:
     axes = store.axes if store.axes is None or "t" in store.axes else store.axes + "t"
     positions = place_axes(store.array.shape, axes, {3: "tzx", 4: "tzyx"}, trailing=True)
     arranged = Arranged(store.array, positions)
-    times, duration = store.coordinates("t"), None
+    times = store.coordinates("t")
+    duration = None
     if times is not None:
         times, duration = onsets_from_confusius(times, dict(store.arrays["time"].attrs))
-    volume, reader, turned = len(arranged.image_shape) == 3, arranged.read, list[str]()
+    volume = len(arranged.image_shape) == 3
+    reader = arranged.read
+    turned = list[str]()
     if (affine := store.affine()) is None:
-        geometry, (reader, turned) = store.geometry(volume), ascending(arranged.read, store.axes_mm(volume))
+        geometry = store.geometry(volume)
+        reader, turned = ascending(arranged.read, store.axes_mm(volume))
         affine = grid_affine(geometry.get("pixel_size_mm"), geometry.get("origin_mm"))
     series = PlainSeries(
         reader,

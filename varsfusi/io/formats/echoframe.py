@@ -54,8 +54,10 @@ def _parameters(path: Path) -> tuple[tuple[int, int, int], Acquisition]:
     z_mm, x_mm = (need(f"ReconSpec.{letter}Axis", f"ReconSpec.{letter}_axis") for letter in "zx")
     if scalar("ReconSpec.cropBF"):
         z0, z1, x0, x1 = np.resize(need("ReconSpec.croppingROI"), 4).astype(int)
-        z_mm, x_mm = z_mm[z0 - 1 : z1], x_mm[x0 - 1 : x1]
-    shot_us, angles = scalar("ReceiveSpec.transmitReceiveTimeMus"), get("TransmitSpec.steerX")
+        z_mm = z_mm[z0 - 1 : z1]
+        x_mm = x_mm[x0 - 1 : x1]
+    shot_us = scalar("ReceiveSpec.transmitReceiveTimeMus")
+    angles = get("TransmitSpec.steerX")
     acquisition = Acquisition(
         frame_rate_hz=1e6 / (shot_us * len(angles)) if shot_us and angles is not None else None,
         center_frequency_hz=scalar("ProbeSpec.Fc"),

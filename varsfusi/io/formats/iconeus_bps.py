@@ -17,7 +17,8 @@ from varsfusi.io.series import AnySeries
 
 logger = logging.getLogger(__name__)
 
-_MATRIX_OFFSET, _FILE_BYTES = 12, 140
+_MATRIX_OFFSET = 12
+_FILE_BYTES = 140
 _UNITS_MM = {"metres": 1e3, "millimetres": 1.0, "micrometres": 1e-3}
 _SIZE_RATIO = 1.5  # the most by which a brain is larger or smaller than its atlas
 _MAX_STRETCH = 1e3

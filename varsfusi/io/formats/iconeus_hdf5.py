@@ -25,8 +25,10 @@ def _timing(ends_s: np.ndarray, stack: Stack, stated_s: float) -> Timing:
 
 def _read(source: DataFile) -> Opened:
     with open_hdf5(path := source.path) as file:
-        meta, data = file["acqMetaData"], Hdf5Array(path, file["Data"])
-        mode, ends = text(meta["acquisitionMode"]), small(meta["time"]).astype(float)
+        meta = file["acqMetaData"]
+        data = Hdf5Array(path, file["Data"])
+        mode = text(meta["acquisitionMode"])
+        ends = small(meta["time"]).astype(float)
         to_probe = small(meta["voxelsToProbe"]).astype(float).reshape(4, 4) @ _COUNT_FROM_ONE
         stated_s = float(small(meta["voxDim/dt"])[0]) if "voxDim/dt" in meta else 0.0
         to_lab = small(meta["probeToLab"]).astype(float).reshape(-1, 4, 4) if "probeToLab" in meta else None

@@ -50,7 +50,8 @@ class _Fields:
     """Reads on through a file, and never past `end`, whatever a count claims."""
 
     def __init__(self, file: IO[bytes], end: int) -> None:
-        self.file, self.end = file, end
+        self.file = file
+        self.end = end
 
     def _claim(self, size: int) -> int:
         if self.file.tell() + size > self.end:

@@ -67,10 +67,12 @@ class Stack:
         affine[3] = [0, 0, 0, 1]
 
         offsets_mm = chosen * rows * affine[2, 2]
-        metadata, assumptions = {}, []
+        metadata = {}
+        assumptions = []
         if to_lab is not None and len(to_lab) == poses:
             offsets_mm = _offsets_mm(to_lab, chosen)
-            first_to_lab, to_first = to_lab[chosen[0]].copy(), probe_to_ours.T.copy()
+            first_to_lab = to_lab[chosen[0]].copy()
+            to_first = probe_to_ours.T.copy()
             first_to_lab[:3, 3] *= 1e3
             to_first[1, 3] = -offsets_mm[0]
             metadata[TO_LAB_KEY] = (first_to_lab @ to_first + 0.0).tolist()
@@ -101,7 +103,8 @@ def usual_step_s(ends_s: np.ndarray) -> float | None:
 def plane_timing(ends_s: np.ndarray, plane_s: float) -> Timing:
     """`ends_s` is (images, planes), and each plane is imaged for `plane_s` before its end."""
     after_first = np.median(ends_s - ends_s.min(1, keepdims=True), axis=0)
-    onsets_s, span_s = ends_s.min(1) - plane_s, float(after_first.max())
+    onsets_s = ends_s.min(1) - plane_s
+    span_s = float(after_first.max())
     if not span_s:
         return Timing(onsets_s, plane_s)
     delays_s = (after_first - span_s / 2).reshape(1, -1, 1)

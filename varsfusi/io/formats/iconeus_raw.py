@@ -112,7 +112,8 @@ def _geometry(header: _Header, width: int, rows: int, notes: list[str]) -> dict[
     dx, dy, dz = (float(f"{size * to_mm:.7g}") for size in sizes.tolist())  # scaling left a rounding error
     depth_to_mm = _DEPTH.factor(depths[1:2], notes)
     has_depth = depth_to_mm is not None and abs(depths[0]) <= depths[1]
-    top_mm, left_mm = depths[0] * depth_to_mm if has_depth else 0.0, -dx * (width - 1) / 2
+    top_mm = depths[0] * depth_to_mm if has_depth else 0.0
+    left_mm = -dx * (width - 1) / 2
     if rows == 1:
         return {"pixel_size_mm": (dz, dx), "origin_mm": (top_mm, left_mm)}
     if not 0 < dy < 1e3:
@@ -184,9 +185,12 @@ def _read(file: DataFile) -> Recording:
                 "Check that it is the header that the scanner wrote.",
             )
 
-    shape, offset = (blocks, frames, angles, width, rows, depth), _PREFIX_BYTES if has_prefix else 0
-    block_bytes, size = 8 * math.prod(shape[1:]), path.stat().st_size
-    expected, whole_blocks = offset + blocks * block_bytes, (size - offset) // block_bytes
+    shape = (blocks, frames, angles, width, rows, depth)
+    offset = _PREFIX_BYTES if has_prefix else 0
+    block_bytes = 8 * math.prod(shape[1:])
+    size = path.stat().st_size
+    expected = offset + blocks * block_bytes
+    whole_blocks = (size - offset) // block_bytes
     cut = cut_short(path, expected, size)
     if whole_blocks < 1:
         raise cut

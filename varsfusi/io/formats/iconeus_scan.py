@@ -32,7 +32,8 @@ def _kind_names(header: ScanHeader) -> list[str]:
 
 def _chosen_kind(variable: str | None, header: ScanHeader) -> tuple[int, str | None, list[str]]:
     """From `kind-2`, `pose-3` or `kind-2/pose-3`: the kind's place, what is left to name a pose, and assumptions."""
-    codes, names = header.kind_codes, _kind_names(header)
+    codes = header.kind_codes
+    names = _kind_names(header)
     listed = first_few([f"kind-{number} ({name})" for number, name in enumerate(names, 1)])
     if match := re.fullmatch(r"kind-([0-9]{1,9})(?:[/, ]+(.+))?", variable or ""):
         if not 1 <= int(match[1]) <= len(codes):

@@ -54,12 +54,10 @@ class _OneVariable:
     """A file that shows its header and one of its variables, so that SciPy parses no other."""
 
     def __init__(self, file: Any, start: int, stop: int) -> None:
-        self.file, self.shift, self.size, self.position = (
-            file,
-            start - _HEADER_BYTES,
-            _HEADER_BYTES + stop - start,
-            0,
-        )
+        self.file = file
+        self.shift = start - _HEADER_BYTES
+        self.size = _HEADER_BYTES + stop - start
+        self.position = 0
 
     def tell(self) -> int:
         return self.position
@@ -105,7 +103,9 @@ def _read_v5(path: Path) -> dict[str, LazyArray]:
             "Copy the file again from its source.",
             path,
         )
-    status, spans, start = path.stat(), [], _HEADER_BYTES
+    status = path.stat()
+    spans = []
+    start = _HEADER_BYTES
     with path.open("rb") as file:
         order = "<" if file.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
         while start != status.st_size:

@@ -21,7 +21,8 @@ from varsfusi.io.timing import Timing
 from varsfusi.io.variables import lookup
 
 FORMAT_VERSION = 1
-_VERSION, _IMAGES = "varsfusi_format_version", "power_doppler"
+_VERSION = "varsfusi_format_version"
+_IMAGES = "power_doppler"
 # All three are by the number of an image's axes. A volume's sizes have a name of their own, since they follow the
 # array's axes, and `pixel_size_mm` is (z, y, x) in every file that we read.
 _AXIS_ORDER = {2: "z x time", 3: "z x y time"}
@@ -82,7 +83,8 @@ def _with_axes(values: np.ndarray, count: int) -> np.ndarray:
 def _affine(file: DataFile, image_shape: tuple[int, ...]) -> np.ndarray | None:
     """The file's own, unless its pixel size has been edited since."""
     axes = len(image_shape)
-    sizes, affine = lookup(file.variables, _SIZE_NAME[axes]), lookup(file.variables, "affine")
+    sizes = lookup(file.variables, _SIZE_NAME[axes])
+    affine = lookup(file.variables, "affine")
     if sizes is None:
         return None
     if len(sizes) == axes:
@@ -95,7 +97,8 @@ def _affine(file: DataFile, image_shape: tuple[int, ...]) -> np.ndarray | None:
 
 def _timing(file: DataFile, image_shape: tuple[int, ...]) -> Timing:
     onsets_s, duration_s = lookup(file.variables, "onsets_s"), lookup(file.variables, "image_duration_s")
-    delays_s, axes = None, len(image_shape)
+    delays_s = None
+    axes = len(image_shape)
     if (stored := file.variables.get("delays_s")) is not None:
         sizes = zip(stored.shape, (image_shape[axis] for axis in _SWAPPED[axes]), strict=False)
         if len(stored.shape) > axes or any(size not in (1, full) for size, full in sizes):
@@ -107,7 +110,8 @@ def _timing(file: DataFile, image_shape: tuple[int, ...]) -> Timing:
 def _read(file: DataFile) -> Opened:
     version = lookup(file.variables, _VERSION, limit=1)
     check_format_version("none" if version is None else f"{version[0]:g}", FORMAT_VERSION)
-    images, axis_order = file.variables[_IMAGES], _text(file, "axis_order")
+    images = file.variables[_IMAGES]
+    axis_order = _text(file, "axis_order")
     axes = next((count for count, named in _AXIS_ORDER.items() if named == axis_order), 0)
     if not axes or len(images.shape) > axes + 1 or images.dtype.kind not in "fiub":
         raise InputError(

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import IO
 
 _HEADER_BYTES = 128
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14
+_COMPRESSED = 15
 _MAX_DEPTH = 32
 
 

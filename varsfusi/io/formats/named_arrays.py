@@ -70,7 +70,8 @@ def read_series(file: DataFile) -> Opened:
     """Timing and geometry come from a sidecar, or from other variables."""
     name, array = _images(file)
     getattr(array, "verify", lambda: None)()
-    axes, is_matlab = file.options.axes, file.container == "MATLAB"
+    axes = file.options.axes
+    is_matlab = file.container == "MATLAB"
     usual_axes = {3: "zxt", 4: "zxyt"} if is_matlab else {3: "tzx", 4: "tzyx"}
     metadata = read_sidecars(file.path)
     if axes is None and file.container == "NumPy" and metadata.get("SoftwareName") == "varsfusi":

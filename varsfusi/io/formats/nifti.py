@@ -175,11 +175,9 @@ def write_nifti(
     """
     if isinstance(affine, Grid):
         grid = affine
-        images, shape, affine = (
-            map(grid.to_stored, images),
-            (shape[0], *grid.as_stored.shape),
-            grid.as_stored.affine,
-        )
+        images = map(grid.to_stored, images)
+        shape = (shape[0], *grid.as_stored.shape)
+        affine = grid.as_stored.affine
     sizes = (shape[-1], shape[1], shape[2] if len(shape) == 4 else 1, shape[0])[: 4 if series else 3]
     header = (nibabel.Nifti1Header if max(sizes) <= _LONGEST_NIFTI1_AXIS else nibabel.Nifti2Header)()
     header.set_data_shape(sizes)

@@ -71,7 +71,8 @@ def _member(path: Path, name: str) -> Iterator[IO[bytes]]:
 
 
 def read_npz(path: Path) -> dict[str, RawArray]:
-    arrays, size = {}, path.stat().st_size
+    arrays = {}
+    size = path.stat().st_size
     with open_zip(path) as archive, path.open("rb") as file:
         for member in archive.infolist():
             if not member.filename.endswith(".npy"):

@@ -59,7 +59,8 @@ class StoredRecording(Recording):
 
 
 def _recording(path: Path, group: h5py.Group) -> StoredRecording:
-    iq, blocks = Hdf5Array(path, group["iq"]), small(group["blocks"])
+    iq = Hdf5Array(path, group["iq"])
+    blocks = small(group["blocks"])
     count = int((blocks >= 0).sum())
     onsets = small(group["onsets_s"])[blocks[:count]] if "onsets_s" in group else None
     left_out = sorted(set(range(len(blocks))) - set(blocks.tolist()))

@@ -18,7 +18,8 @@ _TIME_KEYS = ("time", "time_s", "time_(s)", "time_[s]", "t")
 
 def _read(file: DataFile) -> Opened:
     """Images are (regions, 1), and `metadata["Regions"]` has the names."""
-    path, timed = file.path, file.options.needs_times
+    path = file.path
+    timed = file.options.needs_times
 
     def is_header(cells: list[str]) -> bool:
         return any(column_key(cell) in _TIME_KEYS for cell in cells) if timed else len(set(cells) - {""}) > 1

@@ -21,7 +21,8 @@ _MICROMETRES_FROM = 5.0  # no fUSI voxel is 5 mm wide, and none is 5 micrometres
 
 def _images_name(file: DataFile) -> str | None:
     """The name of the images, if the file has this layout."""
-    variables, wanted = file.variables, file.options.variable
+    variables = file.variables
+    wanted = file.options.variable
     names = [name for name in ("scanfus.Data", "anatomic.Data") if name in variables]
     if "I" in variables and any(name.startswith("md.") for name in variables):
         names.append("I")
@@ -49,7 +50,8 @@ class _Unfolded:
 
 
 def _series(variables: Variables, name: str, path: Path) -> PlainSeries:
-    data, prefix = variables[name], "md." if name == "I" else name.removesuffix("Data")
+    data = variables[name]
+    prefix = "md." if name == "I" else name.removesuffix("Data")
     fields = {key: value for key, value in variables.items() if key.startswith(prefix)}
     direction = (
         str(whole(fields[f"{prefix}Direction"])[0]).upper() if f"{prefix}Direction" in fields else "DV.LR.AP"
@@ -58,7 +60,9 @@ def _series(variables: Variables, name: str, path: Path) -> PlainSeries:
     letters = "".join(_PAIRS.get(pair) or _PAIRS.get(pair[::-1], "?") for pair in pairs)
     if sorted(letters) != ["x", "y", "z"]:
         raise InputError(f"has the Direction {direction!r}", "Expected three pairs, such as DV.LR.AP.")
-    stored, assumptions, size = letters + "t", [], lookup(fields, "imageSize", "size", limit=4)
+    stored = letters + "t"
+    assumptions = []
+    size = lookup(fields, "imageSize", "size", limit=4)
     if size is not None and len(size) >= 3 and len(data.shape) in (2, 3) and size[2] > 1:
         volume = tuple(int(count) for count in size[:3])
         if data.shape[:2] == (volume[0], volume[1] * volume[2]):
@@ -83,7 +87,8 @@ def _series(variables: Variables, name: str, path: Path) -> PlainSeries:
         if pair not in _PAIRS and letter in kept
     ]
 
-    affine, voxel = None, lookup(fields, "VoxelSize", limit=3)
+    affine = None
+    voxel = lookup(fields, "VoxelSize", limit=3)
     if voxel is not None and len(voxel) == 3 and (voxel > 0).all():
         micrometres = voxel.max() > _MICROMETRES_FROM
         sized = "zyx" if name == "I" else letters  # PyfUS has DV, AP, LR, however its axes are stored

@@ -40,7 +40,9 @@ def _axes_mm(coordinates: np.ndarray | None, shape: tuple[int, ...]) -> list[np.
     if coordinates is None or coordinates.shape[-len(shape) - 1 :] != (*stored, 3):
         return [None] * len(shape)
     points = 1e3 * coordinates.reshape(-1, shape[0], shape[-1], math.prod(shape[1:-1]), 3)[0]
-    z, x, y = points[:, 0, 0, 2], points[0, :, 0, 0], points[0, 0, :, 1]
+    z = points[:, 0, 0, 2]
+    x = points[0, :, 0, 0]
+    y = points[0, 0, :, 1]
     if not (
         np.allclose(points[..., 2].T, z, atol=1e-3) and np.allclose(points[..., 0], x[:, None], atol=1e-3)
     ):
@@ -54,7 +56,9 @@ def _recognises(file: DataFile) -> bool:
 
 
 def _read(file: DataFile) -> Recording:
-    variables, options, path = file.variables, file.options, file.path
+    variables = file.variables
+    options = file.options
+    path = file.path
     tracks = {name: array for name, array in variables.items() if _BEAMFORMED.fullmatch(name)}
     iq = {name: Interleaved(array) for name, array in tracks.items() if array.shape[-1:] == (2,)}
     wanted = [name for name in tracks if options.variable is None or under(name, options.variable)]
