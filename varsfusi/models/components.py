@@ -133,7 +133,8 @@ def _described_by_kernels(relative: Tensor, vectors: Tensor, powers: Tensor, fra
     from varsfusi.kernels.descriptors import describe
 
     batch, frames, pixels = powers.shape
-    bins, spacing = 2 * frames, _sample_spacing(pixels)
+    bins = 2 * frames
+    spacing = _sample_spacing(pixels)
     transformed = np.fft.fft(vectors.numpy().swapaxes(1, 2), bins, norm="ortho")
     spectra = np.ascontiguousarray(transformed.real**2 + transformed.imag**2, np.float32)
     maps = np.empty((frames, -(-pixels // spacing)), np.float32)

@@ -31,7 +31,8 @@ class WhitenedNetwork(Network):
         super().__init__()
         self.network = network
         self.needs_frame_rate = network.needs_frame_rate
-        self.min_frames, self.fixed_frames = network.min_frames, network.fixed_frames
+        self.min_frames = network.min_frames
+        self.fixed_frames = network.fixed_frames
         self.clutter_rank: int | None = None
         """Leading components that are removed whatever they hold; None is a tenth of them."""
 

@@ -28,7 +28,8 @@ def _shifts(x: Tensor, dim: int) -> Tensor:
 
 
 def _weight_gradient(x: Tensor, gradient: Tensor) -> Tensor:
-    inputs, outputs = x.shape[1], gradient.shape[1]
+    inputs = x.shape[1]
+    outputs = gradient.shape[1]
     length = max(1, _CHUNK_VALUES // x[0].numel())
     total = x.new_zeros(3 * outputs, 3 * inputs)
     for a, g in zip(
@@ -52,7 +53,8 @@ class _Convolution(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        (x, weight), (gradient,) = ctx.saved_tensors, gradients
+        x, weight = ctx.saved_tensors
+        (gradient,) = gradients
         mirrored = weight.transpose(0, 1).flip(2, 3).contiguous(memory_format=torch.channels_last)
         return (
             functional.conv2d(gradient, mirrored, padding=1),

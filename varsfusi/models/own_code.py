@@ -120,11 +120,13 @@ def _own_files(name: str) -> Iterator[tuple[Path, str]]:
     spec = next(filter(None, specs), None)
     if spec is None:
         return
-    folders, current = [Path(folder) for folder in spec.submodule_search_locations or []], top
+    folders = [Path(folder) for folder in spec.submodule_search_locations or []]
+    current = top
     files = [(Path(spec.origin or ""), spec.parent or "")]
     for part in inner:
         files += [(folder / f"{part}.py", current) for folder in folders]
-        folders, current = [folder / part for folder in folders], f"{current}.{part}"
+        folders = [folder / part for folder in folders]
+        current = f"{current}.{part}"
         files += [(folder / "__init__.py", current) for folder in folders]
     for path, package in files:
         if path.suffix == ".py" and path.is_file() and not _is_installed(path):

@@ -59,7 +59,8 @@ class SpatialBlock(nn.Module):
 
     def __init__(self, inputs: int, outputs: int, parts: int, dropout: float, residual: bool = True) -> None:
         super().__init__()
-        self.parts, self.dropout = parts, dropout
+        self.parts = parts
+        self.dropout = dropout
         self.lift = Conv(inputs, outputs, 1, parts) if residual else None
         self.first = Conv(outputs if residual else inputs, outputs, 3, parts)
         self.second = Conv(outputs, outputs, 3, parts)

@@ -26,7 +26,8 @@ class SpectralOperator(nn.Module):
 
     def __init__(self, channels: int, modes: int, parts: int) -> None:
         super().__init__()
-        self.modes, self.parts = modes, parts
+        self.modes = modes
+        self.parts = parts
         stored = 2 * modes - 1 if parts == 2 else modes
         self.weight = nn.Parameter(torch.empty(stored, channels, channels, 2).normal_(0, 0.02 / channels))
         """(mode, out, in, 2), modes rising from -(modes - 1), or from 0 for real input."""
