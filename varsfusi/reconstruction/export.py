@@ -66,7 +66,8 @@ def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
         for key, value in VERSION_ENTRY.items():
             graph.metadata_props.add(key=key, value=value)
         content = graph.SerializeToString()
-        session, error = runtime.InferenceSession(content, providers=["CPUExecutionProvider"]), 0.0
+        session = runtime.InferenceSession(content, providers=["CPUExecutionProvider"])
+        error = 0.0
         for shape in _CHECKED_SHAPES:
             inputs = _inputs(*shape)
             (found,) = session.run(

@@ -34,7 +34,8 @@ _LONGEST_COMPARED = 1000  # frames
 
 def _compared_filter(plan: Plan, frames: int) -> ClutterFilter | None:
     """The user's filter, or else the weights' own, for so many frames of a block."""
-    recording, given = plan.recording, plan.compared_with
+    recording = plan.recording
+    given = plan.compared_with
     if given is not None:
         is_cut = frames < given.window(recording.block_frames)
         return given.scaled(recording.block_frames, frames) if is_cut else given
@@ -51,7 +52,8 @@ def agreement_with_svd(plan: Plan, reads: list[Read], images: LazyArray) -> dict
     """Compare a few of the reads, and warn if they agree poorly. Returns what the sidecar keeps of it."""
     if not (isinstance(plan.model, Network) or plan.tuned):
         return None
-    recording, agreements = plan.recording, {}
+    recording = plan.recording
+    agreements = {}
     firsts = np.cumsum([0, *(read.images for read in reads)]).tolist()
     span = max(agreement.MOST_FRAMES, plan.frames * (plan.stride or 1))
     settings = _compared_filter(plan, min(recording.block_frames, max(span, _LONGEST_COMPARED)))
@@ -76,10 +78,8 @@ def agreement_with_svd(plan: Plan, reads: list[Read], images: LazyArray) -> dict
             f"Not compared with SVD, which needs blocks of {agreement.FEWEST_FRAMES} frames. Check the images yourself."
         )
         return None
-    typical, blocks = (
-        agreement.typical(list(agreements.values())),
-        sorted({reads[key].block for key in agreements}),
-    )
+    typical = agreement.typical(list(agreements.values()))
+    blocks = sorted({reads[key].block for key in agreements})
     logger.info(
         f"Agreement with the SVD of {len(blocks)} whole block(s): {typical.difference_db:.1f} dB apart. "
         "This finds only gross faults; `varsfusi check` tests the model on this recording."
@@ -110,7 +110,8 @@ def motion_in_words(confounds: pd.DataFrame) -> str:
 
 
 def finished_series(plan: Plan, images: Images, events: pd.DataFrame | None) -> DopplerSeries:
-    recording, reads = plan.recording, plan.reads()
+    recording = plan.recording
+    reads = plan.reads()
     kept = [read for number, read in enumerate(reads) if number not in images.failures]
     if not kept:
         raise InputError(

@@ -159,7 +159,8 @@ class Plan:
         return self.image(self.recording.read(block, self.first_window))
 
     def onsets_s(self, reads: list[Read]) -> np.ndarray | None:
-        starts, rate = self.recording.onsets_s(), self.recording.acquisition.frame_rate_hz
+        starts = self.recording.onsets_s()
+        rate = self.recording.acquisition.frame_rate_hz
         margin = (self.span - self.frames) // 2 * (self.stride or 1)
         offsets = [
             read.frames.start + margin + image * self.frames for read in reads for image in range(read.images)
@@ -173,7 +174,8 @@ class Plan:
 
 def _sound_blocks(recording: Recording, frames: slice) -> Iterator[np.ndarray]:
     """These frames of a few evenly spaced blocks. Damaged ones are passed over, unless all are."""
-    indices, errors = np.unique(np.linspace(0, len(recording) - 1, _SAMPLED_BLOCKS).astype(int)), []
+    indices = np.unique(np.linspace(0, len(recording) - 1, _SAMPLED_BLOCKS).astype(int))
+    errors = []
     for index in indices:
         try:
             yield recording.read(index, frames)
@@ -246,14 +248,16 @@ def _examples(plan: Plan) -> Iterator[Example]:
 
 
 def _set_rank(plan: Plan, rank: int | str | None) -> None:
-    model, guided = plan.model, getattr(plan.model, "guide", None) is not None
+    model = plan.model
+    guided = getattr(plan.model, "guide", None) is not None
     if rank is not None and not (guided or hasattr(model, "clutter_rank")):
         raise InputError(
             "this method takes no clutter rank", "Leave out --clutter-rank, or add --method svd."
         )
     if rank == "auto":
         settings = plan.filter or ClutterFilter(motion_compensation=plan.motion_compensation)
-        rank, plan.rank_estimated = automatic_rank(plan.recording, plan.first_window, settings), True
+        rank = automatic_rank(plan.recording, plan.first_window, settings)
+        plan.rank_estimated = True
     elif isinstance(rank, str):
         rank = ClutterFilter(rank).rank(plan.span)
     if guided and isinstance(model, Network) and isinstance(rank, int):
@@ -285,7 +289,8 @@ def _svd_filter(chosen: ClutterFilter, frames: int | None, available: int) -> tu
 
 
 def _set_filter(plan: Plan, chosen: ClutterFilter, rank: int | str | None) -> None:
-    plan.filter, plan.motion_compensation = chosen, chosen.motion_compensation
+    plan.filter = chosen
+    plan.motion_compensation = chosen.motion_compensation
     shape = (plan.span, *plan.recording.image_shape)
     select_frames(plan.recording.block_frames, plan.span, plan.stride or 1)
     if rank == "auto":
@@ -326,7 +331,8 @@ def _set_comparison(plan: Plan, choice: FilterChoice, rank: int | str | None, co
 
 def _check_blocks_fit(recording: Recording) -> None:
     """One probe records one block at a time, so one of the two numbers is wrong, and with it every time."""
-    rate, period = recording.acquisition.frame_rate_hz, recording.acquisition.block_period_s
+    rate = recording.acquisition.frame_rate_hz
+    period = recording.acquisition.block_period_s
     if len(recording) == 1 or rate is None or period is None:
         return
     if (duration := recording.block_frames / rate) > period * (1 + _ROUNDING):
@@ -351,14 +357,16 @@ def make_plan(
 
     `filter_settings` are those of `FilterChoice`.
     """
-    total, choice = recording.block_frames, FilterChoice(**filter_settings)
+    total = recording.block_frames
+    choice = FilterChoice(**filter_settings)
     if isinstance(method, Reconstructor):
         model, weights = deepcopy(method), None  # a copy, since a rank or tuned settings are set on it
         model.provenance = {"architecture": type(model).__name__} | model.provenance
         if device != "auto":
             model.to(pick_device(device))
     else:
-        model, weights = load_reconstructor(method, device=device), weights_path(method)
+        model = load_reconstructor(method, device=device)
+        weights = weights_path(method)
     with blame(recording.path):
         if model.needs_block:
             raise InputError(
@@ -367,7 +375,8 @@ def make_plan(
             )
         _check_blocks_fit(recording)
         rate = recording.acquisition.frame_rate_hz
-        chosen, compensated = None, motion_compensation or model.motion_compensation
+        chosen = None
+        compensated = motion_compensation or model.motion_compensation
         is_svd = type(model) is model_class("svd")
         is_comparable = isinstance(model, Network) and total >= FEWEST_FRAMES
         if is_svd or (is_comparable and (clutter_rank is None or choice.is_given)):
@@ -376,7 +385,8 @@ def make_plan(
             chosen = _integrating(choice, frames).for_recording(recording, clutter_rank, compensated)
             chosen, frames = _svd_filter(chosen, frames, -(-total // max(1, stride or 1)))
         elif frames is None and (window := trained_window(model, rate, total, stride)):
-            frames, stride = window.frames, window.stride
+            frames = window.frames
+            stride = window.stride
         elif frames is None:
             frames = -(-total // max(1, stride or 1))
         select_frames(total, frames, 1 if stride is None else stride)

@@ -53,7 +53,8 @@ def prepare_store(
                 clutter_rank,
                 motion_compensation,
             )
-        filters[recording.name], rank = chosen, chosen.rank(recording.block_frames)
+        filters[recording.name] = chosen
+        rank = chosen.rank(recording.block_frames)
         logger.info(
             f"{recording.name}: {len(recording)} block(s) of shape {recording.block_shape}, clutter rank {rank}"
         )

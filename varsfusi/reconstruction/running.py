@@ -135,12 +135,14 @@ def reconstruct(
         subject, task, run, session: With these, `output` is a study's folder, in which the run is named as by `place`.
         velocity: Also write the blood's speed toward the probe in mm/s, as `*_vel` beside the output.
     """
-    path, study = None if output is None else Path(output).expanduser(), None
+    path = None if output is None else Path(output).expanduser()
+    study = None
     is_placed = any(label is not None for label in (subject, task, run, session))
     if path is None and (is_placed or velocity):
         raise InputError("a study's run and a velocity are written to files", "Give an output.")
     if path is not None and is_placed:
-        path, study = run_path(path, subject, task, run, session), path
+        study = path
+        path = run_path(study, subject, task, run, session)
     limits.CENTER_FREQUENCY_HZ.check(center_frequency_hz)
     opened = _opened(recording, frame_rate_hz, skip_bad_blocks)
     opened.acquisition = opened.acquisition.overridden(

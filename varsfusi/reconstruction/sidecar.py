@@ -32,8 +32,11 @@ def sidecar(plan: Plan, skipped: dict[int, str]) -> dict[str, Any]:
 
     Saving adds the timing and the geometry. `skipped` has each block's reason.
     """
-    recording, provenance, weights = plan.recording, plan.model.provenance, plan.weights
-    acquisition, training = recording.acquisition, provenance.get("training", {})
+    recording = plan.recording
+    provenance = plan.model.provenance
+    weights = plan.weights
+    acquisition = recording.acquisition
+    training = provenance.get("training", {})
     duration_ms = None if plan.image_duration_s is None else 1e3 * plan.image_duration_s
     filtered_ms = None if plan.frame_rate_hz is None else 1e3 * (plan.span / plan.frame_rate_hz)
     content = {

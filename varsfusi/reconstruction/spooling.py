@@ -73,13 +73,16 @@ class Imager:
     """Makes the images of one read after another, and warns once of frames that look wrong."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self._has_warned = plan, False
+        self.plan = plan
+        self._has_warned = False
 
     def __call__(self, iq: np.ndarray, block: str, is_first: bool) -> tuple[list[np.ndarray], list[float]]:
         """Each image's power, and its tissue motion in radians. `block` names the frames in messages."""
         if is_first and self.plan.stride is None and (doubt := time_axis_doubt(iq)):
             warnings.warn(doubt, stacklevel=1)
-        windows, power, motion_rad = self.plan.windows(iq), [], []
+        windows = self.plan.windows(iq)
+        power = []
+        motion_rad = []
         for window, image in zip(windows, self.plan.images(windows), strict=True):
             self._has_warned = self._has_warned or warn_of_frozen_frames(window, f"of {block}")
             power.append(image)
@@ -90,7 +93,8 @@ class Imager:
 
 
 def _outcomes(plan: Plan, first: int, skip_bad_blocks: bool) -> Iterator[_Outcome]:
-    reads, imager = plan.reads(), Imager(plan)
+    reads = plan.reads()
+    imager = Imager(plan)
     ticker = Ticker("read", len(reads), first)
     for number, iq in enumerate(_read_ahead(plan.recording, reads[first:]), first):
         if isinstance(iq, BadBlockError):
@@ -108,7 +112,9 @@ def images_in_memory(plan: Plan, skip_bad_blocks: bool) -> Images:
         raise InputError(
             f"its images of shape {shape} are above the limit of 16 GiB in memory", "Give an output."
         )
-    power, motion_rad, failures = np.empty(shape, np.float32), list[float](), {}
+    power = np.empty(shape, np.float32)
+    motion_rad = list[float]()
+    failures = {}
     for outcome in _outcomes(plan, 0, skip_bad_blocks):
         if outcome.failure is None:
             power[len(motion_rad) : len(motion_rad) + len(outcome.power)] = outcome.power
@@ -120,7 +126,9 @@ def images_in_memory(plan: Plan, skip_bad_blocks: bool) -> Images:
 
 def images_on_disk(plan: Plan, folder: Path, skip_bad_blocks: bool) -> Images:
     """Append to `folder/spool` and `folder/motion`, of which `folder/progress` says how much is safe."""
-    progress, total, image_shape = folder / "progress", len(plan.reads()), plan.recording.image_shape
+    progress = folder / "progress"
+    total = len(plan.reads())
+    image_shape = plan.recording.image_shape
     state: dict[str, Any] = {"reads": 0, "images": 0, "failed": {}}
     if progress.exists():
         state = json.loads(progress.read_bytes())

@@ -54,10 +54,14 @@ class DopplerStream:
             raise InputError("this method needs the frame rate", "Pass frame_rate_hz.")
         limits.check_frame_rate(frame_rate_hz)
         if frames is TRAINED_OR_32 and (window := trained_window(model, frame_rate_hz, stride=stride)):
-            frames, stride, hop = window.frames, window.stride, hop or window.block_frames
+            frames = window.frames
+            stride = window.stride
+            hop = hop or window.block_frames
         model.check_frames(frames)
-        self.reconstructor, self.frame_rate_hz = model, frame_rate_hz
-        self.frames, self.stride = int(frames), stride or 1
+        self.reconstructor = model
+        self.frame_rate_hz = frame_rate_hz
+        self.frames = int(frames)
+        self.stride = stride or 1
         self.hop = hop or self.frames * self.stride
         self.motion_compensation = motion_compensation
         if model.device.type == "cpu":
@@ -83,7 +87,8 @@ class DopplerStream:
             expected = "(z, x)" if self._window is None else self._window.shape[1:]
             raise InputError(f"expected frames of shape {expected}, found {tuple(iq.shape)}")
         require_finite(checked.sum())
-        new, images = checked.cpu().numpy(), []
+        new = checked.cpu().numpy()
+        images = []
         span = (self.frames - 1) * self.stride + 1
         if self._window is None:
             self._window = np.empty((span, *new.shape[1:]), new.dtype)
@@ -91,7 +96,8 @@ class DopplerStream:
             count = min(len(new), -self._held if self._held < 0 else span - self._held)
             if self._held >= 0:
                 self._window[self._held : self._held + count] = new[:count]
-            self._held, new = self._held + count, new[count:]
+            self._held = self._held + count
+            new = new[count:]
             if self._held == span:
                 images.append(self._image(np.ascontiguousarray(self._window[:: self.stride])))
                 self._held -= self.hop

@@ -35,7 +35,8 @@ class VelocityPlan(Plan):
         return velocity
 
     def image(self, window: np.ndarray) -> np.ndarray:
-        acquisition, rate_hz = self.recording.acquisition, self.frame_rate_hz
+        acquisition = self.recording.acquisition
+        rate_hz = self.frame_rate_hz
         assert rate_hz and acquisition.center_frequency_hz and self.filter is not None
         blood = self.filter.blood(window, rate_hz)[self.filter.integrated(len(window))]
         return velocity_of_blood(

@@ -158,7 +158,8 @@ def batch(
         _follow(ended, [standing for standing in standings if standing.task])
         logger.info(page.summary(standings))
 
-    result, strays = _result(folder, standings), _strays(folder, rows)
+    result = _result(folder, standings)
+    strays = _strays(folder, rows)
     page.write_page(result.report, table, standings, doubts + strays, remarks)
     _warn(result, strays)
     return result

@@ -42,7 +42,9 @@ class _Listener(logging.Handler):
 
     def __init__(self, session: Session, record: Record, log: TextIO) -> None:
         super().__init__(logging.INFO)
-        self.session, self.kept, self.log = session, record, log
+        self.session = session
+        self.kept = record
+        self.log = log
 
     def warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
         print(f"Warning: {message}", file=self.log, flush=True)
@@ -62,8 +64,11 @@ class _Listener(logging.Handler):
 @contextmanager
 def _listening(listener: _Listener) -> Iterator[None]:
     logger = logging.getLogger("varsfusi")
-    level, handlers, propagates = logger.level, logger.handlers, logger.propagate
-    logger.handlers, logger.propagate = [listener], False
+    level = logger.level
+    handlers = logger.handlers
+    propagates = logger.propagate
+    logger.handlers = [listener]
+    logger.propagate = False
     logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
@@ -71,7 +76,8 @@ def _listening(listener: _Listener) -> Iterator[None]:
             warnings.showwarning = listener.warn
             yield
     finally:
-        logger.handlers, logger.propagate = handlers, propagates
+        logger.handlers = handlers
+        logger.propagate = propagates
         logger.setLevel(level)
 
 
@@ -102,7 +108,8 @@ def _remove_leftovers(session: Session, run: Path, series: DopplerSeries, keeps_
 
 
 def _facts(series: DopplerSeries) -> dict[str, Any]:
-    onsets_s, about = series.onsets_s, series.metadata
+    onsets_s = series.onsets_s
+    about = series.metadata
     return {
         "method": about.get("BundledWeights") or about.get("Weights") or about.get("Method"),
         "images": len(series),
@@ -143,7 +150,8 @@ def _reconstruct(session: Session, run: Path, record: Record) -> None:
 
 
 def _make(task: Task, log: TextIO) -> None:
-    session, run = task.session, task.session.run
+    session = task.session
+    run = task.session.run
     assert run is not None
     earlier = records.read_record(session)
     if not session.settings.get("overwrite") and records.is_current(session, earlier, task.made_from):

@@ -35,7 +35,8 @@ def session_table(standings: list[Standing]) -> pd.DataFrame:
     """A row for each. What a session lacks is None."""
     rows = []
     for standing in standings:
-        session, record = standing.session, standing.record
+        session = standing.session
+        record = standing.record
         row = dict.fromkeys(("method", "images", "duration_s", "events", "warning_count"))
         if record is not None:
             row |= record.facts | {"warning_count": len(record.warnings)}
@@ -45,7 +46,8 @@ def session_table(standings: list[Standing]) -> pd.DataFrame:
 
 
 def _add_session(page: Page, standing: Standing) -> None:
-    session, record = standing.session, standing.record
+    session = standing.session
+    record = standing.record
     page.section(session.name + (": failed" if record is None else ""))
     if record is not None and (picture := kept_file(session, ".png")).is_file():
         source = f"data:image/png;base64,{base64.b64encode(picture.read_bytes()).decode()}"

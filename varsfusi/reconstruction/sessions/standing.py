@@ -24,7 +24,8 @@ class Standing:
     rig: Path | None = None
 
     def fail(self, problem: str) -> None:
-        self.status, self.reason = "failed", problem
+        self.status = "failed"
+        self.reason = problem
         if (
             self.session.run is not None
             and self.session.run.exists()

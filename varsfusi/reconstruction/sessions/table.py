@@ -180,7 +180,8 @@ def read_sessions(path: Path, study: Path, defaults: dict[str, Any]) -> tuple[li
             if label not in given:
                 raise InputError(f"has no column {label}", f"Add it, or give every row the same --{label}.")
         numeric = [place for place, setting in columns.items() if setting.kind in ("number", "sizes")]
-        mark, sessions = table.decimal_mark(numeric), []
+        mark = table.decimal_mark(numeric)
+        sessions = []
         for line, row in table.rows:
             cells = {setting: row[place] for place, setting in columns.items()}
             if set(cells.values()) == {""}:  # only a note
