@@ -40,7 +40,8 @@ def mark_event(axes: Axes, duration_s: float | None) -> Any:
 def mark_events(axes: Axes, events: pd.DataFrame | None) -> dict[str, Any]:
     """Shade each event on an axis of time in the run. Returns the legend's entries, by type."""
     round_ticks(axes.xaxis)
-    limits, entries = axes.get_xlim(), {}
+    limits = axes.get_xlim()
+    entries = {}
     for number, (name, of_type) in enumerate([] if events is None else events.groupby("trial_type")):
         spans = np.column_stack(
             [of_type["onset"], of_type["duration"].fillna(0).clip(lower=np.ptp(limits) / 500)]
@@ -99,15 +100,14 @@ def symmetric_colours(values: np.ndarray | pd.DataFrame) -> dict[str, Any]:
 
 def course_figure(table: pd.DataFrame, unit: str, duration_s: float | None = None, title: str = "") -> Figure:
     """A panel per `region` (the first 24), with `mean` and `sem` against `time_s` for each `trial_type`."""
-    regions, kinds = (
-        list(table.groupby("region", sort=False))[:_MAX_PANELS],
-        list(table["trial_type"].unique()),
-    )
+    regions = list(table.groupby("region", sort=False))[:_MAX_PANELS]
+    kinds = list(table["trial_type"].unique())
     figure, axes = some_panels(len(regions), (2.6 if len(regions) > 2 else 4.6, 2.2), 4, sharey=True)
     entries = {}
     for plot, (region, curves) in zip(axes, regions, strict=True):
         for kind, curve in curves.groupby("trial_type", sort=False):
-            colour, spread = f"C{kinds.index(kind)}", curve["sem"].fillna(0)
+            colour = f"C{kinds.index(kind)}"
+            spread = curve["sem"].fillna(0)
             (entries[str(kind)],) = plot.plot(curve["time_s"], curve["mean"], color=colour)
             low, high = curve["mean"] - spread, curve["mean"] + spread
             plot.fill_between(curve["time_s"], low, high, color=colour, alpha=0.25, linewidth=0)

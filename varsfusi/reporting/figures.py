@@ -20,7 +20,8 @@ from varsfusi.io.made_by import MADE_BY
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 SCREEN_DPI = 110
 PRINT_DPI = 300
-TEXT_PT, SMALL_PT = 9, 8
+TEXT_PT = 9
+SMALL_PT = 8
 EVENT_SHADE = "0.88"
 _MAX_PIXELS = 200e6
 _EDITABLE_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "varsfusi"}

@@ -22,7 +22,8 @@ _FRAME_MS = 100
 def _caption(series: PlainSeries, numbers: np.ndarray) -> str:
     if series.onsets_s is None:
         return f"image {numbers[0]}"
-    time_s, events = series.centres_s()[numbers].mean(), series.events
+    time_s = series.centres_s()[numbers].mean()
+    events = series.events
     if events is None:
         return f"{time_s:.1f} s"
     lasting = events[(events["onset"] <= time_s) & (time_s < events["onset"] + events["duration"].fillna(1))]
@@ -36,7 +37,8 @@ def save_film(series: PlainSeries, path: Path, dpi: float, view: str = "coronal"
     is_power = series.holds_power(mean)
     figure, axes = panels(1, 1, panel_size(turned(mean, view), turned_size(series.pixel_size_mm, view), 4.0))
     figure.set_dpi(dpi)
-    canvas, shown = FigureCanvasAgg(figure), show_images(axes[0, 0], mean, series, view, "0 s")
+    canvas = FigureCanvasAgg(figure)
+    shown = show_images(axes[0, 0], mean, series, view, "0 s")
     frames: list[Image.Image] = []
     for numbers in np.array_split(np.arange(len(series)), min(len(series), MAX_FRAMES)):
         image = mosaic(turned(np.nan_to_num(series[numbers[0] : numbers[-1] + 1]).mean(0), view))

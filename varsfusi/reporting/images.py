@@ -89,7 +89,8 @@ def panel_size(image: np.ndarray, pixel_size_mm: PixelSize, width: float) -> tup
 
 def pixel_at(figure: Figure, right: float, down: float) -> tuple[int, int] | None:
     """The row and column of the figure's first image at this place of its PNG, if the image is there."""
-    axes, (width, height) = figure.axes[0], figure.get_size_inches() * SCREEN_DPI
+    axes = figure.axes[0]
+    width, height = figure.get_size_inches() * SCREEN_DPI
     place = figure.transFigure.transform((right / width, 1 - down / height))
     column, row = axes.transData.inverted().transform(place).round().astype(int)
     rows, columns = axes.images[0].get_size()
@@ -130,7 +131,8 @@ def show_image(
     **options: Any,
 ) -> AxesImage:
     """A plane or a volume in its true proportions, with a scale bar if its size is known. `rgb` has flat colours."""
-    flat, aspect = image if rgb else mosaic(image), _aspect(pixel_size_mm)
+    flat = image if rgb else mosaic(image)
+    aspect = _aspect(pixel_size_mm)
     is_drawable = 1 / _LONGEST_SIDES <= flat.shape[0] * aspect / flat.shape[1] <= _LONGEST_SIDES
     axes.set(xticks=[], yticks=[])
     axes.spines[:].set_visible(False)
@@ -169,12 +171,15 @@ def comparison(
 ) -> Figure:
     """The reference and each method on the reference's dB scale, over maps of their error in dB."""
     named = [(reference_name, reference), *images.items()]
-    bands, rows_per_band = math.ceil(len(named) / _MOST_COLUMNS), 2 if errors else 1
+    bands = math.ceil(len(named) / _MOST_COLUMNS)
+    rows_per_band = 2 if errors else 1
     columns = math.ceil(len(named) / bands)
     figure, axes = panels(bands * rows_per_band, columns, panel_size(reference, pixel_size_mm, inches))
-    peak, range_db = float(reference.max()), range_db or suitable_range_db(reference)
+    peak = float(reference.max())
+    range_db = range_db or suitable_range_db(reference)
     for number, (name, image) in enumerate(named):
-        row, column = number // columns * rows_per_band, number % columns
+        row = number // columns * rows_per_band
+        column = number % columns
         show_power(axes[row, column], image, name, peak, range_db, pixel_size_mm=pixel_size_mm)
         if errors and number > 0:
             error = decibels(image, peak) - decibels(reference, peak)

@@ -96,7 +96,8 @@ def _spread(heights: Sequence[float], gap: float) -> np.ndarray:
 
 def _name_regions_in_margins(axes: Sequence[Axes], outlines: Outlines, active: np.ndarray) -> None:
     """Left and right of the first row of maps. A line leads to each region, and passes under the map."""
-    labels, active = mosaic(outlines.labels, 0).astype(int), mosaic(active, 0) > 0
+    labels = mosaic(outlines.labels, 0).astype(int)
+    active = mosaic(active, 0) > 0
     named = _by_importance(labels, len(outlines.names), active)[:_MOST_NAMES_IN_MARGINS]
     places = {}
     for label in named:
@@ -213,10 +214,8 @@ def map_figure(
     """
     if cmap is not None and cmap not in colormaps:
         raise InputError(f"matplotlib has no colour map {cmap!r}", "Try coolwarm, hot or viridis.")
-    maps, size = (
-        {name: turned(values, view) for name, values in maps.items()},
-        turned_size(pixel_size_mm, view),
-    )
+    maps = {name: turned(values, view) for name, values in maps.items()}
+    size = turned_size(pixel_size_mm, view)
     figure, axes = _map_panels(next(iter(maps.values())), len(maps), size)
     unders = {
         name: turned(anatomy if isinstance(anatomy, np.ndarray) else anatomy[name], view) for name in maps

@@ -123,7 +123,8 @@ def _made_elsewhere(about: Mapping[str, Any]) -> Origin:
 
 
 def _sampling(series: PlainSeries) -> list[str]:
-    about, sentences = series.metadata, []
+    about = series.metadata
+    sentences = []
     if is_timed_without_gaps(series):
         sentences.append("The block period was not known, and blocks were assumed to follow without a gap.")
     if "MotionCorrection" in about:

@@ -40,13 +40,15 @@ def block_figure(
 
     They stand two by two, or unless `square` in one row.
     """
-    iq, rate = recording.read(block, slice(_MAX_FRAMES)), recording.acquisition.frame_rate_hz
+    iq = recording.read(block, slice(_MAX_FRAMES))
+    rate = recording.acquisition.frame_rate_hz
     is_given = clutter_rank not in (None, "auto")
     rank = ClutterFilter(clutter_rank).rank(len(iq)) if is_given else estimate_clutter_rank(iq)
     with blame(recording.path):
         blood = clutter_filter(iq, rank)
     figure, axes = panels(2, 2, (4.2, 3.0)) if square else panels(1, 4, (2.9, 2.7))
-    axes, size = axes.reshape(2, 2), recording.acquisition.pixel_size_mm
+    axes = axes.reshape(2, 2)
+    size = recording.acquisition.pixel_size_mm
     b_mode, power = (np.mean(np.abs(values).astype(float) ** 2, axis=0) for values in (iq, blood))
     add_colour_bar(
         show_power(axes[0, 0], b_mode, "B-mode", cmap="gray", pixel_size_mm=size), axes[0, 0], "dB"
@@ -59,7 +61,8 @@ def block_figure(
     axes[1, 0].plot(np.arange(1, len(iq) + 1), singular_values_db(iq))
     axes[1, 0].axvline(rank + 0.5, color="tab:red", linestyle="--", label=f"clutter rank {rank} ({chosen})")
     axes[1, 0].set(xlabel="component", ylabel="singular value, dB")
-    frequencies, whole = np.fft.fftshift(np.fft.fftfreq(len(iq))) * (rate or 1), _spectrum_db(iq)
+    frequencies = np.fft.fftshift(np.fft.fftfreq(len(iq))) * (rate or 1)
+    whole = _spectrum_db(iq)
     for label, levels in (("IQ", whole), ("clutter removed", _spectrum_db(blood))):
         axes[1, 1].plot(frequencies, (levels - whole.max()).clip(-140), label=label)
     axes[1, 1].set(xlabel=f"Doppler frequency, {'Hz' if rate else 'cycles per frame'}", ylabel="power, dB")
@@ -71,9 +74,11 @@ def block_figure(
 
 def show_images(axes: Axes, values: np.ndarray, series: PlainSeries, view: str, title: str = "") -> AxesImage:
     """One image of the upright `series` with its colour bar: power in dB, and signed values as they are."""
-    values, size = turned(np.nan_to_num(values), view), turned_size(series.pixel_size_mm, view)
+    values = turned(np.nan_to_num(values), view)
+    size = turned_size(series.pixel_size_mm, view)
     if series.holds_power(values):
-        shown, label = show_power(axes, values, title, pixel_size_mm=size), "power, dB"
+        shown = show_power(axes, values, title, pixel_size_mm=size)
+        label = "power, dB"
     else:
         shown = show_image(axes, values, title, size, **symmetric_colours(values))
         label = str(series.metadata.get("Units", "value"))
@@ -83,7 +88,9 @@ def show_images(axes: Axes, values: np.ndarray, series: PlainSeries, view: str, 
 
 def image_figure(series: PlainSeries, view: str = "coronal") -> Figure:
     """The mean image, under the name of the method that made it."""
-    series, about, parts = series.upright(), series.metadata, []
+    about = series.metadata
+    series = series.upright()
+    parts = []
     if "Method" in about and "FramesPerImage" in about:
         parts += [
             method_caption(about["Method"], about.get("Conditioning")),
@@ -110,7 +117,8 @@ def show_course(axes: Axes, series: PlainSeries, values: np.ndarray, events: pd.
 def series_figure(series: PlainSeries, events: pd.DataFrame | None = None, view: str = "coronal") -> Figure:
     """The mean image, the mean of each image over time, and the tissue's motion if `reconstruct` measured it."""
     series = series.upright()
-    total, means = np.zeros(series.image_shape), []
+    total = np.zeros(series.image_shape)
+    means = []
     for images in map(np.nan_to_num, series.pieces()):
         total += images.sum(0, dtype=float)
         means += images.reshape(len(images), -1).mean(1).tolist()
@@ -137,7 +145,8 @@ def traces_figure(series: PlainSeries, events: pd.DataFrame | None) -> Figure:
     """The first regions' traces, one below the other and each on its own scale."""
     names = series.metadata["Regions"][:_MAX_TRACES]
     figure, axes = panels(1, 1, (8, 1 + 0.3 * len(names)))
-    plot, traces = axes[0, 0], pd.DataFrame(series[:][:, : len(names), 0])
+    plot = axes[0, 0]
+    traces = pd.DataFrame(series[:][:, : len(names), 0])
     plot.plot(
         series.centres_s(),
         (traces - traces.mean()) / (6 * traces.std()) - range(len(names)),

@@ -49,7 +49,8 @@ class Page:
     """What was found and the main figure come first, then the contents, the parts in their order, and the methods."""
 
     def __init__(self, title: str, simulated: bool = False) -> None:
-        self.title, self.simulated = title, simulated
+        self.title = title
+        self.simulated = simulated
         self.alerts: list[str] = []
         """What puts the whole result in doubt. It stands above everything, and is never folded away whole."""
         self.opening: list[dict[str, Any]] = []
@@ -71,7 +72,8 @@ class Page:
 
     @contextmanager
     def _writing_to(self, target: list[dict[str, Any]]) -> Iterator[None]:
-        outer, self._target = self._target, target
+        outer = self._target
+        self._target = target
         yield
         self._target = outer
 
@@ -126,7 +128,8 @@ class Page:
     ) -> None:
         """A table over its notes. With `caption`, both are also written to TABLES as Markdown and LaTeX."""
         wanted = "-".join(re.findall(r"\w+", name.lower()))[:60] or "table"
-        stem, number = f"{TABLES}/{wanted}", 1
+        stem = f"{TABLES}/{wanted}"
+        number = 1
         while f"{stem}.md" in self._files:
             number += 1
             stem = f"{TABLES}/{wanted}-{number}"

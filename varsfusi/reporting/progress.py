@@ -14,7 +14,9 @@ class Ticker:
     """
 
     def __init__(self, label: str, total: int, done: int = 0, interval_s: float = 5.0) -> None:
-        self.label, self.total, self.interval_s = label, total, interval_s
+        self.label = label
+        self.total = total
+        self.interval_s = interval_s
         self.first = self.done = done
         self.started = self.reported = time.monotonic()
         self.note = ""
@@ -22,7 +24,8 @@ class Ticker:
     def __call__(self, note: str = "") -> bool:
         """Count one item. True if it was logged as information."""
         self.done += 1
-        self.note, now = note, time.monotonic()
+        self.note = note
+        now = time.monotonic()
         if is_due := now - self.reported >= self.interval_s:
             self.reported = now
         seconds_each = (now - self.started) / (self.done - self.first)

@@ -30,7 +30,7 @@ def _points(mask: np.ndarray, spacing_mm: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def cluster_surfaces(values: np.ndarray, spacing_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Surfaces around the finite voxels: corners in mm along (z, y, x), triangles, and each corner's strongest value."""
+    """Surfaces around the finite voxels: corners in mm along (z, y, x), triangles, each corner's strongest value."""
     measure = import_extra("skimage.measure", "analysis")
     inside, filled = np.pad(np.isfinite(values), 1), np.pad(np.nan_to_num(values), 1)
     step = max(1, round((inside.sum() / _SURFACE_VOXELS) ** 0.5))
@@ -45,7 +45,8 @@ def cluster_surfaces(values: np.ndarray, spacing_mm: np.ndarray) -> tuple[np.nda
 def rendering(anatomy: Image, values: np.ndarray, label: str = "t") -> Any:
     """A plotly figure of the finite `values`: as surfaces among a volume's vessels, or as a relief on a plane."""
     graphs = import_extra("plotly.graph_objects", "analysis")
-    values, vessels = largest_clusters(values), contrast(anatomy.values)
+    values = largest_clusters(values)
+    vessels = contrast(anatomy.values)
     spacing, unit = (anatomy.spacing_mm, "mm") if is_known(anatomy.pixel_size_mm) else (np.ones(3), "pixels")
     limit = float(np.abs(np.nan_to_num(values)).max()) or 1
     colours = {
@@ -69,10 +70,8 @@ def rendering(anatomy: Image, values: np.ndarray, label: str = "t") -> Any:
             corners_mm, triangles, strengths = cluster_surfaces(values, spacing)
             mesh = dict(zip("zyxijk", [*corners_mm.T.astype(np.float32), *triangles.T], strict=True))
             parts.append(graphs.Mesh3d(**mesh, intensity=strengths.astype(np.float32), **colours))
-        titles, scene = (
-            (f"lateral, {unit}", f"elevation, {unit}", f"depth, {unit}"),
-            {"aspectmode": "data", "zaxis_autorange": "reversed"},
-        )
+        titles = (f"lateral, {unit}", f"elevation, {unit}", f"depth, {unit}")
+        scene = {"aspectmode": "data", "zaxis_autorange": "reversed"}
     else:
         every = slice(None, None, -(-max(values.shape) // _SURFACE_PIXELS))
         depth, lateral = (
@@ -86,10 +85,8 @@ def rendering(anatomy: Image, values: np.ndarray, label: str = "t") -> Any:
             graphs.Surface(x=lateral, y=depth, z=relief, **colours),
         ]
         ratio = {"x": 1, "y": float(np.clip(depth[-1] / (lateral[-1] or 1), 0.2, 2)), "z": 0.4}
-        titles, scene = (
-            (f"lateral, {unit}", f"depth, {unit}", label),
-            {"aspectratio": ratio, "yaxis_autorange": "reversed"},
-        )
+        titles = (f"lateral, {unit}", f"depth, {unit}", label)
+        scene = {"aspectratio": ratio, "yaxis_autorange": "reversed"}
     figure = graphs.Figure(parts)
     figure.update_scenes(
         **scene, **{f"{axis}axis_title": title for axis, title in zip("xyz", titles, strict=True)}
