@@ -140,7 +140,8 @@ def place(
     if transform is not None:
         opened = in_brain_frame(opened, transform)
     folder = Path(study).expanduser()
-    path, known = run_path(folder, subject, task, run, session), known_events(opened, events)
+    path = run_path(folder, subject, task, run, session)
+    known = known_events(opened, events)
     if opened.onsets_s is None:
         raise InputError("does not say when its images were taken", "Pass --image-period S.", opened.path)
     check_run(path, known, overwrite)

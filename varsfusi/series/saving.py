@@ -116,7 +116,8 @@ def _write_events(path: Path, events: pd.DataFrame) -> None:
 
 def write_output(path: Path, series: PlainSeries, staging: Path) -> None:
     """Images and sidecar are made in `staging` and moved last, so the images never stand beside another's sidecar."""
-    ending, sidecar = _ending(path), _sidecar(series, path)
+    ending = _ending(path)
+    sidecar = _sidecar(series, path)
     _WRITERS[ending](staging / f"images{ending}", replace(series, metadata=sidecar))
     write_json(staging / "sidecar", sidecar)
     if ending not in _HOLD_THEIR_SIDECAR:
