@@ -48,7 +48,8 @@ def _tile_courses(images: np.ndarray, usual: np.ndarray) -> list[np.ndarray]:
     weights = np.where(usual > 0, 1 / scale, 0).astype(np.float32)
     counts = [min(size, _MOST_TILES) for size in usual.shape]
     sums = np.array([_tile_sums(image * weights, counts) for image in images], float)
-    voxels, courses = _tile_sums(1.0 * (usual > 0), counts), []
+    voxels = _tile_sums(1.0 * (usual > 0), counts)
+    courses = []
     while True:
         is_large = (voxels >= _TILE_VOXELS) | (voxels.size == 1)
         if is_large.any():
@@ -69,10 +70,13 @@ def _jumps(courses: np.ndarray) -> np.ndarray:
 def _bursts(courses: np.ndarray, least_jump: float, longest: int) -> np.ndarray:
     """(images,): from a jump up to a drop, at most `longest` images on, in any of (images, courses)."""
     noise = _TO_DEVIATION * np.median(np.abs(np.diff(courses, axis=0)), axis=0)
-    limits, found = np.maximum(least_jump, _JUMP_DEVIATIONS * noise), np.zeros(len(courses), bool)
-    rises, drops = _jumps(courses), _jumps(courses[::-1])[::-1]
+    limits = np.maximum(least_jump, _JUMP_DEVIATIONS * noise)
+    found = np.zeros(len(courses), bool)
+    rises = _jumps(courses)
+    drops = _jumps(courses[::-1])[::-1]
     for start, tile in np.argwhere(rises > limits):
-        part, level = slice(start, start + longest), courses[start, tile] - rises[start, tile]
+        part = slice(start, start + longest)
+        level = courses[start, tile] - rises[start, tile]
         is_raised = np.minimum.accumulate(courses[part, tile]) > level + limits[tile] / 2
         if len(ends := np.flatnonzero(is_raised & (drops[part, tile] > limits[tile]))):
             found[start : start + ends[-1] + 1] = True
@@ -92,7 +96,8 @@ def _signed_outliers(images: np.ndarray, numbers: np.ndarray, period_s: float, l
 
     Signed values have no ratios, so the measure is the median voxel's own spread.
     """
-    (fewest, most), values = _PLANE_VOXELS, images.reshape(len(images), -1)
+    fewest, most = _PLANE_VOXELS
+    values = images.reshape(len(images), -1)
     voxels = np.flatnonzero(values.any(0))
     voxels = np.sort(np.random.default_rng(0).permutation(voxels)[:most])
     change = values[np.ix_(numbers, voxels)]
@@ -109,7 +114,8 @@ def _other_planes(images: np.ndarray, usual: np.ndarray, numbers: np.ndarray) ->
 
     The spread is a median over voxels, which a response in some of them hardly moves.
     """
-    (fewest, most), voxels = _PLANE_VOXELS, np.flatnonzero(usual > 0)
+    fewest, most = _PLANE_VOXELS
+    voxels = np.flatnonzero(usual > 0)
     if len(voxels) < fewest:
         return np.zeros(len(numbers), bool)
     voxels = np.sort(np.random.default_rng(0).permutation(voxels)[:most])

@@ -22,7 +22,8 @@ def counted_mean(values: np.ndarray, axis: int | tuple[int, ...], dtype: type = 
 
 def counted_series_mean(series: PlainSeries) -> np.ndarray:
     """The mean image of the samples that count; 0 where none does."""
-    total, counts = np.zeros(series.image_shape), np.zeros(series.image_shape, int)
+    total = np.zeros(series.image_shape)
+    counts = np.zeros(series.image_shape, int)
     for images in (series if series.excluded is None else series.select(~series.excluded)).pieces():
         counted = np.isfinite(images)
         total += images.sum(0, dtype=float, where=counted)
@@ -39,7 +40,8 @@ def prepare_around_gaps(
     progress: Callable[[], object] = lambda: None,
 ) -> Preparation:
     """Correct the motion in place, as `prepare` does. What was NaN stays so, and moves with the brain."""
-    usual, gaps = counted_mean(images, 0), {}
+    usual = counted_mean(images, 0)
+    gaps = {}
     for number, image in enumerate(images):
         if (missing := ~np.isfinite(image)).any():
             gaps[number] = np.packbits(missing)

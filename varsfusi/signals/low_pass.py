@@ -44,6 +44,7 @@ def end_weights(values: np.ndarray, period_s: float, cutoff: float) -> np.ndarra
     A filter has nothing to average beyond a run's ends, and leaves far more noise there, in all voxels at once.
     """
     spread = np.median(np.abs(_sample(values)), axis=1)
-    usual, numbers = max(float(np.median(spread)), 1e-12), np.arange(len(values))
+    usual = max(float(np.median(spread)), 1e-12)
+    numbers = np.arange(len(values))
     is_near_end = np.minimum(numbers, numbers[::-1]) * period_s < 1 / cutoff
     return np.where(is_near_end, usual / np.maximum(spread, usual), 1)

@@ -99,7 +99,8 @@ class Motion:
 
     def _moved_places(self, number: int, voxels: np.ndarray | slice = slice(None)) -> np.ndarray:
         """(axes, voxels): where the template's voxels are in an image."""
-        places, matrix = self._places[:, voxels], self.matrices[number]
+        places = self._places[:, voxels]
+        matrix = self.matrices[number]
         if self.bending.size:
             field = self.bending[number]
             for basis in self._bases:
@@ -212,7 +213,8 @@ def _fit_sample(sample: np.ndarray, still: Motion, mask: np.ndarray | None) -> t
 
     Returns their motion with its template, and their usual fit; or None if they have no anatomy.
     """
-    usable, filtered = _usable(still.template, mask), [still.vessels(image) for image in sample]
+    usable = _usable(still.template, mask)
+    filtered = [still.vessels(image) for image in sample]
     likeness = correlations(*[np.array([image[usable] for image in filtered])] * 2)
     fit = RigidFit(filtered[int(likeness.sum(0).argmax())], still.spacing_mm, usable)
     matrices, similarities = zip(*(fit.refine(image, fit.search(image)) for image in filtered), strict=True)
@@ -254,10 +256,12 @@ def measure_motion(
         )
         return still
     motion, usual = start
-    template, usable = motion.vessels(motion.template), _usable(motion.template, mask)
+    template = motion.vessels(motion.template)
+    usable = _usable(motion.template, mask)
     rigid = RigidFit(template, spacing_mm, usable)
     bending = BendingFit(template, spacing_mm, usable) if nonrigid else None
-    matrix, matrices = np.eye(images.ndim), []
+    matrix = np.eye(images.ndim)
+    matrices = []
     knots = np.zeros((len(images), images.ndim - 1, *(bending.knots if bending else [0])), np.float32)
     for number, image in enumerate(images):
         filtered = motion.vessels(image)

@@ -17,7 +17,8 @@ FEWEST_VOXELS = 8
 """Along an axis, for motion along it to be measured."""
 _FINE_SIGMA, _COARSE_SIGMA = 0.8, 3.0  # voxels
 _LONG_VOXELS = 24
-_RIGID_POINTS, _BENDING_POINTS = 6000, 30_000
+_RIGID_POINTS = 6000
+_BENDING_POINTS = 30_000
 _ITERATIONS = 20
 _SETTLED_VOXELS = 0.003
 _OUTLIER_DEVIATIONS = 5.0
@@ -74,7 +75,8 @@ class _Template:
     """The template's values and slopes at some of its voxels."""
 
     def __init__(self, template: np.ndarray, spacing_mm: np.ndarray, voxels: np.ndarray) -> None:
-        self.image, self.spacing_mm = template, spacing_mm
+        self.image = template
+        self.spacing_mm = spacing_mm
         self.axes = np.flatnonzero(is_moving(template.shape))
         self.to_places = to_places(template.shape, spacing_mm)
         self.to_indices = np.linalg.inv(self.to_places)
@@ -113,12 +115,14 @@ class RigidFit(_Template):
         generator = np.zeros_like(self.to_places)
         generator[self.axes, -1] = step[: len(self.axes)]
         for (first, second), angle in zip(self.planes, step[len(self.axes) :], strict=False):
-            generator[second, first], generator[first, second] = angle, -angle
+            generator[second, first] = angle
+            generator[first, second] = -angle
         return linalg.expm(generator)
 
     def refine(self, image: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float]:
         """The nearest best matrix, and the correlation with the template that it gives."""
-        matrix, contrast = start, np.array([1.0, 0.0])
+        matrix = start
+        contrast = np.array([1.0, 0.0])
         for _ in range(_ITERATIONS):
             values, inside = self.sample(image, matrix, self.places)
             if inside.mean() < 0.25:
@@ -137,7 +141,8 @@ class RigidFit(_Template):
 
     def search(self, image: np.ndarray) -> np.ndarray:
         """A start that needs no earlier image: the best whole shift at each of a few turns within the plane."""
-        shape, candidates = np.array(image.shape), []
+        shape = np.array(image.shape)
+        candidates = []
         for angle in np.radians(_SEARCH_DEG if {0, image.ndim - 1} <= set(self.axes) else [0]):
             turn = np.eye(image.ndim + 1)
             corners = np.ix_([0, image.ndim - 1], [0, image.ndim - 1])
@@ -175,7 +180,9 @@ class BendingFit(_Template):
 
     def refine(self, image: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """(axes, *knots): the splines' weights in millimetres."""
-        knots, places, solver = np.zeros(self.design.shape[1]), self.places.copy(), None
+        knots = np.zeros(self.design.shape[1])
+        places = self.places.copy()
+        solver = None
         for _ in range(_ITERATIONS):
             values, inside = self.sample(image, matrix, places)
             gain = max(float(values @ (self.values * inside) / (self.values**2 @ inside + 1e-30)), 0.5)

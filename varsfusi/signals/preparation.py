@@ -73,7 +73,8 @@ def prepare(
     """
     choose("motion correction", correction, *CORRECTIONS)
     missing = clear_missing(images)
-    lost, brain = missing.lost, _brain(images, mask, grid, is_power)
+    lost = missing.lost
+    brain = _brain(images, mask, grid, is_power)
     if correction == "none" and not measure:
         return Preparation(missing, brain, None, {})
     motion = measure_motion(images, grid.axis_spacing_mm, correction == "nonrigid", brain, progress, is_power)

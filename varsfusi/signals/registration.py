@@ -50,7 +50,8 @@ def _similarity(moving: Image, fixed: Image, transform: Transform, alike: bool) 
 
 
 def _search(moving: Image, fixed: Image) -> Transform:
-    shape, found = np.array(fixed.volume.shape), []
+    shape = np.array(fixed.volume.shape)
+    found = []
     reach = np.ceil(_REACH * (shape - 1)).astype(int)
     near = tuple(slice(size - 1 - far, size + far) for size, far in zip(shape, reach, strict=True))
     for degrees in _ANGLES_DEG:
@@ -83,7 +84,8 @@ def _refine(
     itk = import_extra("SimpleITK", "analysis")
     itk.ProcessObject.SetGlobalWarningDisplay(False)
     axes = [0, 2] if fixed.values.ndim == 2 else [0, 1, 2]
-    matrix, voxel_mm = np.linalg.inv(start.matrix), float(fixed.spacing_mm[axes].min())
+    matrix = np.linalg.inv(start.matrix)
+    voxel_mm = float(fixed.spacing_mm[axes].min())
     rigid = itk.Euler2DTransform if len(axes) == 2 else itk.Euler3DTransform
     moves = itk.AffineTransform(len(axes)) if affine else rigid()
     moves.SetMatrix(matrix[np.ix_(axes, axes)].ravel().tolist())
@@ -140,14 +142,19 @@ def _fit(moving: Image, fixed: Image, affine: bool, alike: bool) -> Fit:
 
 def _fit_into_volume(moving: Image, fixed: Image, affine: bool, alike: bool) -> Fit:
     """The plane of `fixed` that `moving` fits best: first among a few, then around the best of those."""
-    count, spacing = fixed.volume.shape[1], fixed.spacing_mm
+    count = fixed.volume.shape[1]
+    spacing = fixed.spacing_mm
     fits: dict[int, Fit] = {}
-    step, low, high = -(-count // _PLANES_TRIED), 0, count
+    step = -(-count // _PLANES_TRIED)
+    low = 0
+    high = count
     while step:
         for plane in sorted(set(range(max(low, 0), min(high, count), step)) - set(fits)):
             fits[plane] = _fit(moving, Image(fixed.volume[:, plane], tuple(spacing[[0, 2]])), affine, alike)
         best = max(sorted(fits), key=lambda plane: fits[plane].similarity)
-        low, high, step = best - step, best + step + 1, step // 2
+        low = best - step
+        high = best + step + 1
+        step = step // 2
     elevation = Transform((0.0, (best - (count - 1) / 2) * spacing[1], 0.0))
     return Fit(fits[best].transform.then(elevation), fits[best].similarity)
 

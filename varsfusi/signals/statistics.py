@@ -32,7 +32,8 @@ def t_test(first: np.ndarray, second: np.ndarray | None = None) -> TMap:
             result = stats.ttest_1samp(first.astype(float), 0)
         else:
             result = stats.ttest_ind(first.astype(float), second.astype(float), equal_var=False)
-    t, tested = np.asarray(result.statistic), np.isfinite(result.statistic)
+    t = np.asarray(result.statistic)
+    tested = np.isfinite(result.statistic)
     p = np.where(tested, result.pvalue, np.nan)
     if second is not None:
         p[tested] = two_groups_p(t[tested], first[:, tested], second[:, tested])
@@ -42,7 +43,8 @@ def t_test(first: np.ndarray, second: np.ndarray | None = None) -> TMap:
 def corrected(p: np.ndarray, correction: str) -> np.ndarray:
     """p values adjusted for all that are not NaN, by Benjamini and Hochberg or by Bonferroni."""
     choose("correction", correction, *CORRECTIONS)
-    adjusted, tested = np.array(p, float), ~np.isnan(p)
+    adjusted = np.array(p, float)
+    tested = ~np.isnan(p)
     if correction == "fdr" and tested.any():
         adjusted[tested] = stats.false_discovery_control(adjusted[tested])
     return np.minimum(adjusted * (tested.sum() if correction == "bonferroni" else 1), 1)

@@ -113,7 +113,8 @@ class Transform:
         rotation, upper = np.linalg.qr(matrix[:3, :3])
         signs = np.sign(np.diag(upper))
         signs[2] *= np.sign(np.linalg.det(rotation * signs))  # a mirror goes to the lateral scale
-        rotation, upper = rotation * signs, signs[:, None] * upper
+        rotation = rotation * signs
+        upper = signs[:, None] * upper
         parts = (
             matrix[:3, 3],
             Rotation.from_matrix(rotation).as_rotvec(degrees=True),
@@ -297,7 +298,8 @@ def whole_numbers(values: np.ndarray) -> np.ndarray:
 
 def labels_on(labels: Image, grid: Grid, path: Path) -> np.ndarray:
     """The values of a mask or label image at each voxel of `grid`; 0 where it does not reach."""
-    labels, onto = labels.adopting(grid), Image.on(grid, np.zeros(grid.shape, bool))
+    labels = labels.adopting(grid)
+    onto = Image.on(grid, np.zeros(grid.shape, bool))
     if (transform := Transform.by_affines(labels, onto)) is not None:
         return transform.apply(labels, onto, labels=True)
     stored = labels.values if labels.grid is None else labels.grid.to_stored(labels.values)

@@ -48,7 +48,8 @@ def _mean_tail(t: np.ndarray, shares: np.ndarray, first: int, second: int) -> np
 
 def two_groups_p(t: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Two-sided, of the finite `t` (voxels,) of two groups (members, voxels). It lies between Welch's and Hsu's."""
-    t, freedoms = np.abs(t), (len(first) - 1, len(second) - 1)
+    t = np.abs(t)
+    freedoms = (len(first) - 1, len(second) - 1)
     at_any_ratio = _tail(t, min(freedoms))
     if len(t) < _FEWEST_VOXELS:
         return at_any_ratio
