@@ -60,7 +60,8 @@ class Animal:
 
     def expected_power(self) -> np.ndarray:
         """The power Doppler image (z, x) of a perfect clutter filter, nearly free of speckle."""
-        rng, power = np.random.default_rng([*self.identity, 4]), torch.zeros(self.scene.shape)
+        rng = np.random.default_rng([*self.identity, 4])
+        power = torch.zeros(self.scene.shape)
         for _ in range(4):
             blood = vessel_echoes(self.vessels, self.scene, 0.05 * np.arange(24), rng)
             power += (
@@ -90,7 +91,10 @@ class Animal:
 
         `drift_mm` (z, x) moves the whole brain. `speed` (z, x) is the fraction by which blood is faster.
         """
-        scene, vessels, capillary, tissue = self.scene, self.vessels, self.capillary, self.tissue
+        scene = self.scene
+        vessels = self.vessels
+        capillary = self.capillary
+        tissue = self.tissue
         if drift_mm is not None and drift_mm.any():
             vessels = replace(vessels, start_mm=vessels.start_mm + drift_mm, end_mm=vessels.end_mm + drift_mm)
             capillary = shifted(capillary, drift_mm / scene.pixel_size_mm, order=1)
@@ -115,7 +119,8 @@ class Animal:
         blurred_noise = self.noise * (1 - _WHITE_NOISE_SHARE) ** 0.5 / self.sensitivity
         blood.addcmul_(complex_noise(rng, *size), blurred_noise)
 
-        burst, blood = rng.random() < scene.burst_probability, self.psf(blood)
+        burst = rng.random() < scene.burst_probability
+        blood = self.psf(blood)
         moved = []
         for pose in poses:
             own_rng = deepcopy(rng)

@@ -50,7 +50,8 @@ def vessel_echoes(
     first = vessels.start_mm[owner] / scene.pixel_size_mm - along[owner] / 2 + normal * offset[:, None]
     speed_mm_s = 2 * vessels.speed_mm_s[owner] * (1 - radius**2)
     place = np.arange(total) - (np.cumsum(counts) - counts)[owner]
-    transit_mm_s, faster = speed_mm_s, None
+    transit_mm_s = speed_mm_s
+    faster = None
     if speed is not None:
         middle_px = np.rint((vessels.start_mm + vessels.end_mm) / (2 * scene.pixel_size_mm)).astype(int)
         middle_z, middle_x = middle_px.clip(0, [depth - 1, width - 1]).T
@@ -71,7 +72,8 @@ def vessel_echoes(
         )
     )
 
-    travel, ticks = as_float(travel_s), torch.arange(frames, dtype=torch.int32)
+    travel = as_float(travel_s)
+    ticks = torch.arange(frames, dtype=torch.int32)
     grid = torch.zeros((depth + 3) * (width + 3) * frames, dtype=torch.complex64)
     row = (width + 3) * frames
     steps = travel.diff(prepend=travel[:1])
@@ -86,7 +88,8 @@ def vessel_echoes(
             covered = travel + (faster.take(nearest.long()) * steps).cumsum(-1)
         echo = phasor(torch.addcmul(phase, spin, covered)) * (strength * torch.sin(math.pi * progress))
         index = (z.int() * row + x.int() * frames + ticks).long().flatten()
-        below, right = echo * z.frac_(), x.frac_()
+        below = echo * z.frac_()
+        right = x.frac_()
         for shift, part in ((0, echo - below), (row, below)):
             share = part * right
             grid[shift:].scatter_add_(0, index, (part - share).flatten())

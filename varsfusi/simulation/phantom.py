@@ -33,7 +33,8 @@ def _vessel_layer(shape: Shape, rng: np.random.Generator, style: dict[str, float
     for _ in range(1 + rng.poisson(style["density"] * np.sqrt(shape[0] * shape[1]))):
         if rng.random() < style["blobs"]:
             centre = rng.uniform(0, shape)[:, None, None]
-            distance, radius = np.linalg.norm(np.indices(shape) - centre, axis=0), log_uniform(rng, 1, 14)
+            distance = np.linalg.norm(np.indices(shape) - centre, axis=0)
+            radius = log_uniform(rng, 1, 14)
         else:
             distance = _distance_to_curve(shape, rng, style["bend"], rng.random() < style["upright"])
             radius = style["radius"] * rng.lognormal(0, 0.4)
@@ -70,7 +71,8 @@ def blood_echoes(shape: Shape, frames: int, rng: np.random.Generator) -> Tensor:
         "parabolic": rng.choice([0, 0, 0.5]),
         "texture": rng.choice([0, 0.2, 0.5]),
     }
-    peaked, width = rng.random() < 0.55, log_uniform(rng, 0.006, 0.2) * rng.choice([1, 1, 1, 1, 1, 20])
+    peaked = rng.random() < 0.55
+    width = log_uniform(rng, 0.006, 0.2) * rng.choice([1, 1, 1, 1, 1, 20])
     growth = rng.choice([0, 0.1, 0.3])
     blood = torch.zeros((*shape, frames), dtype=torch.complex64)
     for _ in range(rng.integers(1, 3)):
@@ -98,7 +100,8 @@ def _clutter(shape: Shape, frames: int, rng: np.random.Generator, blur: PointSpr
         scale = log_uniform(rng, 3, 30)
         return np.stack([smooth_field(rng, shape, scale) for _ in range(count)], axis=-1)
 
-    limit, speckle = log_uniform(rng, 0.002, 0.05), blur(complex_noise(rng, *shape, 1))
+    limit = log_uniform(rng, 0.002, 0.05)
+    speckle = blur(complex_noise(rng, *shape, 1))
     if rng.random() < 0.5:
         count = int(rng.integers(1, 6))
         weights = (rng.choice([0, 1, 3]) + fields(count)) * log_uniform(rng, 0.01, 0.8) / np.sqrt(count)

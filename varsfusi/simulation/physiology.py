@@ -30,7 +30,10 @@ SPEED_PER_VOLUME = 1.5
 """A response of 10% in volume raises speed by 15%."""
 
 _WAVES = 512
-_ANATOMY_STREAM, _COURSE_STREAM, _VASOMOTION_STREAM, _LOCAL_STREAM = 20, 21, 22, 23
+_ANATOMY_STREAM = 20
+_COURSE_STREAM = 21
+_VASOMOTION_STREAM = 22
+_LOCAL_STREAM = 23
 
 Seed = tuple[int, ...]
 
@@ -102,7 +105,8 @@ class Physiology:
 
     def _vasomotion(self, run: Seed, time_s: float) -> np.ndarray:
         """A rhythm of unit variance, whose size and phase differ from vessel to vessel, and wander."""
-        shape, renewals = self.pulse_delay_rad.shape, time_s / VASOMOTION_COHERENCE_S
+        shape = self.pulse_delay_rad.shape
+        renewals = time_s / VASOMOTION_COHERENCE_S
         in_phase, quadrature = (
             _changing_pattern((*run, _VASOMOTION_STREAM, part), shape, self.vessel_spacing_px, renewals)
             for part in (0, 1)

@@ -18,9 +18,11 @@ _SHAPES = {(48, 48): 0.46, (64, 64): 0.34, (96, 32): 0.08, (80, 96): 0.08, (128,
 def random_scene(shape: tuple[int, int], frame_rate_hz: float, rng: np.random.Generator) -> Scene:
     """A brain of no species, with its sizes and speeds scaled to the pixels and the rate."""
     scene = Scene(shape=shape, frame_rate_hz=frame_rate_hz, center_frequency_hz=log_uniform(rng, 5e6, 20e6))
-    wavelength_mm, psf = scene.wavelength_mm, rng.uniform(0.5, 1.2)
+    wavelength_mm = scene.wavelength_mm
+    psf = rng.uniform(0.5, 1.2)
     pixel_mm = wavelength_mm * psf / log_uniform(rng, 0.42, 1.5)
-    depth_cm, zoom = shape[0] * pixel_mm / 10, log_uniform(rng, 0.85, 2.2)
+    depth_cm = shape[0] * pixel_mm / 10
+    zoom = log_uniform(rng, 0.85, 2.2)
     nyquist_mm_s = wavelength_mm * frame_rate_hz / 4
     heart_rate_hz = log_uniform(rng, 0.002, 0.018) * frame_rate_hz
     # A slower heart moves tissue further.

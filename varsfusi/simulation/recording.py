@@ -65,7 +65,8 @@ class SimulatedRecording(TwinnedRecording):
             emptied = np.asarray(change) <= -1  # a task cannot raise blood that is not there
             change = np.where(emptied, -1.0, change + response)
             in_task = in_task or self.task.lasts(middle_s)
-        poses, drift_mm = [Pose()], None
+        poses = [Pose()]
+        drift_mm = None
         if self.movement is not None:
             poses = [self.movement.pose(in_task), CALM_TWIN] if twin else [self.movement.pose(in_task)]
             drift_mm = self.movement.drift_mm(self.animal.identity, index)
@@ -154,7 +155,8 @@ def simulate_recording(
         twins=(lambda index: recording.twins_with(index)) if moving else None,
     )
     if response > 0 or trials:
-        rng, duration_s = np.random.default_rng([seed, animal, 2]), blocks * settings.block_period_s
+        rng = np.random.default_rng([seed, animal, 2])
+        duration_s = blocks * settings.block_period_s
         maps = response_maps(task, recording.animal.brain, response, rng)
         drawn = draw_task(task, maps, trials or design(task).trials_in(duration_s), rng)
         drawn = drawn.answered_by(recording.animal.physiology)

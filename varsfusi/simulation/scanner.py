@@ -60,7 +60,8 @@ def _field_of_view(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarr
     """A sector or a trapezium; beamformers leave zeros outside it."""
     z, x = np.indices(shape)
     if rng.random() < 0.5:
-        down, across = z + rng.uniform(0.05, 0.5) * shape[0], (x - shape[1] / 2) * shape[0] / shape[1]
+        down = z + rng.uniform(0.05, 0.5) * shape[0]
+        across = (x - shape[1] / 2) * shape[0] / shape[1]
         return (np.abs(np.arctan2(across, down)) < rng.uniform(0.4, 0.8)) & (
             np.hypot(down, across) < down.max()
         )

@@ -64,7 +64,8 @@ class Brain:
         first = Animal(scene, seed, animal)
         power = first.expected_power()
         maps = response_maps(task, first.brain, response, np.random.default_rng([seed, animal, 2]))
-        physiology, floor = first.physiology, first.noise_floor()
+        physiology = first.physiology
+        floor = first.noise_floor()
         if len(shape) == 2 or shape[1] == 1:
             return cls(power, maps, (scene.pixel_size_mm,) * 2, physiology, 1 - floor / power)
         others = [
@@ -145,7 +146,9 @@ class SimulatedRun:
         return self.period_s * np.arange(self.count or int(self.task.end_s / self.period_s))
 
     def images(self) -> Iterator[np.ndarray]:
-        rng, shape, onsets = np.random.default_rng([*self.seed, 6]), self.brain.power.shape, self.onsets_s
+        rng = np.random.default_rng([*self.seed, 6])
+        shape = self.brain.power.shape
+        onsets = self.onsets_s
         modes = [
             np.ones(shape),
             *(smooth_field(rng, shape, 0.15 * max(shape)) for _ in range(_GLOBAL_MODES - 1)),
@@ -154,10 +157,8 @@ class SimulatedRun:
         courses = self.task.courses(onsets + self.period_s / 2) if self.courses is None else self.courses
         weights = np.concatenate([courses, self.global_noise * drifts]).T.astype(np.float32)
         maps = np.concatenate([self.brain.maps, modes]).astype(np.float32)
-        bursts, noise = (
-            {int(time_s / self.period_s) for time_s in self.bursts_s},
-            rng.standard_normal(shape, np.float32),
-        )
+        bursts = {int(time_s / self.period_s) for time_s in self.bursts_s}
+        noise = rng.standard_normal(shape, np.float32)
         fresh = float(np.sqrt(1 - self.autocorrelation**2))
         for index, weight in enumerate(weights):
             noise = self.autocorrelation * noise + fresh * rng.standard_normal(shape, np.float32)

@@ -76,7 +76,8 @@ def write_study(
     One trial of each run has a burst. `derivatives/truth` has each run's maps, burst and true transform.
     """
     _claim(folder, overwrite)
-    shape, rng = brain.power.shape, np.random.default_rng([seed, 7])
+    shape = brain.power.shape
+    rng = np.random.default_rng([seed, 7])
     field_mm = np.multiply(shape, brain.pixel_size_mm)[[0, -1]]
     names = [f"sub-{number:02}" for number in range(1, subjects + 1)]
     about = {"Name": "A simulated study", "BIDSVersion": "1.10.0", "DatasetType": "raw"}
@@ -129,7 +130,8 @@ def write_slices(
         raise InputError(f"expected the shape (z, x) of a slice, found {shape}")
     is_awake = preset_scene(preset).physiology
     _claim(folder, overwrite)
-    rng, size = np.random.default_rng([seed, 8]), 0.08 * np.sqrt(np.prod(shape))
+    rng = np.random.default_rng([seed, 8])
+    size = 0.08 * np.sqrt(np.prod(shape))
     centres = disk_regions(np.indices(shape)[0] > 0.2 * shape[0], len(_NETWORKS), 1.5 * size, rng)
     blobs = ndimage.gaussian_filter(
         ndimage.binary_erosion(centres, np.ones((1, 3, 3))) * 1.0, (0, size / 3, size / 3)

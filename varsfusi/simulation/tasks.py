@@ -112,7 +112,8 @@ def _columns(inside: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def response_maps(name: str, inside: np.ndarray, response: float, rng: np.random.Generator) -> np.ndarray:
     """(conditions, z, x). Each condition has a region; those of eight directions have cosine tuning."""
-    count, overlap = len(design(name).conditions), design(name).overlap
+    count = len(design(name).conditions)
+    overlap = design(name).overlap
     if name == "columns":
         regions = _columns(inside, rng)
     else:

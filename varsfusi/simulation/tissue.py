@@ -35,7 +35,8 @@ class Tissue:
     ) -> None:
         """`beside_rng` draws what lies beside the imaging plane, which a calm animal never shows."""
         self.scene = scene
-        shape, extent = scene.shape, max(scene.shape)
+        shape = scene.shape
+        extent = max(scene.shape)
         skull = np.exp(-0.5 * (below_surface_mm / (1.5 * scene.pixel_size_mm) + 2) ** 2)
         inside = below_surface_mm > -5 * scene.pixel_size_mm  # gel, above the skin, barely scatters
         echogenicity = np.where(inside, np.exp(0.4 * smooth_field(rng, shape, 4)), 0.03) + 3 * skull
@@ -63,11 +64,10 @@ class Tissue:
 
     def drifted(self, drift_mm: np.ndarray) -> "Tissue":
         """The same tissue, lying `drift_mm` (z, x) away."""
-        other, by_px = copy(self), drift_mm / self.scene.pixel_size_mm
-        other.speckle, other.speckle_beside = (
-            shifted(self.speckle, by_px),
-            shifted(self.speckle_beside, by_px),
-        )
+        other = copy(self)
+        by_px = drift_mm / self.scene.pixel_size_mm
+        other.speckle = shifted(self.speckle, by_px)
+        other.speckle_beside = shifted(self.speckle_beside, by_px)
         other.slope = _slopes(other.speckle)
         return other
 
@@ -86,7 +86,8 @@ class Tissue:
         breath = scene.breath_motion_um * (np.exp(1.5 * (np.cos(breath_phase) - 1)) - 0.4)
         courses += [2 * breath, scene.breath_motion_um * np.sin(breath_phase)]
         for mode in range(_TREMOR_MODES):
-            frequency_hz, phase = rng.exponential(3 + mode / 2, (6, 1)), rng.random((6, 1))
+            frequency_hz = rng.exponential(3 + mode / 2, (6, 1))
+            phase = rng.random((6, 1))
             waves = np.sin(2 * np.pi * (frequency_hz * time_s + phase)) / (1 + (frequency_hz / 6) ** 2)
             courses.append(0.12 * scene.cardiac_motion_um * 0.75**mode * waves.sum(0))
         since_s = (time_s - rng.uniform(0, time_s[-1])) / rng.uniform(0.02, 0.06)

@@ -45,7 +45,9 @@ class _Grower:
     """Grows trees whose diameters obey Murray's law, `d^3 = d1^3 + d2^3`, at every fork."""
 
     def __init__(self, scene: Scene, surface: BrainSurface, rng: np.random.Generator) -> None:
-        self.scene, self.surface, self.rng = scene, surface, rng
+        self.scene = scene
+        self.surface = surface
+        self.rng = rng
         self.step_mm = scene.vessel_spacing_mm
         self.rows: list[tuple[float, ...]] = []
 
@@ -58,7 +60,8 @@ class _Grower:
     def grow(
         self, point: np.ndarray, angle: float, diameter: float, length: float, artery: bool, wander: float
     ) -> None:
-        rng, (depth, width) = self.rng, self.scene.field_mm
+        rng = self.rng
+        depth, width = self.scene.field_mm
         while length > 0 and diameter > 0.3 * self.scene.vessel_diameter_mm:
             angle += rng.normal(0, wander)
             end = point + self.step_mm * np.array([math.cos(angle), math.sin(angle)])
@@ -68,7 +71,8 @@ class _Grower:
             ):
                 return
             self.add(point, end, diameter, artery)
-            point, length = end, length - self.step_mm
+            point = end
+            length = length - self.step_mm
             if rng.random() < 0.4:
                 share = rng.uniform(0.04, 0.4)
                 turn = rng.choice([-1, 1]) * rng.uniform(0.5, 1.1)
@@ -82,15 +86,18 @@ def grow_vessels(scene: Scene, surface: BrainSurface, rng: np.random.Generator) 
     """One animal's vessels. Arteries carry blood away from their root, veins toward it."""
     grower = _Grower(scene, surface, rng)
     depth, width = scene.field_mm
-    spacing, typical = scene.vessel_spacing_mm, scene.vessel_diameter_mm
+    spacing = scene.vessel_spacing_mm
+    typical = scene.vessel_diameter_mm
 
     def on_surface(x_mm: float) -> np.ndarray:
         return np.array([float(surface.depth_mm(x_mm)), x_mm])
 
-    pial_diameter, pial_artery = 0.0, True
+    pial_diameter = 0.0
+    pial_artery = True
     for x_mm in np.arange(-spacing, width + spacing, spacing):
         if pial_diameter == 0 or rng.random() < 0.25:
-            pial_diameter, pial_artery = typical * rng.uniform(0.8, 2.2), rng.random() < 0.5
+            pial_diameter = typical * rng.uniform(0.8, 2.2)
+            pial_artery = rng.random() < 0.5
         grower.add(on_surface(x_mm), on_surface(x_mm + spacing), pial_diameter, pial_artery)
         root = x_mm + rng.uniform(-0.3, 0.3) * spacing
         grower.grow(

@@ -96,7 +96,8 @@ def wide_recording(seed: int, index: int) -> TwinnedRecording:
         kind, shape = _pick(_SPECIES, rng), _pick(_SPECIES_SHAPES, rng)
         frame_rate_hz = PRESETS[kind].frame_rate_hz * rng.choice([1, 1, log_uniform(rng, 0.8, 2)])
     else:
-        shape, usual_share = _pick(_SHAPES | _NARROW_SHAPES, rng), 0.25 if kind == "lumen" else 0.5
+        shape = _pick(_SHAPES | _NARROW_SHAPES, rng)
+        usual_share = 0.25 if kind == "lumen" else 0.5
         frame_rate_hz = log_uniform(rng, *((380, 1050) if rng.random() < usual_share else (180, 12500)))
     twins = partial(_simulate, (seed, index), kind, shape, frame_rate_hz)
     return TwinnedRecording(
