@@ -72,7 +72,9 @@ class Keeper(Callback):
     """
 
     def __init__(self, folder: Path, epochs: Epochs, start: Network | None = None) -> None:
-        self.folder, self.epochs, self.start = folder, epochs, start
+        self.folder = folder
+        self.epochs = epochs
+        self.start = start
         self.best_loss = math.inf
         self.judged_step = -1
 
@@ -88,12 +90,14 @@ class Keeper(Callback):
         save_weights(model, self.folder / WEIGHTS)
 
     def _judge(self, trainer: Trainer, module: TrainingModule, model: Network) -> None:
-        scores, step = module.validation_scores(), trainer.global_step
+        scores = module.validation_scores()
+        step = trainer.global_step
         if not math.isfinite(loss := scores["loss"]):
             raise InputError(
                 f"training diverged: the validation loss is {loss} at step {step}", "Lower optimizer.lr."
             )
-        improved, self.judged_step = loss < self.best_loss, step
+        improved = loss < self.best_loss
+        self.judged_step = step
         if trainer.should_stop and not self.epochs.ends_at(step):
             # A run without this pause would not validate here. So its weights only stand in until there are others.
             improved = self.best_loss == math.inf
@@ -119,7 +123,8 @@ class Keeper(Callback):
         if self.start is None or trainer.global_step > 0 or not trainer.enable_validation:
             return
         # The start makes its own images. A loss must scale their errors by this run's constants, as it will later.
-        start, judged = self.start.to(module.device).eval(), deepcopy(module.model)
+        start = self.start.to(module.device).eval()
+        judged = deepcopy(module.model)
         vars(judged).update(window=start.window, power=start.power, anchor=start.anchor)
         _validate(trainer, module, judged)
         learnt = start.provenance.get("training", {})
@@ -148,7 +153,8 @@ class Keeper(Callback):
             if trainer.is_global_zero:
                 self._save(module.model, trainer.global_step, {})
         elif trainer.global_step >= trainer.max_steps and _has_averaged(trainer):
-            best_single, self.best_loss = self.best_loss, math.inf
+            best_single = self.best_loss
+            self.best_loss = math.inf
             _validate(trainer, module, module.model)
             self._judge(trainer, module, module.model)
             if trainer.is_global_zero and self.best_loss > best_single:
@@ -171,7 +177,9 @@ class ResumeCheckpoint(Checkpoint):
     """Saves the state to resume from after each epoch, and pauses the run when it is told to or its time is up."""
 
     def __init__(self, folder: Path, epochs: Epochs, max_time_s: float = math.inf) -> None:
-        self.folder, self.epochs, self.max_time_s = folder, epochs, max_time_s
+        self.folder = folder
+        self.epochs = epochs
+        self.max_time_s = max_time_s
         self.is_pausing = self.stopped_early = False
 
     def state_dict(self) -> dict[str, Any]:
@@ -179,7 +187,8 @@ class ResumeCheckpoint(Checkpoint):
 
     def on_load_checkpoint(self, trainer: Trainer, _: LightningModule, checkpoint: dict[str, Any]) -> None:
         """Begin a new epoch. Lightning would end the saved one again, with no validation for callbacks to read."""
-        loop, epoch = checkpoint["loops"]["fit_loop"], self.epochs.completed_by(checkpoint["global_step"])
+        loop = checkpoint["loops"]["fit_loop"]
+        epoch = self.epochs.completed_by(checkpoint["global_step"])
         checkpoint["epoch"] = epoch
         for counts in loop["epoch_progress"].values():
             counts.update(dict.fromkeys(counts, epoch))

@@ -40,7 +40,8 @@ class Objective(nn.Module):
             result = self.loss(model, batch)
             loss, images = result if isinstance(result, tuple) else (result, None)
         else:
-            images, peak = predict(model, batch), _peak(batch)
+            images = predict(model, batch)
+            peak = _peak(batch)
             loss = self.loss((images / peak)[:, None], (batch.target / peak)[:, None])
         if not isinstance(loss, Tensor):
             raise InputError(
@@ -51,7 +52,8 @@ class Objective(nn.Module):
 
 def _responding(batch: Batch) -> Batch:
     """The batch with the power of its frames scaled by `1 + change`."""
-    amplitude, whitened = (1 + batch.change).sqrt()[:, None], batch.whitened
+    amplitude = (1 + batch.change).sqrt()[:, None]
+    whitened = batch.whitened
     if whitened is not None:
         whitened = whitened._replace(
             frames=whitened.frames * amplitude, guide=whitened.guide * (1 + batch.change)
@@ -102,7 +104,8 @@ class LogLoss:
     response_share = 0.0
 
     def __call__(self, model: Network, batch: Batch) -> tuple[Tensor, Tensor]:
-        images, peak = predict(model, batch), _peak(batch)
+        images = predict(model, batch)
+        peak = _peak(batch)
         error = _log(images / peak) - _log(batch.target / peak)
         return self.alpha * _root(
             error.square().mean(_PIXELS)
@@ -136,7 +139,8 @@ class LogResponseLoss:
         loss = _root(squared.mean(_PIXELS)) + self.brightness * _root(_weighted_mean(squared, target))
         if batch.change.any():
             active = predict(model, _responding(batch)) / peak
-            found, planted = _log(active) - _log(rest), _log(target * (1 + batch.change)) - _log(target)
+            found = _log(active) - _log(rest)
+            planted = _log(target * (1 + batch.change)) - _log(target)
             region = (batch.change != 0).float()
             size = _root(_weighted_mean(planted.square(), region)) + 0.01
             # Three ways in which a study may average a region: by response, by power, and evenly.
@@ -165,8 +169,10 @@ class SignalLoss:
     response_share: float = 0.3
 
     def __call__(self, model: Network, batch: Batch) -> tuple[Tensor, Tensor]:
-        peak, images = _peak(batch), predict(model, batch)
-        target, rest = batch.target / peak, images / peak
+        peak = _peak(batch)
+        images = predict(model, batch)
+        target = batch.target / peak
+        rest = images / peak
         squared = (_log(rest) - _log(target)).square()
         loss = _root(squared.mean(_PIXELS)) + self.brightness * _root(_weighted_mean(squared, target))
         if batch.change.any():
@@ -186,7 +192,8 @@ class SsimLoss(nn.Module):
         super().__init__()
         if window < 1 or window % 2 == 0:
             raise ValueError(f"the window must be odd, found {window}")
-        self.window, self.absolute = window, absolute
+        self.window = window
+        self.absolute = absolute
 
     def forward(self, image: Tensor, target: Tensor) -> Tensor:
         narrowest = min(image.shape[-2:])

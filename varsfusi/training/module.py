@@ -28,7 +28,8 @@ _ADAM = partial(torch.optim.Adam, lr=1e-4, weight_decay=1e-5)
 
 def parameters_matching(model: Network, patterns: Iterable[str]) -> list[nn.Parameter]:
     """By their names in the weights file. `encoders.0` and `encoders.*` each mean all that lies under them."""
-    named, found = dict(model.bare.named_parameters()), dict[str, nn.Parameter]()
+    named = dict(model.bare.named_parameters())
+    found = dict[str, nn.Parameter]()
     for pattern in patterns:
         names = [name for name in named if fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")]
         if not names:
@@ -142,7 +143,8 @@ class TrainingModule(lightning.LightningModule):
         checkpoint["varsfusi"] = json.dumps(weights_header(self.model))  # so that it serves as weights
 
     def _grouped_parameters(self) -> list[Any]:
-        rest, groups = {parameter: None for parameter in self.parameters() if parameter.requires_grad}, []
+        rest = {parameter: None for parameter in self.parameters() if parameter.requires_grad}
+        groups = []
         if not rest:
             raise InputError("every parameter is frozen, so nothing would be trained")
         for group in self.parameter_groups:

@@ -16,7 +16,8 @@ class WarmCosine(LRScheduler):
     """
 
     def __init__(self, optimizer: Optimizer, steps: int, extensions: Sequence[Sequence[int]] = ()) -> None:
-        self.steps, self.extensions = steps, extensions
+        self.steps = steps
+        self.extensions = extensions
         super().__init__(optimizer)
 
     def get_lr(self) -> list[float | Tensor]:
