@@ -21,9 +21,9 @@ class _Tab(NamedTuple):
     command: str
     purpose: str
     kinds: tuple[str, ...]
-    """Of what it takes."""
+    """The kinds of input that the tab takes."""
     ending: str
-    """Of its output's name."""
+    """The ending of its output's name."""
     main_flags: tuple[str, ...] = ()
 
 
@@ -106,16 +106,20 @@ def _fitting_source(state: State, tab: _Tab, names: list[str]) -> str | None:
     """The selected images if the tab takes them; else their study, or a study's latest run."""
     if not state.images or state.images in names:
         return state.images or (names[0] if len(names) == 1 else None)
-    selected, root = Path(state.images), state.folder.root
+    selected = Path(state.images)
+    root = state.folder.root
     related = [name for name in names if Path(name).is_relative_to(selected) or selected.is_relative_to(name)]
     if runs := [name for name in related if "_pwd.nii" in name]:
         return max(runs, key=lambda name: (root / name).stat().st_mtime_ns)
+    if related:
+        return related[0]
     is_unlisted_file = (root / selected).is_file() and tab.kinds != (listing.STUDY,)
-    return related[0] if related else state.images if is_unlisted_file else None
+    return state.images if is_unlisted_file else None
 
 
 def _source_row(state: State, tab: _Tab, files: listing.Listing) -> None:
-    form, options = state.forms[tab.command], files.described(*tab.kinds)
+    form = state.forms[tab.command]
+    options = files.described(*tab.kinds)
     if form.get("selected", 0) != state.images or not form["source"]:
         source = _fitting_source(state, tab, list(options))
         form.update(selected=state.images, source=source, output=output_name(source, tab.ending), events=None)
@@ -182,7 +186,8 @@ def _placing_form(state: State, files: listing.Listing, feedback: Feedback) -> N
 
 
 def page(state: State) -> None:
-    files, selected = listing.Listing(state.folder), state.images
+    files = listing.Listing(state.folder)
+    selected = state.images
 
     def follow_reconstruction() -> None:
         latest = next(job for job in reversed(state.jobs) if job.state == "done")

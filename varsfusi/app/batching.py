@@ -90,7 +90,8 @@ def _look(state: State, form: dict[str, Any]) -> _Look:
             if isinstance(value, Path):
                 state.folder.path(value)
     standings = [standing_of(session) for session in sessions]
-    untimed_count, all_lacking = 0, set()
+    untimed_count = 0
+    all_lacking = set()
     for standing in standings:
         if standing.status == "to do" and (lacking := _lacking_timing(standing.session)):
             standing.reason = f"It needs {listed(lacking)}."
@@ -109,7 +110,9 @@ def _look(state: State, form: dict[str, Any]) -> _Look:
 
 class _Page:
     def __init__(self, state: State) -> None:
-        self.state, self.form, self.files = state, state.forms["batch"], listing.Listing(state.folder)
+        self.state = state
+        self.form = state.forms["batch"]
+        self.files = listing.Listing(state.folder)
         likely = [name for name in self.files.names(listing.TABLE) if "session" in name.lower()]
         self.form["table"] = self.form.get("table") or next(iter(likely), None)
         self.form.setdefault("output", "study")
@@ -176,7 +179,8 @@ class _Page:
     def _follow_jobs(self) -> Any:
         """A batch that fails in part, or is still running, has finished sessions too."""
         seen = [(job.state, job.progress) for job in self.state.jobs if job.arguments[0] == "batch"]
-        has_changed, self.seen = seen != self.seen, seen
+        has_changed = seen != self.seen
+        self.seen = seen
         return self.refresh() if has_changed else None
 
     def build(self) -> None:

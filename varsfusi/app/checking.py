@@ -31,18 +31,22 @@ _USUAL_FILTER_FLAGS = ("filter", "clutter_rank", "motion_compensation")
 
 class _Page:
     def __init__(self, state: State) -> None:
-        self.state, self.form, self.files = state, state.forms["check"], listing.Listing(state.folder)
+        self.state = state
+        self.form = state.forms["check"]
+        self.files = listing.Listing(state.folder)
         self.filter_flags = state.filter_flags("check")
         if self.form.get("source", 0) != state.recording:
             self.form.clear()
             self.form.update(source=state.recording, method="rt", frames=None, stride=None, result=None)
 
     async def start(self) -> None:
-        state, form = self.state, self.form
+        state = self.state
+        form = self.form
         (await self.feedback.wait_for(state.opened_recording)).require_frame_rate("Type it above.")
         output = state.free_name(output_name(state.recording, "check"))
         method = form["method"] if form["method"] in MODELS else state.folder.name(form["method"])
-        asked, source = form | {"method": method}, state.recording
+        asked = form | {"method": method}
+        source = state.recording
 
         def keep() -> None:
             verdict = json.loads(state.folder.path(f"{output}/verdict.json").read_text(encoding="utf-8"))
@@ -66,7 +70,8 @@ class _Page:
 
     def _finetune(self, result: dict[str, Any]) -> None:
         """The check's own command, since it holds every setting of the filter."""
-        state, source = self.state, self.state.recording
+        state = self.state
+        source = self.state.recording
         folder = state.free_name(output_name(source, "tuned"))
         arguments = [word for word in result["commands"][0] if not word.startswith("output_dir=")]
 
@@ -98,7 +103,9 @@ class _Page:
             Picture("sensitivity by frames").classes("max-h-[240px]").show(png_source(figure.read_bytes()))
 
     def build(self) -> None:
-        state, form, result = self.state, self.form, ui.refreshable(self._show_result)
+        state = self.state
+        form = self.form
+        result = ui.refreshable(self._show_result)
         frame(state, "Check", result.refresh)
         recording_row(state, self.files, timed=False)
         with ui.row().classes("w-full no-wrap items-end"):

@@ -20,7 +20,8 @@ from varsfusi.reporting.figures import figure_bytes
 from varsfusi.reporting.images import pixel_at, place_of, voxel_of
 from varsfusi.reporting.rendering import rendering
 
-_MOST_MAPS, _MOST_REPORTS = 2000, 20
+_MOST_MAPS = 2000
+_MOST_REPORTS = 20
 _COLOURS = ["coolwarm", "RdBu_r", "hot", "viridis", "turbo"]
 
 
@@ -28,7 +29,9 @@ class _Panel:
     """A figure, the command that draws it, and buttons that export it."""
 
     def __init__(self, name: str, feedback: Feedback, on_click: Callable[..., Any] | None = None) -> None:
-        self.name, self.feedback, self.figure = name, feedback, Figure()
+        self.name = name
+        self.feedback = feedback
+        self.figure = Figure()
         with ui.column().classes(f"{name} gap-1") as self.column:
             self.image = ui.interactive_image(on_mouse=on_click, events=["click"] if on_click else [])
             self.image.classes("max-w-full cursor-crosshair" if on_click else "max-w-full")
@@ -73,7 +76,9 @@ def _reports(files: listing.Listing) -> None:
 
 
 def page(state: State) -> None:
-    form, files, views = state.forms["explore"], listing.Listing(state.folder), list[MapView]()
+    form = state.forms["explore"]
+    files = listing.Listing(state.folder)
+    views = list[MapView]()
 
     def follow_analysis() -> None:
         if "wanted" in form:
@@ -134,7 +139,8 @@ def page(state: State) -> None:
             await barcode.show(view.barcode_figure, arguments(barcode=True))
 
     async def show_courses(place: tuple[float, float]) -> None:
-        view, pixel = views[0], pixel_at(panel.figure, *place)
+        view = views[0]
+        pixel = pixel_at(panel.figure, *place)
         if pixel is None or (voxel := voxel_of(pixel, view.values.shape)) is None:
             return
         form["pixel"] = pixel
@@ -176,7 +182,8 @@ def page(state: State) -> None:
     barcode = _Panel("barcode", feedback)
     scene = ui.plotly({"data": []}).classes("w-full h-[480px]")
     scene.set_visibility(False)
-    scene_command, refresh = CommandLabel(), feedback.latest(show)
+    scene_command = CommandLabel()
+    refresh = feedback.latest(show)
     for control in (analysis, maps, threshold, outlines, limit, colours):
         control.on_value_change(refresh)
     ui.timer(0, refresh, once=True)

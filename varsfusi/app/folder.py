@@ -45,6 +45,9 @@ class Folder:
         return path
 
     def name(self, path: str | Path) -> str:
-        """For a command that runs in the folder. It never reads as a flag, a home folder or a method's name."""
+        """The path as an argument of a command that runs in the folder.
+
+        It never reads as a flag, a home folder or a method's name.
+        """
         name = self.path(path).relative_to(self.root).as_posix()
         return f"./{name}" if re.fullmatch(r"[-~].*", name, re.DOTALL) else name

@@ -33,7 +33,8 @@ def take(step: Step) -> None:
 
 class _JobCard:
     def __init__(self, job: Job) -> None:
-        self.job, self.has_ended = job, False
+        self.job = job
+        self.has_ended = False
         with ui.card().classes("job w-full gap-1 p-2") as card:
             with ui.row().classes("w-full items-center gap-2"):
                 ui.label(job.title).classes("font-bold")
@@ -68,7 +69,8 @@ class _JobCard:
                 )
 
     def update(self) -> None:
-        job, state = self.job, self.job.state
+        job = self.job
+        state = self.job.state
         if self.has_ended:
             return
         self.status.set_text(state)
@@ -115,7 +117,8 @@ def frame(state: State, current: str, on_job_done: Callable[[], object] | None =
 
     async def follow() -> None:
         nonlocal done
-        before, done = done, show()
+        before = done
+        done = show()
         if done > before and on_job_done is not None and inspect.isawaitable(outcome := on_job_done()):
             await outcome
 

@@ -15,7 +15,9 @@ class Guard:
     """
 
     def __init__(self, app: ASGIApp, token: str, port: int) -> None:
-        self.app, self.token, self.cookie = app, token, f"varsfusi-{port}"
+        self.app = app
+        self.token = token
+        self.cookie = f"varsfusi-{port}"
         self.hosts = {f"{name}:{port}" for name in ("127.0.0.1", "localhost")}
 
     def _knows(self, given: Any) -> bool:
@@ -25,7 +27,8 @@ class Guard:
         if scope["type"] == "lifespan":
             return await self.app(scope, receive, send)
         request = HTTPConnection(scope)
-        host, in_address = request.headers.get("host"), self._knows(request.query_params.get("token"))
+        host = request.headers.get("host")
+        in_address = self._knows(request.query_params.get("token"))
         local = host in self.hosts and request.headers.get("origin") in (None, f"http://{host}")
         if not local or not (in_address or self._knows(request.cookies.get(self.cookie))):
             if scope["type"] == "websocket":

@@ -21,7 +21,7 @@ class Step(NamedTuple):
 
     label: str
     address: str
-    """Of the page to go to."""
+    """The address of the page to go to."""
     prepare: Callable[[], object] = lambda: None
 
 
@@ -33,8 +33,12 @@ class Job:
         on_success: Callable[[], object] | None = None,
         steps: Sequence[Step] = (),
     ) -> None:
-        self.steps, self.folder, self.title = steps, folder, job_title(arguments[0])
-        self.arguments, self.state, self.progress = arguments, "running", 0.0
+        self.steps = steps
+        self.folder = folder
+        self.title = job_title(arguments[0])
+        self.arguments = arguments
+        self.state = "running"
+        self.progress = 0.0
         self.lines: deque[str] = deque(maxlen=_LOG_LINES)
         self.warnings: list[str] = []
         self.report: str | None = None
@@ -58,7 +62,10 @@ class Job:
                 self._read(line.rstrip())
         if process.returncode == 0 and on_success is not None:
             on_success()
-        self.state = "done" if process.returncode == 0 else "cancelled" if self._cancelled else "failed"
+        if process.returncode == 0:
+            self.state = "done"
+        else:
+            self.state = "cancelled" if self._cancelled else "failed"
 
     def _read(self, line: str) -> None:
         """Warnings and the report are noted at once, since a long log loses its start."""

@@ -16,17 +16,29 @@ from varsfusi.io.known_formats import IQ_SUFFIXES
 from varsfusi.io.recording import Recording
 from varsfusi.series.opening import open_any
 
-RECORDING, BLOCKS, SERIES, STUDY, SLICES = "IQ recording", "folder of IQ", "Doppler series", "study", "slices"
+RECORDING = "IQ recording"
+BLOCKS = "folder of IQ"
+SERIES = "Doppler series"
+STUDY = "study"
+SLICES = "slices"
 UNKNOWN = "IQ or series"
-EVENTS, TABLE, MASK, IMAGE = "events", "table", "mask or labels", "image"
-WEIGHTS, PIPELINE, ANALYSIS, REPORT = "weights", "pipeline", "analysis", "report"
+EVENTS = "events"
+TABLE = "table"
+MASK = "mask or labels"
+IMAGE = "image"
+WEIGHTS = "weights"
+PIPELINE = "pipeline"
+ANALYSIS = "analysis"
+REPORT = "report"
 BRAIN_POSITION = "brain position"
-OF_IQ, OF_SERIES = (RECORDING, BLOCKS, UNKNOWN), (SERIES, UNKNOWN)
+OF_IQ = (RECORDING, BLOCKS, UNKNOWN)
+OF_SERIES = (SERIES, UNKNOWN)
 
 _MAX_ENTRIES = 50_000
 _MAX_CHOICES = 2000
 _MANY_FILES = 8  # more arrays than this in a folder are its blocks
-_MOST_OPENED, _LARGEST_OPENED_BYTES = 40, 1 << 26
+_MOST_OPENED = 40
+_LARGEST_OPENED_BYTES = 1 << 26
 _BY_ENDING = {
     (
         "_truth.npz",
@@ -73,7 +85,8 @@ def _folder_kind(folders: list[str], kinds: dict[str, str | None]) -> str | None
 
 
 def _walk(root: Path) -> Iterator[tuple[Path, str]]:
-    seen, results = 0, list[Path]()
+    seen = 0
+    results = list[Path]()
     for place, folders, files in os.walk(root):
         here = Path(place).relative_to(root)
         folders[:] = [name for name in folders if not name.startswith((".", "__")) and seen < _MAX_ENTRIES]
@@ -115,7 +128,8 @@ class Listing:
         opened = 0
         for path, kind in sorted(_walk(folder.root), key=lambda entry: natural_key(entry[0])):
             if kind == UNKNOWN and opened < _MOST_OPENED:
-                kind, opened = self._looked_into(folder, path), opened + 1
+                kind = self._looked_into(folder, path)
+                opened = opened + 1
             self._names[kind].append(path.as_posix())
 
     @staticmethod
@@ -135,7 +149,7 @@ class Listing:
         ]
 
     def described(self, *kinds: str) -> dict[str, str]:
-        """For a menu: each name with what it is."""
+        """The entries of a menu: each name, labelled with what it is."""
         what = {name: kind for kind in kinds for name in self._names[kind]}
         return {
             name: f"{'this folder' if name == '.' else name} ({what[name]})" for name in self.names(*kinds)

@@ -56,7 +56,9 @@ def require_block_period(state: State, name: str, has_trials: bool) -> None:
 
 class _Page:
     def __init__(self, state: State) -> None:
-        self.state, self.form, self.files = state, state.forms["live"], listing.Listing(state.folder)
+        self.state = state
+        self.form = state.forms["live"]
+        self.files = listing.Listing(state.folder)
         defaults = {"source": None, "events": None, "method": "rt", "output": "", "scan": None}
         for name, value in (defaults | {"frame_rate": None, "block_period": None}).items():
             self.form.setdefault(name, value)
@@ -78,7 +80,8 @@ class _Page:
         reading.update({name: self.form[name] for name in self.reading_fields})
 
     async def start(self) -> None:
-        state, form = self.state, self.form
+        state = self.state
+        form = self.form
         if not form["source"]:
             raise InputError(
                 "no folder is chosen", 'Choose or type one under "folder or file that the scanner writes".'
@@ -121,9 +124,12 @@ class _Page:
         self.motion.update()
 
     def _show_job(self, scan: _Scan) -> None:
-        job, monitor, is_running = scan.job, scan.monitor, scan.job.state == "running"
+        job = scan.job
+        monitor = scan.monitor
+        is_running = scan.job.state == "running"
         if scan is not self.shown_scan:
-            self.shown_scan, self.shown_view = scan, None
+            self.shown_scan = scan
+            self.shown_view = None
             self._show_empty_panels()
             self.condition.set_options(monitor.conditions, value=monitor.condition)
             self.map_panel.set_visibility(bool(monitor.conditions))
@@ -188,7 +194,8 @@ class _Page:
         return folders | self.files.described(*listing.OF_IQ)
 
     def _settings(self) -> None:
-        form, typed = self.form, dict[str, Any](new_value_mode="add-unique")
+        form = self.form
+        typed = dict[str, Any](new_value_mode="add-unique")
         with ui.row().classes("w-full no-wrap items-end"):
             source = chooser(
                 "folder or file that the scanner writes", self._sources(), form["source"], **typed
@@ -233,7 +240,8 @@ class _Page:
             with ui.row().classes("items-center gap-2 no-wrap h-10"):
                 ui.label("Provisional activation map").classes("font-bold text-amber-800")
                 self.condition = ui.select([], on_change=self._condition_chosen).props("dense options-dense")
-            self.map, self.no_map = self._picture("activation"), ui.label()
+            self.map = self._picture("activation")
+            self.no_map = ui.label()
             self._colour_bar()
             hint(
                 "Not corrected for motion, slow noise or the number of pixels. Analyse the series to report it."

@@ -17,8 +17,10 @@ from varsfusi.live.following import REGION_RADIUS, SHOWN_SAMPLES, Facts, Followe
 from varsfusi.reporting.images import colour_image, mosaic, suitable_range_db, voxel_of
 from varsfusi.reporting.maps import contrast
 
-T_THRESHOLD, T_LIMIT = 3.1, 10.0
-_RISE, _FALL = "autumn", "winter"
+T_THRESHOLD = 3.1
+T_LIMIT = 10.0
+_RISE = "autumn"
+_FALL = "winter"
 _MOST_SHADED = 100
 
 
@@ -114,7 +116,8 @@ class Monitor:
 
     def __init__(self, output: Path, events: pd.DataFrame | None) -> None:
         self._events = None if events is None else with_durations(events)
-        self._follower, self._lock = Follower(output, events), threading.Lock()
+        self._follower = Follower(output, events)
+        self._lock = threading.Lock()
         self.conditions = [] if self._follower.activation is None else self._follower.activation.conditions
         self.condition = next(iter(self.conditions), None)
         self._pixel: tuple[int, int] | None = None
@@ -139,15 +142,19 @@ class Monitor:
         )
 
     def _draw(self) -> None:
-        follower, facts = self._follower, self._follower.facts
+        follower = self._follower
+        facts = self._follower.facts
         if follower.newest_image is None:
             return
-        image, shown = mosaic(follower.newest_image, 0), follower.samples[-SHOWN_SAMPLES:]
+        image = mosaic(follower.newest_image, 0)
+        shown = follower.samples[-SHOWN_SAMPLES:]
         if self._scale is None and image.any():  # it stays, so that a change of brightness is one of power
             self._scale = (float(image.max()), suitable_range_db(image))
         peak, range_db = self._scale or (1.0, 40.0)
-        size_mm, has_times = facts.pixel_size_mm or (1.0,), shown[-1].times_s is not None
-        positions, course = np.array([sample.position for sample in shown]), follower.region_course()
+        size_mm = facts.pixel_size_mm or (1.0,)
+        has_times = shown[-1].times_s is not None
+        positions = np.array([sample.position for sample in shown])
+        course = follower.region_course()
         motion = np.array([sample.motion for sample in shown])
         what = "Last image" if follower.is_final else "Newest image"
         when = f", at {positions[-1]:.1f} s" if has_times else ""

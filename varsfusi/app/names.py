@@ -8,7 +8,7 @@ from varsfusi.reporting.names import proper_name
 
 class Command(NamedTuple):
     title: str
-    """Of its job."""
+    """The title of the command's job."""
     place: str
     """Where in the app it is started."""
 
@@ -104,7 +104,7 @@ def job_title(command: str) -> str:
 
 
 def setting_label(key: str) -> str:
-    """Of a pipeline's key: `fir_bin_s` is `FIR bin, s`."""
+    """A pipeline's key as a label: `fir_bin_s` is `FIR bin, s`."""
     words = key.split("_")
     unit = f", {_UNITS[words.pop()]}" if words[-1] in _UNITS else ""
     return " ".join(_SPELLINGS.get(word, word) for word in words) + unit

@@ -190,9 +190,11 @@ def page(state: State) -> None:
         reading_form()
         again = ui.button("Read again")
     settings.bind_visibility_from(state, "source", bool)
-    feedback, picture = Feedback(), Picture("overview").classes("max-h-[270px]")
+    feedback = Feedback()
+    picture = Picture("overview").classes("max-h-[270px]")
     table = ui.grid(columns="auto 1fr auto 1fr").classes("facts w-full gap-x-4 gap-y-0")
-    command, refresh = CommandLabel(), feedback.latest(show)
+    command = CommandLabel()
+    refresh = feedback.latest(show)
     again.on_click(refresh)
     ask_for_timing()
     for name, button in buttons.items():

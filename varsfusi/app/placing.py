@@ -20,7 +20,8 @@ class Placing:
     """What was typed stays from one source to the next, and the run's number moves on to a free one."""
 
     def __init__(self, state: State, command: str, source: str | None) -> None:
-        self.state, self.form = state, state.forms[f"{command}'s run"]
+        self.state = state
+        self.form = state.forms[f"{command}'s run"]
         if not self.form:
             self.form.update(study="study", subject="01", task="task", run="1", session="")
         if self.form.get("source", 0) != source:

@@ -17,7 +17,7 @@ class Preview(NamedTuple):
 
 
 def checks_in_words(series: DopplerSeries) -> str:
-    """Of a reconstructed series: its agreement with SVD, and the tissue's motion."""
+    """Say how well a reconstructed series agrees with SVD, and how much the tissue moved."""
     from varsfusi.io.confounds import confounds_of
     from varsfusi.reconstruction.agreement import POOR_DB
     from varsfusi.reconstruction.finishing import motion_in_words

@@ -32,7 +32,8 @@ _METHODS = MODELS | {
     "rt-1": "VARS-fUSI-rt, earlier weights (rt-1)",
 }
 _BUTTONS = {"Model": "Run the model", "SVD": "Run SVD", "Reference": "Run the reference"}
-_IN_STUDY, _IN_FILE = "as a run of a study", "as a file"
+_IN_STUDY = "as a run of a study"
+_IN_FILE = "as a file"
 
 
 def _number(form: dict[str, Any], name: str, label: str, **settings: Any) -> ui.number:
@@ -42,7 +43,9 @@ def _number(form: dict[str, Any], name: str, label: str, **settings: Any) -> ui.
 
 class _Page:
     def __init__(self, state: State) -> None:
-        self.state, self.form, self.files = state, state.forms["reconstruct"], listing.Listing(state.folder)
+        self.state = state
+        self.form = state.forms["reconstruct"]
+        self.files = listing.Listing(state.folder)
         self.recording: Recording | None = None
         self.filter_flags = state.filter_flags("reconstruct")
         if self.form.get("source", 0) != state.recording:
@@ -74,7 +77,9 @@ class _Page:
         if not is_filled or not 0 <= form["block"] < len(self.recording):
             last = len(self.recording) - 1
             raise InputError(f"expected a number in each field, and a block from 0 to {last}")
-        frames, stride, flags = int(form["frames"]), int(form["stride"]), self._filter_settings()
+        frames = int(form["frames"])
+        stride = int(form["stride"])
+        flags = self._filter_settings()
         reference = flags | {"clutter_rank": None if form["rank"] is None else int(form["rank"])}
         compared = reference if flags and form["model"] != "svd_tuned" else {}
         window = {"frames": frames, "stride": None if stride == 1 else stride}
@@ -88,7 +93,8 @@ class _Page:
         }
 
     def _arguments(self, panel: str) -> list[str]:
-        state, form = self.state, self.form
+        state = self.state
+        form = self.form
         values = {name: form[name] for name in ("output", "velocity", "center_frequency", *_FURTHER_FLAGS)}
         if form["where"] == _IN_STUDY:
             values |= self.placing.flags()
@@ -133,16 +139,20 @@ class _Page:
             self.result.set_text(f"Made {made}. {checks}")
 
     async def start(self, panel: str) -> None:
-        state, form, is_placed = self.state, self.form, self.form["where"] == _IN_STUDY
+        state = self.state
+        form = self.form
+        is_placed = self.form["where"] == _IN_STUDY
         if state.recording and (is_placed or not form["output"].lower().endswith(".png")):
             await self.feedback.wait_for(require_timing, state)
         if not is_placed and not form["overwrite"]:
             form["output"] = state.free_name(form["output"])
-        arguments, made = self._arguments(panel), self.placing.run if is_placed else form["output"]
+        arguments = self._arguments(panel)
+        made = self.placing.run if is_placed else form["output"]
         analysed = self.placing.form["study"] if is_placed else made
 
         def select() -> None:
-            state.images, form["made"] = analysed, made
+            state.images = analysed
+            form["made"] = made
 
         steps = [
             state.step("Show the images", "/", source=made),
@@ -195,7 +205,8 @@ class _Page:
     def build(self) -> None:
         frame(self.state, "Reconstruct", lambda: self.feedback.guarded(self.show_result)())
         controls = [recording_row(self.state, self.files, events=True), *self._method_controls()]
-        self.feedback, self.picture = Feedback(), Picture("comparison").classes("max-h-[290px]")
+        self.feedback = Feedback()
+        self.picture = Picture("comparison").classes("max-h-[290px]")
         with ui.column().classes("gap-0"):
             self.checks = ui.label().classes("checks")
             with ui.row().classes("gap-1").bind_visibility_from(self.checks, "text", bool):

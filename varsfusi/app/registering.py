@@ -60,8 +60,10 @@ def _usual_pair(state: State, names: list[str]) -> dict[str, str | None]:
 
 
 def page(state: State) -> None:
-    form, files = state.forms["register"], listing.Listing(state.folder)
-    names, positions = files.names(listing.IMAGE, listing.SERIES), files.names(listing.BRAIN_POSITION)
+    form = state.forms["register"]
+    files = listing.Listing(state.folder)
+    names = files.names(listing.IMAGE, listing.SERIES)
+    positions = files.names(listing.BRAIN_POSITION)
     if form.get("bps") not in positions:
         form["bps"] = None
     controls: dict[str, list[ui.number]] = {}
@@ -178,7 +180,8 @@ def page(state: State) -> None:
         ]
         ui.button("Save", on_click=feedback.guarded(save))
         ui.button("Use in the pipeline", on_click=feedback.guarded(use)).props("outline")
-    command, refresh = CommandLabel(), feedback.latest(show)
+    command = CommandLabel()
+    refresh = feedback.latest(show)
     for choice in choices:
         choice.on_value_change(refresh)
     ui.timer(0, refresh, once=True)

@@ -55,7 +55,9 @@ def _add_page(address: str, build: Callable[[State], None], state: State) -> Non
 def serve(folder: Path, port: int, open_browser: bool, commands: Iterable[Callable[..., None]]) -> None:
     """Until Ctrl-C. Jobs that still run then are stopped; the same command resumes them."""
     flags = {command.__name__: flags_of(command) for command in commands}
-    state, port, token = State(Folder(folder), flags), _free_port(port), secrets.token_urlsafe(24)
+    state = State(Folder(folder), flags)
+    port = _free_port(port)
+    token = secrets.token_urlsafe(24)
     modules = (opening, checking, reconstructing, batching, live, tuning, analysing, registering, exploring)
     for address, module in zip(PAGES.values(), modules, strict=True):
         _add_page(address, module.page, state)

@@ -31,7 +31,8 @@ def _as_text(value: Any) -> str:
 def _from_text(text: str, usual: Any) -> Any:
     parts = [part.strip() for part in text.split(";") if part.strip()]
     if isinstance(usual, dict):
-        return {key.strip(): value.strip() for key, _, value in (part.partition(":") for part in parts)}
+        pairs = [part.partition(":") for part in parts]
+        return {key.strip(): value.strip() for key, _, value in pairs}
     return parts if isinstance(usual, list) else text.strip() or None
 
 
@@ -40,8 +41,11 @@ def _whole_if_it_can_be(number: float | None) -> float | None:
 
 
 def _control(item: Field, values: dict[str, Any]) -> None:
-    value, label = values[item.name], setting_label(item.name)
-    kind, help, choices = str(item.type), item.metadata["help"], menu(item.metadata["choices"])
+    value = values[item.name]
+    label = setting_label(item.name)
+    kind = str(item.type)
+    help = item.metadata["help"]
+    choices = menu(item.metadata["choices"])
 
     def keep(new: Any) -> None:
         values[item.name] = new
@@ -85,10 +89,8 @@ def study_form(state: State, files: listing.Listing, feedback: Feedback) -> None
         sections.refresh()
 
     def save() -> None:
-        path, pipeline = (
-            state.folder.path(form["file"]),
-            _checked(state, pipeline_from(state.pipeline, state.folder.root)),
-        )
+        path = state.folder.path(form["file"])
+        pipeline = _checked(state, pipeline_from(state.pipeline, state.folder.root))
         if path.suffix.lower() not in (".yaml", ".yml"):
             raise InputError("is not named like YAML", "End the name in .yaml.", form["file"])
         if path.exists() and read_pipeline(path) == pipeline:

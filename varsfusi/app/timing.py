@@ -30,7 +30,8 @@ def lacks_block_period(recording: Recording) -> bool:
 
 def timing_summary(recording: Recording, events: pd.DataFrame | None) -> Summary:
     """The recording's length beside the last trial's onset, or else what must be typed to know it."""
-    rate_hz, onsets_s = recording.acquisition.frame_rate_hz, recording.onsets_s()
+    rate_hz = recording.acquisition.frame_rate_hz
+    onsets_s = recording.onsets_s()
     if rate_hz is None or onsets_s is None:
         wanted = "Type the frame rate, which is that of the compounded IQ frames"
         if lacks_block_period(recording):
@@ -59,7 +60,8 @@ def timing_summary(recording: Recording, events: pd.DataFrame | None) -> Summary
 
 def _opened(state: State, name: str | None) -> Recording:
     """With "no gaps", a block period of one block's length is kept among the readings, so commands get it too."""
-    recording, reading = state.opened_recording(name), state.readings[name]
+    recording = state.opened_recording(name)
+    reading = state.readings[name]
     if reading.get("no_gaps"):
         rate_hz = recording.acquisition.frame_rate_hz
         period_s = rate_hz and recording.block_frames / rate_hz
@@ -85,7 +87,8 @@ def _summary(state: State, name: str, recording: Recording) -> Summary:
     try:
         events, doubts = with_warnings(known_events, recording, state.folder.path(table) if table else None)
     except (InputError, OSError) as error:
-        events, doubts = None, [f"The events cannot be read. {error}"]
+        events = None
+        doubts = [f"The events cannot be read. {error}"]
     text, needs_attention = timing_summary(recording, events)
     return Summary(" ".join([text, *doubts]), needs_attention or bool(doubts))
 
@@ -118,7 +121,9 @@ class Timing:
 
     def __init__(self, state: State, name: str | None, timed: bool, files: listing.Listing | None) -> None:
         """Only `timed` images need the block period. With `files`, a table of trials can be chosen from them."""
-        self.state, self.name, self.timed = state, name, timed
+        self.state = state
+        self.name = name
+        self.timed = timed
         self._updates = 0
         reading = state.readings[name]
         for key, blank in {"frame_rate": None, "block_period": None, "no_gaps": False}.items():

@@ -37,7 +37,8 @@ _SCORES = {
 
 
 def _arguments(state: State) -> list[str]:
-    form, reading = state.forms["finetune"], state.readings[state.recording]
+    form = state.forms["finetune"]
+    reading = state.readings[state.recording]
     if not all(form[name] and form[name] >= 1 for name in _NUMBERS):
         raise InputError("expected at least one step, and one block to learn from")
     weights = form["weights"] if form["weights"] in MODELS else state.folder.name(form["weights"])
@@ -123,7 +124,8 @@ def _settings(state: State, files: listing.Listing) -> None:
 
 
 def page(state: State) -> None:
-    form, files = state.forms["finetune"], listing.Listing(state.folder)
+    form = state.forms["finetune"]
+    files = listing.Listing(state.folder)
     if form.get("source", 0) != state.recording:
         form.update(source=state.recording, weights="rt", steps=600, blocks=None, rank=None, made=None)
         form.update(

@@ -22,7 +22,8 @@ _WITHOUT_FIELD = ("--device", "--dpi", "--view", "--plot")
 _TERMINAL = " (in a terminal)"
 
 # A name counts only as a word of its own. Within a path, or before a file's ending, it is the user's.
-_START, _END = r"(?<![^\s(])", r"(?![\w/\\-]|\.\w)"
+_START = r"(?<![^\s(])"
+_END = r"(?![\w/\\-]|\.\w)"
 _QUOTED = r"""'[^'\n]*'(?!\w)|"[^"\n]*"(?!\w)"""
 _VALUE = rf"""(?:{_QUOTED}|[^\s`]*[^\s`.,;:)])"""
 _KEY = r"(?:data|trainer|scale)(?:\.[a-z_]+)+"
@@ -126,18 +127,22 @@ class Wording:
         return verb + COMMANDS[match["name"]].place + (f" ({', '.join(settings)})" if settings else "")
 
     def _flag(self, match: re.Match[str]) -> str:
-        verb, value = match["verb"], match["value"] or ""
+        verb = match["verb"]
+        value = match["value"] or ""
         text = match["text"] if match["text"] in self._flags else match["text"].replace("--no-", "--")
         if text not in self._flags:
             return match[0]
         if text in _WITHOUT_FIELD:
             return match[0] + _TERMINAL
-        field, new_verb = self._fields[text], "set"
+        field = self._fields[text]
+        new_verb = "set"
         is_choice = any(value in flag.words for flag in self._flags[text])
         if text == "--method" and is_choice:
             field = _named("method")  # of networks; a reconstruction's is its model
         if text == "--method" and value == "svd":
-            field, new_verb, value = _named("Run SVD"), "press", ""
+            field = _named("Run SVD")
+            new_verb = "press"
+            value = ""
         elif self._flags[text][0].kind is bool:
             new_verb = "tick" if text == match["text"] else "untick"
         elif value.isupper() or value in (flag.metavar for flag in self._flags[text]):
