@@ -27,13 +27,15 @@ class RunningActivation:
         self.conditions = list(self._trials)
         self.samples = 0
         columns = len(self.conditions) + 2
-        self._gram, self._peaks = np.zeros((columns, columns)), np.zeros(columns)
+        self._gram = np.zeros((columns, columns))
+        self._peaks = np.zeros(columns)
         self._first = self._products = self._squares = np.zeros(0)
 
     def _design_row(self, times_s: np.ndarray) -> np.ndarray:
         responses = []
         for trials in self._trials.values():
-            onsets_s, ends_s = trials[:, 0], trials.sum(1)
+            onsets_s = trials[:, 0]
+            ends_s = trials.sum(1)
             near = trials[(onsets_s < times_s.max()) & (ends_s > times_s.min() - _LONGEST_RESPONSE_S)]
             responses.append(
                 sum(gamma_response(times_s - onset, duration).mean() for onset, duration in near)
@@ -45,7 +47,8 @@ class RunningActivation:
         row = self._design_row(times_s)
         if self.samples == 0:
             self._first = image.astype(float)
-            self._products, self._squares = np.zeros((len(row), image.size)), np.zeros(image.size)
+            self._products = np.zeros((len(row), image.size))
+            self._squares = np.zeros(image.size)
         change = (image - self._first).ravel()  # sums of the power itself would lose its small changes
         self._gram += np.outer(row, row)
         self._products += np.outer(row, change)
@@ -54,14 +57,16 @@ class RunningActivation:
         self.samples += 1
 
     def t_values(self, condition: str) -> np.ndarray | None:
-        """Of the condition against rest, or None while the samples cannot tell it from the rest of the model."""
-        column, used = self.conditions.index(condition), np.flatnonzero(self._peaks > 1e-9)
+        """A map of t for the condition against rest, or None while the samples cannot tell it from the rest of the model."""
+        column = self.conditions.index(condition)
+        used = np.flatnonzero(self._peaks > 1e-9)
         if self._peaks[column] < _BEGUN:
             return None
         norms = np.sqrt(np.diag(self._gram)[used])
         gram = self._gram[np.ix_(used, used)] / np.outer(norms, norms)
         inverse, rank = linalg.pinvh(gram, rtol=1e-10, return_rank=True)
-        place, freedom = int(np.searchsorted(used, column)), self.samples - rank
+        place = int(np.searchsorted(used, column))
+        freedom = self.samples - rank
         if freedom < _FEWEST_FREEDOM or not np.isclose(inverse[place] @ gram[place], 1, atol=1e-4):
             return None
         products = self._products[used] / norms[:, None]

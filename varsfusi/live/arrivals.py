@@ -77,7 +77,9 @@ class Arrivals:
     """
 
     def __init__(self, source: Path, take: Callable[[Arrival], bool], ignored: Path) -> None:
-        self.source, self._take, self._ignored = source, take, ignored.resolve()
+        self.source = source
+        self._take = take
+        self._ignored = ignored.resolve()
         self.active_at = time.monotonic()
         """When something last changed."""
         self.newest: Arrival | None = None
@@ -98,7 +100,8 @@ class Arrivals:
 
     def _list(self) -> None:
         """Twice after each change, since a second file may come within the same tick of the folder's clock."""
-        began, stamp = time.monotonic(), stamp_of(self.source)
+        began = time.monotonic()
+        stamp = stamp_of(self.source)
         is_unchanged = self._folder_stamps == (stamp, stamp)
         if began - self._listed_at < (
             _RELIST_S if is_unchanged else min(_RELIST_S, 10 * self._listing_took_s)
@@ -108,7 +111,8 @@ class Arrivals:
         if self.source.is_dir():
             folder, names = self.source, set(os.listdir(self.source))  # noqa: PTH208 - paths cost ten times more
         else:
-            folder, names = self.source.parent, set() if stamp is None else {self.source.name}
+            folder = self.source.parent
+            names = set() if stamp is None else {self.source.name}
         self._listed_at, self._listing_took_s = began, time.monotonic() - began
         for path in (folder / name for name in names - self._names):
             if self._is_data(path) and path.is_file():
@@ -144,7 +148,8 @@ class Arrivals:
         self._names.discard(arrival.path.name)
         self._previous = None if self._previous is arrival else self._previous
         if self.newest is arrival:
-            self.newest, self._previous = self._previous, None
+            self.newest = self._previous
+            self._previous = None
 
     def _is_stranger(self, arrival: Arrival) -> bool:
         if self.newest is None:
@@ -187,7 +192,8 @@ class Arrivals:
             self._mention(arrival)
         if not self._is_due(arrival, is_likely):
             return False
-        began, arrival.obstacle = time.monotonic(), None
+        began = time.monotonic()
+        arrival.obstacle = None
         try:
             if self._take(arrival):
                 arrival.tried_stamp, arrival.try_took_s = None, 0.0  # it may hold more
@@ -204,7 +210,8 @@ class Arrivals:
             return
         self._remove(arrival)
         if self.newest is None or (_order(arrival) > _order(self.newest) and not self._is_stranger(arrival)):
-            self._previous, self.newest = self.newest, arrival
+            self._previous = self.newest
+            self.newest = arrival
         else:
             self._previous = arrival
 

@@ -55,7 +55,8 @@ def warn_of_lost_files(journal: Journal, stamps: Mapping[Path, str]) -> None:
     lost = {entry.name for entry in journal.entries.values() if present.isdisjoint((entry.name, entry.stamp))}
     if not lost:
         return
-    first_lost, first_kept = min(map(Path, lost), key=natural_key), Path(next(iter(stamps)).name)
+    first_lost = min(map(Path, lost), key=natural_key)
+    first_kept = Path(next(iter(stamps)).name)
     message = (
         f"{len(lost)} file(s), such as {first_lost}, were read and are no longer part of the recording. "
         "The series leaves them out."

@@ -43,7 +43,7 @@ class Sample:
 
 
 class Facts(NamedTuple):
-    """Of the whole scan."""
+    """What is known of the whole scan."""
 
     pixel_size_mm: tuple[float, ...] | None = None
     motion_unit: str = "rad"
@@ -70,7 +70,8 @@ class _Places:
 
     def add(self, entry: Entry) -> bool:
         """Whether that moves blocks which had their places."""
-        path, is_new = Path(entry.name), entry.name not in self.blocks
+        path = Path(entry.name)
+        is_new = entry.name not in self.blocks
         self.blocks[entry.name] = max(self.blocks.get(entry.name, 0), entry.block + 1)
         if is_new:
             insort(self.paths, path, key=natural_key)
@@ -79,7 +80,8 @@ class _Places:
         if self.paths[-1] == path and len(self.paths) > _RECENT_FILES:
             self._place(self.paths[-_RECENT_FILES:])
             return False
-        earlier, self.first = self.first, {self.paths[0].name: 0}
+        earlier = self.first
+        self.first = {self.paths[0].name: 0}
         self._place(self.paths)
         return any(self.first[name] != place for name, place in earlier.items())
 
@@ -88,12 +90,16 @@ class Follower:
     """What a watch that writes `output` has made so far. It changes no file."""
 
     def __init__(self, output: Path, events: pd.DataFrame | None) -> None:
-        self.output, self.events, self._folder = output, events, partial_folder(output)
-        self.facts, self.is_final = Facts(), False
+        self.output = output
+        self.events = events
+        self._folder = partial_folder(output)
+        self.facts = Facts()
+        self.is_final = False
         self.region: tuple[slice, ...] | None = None
         self._header: Header | None = None
         self._entries: dict[tuple[str, int, int], tuple[Entry, float]] = {}
-        self._places, self._offset = _Places(), 0
+        self._places = _Places()
+        self._offset = 0
         self._clear()
 
     def _clear(self) -> None:
@@ -112,7 +118,8 @@ class Follower:
 
     def _sample(self, header: Header, entry: Entry, motion_rad: float) -> Sample:
         block = self._places.first[entry.name] + entry.block
-        position, times_s = float(block), None
+        position = float(block)
+        times_s = None
         if header.offsets_s is not None and header.block_period_s is not None:
             has_own_time = entry.onset_s is not None and len(self._places.paths) == 1
             start_s = entry.onset_s if has_own_time else block * header.block_period_s
@@ -123,10 +130,14 @@ class Follower:
         return Sample(position, times_s, motion, lambda part: stored[(entry.rows, *part)])
 
     def _begin(self, header: Header) -> None:
-        self._header, self._entries, self._places, self._offset = header, {}, _Places(), 0
+        self._header = header
+        self._entries = {}
+        self._places = _Places()
+        self._offset = 0
         size_mm = None if header.pixel_size_mm is None else tuple(header.pixel_size_mm)
         unit = "rad" if header.motion_um_per_rad is None else "µm"
-        self.facts, self.region = Facts(size_mm, unit, not header.knows_gaps, header.simulated), None
+        self.facts = Facts(size_mm, unit, not header.knows_gaps, header.simulated)
+        self.region = None
         self._clear()
 
     def _take(self, header: Header, entry: Entry, motion_rad: float) -> None:
@@ -146,7 +157,8 @@ class Follower:
             return False
         if header != self._header:
             self._begin(header)
-        began, before = time.monotonic(), self._offset
+        began = time.monotonic()
+        before = self._offset
         with suppress(OSError, EOFError):  # the watch has ended, or begun anew
             for entry, motion_rad, end in read_entries(self._folder, self._offset):
                 self._take(header, entry, float(np.mean(motion_rad)))
@@ -158,7 +170,8 @@ class Follower:
     def _blocks_of(self, series: DopplerSeries) -> list[slice]:
         """Images that follow each other without a gap: as many as a read gave, or else those of about a second."""
         if series.onsets_s is None or not series.image_duration_s:
-            starts, most = [0], 1
+            starts = [0]
+            most = 1
         else:
             starts = np.flatnonzero(
                 np.diff(series.onsets_s, prepend=-np.inf) > 1.5 * series.image_duration_s
@@ -201,7 +214,7 @@ class Follower:
             sample.region_power = None
 
     def region_course(self) -> np.ndarray | None:
-        """For the last `SHOWN_SAMPLES`, in percent from their median."""
+        """The region's power over the last `SHOWN_SAMPLES`, in percent from their median."""
         if self.region is None or not (shown := self.samples[-SHOWN_SAMPLES:]):
             return None
         with suppress(OSError, EOFError):  # the journal is gone, and `finish` is to come

@@ -38,16 +38,16 @@ class Entry(NamedTuple):
     """One read of one block."""
 
     name: str
-    """Of the block's file."""
+    """The name of the block's file."""
     block: int
     """Within that file."""
     part: int
     """The read's number within the block."""
     stamp: str
-    """Of the file, before it was read."""
+    """The file's stamp, taken before it was read."""
     fingerprint: int
     onset_s: float | None
-    """Of the block, if its file records that."""
+    """When the block began, if its file records that."""
     first: int = 0
     """The place of its first image in `images`."""
     image_count: int = 0
@@ -84,7 +84,9 @@ class Journal:
     """Keeps what an earlier run made by the same method, as far as it reached the disk."""
 
     def __init__(self, folder: Path, header: Header) -> None:
-        self.folder, self.header, self.image_count = folder, header, 0
+        self.folder = folder
+        self.header = header
+        self.image_count = 0
         self.entries: dict[tuple[str, int, int], Entry] = {}
         """The latest of each read, by file, block and part."""
         earlier = read_header(folder)

@@ -35,7 +35,9 @@ logger = logging.getLogger(__name__)
 _LOOK_AHEAD = 3  # blocks of one file, past one that is damaged or blank
 _SETTLED_S = 0.05  # for the first file, whose header decides the plan
 _SURELY_SETTLED_S = 1.0
-_REHEARSED_FRAMES, _REHEARSED_SHAPE, _REHEARSED_RATE_HZ = 32, (64, 64), 500.0
+_REHEARSED_FRAMES = 32
+_REHEARSED_SHAPE = (64, 64)
+_REHEARSED_RATE_HZ = 500.0
 
 
 def _reads_of_a_block(plan: Plan) -> list[Read]:
@@ -45,11 +47,13 @@ def _reads_of_a_block(plan: Plan) -> list[Read]:
 
 
 def _header(plan: Plan) -> Header:
-    recording, acquisition = plan.recording, plan.recording.acquisition
+    recording = plan.recording
+    acquisition = plan.recording.acquisition
     # Without the array's shape and its axis of blocks, which change as a file grows.
     axes = recording.details.get("axes", "").partition(" ")[0].replace("b", "")
     layout = [recording.block_shape, recording.details.get("variable"), axes]
-    offsets_s, period_s = None, acquisition.block_period_s
+    offsets_s = None
+    period_s = acquisition.block_period_s
     if (rate_hz := acquisition.frame_rate_hz) is not None:
         from_zero = copy(recording)
         from_zero.block_onsets_s = None
@@ -86,7 +90,9 @@ class _Work:
     """A plan, and the journal of its images."""
 
     def __init__(self, plan: Plan, folder: Path, doubts: Doubts) -> None:
-        self.plan, self.reads, self.imager = plan, _reads_of_a_block(plan), Imager(plan)
+        self.plan = plan
+        self.reads = _reads_of_a_block(plan)
+        self.imager = Imager(plan)
         self.journal = Journal(folder, _header(plan))
         self.doubts = doubts
         self.whole_frame: np.ndarray | None = None
@@ -122,7 +128,9 @@ class Maker:
     """`take` is for the time of the scan. `finish` decides what the series holds, by the files as they then are."""
 
     def __init__(self, source: Source, plan_for: Callable[[Recording], Plan], folder: Path) -> None:
-        self.source, self.plan_for, self.folder = source, plan_for, folder
+        self.source = source
+        self.plan_for = plan_for
+        self.folder = folder
         self.blocks = 0
         """How many were taken so far."""
         self._work: _Work | None = None
@@ -156,7 +164,9 @@ class Maker:
         work = _Work(plan, self.folder, self._doubts)
         if self._work is None and work.journal.image_count:
             logger.info(f"Resuming after {work.journal.image_count} image(s)")
-        self._work, self._model, self._planned_stamp = work, arrival, arrival.stamp
+        self._work = work
+        self._model = arrival
+        self._planned_stamp = arrival.stamp
         self.blocks = arrival.next_block = 0
         return work
 
@@ -186,7 +196,8 @@ class Maker:
     def take(self, arrival: Arrival) -> bool:
         """Make the images of the file's next whole block, if it has one."""
         if self._is_spent(arrival):
-            was_known, arrival.next_block = arrival.next_block > 0, 1
+            was_known = arrival.next_block > 0
+            arrival.next_block = 1
             self.blocks += not was_known
             return not was_known
         work, recording = self._open(arrival)
@@ -203,7 +214,8 @@ class Maker:
                 if len(obstacles) < _LOOK_AHEAD:
                     continue
                 break
-            arrival.next_block, self.blocks = block + 1, self.blocks + 1
+            arrival.next_block = block + 1
+            self.blocks = self.blocks + 1
             self._model = self._model if self.blocks == 1 else None
             self._doubts.note_arrival(work.journal, arrival.stamp)
             return True
@@ -228,7 +240,8 @@ class Maker:
 
 class _Finishing:
     def __init__(self, work: _Work, recording: Recording) -> None:
-        self.work, self.recording = work, recording
+        self.work = work
+        self.recording = recording
         self.paths = list(recording.block_paths or [recording.path or Path()] * len(recording))
         self.first_of: dict[Path, int] = {}
         self.last_of: dict[Path, int] = {}
@@ -238,14 +251,16 @@ class _Finishing:
         self.stamps = {path: stamp_of(path) or "" for path in self.first_of}
 
     def _unmade_entry(self, block: int) -> Entry:
-        path, onsets_s = self.paths[block], self.recording.block_onsets_s
+        path = self.paths[block]
+        onsets_s = self.recording.block_onsets_s
         onset_s = None if onsets_s is None else float(onsets_s[block])
         return Entry(path.name, block - self.first_of[path], 0, self.stamps[path], 0, onset_s)
 
     def _whole(self, block: int) -> list[Entry] | Literal["blank", "damaged"]:
         if block in self.recording.faults:
             return "damaged"
-        unmade, path = self._unmade_entry(block), self.paths[block]
+        unmade = self._unmade_entry(block)
+        path = self.paths[block]
         is_shared = (
             self.first_of[path] != self.last_of[path]
         )  # then the file's stamp says little of this block
@@ -268,7 +283,8 @@ class _Finishing:
         return self.work.make(self._unmade_entry(block)._replace(part=part, stamp=""), iq)
 
     def images(self) -> Images:
-        ticker, found = Ticker("block", len(self.recording)), []
+        ticker = Ticker("block", len(self.recording))
+        found = []
         for block in range(len(self.recording)):
             found.append(self._whole(block))
             ticker()

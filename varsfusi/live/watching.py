@@ -107,11 +107,14 @@ def _follow(arrivals: Arrivals, maker: Maker, idle_s: float | None, stop: thread
         "Ctrl-C ends it" if idle_s is None else f"Ctrl-C ends it, and so do {idle_s:g} s without new data"
     )
     logger.info(f"Watching {arrivals.source}. {ending}.")
-    reported_at, reported_blocks = -math.inf, 0
+    reported_at = -math.inf
+    reported_blocks = 0
     while not stop.is_set():
-        was_taken, now = arrivals.take_one(), time.monotonic()
+        was_taken = arrivals.take_one()
+        now = time.monotonic()
         if maker.blocks != reported_blocks and now - reported_at >= _REPORT_S:
-            reported_at, reported_blocks = now, maker.blocks
+            reported_at = now
+            reported_blocks = maker.blocks
             logger.info(f"{maker.blocks} block(s) so far")
         if not was_taken:
             if idle_s is not None and now - arrivals.active_at > idle_s:
@@ -183,9 +186,12 @@ def watch(
         clutter_rank: A count or a share. `"auto"` needs the whole recording, as `svd_tuned` does, and is refused.
         skip_bad_blocks: Missing and damaged blocks are always left out and listed. With this, no warning says so.
     """
-    source_path, path, study = Path(folder).expanduser(), Path(output).expanduser(), None
+    source_path = Path(folder).expanduser()
+    path = Path(output).expanduser()
+    study = None
     if any(label is not None for label in (subject, task, run, session)):
-        path, study = run_path(path, subject, task, run, session), path
+        study = path
+        path = run_path(study, subject, task, run, session)
     if idle_s is not None and not 0 < idle_s < math.inf:
         raise InputError(f"expected a positive number of seconds for --idle, found {idle_s}")
     if path.suffix.lower() == ".png":
@@ -233,7 +239,8 @@ def watch(
         return plan
 
     known = {"frame_rate_hz": frame_rate_hz, "pixel_size_mm": pixel_size_mm, "block_period_s": block_period_s}
-    source, stop = Source(source_path, layout | known, center_frequency_hz), stop or threading.Event()
+    source = Source(source_path, layout | known, center_frequency_hz)
+    stop = stop or threading.Event()
     with (
         _stopped_by_signals(stop),
         _sole_writer(path),
