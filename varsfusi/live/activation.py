@@ -57,7 +57,7 @@ class RunningActivation:
         self.samples += 1
 
     def t_values(self, condition: str) -> np.ndarray | None:
-        """A map of t for the condition against rest, or None while the samples cannot tell it from the rest of the model."""
+        """The map of t for the condition against rest, or None while the samples cannot tell it from other terms."""
         column = self.conditions.index(condition)
         used = np.flatnonzero(self._peaks > 1e-9)
         if self._peaks[column] < _BEGUN:

@@ -23,7 +23,7 @@ class Doubts:
         self._has_warned_of_pauses = self._has_warned_of_rewriting = False
 
     def note_arrival(self, journal: Journal, stamp: str) -> None:
-        """Of a block. Warns if they come more slowly than their times say, for want of a block period."""
+        """Note a block's arrival. Warns if blocks come more slowly than their times say, for want of a block period."""
         block_s = journal.header.block_period_s
         if journal.header.knows_gaps or block_s is None or self._has_warned_of_pauses:
             return

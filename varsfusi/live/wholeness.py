@@ -35,8 +35,7 @@ def check_last_frame(frame: np.ndarray, earlier: np.ndarray | None) -> None:
 def check_frames(iq: np.ndarray, last_frame: np.ndarray) -> None:
     """Refuse a block with blank frames.
 
-    That catches frames that are written out of order, and an unfinished first block, which has none to be compared
-    with.
+    That catches frames that are written out of order, and an unfinished first block, which has no forerunner.
     """
     pixels = iq.reshape(len(iq), -1)
     suspects = np.flatnonzero(~pixels[:, :: 1 + pixels.shape[1] // _SAMPLED_PIXELS].any(1))
