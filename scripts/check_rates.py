@@ -60,8 +60,8 @@ def _recording(kind: str, seed: int, index: int) -> Recording:
     if kind == "moving mouse":
         settings |= {"preset": "mouse", "movement": {"strength": log_uniform(rng, 4, 40), "drift_um": 5}}
     recording = varsfusi.simulate_recording(seed=seed, animal=index, blocks=2 * BLOCKS, **settings)
-    recording.twins_with = cache(recording.twins_with)  # type: ignore[method-assign]
-    twins = recording.twins_with
+    twins = cache(recording.twins_with)  # each block is asked for again under each condition
+    vars(recording)["twins_with"] = twins
     recording.reader = lambda number, frames: twins(number).iq[frames]
     return recording
 
