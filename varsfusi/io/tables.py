@@ -18,7 +18,7 @@ from varsfusi.io.atomic import write_text
 from varsfusi.io.text import read_bytes, read_text
 from varsfusi.io.workbooks import Rows, workbook_sheets
 
-MISSING = ("", "n/a", "na", "nan", "#n/a")
+MISSING: tuple[str, ...] = ("", "n/a", "na", "nan", "#n/a")
 _MAX_TITLE_ROWS = 30
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[,.][0-9]{3}")
