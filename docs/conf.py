@@ -49,7 +49,6 @@ smartquotes = False  # they would turn the two hyphens of a flag into a dash
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give shapes and units, which say more
-autodoc_inherit_docstrings = False
 html_theme = "furo"
 html_title = f"varsfusi {release}"
 html_show_copyright = html_copy_source = False

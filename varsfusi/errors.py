@@ -10,7 +10,21 @@ from typing import SupportsIndex
 
 
 class InputError(ValueError):
-    """Something the user can mend. Says which file, what was found, and what to do."""
+    """A mistake in the input that the user can mend. It is a `ValueError`, and keeps its arguments as attributes.
+
+    Args:
+        cause: What was expected, and what was found.
+        remedy: What to do about it, as a sentence.
+        path: The file that is at fault, if there is one. The message begins with it.
+
+    Example:
+        >>> import varsfusi
+        >>> try:
+        ...     varsfusi.reduced_time(block_frames=20, frames=32)
+        ... except varsfusi.InputError as error:
+        ...     print(error.cause)
+        too few frames: 32 frames at stride 1 need a block of 32, found 20
+    """
 
     def __init__(self, cause: str, remedy: str = "", path: str | PathLike[str] | None = None) -> None:
         super().__init__(cause, remedy, path)
@@ -48,7 +62,19 @@ class NoRowsError(InputError):
 
 
 class OutOfRangeWarning(UserWarning):
-    """An input lies outside what the weights were trained on."""
+    """The number of frames or the frame rate lies outside what the weights were trained on.
+
+    The image is made all the same. A reconstructor warns once of each value.
+
+    Example:
+        >>> import warnings
+        >>> import varsfusi
+        >>> iq = varsfusi.simulate_recording(shape=(16, 16), block_frames=32)[0]
+        >>> with warnings.catch_warnings(action="error", category=varsfusi.OutOfRangeWarning):
+        ...     varsfusi.load_reconstructor("rt")(iq, frame_rate_hz=50_000)
+        Traceback (most recent call last):
+        varsfusi.errors.OutOfRangeWarning: 50000 Hz is outside the trained range ...
+    """
 
 
 @contextmanager

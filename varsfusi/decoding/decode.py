@@ -91,25 +91,57 @@ def decode(
     """Tell each trial's class from its images, by a decoder that never saw that trial.
 
     Args:
-        series: One run, or several. Then each fold tests whole runs.
-        events: One table, or one per run, with `onset` and `duration` in seconds, and `trial_type`.
-            By default each series' own, or those beside it.
-        test, test_events: Runs to test on, after training on all of `series`.
+        series: One run or a list of runs, each a series or its path; or a folder of them. With several runs, each
+            fold tests whole runs.
+        events: One table or path, or one per run, with `onset` and `duration` in seconds, and `trial_type`. By
+            default each series' own, or the table beside it.
+        output: A folder to save the result in, which runs every analysis. By default nothing is written.
+        test: Runs to test on, after training on all of `series`. By default `series` is cross-validated.
+        test_events: The events of those runs, in the same forms as `events`.
         align: Register every run to the first. Otherwise they meet where their affines put them.
-        label: The column of the events that holds the classes, if not `trial_type`.
-        balance_over: Columns within whose values the classes are balanced. With a `label`, the others by default.
-        output: A folder to save the result in.
-        decoder: `pcalda`, `cpca` or `multicoder`; `auto` is the multicoder for eight directions.
-        classes: The trial types to decode; all by default.
-        window_s, cumulative, at_s: The decoded window's length, whether it grows from the event instead, and where
-            it ends. By default it ends with each trial's event.
-        before_s, after_s, bin_s: The time to analyse around each event, and that to which faster images are averaged.
-        balance: Use equally many trials of each class.
-        motion: The correction: `none`, `rigid` or `nonrigid`.
-        mask: `auto`, an array (z, [y,] x) or an image's path; only voxels that are not 0 are decoded.
-        select_voxels, augment: Within each fold, choose voxels; and also train on slightly moved copies.
-        correction, alpha: Of the t maps, by `fdr`, `bonferroni` or `none`. `alpha` also sets the bands of chance.
-        report: Draw report.html in the output. The tables and maps are written either way.
+        label: The column of the events that holds the classes. By default `trial_type`.
+        balance_over: Columns of the events within whose values the classes are balanced. By default none, or with a
+            `label` every other column of a few repeated values.
+        decoder: `pcalda`, `cpca` or `multicoder`. `auto` is the multicoder for eight directions, and else `pcalda`.
+        classes: The classes to decode. By default all.
+        window_s: The length of the window of images that the decoder sees.
+        cumulative: Let the window grow from the event's onset, in place of sliding.
+        at_s: Where the reported window ends, counted from the onset. By default with each trial's own event.
+        before_s: The time to analyse before each onset.
+        after_s: The time to analyse after each onset. By default up to 4 s past the reported window.
+        bin_s: Images that come faster than this period are averaged to it.
+        folds: The number of folds of the cross-validation.
+        balance: Use equally many trials of each class, by leaving out some at random.
+        motion: The motion correction: `none`, `rigid` or `nonrigid`.
+        subtract_baseline: Subtract from each trial its mean over the 3 s before the onset.
+        mask: `auto` for the mask of `brain_mask`, an array (z, [y,] x), a NIfTI image or its path. Only voxels that
+            are not 0 are decoded. By default all are.
+        select_voxels: Keep only the voxels that differ by class, chosen on each fold's training trials.
+        augment: Also train on slightly shifted and turned copies of the training trials.
+        permutations: How often the labels are shuffled to test the accuracy. 0 leaves that test out.
+        searchlight_radius_mm: The radius of the disc that is decoded around each voxel. 0 leaves the searchlight
+            out.
+        correction: The correction of the t maps for their many voxels: `fdr`, `bonferroni` or `none`.
+        alpha: The level of significance, for the t maps and for the bands of chance.
+        seed: Fixes the balancing, the folds and the shuffles.
+        report: Draw report.html. The tables and maps are written either way.
+        overwrite: Replace earlier results in `output`. Otherwise they are refused before any work is done.
+
+    Returns:
+        The accuracy and its range of chance. Further analyses are computed when they are first asked for.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import varsfusi
+        >>> images = np.random.default_rng(0).normal(100, 1, (310, 8, 8))  # one a second
+        >>> sides = np.random.default_rng(1).permutation(["left", "right"] * 10)
+        >>> events = pd.DataFrame({"onset": range(10, 310, 15), "duration": 4, "trial_type": sides})
+        >>> for onset in events["onset"][sides == "left"]:
+        ...     images[onset : onset + 4, 2:5, :3] += 5  # a patch responds to one side
+        >>> series = varsfusi.DopplerSeries.from_array(images, image_period_s=1, pixel_size_mm=0.1)
+        >>> varsfusi.decode(series, events)
+        <DecodingResult: 100.0% of 20 trials, chance 30% to 70%>
     """
     settings = DecodingSettings.among(locals())
     sources = _sources(series, events, False) + ([] if test is None else _sources(test, test_events, True))

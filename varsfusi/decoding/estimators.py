@@ -52,7 +52,15 @@ class _Decoder(ClassifierMixin, BaseEstimator):
         return basis.scores[:, : leading(basis.values, self.variance)]
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Learn from trials X (trials, features) and their labels y."""
+        """Learn from labelled trials.
+
+        Args:
+            X: The trials' features, (trials, features).
+            y: Their labels, (trials,), of at least two classes.
+
+        Returns:
+            The estimator itself, which now has `classes_`, `coef_`, `mean_` and `n_components_`.
+        """
         X, y = validate_data(self, X, y, dtype=[np.float64, np.float32], ensure_min_samples=2)
         check_classification_targets(y)
         if not 0 < self.variance <= 1:
@@ -69,7 +77,7 @@ class _Decoder(ClassifierMixin, BaseEstimator):
 
     @property
     def coef_(self) -> np.ndarray:
-        """(classes, features): each class's weights on `X - mean_`, averaged over subspaces if there are several."""
+        """Each class's weights (classes, features) on `X - mean_`, averaged over subspaces if there are several."""
         return self._weights.reshape(*self._offsets.shape, -1).mean(0)
 
     def _scores(self, X: Any) -> np.ndarray:
@@ -82,15 +90,37 @@ class _Decoder(ClassifierMixin, BaseEstimator):
         return scores[np.arange(len(X)), doubt.argmin(1)]
 
     def predict(self, X: Any) -> np.ndarray:
+        """Name each trial's most probable class.
+
+        Args:
+            X: The trials' features, (trials, features).
+
+        Returns:
+            Labels (trials,).
+        """
         best = self._scores(X).argmax(1)
         return self.classes_[best]
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Posteriors (trials, classes), in the order of `classes_`."""
+        """Give the probability of each class.
+
+        Args:
+            X: The trials' features, (trials, features).
+
+        Returns:
+            Posteriors (trials, classes), in the order of `classes_`.
+        """
         return softmax(self._scores(X), axis=1)
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Log posteriors (trials, classes); for two classes, the log odds (trials,) of the second."""
+        """Give the evidence for each class.
+
+        Args:
+            X: The trials' features, (trials, features).
+
+        Returns:
+            Log posteriors (trials, classes). For two classes, the log odds (trials,) of the second.
+        """
         scores = log_softmax(self._scores(X), axis=1)
         return scores[:, 1] - scores[:, 0] if scores.shape[1] == 2 else scores
 
@@ -101,8 +131,17 @@ class PCALDA(_Decoder):
     With more components than the trials can estimate a covariance for, LDA gets a small ridge.
 
     Args:
-        variance: The share of variance that PCA keeps.
+        variance: The share of the variance that the principal components keep, above 0 and up to 1.
         standardize: Scale each feature to unit variance first.
+
+    Example:
+        >>> import numpy as np
+        >>> from varsfusi.decoding import PCALDA
+        >>> labels = np.tile(["left", "right"], 30)
+        >>> trials = np.random.default_rng(0).normal(size=(60, 200))
+        >>> trials[labels == "left", :40] += 2
+        >>> PCALDA().fit(trials[:40], labels[:40]).score(trials[40:], labels[40:])
+        1.0
     """
 
     def _discriminants(self, basis: TrialBasis, y: np.ndarray) -> list[_Linear]:
@@ -110,9 +149,22 @@ class PCALDA(_Decoder):
 
 
 class ClasswisePCALDA(_Decoder):
-    """A subspace per class, of its principal components and the directions between the class means.
+    """LDA in a subspace for each class, of its principal components and the directions between the class means.
 
-    LDA runs in each, and the subspace with the highest posterior decides. Arguments are those of `PCALDA`.
+    For each trial, the subspace with the highest posterior decides.
+
+    Args:
+        variance: The share of the variance that the principal components keep, above 0 and up to 1.
+        standardize: Scale each feature to unit variance first.
+
+    Example:
+        >>> import numpy as np
+        >>> from varsfusi.decoding import ClasswisePCALDA
+        >>> labels = np.tile(["left", "right"], 30)
+        >>> trials = np.random.default_rng(0).normal(size=(60, 200))
+        >>> trials[labels == "left", :40] += 2
+        >>> ClasswisePCALDA().fit(trials[:40], labels[:40]).score(trials[40:], labels[40:])
+        1.0
     """
 
     def _discriminants(self, basis: TrialBasis, y: np.ndarray) -> list[_Linear]:
@@ -133,8 +185,21 @@ class ClasswisePCALDA(_Decoder):
 class Multicoder(_Decoder):
     """Eight directions from two `PCALDA` models, one for the horizontal and one for the vertical part.
 
-    A label is `h + 3 (v - 1)`, with 1 for negative, 2 for centre and 3 for positive: a numeric keypad.
-    Label 5, the centre, can be predicted though no trial has it. Arguments are those of `PCALDA`.
+    A label is `h + 3 (v - 1)`, with 1 for negative, 2 for centre and 3 for positive: a numeric keypad. Label 5, the
+    centre, can be predicted though no trial has it.
+
+    Args:
+        variance: The share of the variance that the principal components keep, above 0 and up to 1.
+        standardize: Scale each feature to unit variance first.
+
+    Example:
+        >>> import numpy as np
+        >>> from varsfusi.decoding import Multicoder
+        >>> labels = np.tile([1, 2, 3, 4, 6, 7, 8, 9], 5)
+        >>> right, up = (labels - 1) % 3 - 1, (labels - 1) // 3 - 1
+        >>> trials = np.column_stack([right, up]) + np.random.default_rng(0).normal(0, 0.1, (40, 2))
+        >>> Multicoder().fit(trials, labels).predict([[1, 0], [-1, 1], [0, 0]]).tolist()
+        [6, 7, 5]
     """
 
     def _discriminants(self, basis: TrialBasis, y: np.ndarray) -> list[_Linear]:

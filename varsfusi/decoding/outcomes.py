@@ -29,10 +29,11 @@ class Outcomes:
         (self._predicted,) = session.validator.predictions(session.window())
         self._score = analyses.score(session, self._predicted)
         self.accuracy: float = self._score["accuracy"]
-        """In the decoded window, which by default ends with each trial's event."""
+        """The share of trials that are decoded right from the reported window."""
         self.chance: tuple[float, float] = self._score["chance_low"], self._score["chance_high"]
         """The accuracies between which binomial guessing stays. A block of one class is one guess."""
         self.classes: list[str] = list(session.names.values())
+        """The names of the classes, in the order of `weights`."""
 
     def __repr__(self) -> str:
         trials = labelled(f"{len(self._predicted)} trials", self._session.series.simulated)
@@ -40,14 +41,14 @@ class Outcomes:
 
     @cached_property
     def shuffled(self) -> np.ndarray:
-        """(permutations,): accuracies with the labels shuffled."""
+        """The accuracies (permutations,) that are reached with the labels shuffled."""
         session = self._session
         rng = np.random.default_rng(session.settings.seed)
         return session.validator.shuffled_accuracies(session.window(), session.settings.permutations, rng)
 
     @cached_property
     def over_time(self) -> pd.DataFrame:
-        """The accuracy of each window, which ends `time_s` after the event."""
+        """A row per window, with its `accuracy`, its band of chance, and the `time_s` from the onset to its end."""
         return analyses.over_time(self._session)
 
     @property
@@ -56,7 +57,7 @@ class Outcomes:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """The row of summary.csv."""
+        """The row of summary.csv, with the `accuracy`, the band of chance, and the permutation test's `p`."""
         session, alpha = self._session, self._session.settings.alpha
         row: dict[str, Any] = {"decoder": session.validator.decoder, "trials": len(self._predicted)}
         row |= {
@@ -77,6 +78,7 @@ class Outcomes:
 
     @property
     def warnings(self) -> list[str]:
+        """Sentences with reasons to doubt the accuracy, such as that windows before the event decode too."""
         of_series = provenance_warnings(source.series for source in self._session.sources)
         of_series += self._session.loss_warnings()
         if self._session.validator.blocks is not None and self.chance[1] == 1:
@@ -110,12 +112,12 @@ class Outcomes:
 
     @cached_property
     def learning_curve(self) -> pd.DataFrame:
-        """Accuracy by the number of training trials."""
+        """A table of the `accuracy` by the number of `training_trials`."""
         return analyses.learning_curve(self._session)
 
     @cached_property
     def generalisation(self) -> pd.DataFrame:
-        """Accuracy of single images: a row per training time and a column per test time, in seconds."""
+        """The accuracy of single images, with a row per training time and a column per test time, in seconds."""
         return analyses.generalisation(self._session)
 
     @cached_property
@@ -125,28 +127,31 @@ class Outcomes:
 
     @cached_property
     def by_resolution(self) -> pd.DataFrame:
-        """Accuracy with voxels merged."""
+        """A table of the `accuracy` by the number of `voxels_merged` along each `axis`."""
         return analyses.by_resolution(self._session)
 
     @cached_property
     def by_decile(self) -> pd.DataFrame:
-        """Accuracy from each tenth of the voxels, by their mean power."""
+        """A table of the `accuracy` from each `decile` of the voxels, from the least mean power to the most."""
         return analyses.by_decile(self._session)
 
     @cached_property
     def t_maps(self) -> dict[str, TMap]:
-        """`t` and uncorrected `p`, each (z, [y,] x): all trials against baseline, and each class against the others."""
+        """Tests of all trials against the baseline, and of each class against the others, by name.
+
+        Each has `t` and the uncorrected `p`, both (z, [y,] x).
+        """
         to_stored = self._session.series.grid.to_stored
         return {name: TMap(*map(to_stored, test)) for name, test in analyses.t_maps(self._session).items()}
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """(classes, z, [y,] x): of a decoder of all trials, on z-scored voxels and summed over the window."""
+        """The weights (classes, z, [y,] x) of a decoder of all trials, on z-scored voxels, summed over the window."""
         return self._session.series.grid.to_stored(self._session.validator.weights(self._session.window()))
 
     @cached_property
     def weights_over_time(self) -> tuple[np.ndarray, np.ndarray]:
-        """Times from the event in seconds, and (times, classes, z, [y,] x) of a decoder of each single image."""
+        """Seconds from the onset, and the weights (times, classes, z, [y,] x) of a decoder of each single image."""
         times_s, weights = analyses.weights_over_time(self._session)
         return times_s, self._session.series.grid.to_stored(weights)
 
@@ -160,21 +165,21 @@ class Outcomes:
 
     @cached_property
     def searchlight(self) -> np.ndarray | None:
-        """(z, [y,] x): the accuracy of a disc around each voxel. None for traces, or with a radius of 0."""
+        """The accuracy (z, [y,] x) of a disc around each voxel. None for traces, or with a radius of 0."""
         if self._searchlight is None:
             return None
         return self._session.series.grid.to_stored(1 - self._searchlight.mean_error(np.not_equal))
 
     @cached_property
     def searchlight_error(self) -> np.ndarray | None:
-        """The same discs' mean angular error in degrees, if the classes are directions."""
+        """The mean angular error (z, [y,] x) of those discs in degrees. None unless the classes are directions."""
         if self._searchlight is None or not self._session.directional:
             return None
         return self._session.series.grid.to_stored(self._searchlight.mean_error(angular_error_deg))
 
     @cached_property
     def searchlight_q(self) -> np.ndarray | None:
-        """The false discovery rate at which each disc beats guessing: by its angular error, or else accuracy."""
+        """The false discovery rate at which each disc beats guessing, by its angular error or else its accuracy."""
         if self._searchlight is None:
             return None
         error = angular_error_deg if self._session.directional else np.not_equal

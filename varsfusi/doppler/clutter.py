@@ -106,14 +106,25 @@ def squared_magnitude(values: Tensor) -> Tensor:
 
 
 def clutter_filter(iq: Array, clutter_rank: int = 30) -> Array:
-    """`Y - V V^H Y`: the IQ without its `clutter_rank` leading singular components.
+    """Remove tissue from IQ by SVD: `Y - V V^H Y`, where `V` holds the leading temporal singular vectors.
 
     Args:
-        iq: Complex (time, z, x), or (time, z, y, x) for a volume. No mean is subtracted first.
-        clutter_rank: Components to remove; below the number of frames.
+        iq: Complex frames (time, z, x), or (time, z, y, x) for a volume, as a NumPy array or a tensor. No mean is
+            subtracted first.
+        clutter_rank: The number of strongest components to remove. It must be below the number of frames, and a
+            tenth of them is usual.
 
     Returns:
-        complex64 of the same shape and kind of array.
+        The filtered frames as complex64, of the same shape and kind of array.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> iq = np.full((50, 8, 8), 100, complex)  # still tissue
+        >>> iq[:, 2, 3] += 3 * np.exp(2j * np.pi * 0.2 * np.arange(50))  # a vessel of amplitude 3
+        >>> blood = varsfusi.clutter_filter(iq, clutter_rank=1)
+        >>> print(f"vessel {abs(blood[0, 2, 3]):.0f}, tissue {abs(blood[0, 0, 0]):.0f}")
+        vessel 3, tissue 0
     """
     frames = as_iq(iq)
     check_clutter_rank(clutter_rank, len(frames))
@@ -125,14 +136,25 @@ def clutter_filter(iq: Array, clutter_rank: int = 30) -> Array:
 
 
 def power_doppler(iq: Array, clutter_rank: int = 30) -> Array:
-    """`mean_t |clutter_filter(iq)|^2`, in the squared units of the input.
+    """The SVD power Doppler image: `mean_t |clutter_filter(iq)|^2`.
 
     Args:
-        iq: Complex (time, z, x), or (time, z, y, x) for a volume.
-        clutter_rank: Components to remove; below the number of frames.
+        iq: Complex frames (time, z, x), or (time, z, y, x) for a volume, as a NumPy array or a tensor.
+        clutter_rank: The number of strongest components to remove. It must be below the number of frames, and a
+            tenth of them is usual.
 
     Returns:
-        float32 (z, x) or (z, y, x). NumPy in gives NumPy out; a tensor stays on its device.
+        float32 (z, x) or (z, y, x), in the squared units of the input. NumPy in gives NumPy out, and a tensor stays
+        on its device.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> iq = np.full((50, 8, 8), 100, complex)  # still tissue
+        >>> iq[:, 2, 3] += 3 * np.exp(2j * np.pi * 0.2 * np.arange(50))  # a vessel of amplitude 3
+        >>> power = varsfusi.power_doppler(iq, clutter_rank=1)
+        >>> print(f"vessel {power[2, 3]:.0f}, tissue {power[0, 0]:.0f}")
+        vessel 9, tissue 0
     """
     frames = as_iq(iq)
     check_clutter_rank(clutter_rank, len(frames))

@@ -100,7 +100,11 @@ class FilterSettings:
         vars(self).update(settled)
 
     def to_dict(self) -> dict[str, Any]:
-        """For JSON: the settings that are not at their defaults."""
+        """The filter in a form that JSON can hold.
+
+        Returns:
+            The settings that are not at their defaults, by name.
+        """
         stored = {item.name: getattr(self, item.name) for item in fields(self)}
         if isinstance(self.mask, PackedMask):
             stored["mask"] = {"shape": list(self.mask.shape), "bits": self.mask.bits}
@@ -108,7 +112,14 @@ class FilterSettings:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """What `to_dict` gave, as a sidecar, a store or weights hold it."""
+        """Rebuild a filter that a sidecar, a store or a weights file holds.
+
+        Args:
+            stored: What `to_dict` gave.
+
+        Returns:
+            The filter.
+        """
         try:
             settings = dict(stored)
             if (mask := settings.get("mask")) is not None:
@@ -128,35 +139,78 @@ class FilterSettings:
 
     @property
     def inside(self) -> np.ndarray | None:
-        """The mask as booleans."""
+        """The mask as booleans (z, [y,] x), or None without one."""
         return self.mask.unpacked() if isinstance(self.mask, PackedMask) else None
 
     def window(self, frames: int) -> int:
-        """How many of so many frames are filtered together."""
+        """The length of the filter's window.
+
+        Args:
+            frames: The number of frames that the filter is given.
+
+        Returns:
+            The number of frames that are filtered together.
+        """
         return self.filter_frames or self.integrated_frames or frames
 
     def integrated(self, frames: int) -> slice:
-        """The frames of a window whose power makes its image."""
+        """The frames of a window whose power makes its image.
+
+        Args:
+            frames: The number of frames that the filter is given.
+
+        Returns:
+            A slice that counts from the window's first frame.
+        """
         count = self.integrated_frames or self.window(frames)
         margin = (self.window(frames) - count) // 2
         return slice(margin, margin + count)
 
     def window_starts(self, frames: int) -> range:
-        """Windows overlap, so that their integrated frames follow each other."""
+        """Where the windows begin. They overlap, so that their integrated frames follow each other.
+
+        Args:
+            frames: The number of frames that the filter is given.
+
+        Returns:
+            The first frame of each window that fits.
+        """
         return range(0, frames - self.window(frames) + 1, self.integrated_frames or self.window(frames))
 
     def rank(self, frames: int) -> int:
-        """The count of clutter components, given so many frames. A share is rounded to the nearest."""
+        """The clutter rank as a count. A share is rounded to the nearest.
+
+        Args:
+            frames: The number of frames that the filter is given.
+
+        Returns:
+            The number of strongest components that are removed from each window.
+        """
         if isinstance(self.clutter_rank, str):
             return int(Fraction(self.clutter_rank[:-1]) * self.window(frames) / 100 + Fraction(1, 2))
         return usual_rank(self.window(frames)) if self.clutter_rank is None else self.clutter_rank
 
     def counted(self, frames: int) -> Self:
-        """The same filter of so many frames, with its rank as a count."""
+        """Turn a rank that is a share, or left open, into a count.
+
+        Args:
+            frames: The number of frames that the filter is given.
+
+        Returns:
+            A filter that does the same to so many frames.
+        """
         return replace(self, clutter_rank=self.rank(frames))
 
     def scaled(self, frames: int, to_frames: int) -> Self:
-        """For one window of `to_frames`: it removes the shares of components that this one does of `frames`."""
+        """Carry the filter over to a window of another length.
+
+        Args:
+            frames: The number of frames that this filter is meant for.
+            to_frames: The length of the new window.
+
+        Returns:
+            A filter that takes its frames as one window, and removes the same shares of their components.
+        """
         ratio = to_frames / self.window(frames)
         clutter, noise = math.ceil(self.rank(frames) * ratio - 1e-9), int(self.noise_rank * ratio + 1e-9)
         return replace(
@@ -164,7 +218,12 @@ class FilterSettings:
         )
 
     def check(self, shape: tuple[int, ...], frame_rate_hz: float | None) -> None:
-        """Refuse frames of this shape (time, z, [y,] x) and rate, if the filter cannot take them."""
+        """Raise `InputError` if the filter cannot take such frames.
+
+        Args:
+            shape: The frames' shape, (time, z, [y,] x).
+            frame_rate_hz: Their rate, or None if it is unknown.
+        """
         window, rank = self.window(shape[0]), self.rank(shape[0])
         if window > shape[0]:
             raise InputError(
@@ -218,6 +277,11 @@ class FilterSettings:
             )
 
     def describe(self) -> str:
+        """The filter in words.
+
+        Returns:
+            Its steps, such as "motion undone, 30 components removed".
+        """
         rank = "a tenth of the" if self.clutter_rank is None else self.clutter_rank
         parts = [
             self.motion_compensation and "motion undone",

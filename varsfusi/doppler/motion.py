@@ -138,14 +138,24 @@ def _compensated_plane(plane: Tensor) -> Tensor:
 def compensate_motion(iq: Array) -> Array:
     """Turn each frame's phase back by the tissue's local displacement from the middle frame.
 
-    Every sample keeps its magnitude. Where blood or noise outweighs tissue, the samples stay as they are. Motion
-    of more than about a pixel changes the speckle itself, and is left too.
+    Every sample keeps its magnitude. Where blood or noise outweighs tissue, the samples stay as they are. Motion of
+    more than about a pixel changes the speckle itself, and is left too.
 
     Args:
-        iq: Complex (time, z, x), or (time, z, y, x) for a volume, which is taken plane by plane.
+        iq: Complex frames (time, z, x), or (time, z, y, x) for a volume, as a NumPy array or a tensor. A volume is
+            taken plane by plane.
 
     Returns:
-        The same shape, precision and kind of array.
+        The frames with the tissue held still, of the same shape, precision and kind of array.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> turn_rad = np.linspace(0, 1, 32)  # tissue that drifts towards the probe
+        >>> iq = np.exp(1j * turn_rad)[:, None, None] * np.ones((16, 16))
+        >>> still = varsfusi.compensate_motion(iq)
+        >>> print(f"{np.ptp(np.angle(iq)):.2f} rad before, {np.ptp(np.angle(still)):.2f} after")
+        1.00 rad before, 0.00 after
     """
     frames = as_iq(iq)
     with torch.autocast(frames.device.type, enabled=False):

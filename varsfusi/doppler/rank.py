@@ -27,11 +27,23 @@ def singular_values_db(iq: np.ndarray | Tensor) -> np.ndarray:
 def estimate_clutter_rank(iq: np.ndarray | Tensor) -> int:
     """The turning point of the singular values in dB, where tissue's steep fall gives way to blood's slow one.
 
-    This is the singular-value criterion compared by Baranger et al. (IEEE TMI 37, 2018). The turn is taken
-    as the point furthest below the chord over the first half of the curve; the second half is noise.
+    This is the singular-value criterion compared by Baranger et al. (IEEE TMI 37, 2018). The turn is taken as the
+    point furthest below the chord over the first half of the curve; the second half is noise.
 
     Args:
-        iq: Complex (time, z, x) or (time, z, y, x).
+        iq: Complex frames (time, z, x), or (time, z, y, x) for a volume, as a NumPy array or a tensor.
+
+    Returns:
+        The number of components that are tissue, to be used as a `clutter_rank`.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> rng = np.random.default_rng(0)
+        >>> tissue = 100 * rng.normal(size=(40, 3)) @ rng.normal(size=(3, 256))  # three components
+        >>> blood = rng.normal(size=(40, 256)) + 1j * rng.normal(size=(40, 256))
+        >>> varsfusi.estimate_clutter_rank((tissue + blood).reshape(40, 16, 16))
+        3
     """
     return _turning_point(singular_values_db(iq), int(np.prod(iq.shape[1:])))
 

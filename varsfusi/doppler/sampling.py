@@ -20,12 +20,40 @@ def select_frames(block_frames: int, frames: int, stride: int = 1, start: int = 
 
 
 def reduced_time(block_frames: int, frames: int, start: int = 0) -> slice:
-    """K consecutive frames: a shorter acquisition at the full rate."""
+    """Choose consecutive frames of a block: a shorter acquisition at the full frame rate.
+
+    Args:
+        block_frames: The number of frames in the block.
+        frames: The number of frames to take. They must fit in the block.
+        start: The first frame to take, counted from 0.
+
+    Returns:
+        A slice for the block's time axis.
+
+    Example:
+        >>> import varsfusi
+        >>> varsfusi.reduced_time(300, 32)
+        slice(0, 32, 1)
+    """
     return select_frames(block_frames, frames, 1, start)
 
 
 def reduced_sampling(block_frames: int, frames: int, start: int = 0) -> slice:
-    """K frames `floor(T / K)` apart: the full duration at a lower rate."""
+    """Choose frames that are spread over a block: its full duration at a lower frame rate.
+
+    Args:
+        block_frames: The number of frames in the block.
+        frames: The number of frames to take. They lie `block_frames // frames` apart.
+        start: The first frame to take, counted from 0. The last must still lie in the block.
+
+    Returns:
+        A slice for the block's time axis. Divide the frame rate by its `step`.
+
+    Example:
+        >>> import varsfusi
+        >>> varsfusi.reduced_sampling(300, 32)
+        slice(0, 280, 9)
+    """
     return select_frames(block_frames, frames, spread_stride(block_frames, frames), start)
 
 

@@ -55,25 +55,38 @@ def _over_animals(table: pd.DataFrame, metrics: Sequence[str]) -> dict[str, floa
 
 @dataclass(repr=False)
 class Scores:
-    """How well methods reconstruct held-out blocks. `summary()` has a row per method; psnr is in dB."""
+    """How well methods reconstruct held-out blocks, as `evaluate` gives it. Printed, it shows its `summary`.
+
+    Example:
+        >>> import varsfusi
+        >>> scores = varsfusi.evaluate(methods=["svd"], scale="smoke", overrides={"scoring.response_blocks": 0})
+        >>> scores.summary()[["method", "animals", "images", "simulated"]]
+          method  animals  images  simulated
+        0    svd        1       2       True
+    """
 
     images: pd.DataFrame
-    """A row per image and method."""
+    """A row per image and method, with scores such as `psnr`, which is in dB."""
     responses: pd.DataFrame
-    """A row per recording and method."""
+    """A row per recording and method, with the gain and d' of planted responses. Empty if none were planted."""
     notes: dict[str, str]
-    """By method, in order: its tuned settings, or why it cannot run."""
+    """Each method's tuned settings, or why it cannot run, by its name and in the order of the methods."""
     example: dict[str, np.ndarray] = field(default_factory=dict)
-    """The first scored block's reference and images, (z, [y,] x)."""
+    """The first scored block's `reference`, and each method's image of it by name. They are (z, [y,] x)."""
     title: str = ""
+    """The heading of the printed table and of the figures."""
     pixel_size_mm: tuple[float, ...] | None = None
-    """Of the example."""
+    """The pixel size of the images in `example`, if it is known."""
 
     def __repr__(self) -> str:
         return f"{self.title}\n{summary_text(self.summary())}"
 
     def summary(self) -> pd.DataFrame:
-        """A row per method. Means and 95% intervals are over animals: images of one animal are not independent."""
+        """Average the scores over animals, since the images of one animal are not independent.
+
+        Returns:
+            A row per method. Beside each score's mean, `NAME_ci` is the half width of its 95% interval.
+        """
         rows = []
         for label, note in self.notes.items():
             images, responses = _rows_of(self.images, label), _rows_of(self.responses, label)
@@ -88,11 +101,23 @@ class Scores:
         return pd.DataFrame(rows)
 
     def conditioning(self, label: str) -> str | None:
+        """Look up what stood around a network when it was scored.
+
+        Args:
+            label: The method's name in the tables.
+
+        Returns:
+            `anchored`, `whitened`, `none` or `own`. A method that is no network, or could not run, has none.
+        """
         rows = _rows_of(self.images, label)
         return next(iter(rows.get("conditioning", [])), None)
 
     def pictures(self) -> dict[str, np.ndarray]:
-        """The example's images, under names that say their conditioning."""
+        """Get the methods' images of the first scored block.
+
+        Returns:
+            Images (z, [y,] x) by captions that name the method and its conditioning.
+        """
         return {
             method_caption(label, self.conditioning(label)): image
             for label, image in self.example.items()
@@ -100,14 +125,28 @@ class Scores:
         }
 
     def only(self, label: str) -> "Scores":
-        """Those of one method."""
+        """Keep one method.
+
+        Args:
+            label: The method's name in the tables.
+
+        Returns:
+            Its scores alone.
+        """
         example = {name: image for name, image in self.example.items() if name in (REFERENCE, label)}
         images, responses = _rows_of(self.images, label), _rows_of(self.responses, label)
         return Scores(images, responses, {label: self.notes[label]}, example)
 
     @classmethod
     def joined(cls, parts: Sequence["Scores"]) -> "Scores":
-        """Of parts that scored the same blocks. A method's note and example are those of its first part."""
+        """Put together the scores of methods that were scored on the same blocks.
+
+        Args:
+            parts: The scores to join. A method's note and example are those of the first part that has it.
+
+        Returns:
+            The scores of all parts.
+        """
         notes, example = dict[str, str](), dict[str, np.ndarray]()
         for part in parts:
             notes |= {label: note for label, note in part.notes.items() if label not in notes}
@@ -122,20 +161,36 @@ class Scores:
         )
 
     def keep(self, path: Path) -> None:
-        """Save all of it, for `kept` to read."""
+        """Store the tables, the notes and the example in one file, for `kept` to read.
+
+        Args:
+            path: The file, which is replaced if it exists.
+        """
         tables = [self.images.to_dict("list"), self.responses.to_dict("list"), self.notes, list(self.example)]
         with atomic_write(path) as temporary, temporary.open("wb") as file:
             np.savez(file, *self.example.values(), tables=np.bytes_(json.dumps(tables)))
 
     @classmethod
     def kept(cls, path: Path) -> "Scores":
+        """Read scores back.
+
+        Args:
+            path: A file that `keep` wrote.
+
+        Returns:
+            The scores, without their title and pixel size.
+        """
         with np.load(path) as file:
             images, responses, notes, names = json.loads(file["tables"].item())
             example = {name: file[f"arr_{number}"] for number, name in enumerate(names)}
         return cls(pd.DataFrame(images), pd.DataFrame(responses), notes, example)
 
     def plot(self) -> Figure:
-        """The first scored block by each method on the reference's dB scale, over its error."""
+        """Draw each method's image of the first scored block on the reference's dB scale, over its error.
+
+        Returns:
+            A matplotlib figure.
+        """
         if not self.pictures():
             raise InputError("no method could run, so there is nothing to draw", "See the summary's notes.")
         return comparison(
@@ -143,13 +198,25 @@ class Scores:
         )
 
     def plot_signal(self) -> Figure:
-        """Each method's psnr, beside its gain and d' against the response's size."""
+        """Draw each method's psnr, beside its gain and d' against the size of the planted response.
+
+        Returns:
+            A matplotlib figure.
+        """
         if not len(self.responses):
             raise InputError("no response was planted", "Set scoring.response_blocks to 4 or more.")
         return signal_figure(self.summary(), SIZES_PX, self.pixel_size_mm, self.title)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write summary.csv, metrics.csv, responses.csv, signal.png and comparison.png."""
+        """Write summary.csv, metrics.csv, responses.csv, signal.png and comparison.png.
+
+        Args:
+            folder: Where to write. It is made if it is new.
+            overwrite: Replace earlier results in the folder. Otherwise they are refused.
+
+        Returns:
+            The folder.
+        """
         folder = Path(folder).expanduser()
         claim_results(folder, overwrite, _FILES)
         for name in _FILES:  # of other scores, which these may not replace

@@ -76,11 +76,27 @@ def train(
     """Train a network from scratch, as `varsfusi train` does. The same call resumes a stopped run.
 
     Args:
-        data: Recordings, the path of any, or a data set's name such as `multimice`, whose simulated stand-in is used.
-        output_dir: The run's folder; by default one under `outputs` that is named after the run.
-        steps: Of the optimiser; by default the scale's.
-        scale: `smoke`, `demo`, `cpu` or `paper`. By default `paper` on your data, and `demo` on a stand-in.
-        overrides: Any other config keys, as `{"optimizer.lr": 1e-3}` or as the command's `["optimizer.lr=1e-3"]`.
+        data: A recording or a list of them, the path of a recording or of a folder of them, or a data set's name
+            such as `multimice`, whose simulated stand-in is used. By default simulated mice.
+        model: The architecture, by the name of its config, such as `varsfusi` or `deep_fus`.
+        output_dir: The run's folder. By default one under `outputs` that is named after the run.
+        steps: The number of the optimiser's steps. By default the scale's.
+        scale: How large the run is: `smoke` (which only proves that it runs), `demo`, `cpu` or `paper`. By default
+            `paper` on your data, and `demo` on a simulated stand-in.
+        seed: Seeds the training's random choices. By default 0.
+        overwrite: Replace another run in `output_dir`. Otherwise it is refused.
+        overrides: Any other config keys, as `{"optimizer.lr": 1e-3}` or as the command's words
+            `["optimizer.lr=1e-3"]`. They win over the arguments above.
+
+    Returns:
+        The weights that did best on the validation blocks, with their scores there.
+
+    Example:
+        >>> import varsfusi
+        >>> quick = {"scoring.response_blocks": 0}
+        >>> weights = varsfusi.train(scale="smoke", steps=2, output_dir="first_run", overrides=quick)
+        >>> weights.path.name, weights.is_finished
+        ('weights.safetensors', True)
     """
     keys: dict[str, Any] = {
         "model": None if model == "varsfusi" else model,
@@ -104,9 +120,33 @@ def finetune(
     overwrite: bool = False,
     overrides: Overrides = (),
 ) -> TrainedWeights:
-    """Adapt `weights` to the first blocks of a recording, and score them before and after on its later ones.
+    """Adapt weights to the first blocks of a recording, and score them before and after on its later ones.
 
-    `weights` is `rt`, `vars`, a weights file or an earlier result. The other arguments are as for `train`.
+    It does what `varsfusi finetune` does, and the same call resumes a stopped run.
+
+    Args:
+        data: A recording or a list of them, the path of a recording or of a folder of them, or a data set's name.
+            Of several recordings, the first is tuned on, and the others show how the result carries over.
+        weights: The weights to start from: `rt`, `vars`, a weights file or an earlier result. They are only read.
+        output_dir: The run's folder. By default one under `outputs` that is named after the run.
+        steps: The number of the optimiser's steps. By default the scale's.
+        scale: How large the run is: `smoke` (which only proves that it runs), `demo`, `cpu` or `paper`. By default
+            `paper` on your data, and `demo` on a simulated stand-in.
+        seed: Seeds the training's random choices. By default 0.
+        overwrite: Replace another run in `output_dir`. Otherwise it is refused.
+        overrides: Any other config keys, as `{"optimizer.lr": 1e-3}` or as the command's words
+            `["optimizer.lr=1e-3"]`. They win over the arguments above.
+
+    Returns:
+        The adapted weights, with the scores before and after.
+
+    Example:
+        >>> import varsfusi
+        >>> recording = varsfusi.simulate_recording(blocks=5, shape=(16, 16), block_frames=64)
+        >>> quick = {"scoring.response_blocks": 0}
+        >>> weights = varsfusi.finetune(recording, scale="smoke", output_dir="tuned", overrides=quick)
+        >>> weights.scores.summary()["method"].tolist()
+        ['svd', 'svd_tuned', 'oracle', 'static_mean', 'before', 'after']
     """
     keys = {"weights": weights, "scale": scale, "trainer.max_steps": steps, "seed": seed}
     keys |= {"output_dir": output_dir, "overwrite": overwrite}
@@ -126,9 +166,26 @@ def evaluate(
     """Score methods on the data's test blocks, against their given images or the SVD image of each whole block.
 
     Args:
+        data: A recording or a list of them, the path of a recording or of a folder of them, or a data set's name
+            such as `multimice`, whose simulated stand-in is used. By default simulated mice.
         methods: Names such as `svd` and `rt`, or weights. By default the baselines and the bundled models.
-        weights: Files, or results of training, to score beside those.
-        output_dir: Where to write the tables; by default nothing is written. The rest is as for `train`.
+        weights: A weights file or a result of training, or a list of them, to score beside the `methods`.
+        output_dir: A folder for the tables and figures, in which earlier scores are replaced. By default nothing is
+            written.
+        scale: How much is simulated and scored: `smoke`, `demo`, `cpu` or `paper`. By default `paper` on your data,
+            and `demo` on a simulated stand-in.
+        overrides: Any other config keys, as `{"sampling.frames": 16}` or as the command's words
+            `["sampling.frames=16"]`. They win over the arguments above.
+
+    Returns:
+        The scores of each image and method, with their summary over animals.
+
+    Example:
+        >>> import varsfusi
+        >>> scores = varsfusi.evaluate(methods=["svd", "rt"], scale="smoke", overrides={"scoring.response_blocks": 0})
+        >>> psnr = scores.summary().set_index("method")["psnr"]
+        >>> print(psnr["rt"] > psnr["svd"])
+        True
     """
     keys = {"methods": methods, "weights": weights, "scale": scale, "output_dir": output_dir}
     with explain_config_errors("evaluate"):

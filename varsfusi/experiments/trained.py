@@ -16,12 +16,23 @@ from varsfusi.models.weights import load_reconstructor
 
 @dataclass(frozen=True, repr=False)
 class TrainedWeights:
-    """The best weights of a run. They stand for their path, so they can be any `method` or `weights`."""
+    """The best weights of a run of `train` or `finetune`.
+
+    They stand for their path, so they can be given wherever a `method` or `weights` are asked for.
+
+    Example:
+        >>> import varsfusi
+        >>> quick = {"scoring.response_blocks": 0}
+        >>> weights = varsfusi.train(scale="smoke", output_dir="short_run", overrides=quick)
+        >>> iq = varsfusi.simulate_recording(shape=(16, 16), block_frames=32)[0]
+        >>> weights.load()(iq, frame_rate_hz=500).shape
+        (16, 16)
+    """
 
     path: Path
-    """In the run's folder, beside its config, logs and tables."""
+    """The weights file. It lies in the run's folder, beside the config, the logs and the tables."""
     scores: Scores | None = None
-    """On validation blocks after `train`; before and after, on later blocks, after `finetune`."""
+    """The scores on validation blocks from `train`, or before and after from `finetune`. None if not scored."""
     is_finished: bool = True
     """False if `trainer.max_time` has paused the run. The same call then goes on."""
     validated_on: dict[str, str] = field(default_factory=dict)
@@ -34,11 +45,26 @@ class TrainedWeights:
         return f"<TrainedWeights {self.path}>"
 
     def load(self, device: str = "cpu") -> Reconstructor:
-        """The network, to be called as `network(iq, frame_rate_hz=500)`."""
+        """Load the network.
+
+        Args:
+            device: Where to compute: `cpu`, `cuda`, `cuda:N`, or `auto` for a GPU if there is one.
+
+        Returns:
+            The network, ready to be called as `network(iq, frame_rate_hz=500)`.
+        """
         return load_reconstructor(self.path, device=device)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Copy the weights to a .safetensors file."""
+        """Copy the weights file.
+
+        Args:
+            path: A name that ends in .safetensors.
+            overwrite: Replace a file of that name. Otherwise it is refused.
+
+        Returns:
+            The copy's path.
+        """
         path = Path(path).expanduser()
         if path.suffix.lower() != ".safetensors":
             raise InputError("is not named like a weights file", "End the name in .safetensors.", path)
@@ -48,7 +74,11 @@ class TrainedWeights:
         return path
 
     def plot(self) -> Figure:
-        """A held-out block's reference and reconstructions, over their errors."""
+        """Draw a held-out block's reference and reconstructions, over their errors.
+
+        Returns:
+            A matplotlib figure.
+        """
         if self.scores is None:
             raise InputError("were not scored in this call", "See comparison.png beside them.", self.path)
         return self.scores.plot()

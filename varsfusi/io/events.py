@@ -81,11 +81,25 @@ def _doubts(table: Table, events: pd.DataFrame, typed: bool) -> list[str]:
 
 
 def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Events from CSV, TSV or xlsx, in order of onset.
+    """Read a table of events.
+
+    Args:
+        path: A CSV, TSV or xlsx file with a column `onset`, and perhaps `duration` and `trial_type` (or
+            `condition`). Times are seconds, unless the header names another unit, as `onset_ms` does.
 
     Returns:
-        Columns `onset` and `duration` in seconds (NaN if not given), `trial_type` as text (`event` if the
-        column is absent, missing where a cell is), and any others as text.
+        A row per event, in order of onset. `onset` and `duration` are in seconds, and a duration that is not given
+        is NaN. `trial_type` is text: `event` if there is no such column, and missing where a cell is empty. Any
+        other columns are text.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import varsfusi
+        >>> _ = Path("trials.csv").write_text("onset_ms,duration,condition\\n9000,2,right\\n1500,2,left\\n")
+        >>> varsfusi.read_events("trials.csv")
+           onset  duration trial_type
+        0    1.5       2.0       left
+        1    9.0       2.0      right
     """
     return _with_warnings(events_in(path))
 

@@ -65,16 +65,34 @@ def open_recording(
     block_period_s: float | None = None,
     skip_bad_blocks: bool = False,
 ) -> Recording:
-    """Open IQ lazily: a file, or a folder of block files in natural order.
+    """Open IQ without reading its blocks yet.
 
     Arguments win over the file. What both leave open is taken from a `rig.yaml` beside it, or in a folder above.
 
     Args:
-        variable: The array to take, or the recording of a store that holds several.
-        axes: A letter per axis as stored (as MATLAB shows them, for its files), from `btzyx`.
-        block_frames: Frames per block, where the file does not say or is one long block.
-        width: Lateral pixels of headerless raw blocks.
+        path: A file, or a folder of block files. Those are taken in natural order, so 2 comes before 10.
+        variable: The name of the array to read, or of the recording in a store. It is needed if the file holds
+            several.
+        axes: A letter for each axis as it is stored: b (block), t (time), z (depth), y (elevation) and x (lateral).
+            For MATLAB's files, give them as MATLAB shows them. By default the format's usual order, such as `tzx`,
+            or `zxt` in MATLAB.
+        block_frames: Frames per block, where the file does not say, or to cut one long block into several.
+        width: The number of lateral pixels, for raw blocks without a header.
+        frame_rate_hz: IQ frames per second within a block. By default what the file or the rig's settings say.
+        pixel_size_mm: One size, or one for each image axis (z, [y,] x). By default the file's or the rig's.
+        block_period_s: The time from one block's first frame to the next one's, with any pause. By default the
+            file's or the rig's. If neither says, blocks are taken to follow each other without a pause.
         skip_bad_blocks: Open a recording with missing or damaged blocks. Reading one of those still raises.
+
+    Returns:
+        The recording, whose blocks are complex64 (time, z, [y,] x) whatever the file's order.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> np.save("depth_first.npy", np.ones((16, 12, 100), np.complex64))
+        >>> varsfusi.open_recording("depth_first.npy", axes="zxt", block_frames=50, frame_rate_hz=500)
+        <Recording 'depth_first': 2 blocks of 50 frames, 16 x 12, 500 Hz>
     """
     path = Path(path).expanduser()
     recording = read_recording(path, ReadOptions(variable, axes, block_frames, width, rig=find_rig(path)))

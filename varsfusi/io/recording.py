@@ -28,10 +28,23 @@ BlockReader = Callable[[int, slice], np.ndarray]
 
 @dataclass(frozen=True)
 class Acquisition:
-    """What is known of how a recording was made; None is unknown.
+    """What is known of how a recording was made. None stands for unknown.
 
-    `pixel_size_mm` and `origin_mm` follow the image axes: (z, x), or (z, y, x) for a volume.
-    `block_period_s` runs from one block's first frame to the next one's, so it includes the gap.
+    Args:
+        frame_rate_hz: IQ frames per second within a block.
+        pixel_size_mm: The pixels' size along the image axes: (z, x), or (z, y, x) for a volume.
+        origin_mm: The position of the first pixel, along the same axes.
+        center_frequency_hz: The pulse's centre frequency. Velocities need it.
+        sound_speed_m_s: The speed of sound that the beamformer assumed.
+        block_period_s: The time from one block's first frame to the next one's, so with any pause.
+        simulated: Whether the IQ is simulated. Figures and reports then say so.
+
+    Example:
+        >>> import varsfusi
+        >>> acquisition = varsfusi.Acquisition(frame_rate_hz=500, pixel_size_mm=(0.1, 0.1))
+        >>> changed = acquisition.overridden(frame_rate_hz=None, block_period_s=1.0)
+        >>> changed.frame_rate_hz, changed.block_period_s
+        (500, 1.0)
     """
 
     frame_rate_hz: float | None = None
@@ -55,11 +68,18 @@ class Acquisition:
 
     @property
     def usual_sound_speed_m_s(self) -> float:
-        """The known one, or else that of soft tissue."""
+        """The speed of sound if it is known, and else 1540 m/s, that of soft tissue."""
         return self.sound_speed_m_s or 1540.0
 
     def overridden(self, **values: Any) -> "Acquisition":
-        """A copy in which every given value that is not None wins."""
+        """Replace some of what is known.
+
+        Args:
+            **values: Fields by name. One that is None leaves the field as it is.
+
+        Returns:
+            A changed copy.
+        """
         return replace(self, **{name: value for name, value in values.items() if value is not None})
 
 
@@ -67,7 +87,34 @@ class Acquisition:
 class Recording:
     """IQ blocks that are read one at a time: `len(recording)`, `recording[i]`, `for block in recording`.
 
-    Every block is complex64 of shape `block_shape`: (time, z, x), or (time, z, y, x) for a volume.
+    Get one from `open_recording`, `simulate_recording` or `from_array`. The constructor is for a source of your
+    own, and its arguments are also the attributes.
+
+    Args:
+        reader: A function of a block's number and a slice of its frames, which returns those frames.
+        block_count: The number of blocks.
+        block_shape: Each block's shape: (time, z, x), or (time, z, y, x) for a volume.
+        acquisition: The frame rate, the pixel size and whatever else is known. By default nothing is.
+        name: What tables and messages call the recording.
+        format: The name of its files' format.
+        path: Its file or folder, if it has one.
+        details: What the format's reader found, such as the variable and its axes.
+        assumptions: What the file did not say and the reader took for granted, as sentences.
+        block_onsets_s: The time of each block's first frame, if the file records it.
+        block_paths: Each block's file, if there are several.
+        faults: The error of each block that is known to be missing or damaged before it is read, by its number.
+        rig: The settings of the `rig.yaml` that applies to its files, if there is one.
+        cut_into: How many blocks were made of each stored one, by `open_recording`'s `block_frames`.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> iq = np.ones((3, 50, 16, 12), np.complex64)
+        >>> recording = varsfusi.Recording.from_array(iq, frame_rate_hz=500)
+        >>> len(recording), recording[0].shape
+        (3, (50, 16, 12))
+        >>> recording.onsets_s().tolist()
+        [0.0, 0.1, 0.2]
     """
 
     reader: BlockReader
@@ -78,19 +125,12 @@ class Recording:
     format: str = "memory"
     path: Path | None = None
     details: dict[str, str] = field(default_factory=dict)
-    """What the reader found, such as the variable and its axes."""
     assumptions: list[str] = field(default_factory=list)
-    """What the file did not say and the reader took for granted."""
     block_onsets_s: Sequence[float] | None = None
-    """Each block's first frame, when the file records it."""
     block_paths: Sequence[Path] | None = None
-    """Each block's file, when there are several."""
     faults: dict[int, BadBlockError] = field(default_factory=dict)
-    """Blocks that are known to be missing or damaged without reading them."""
     rig: Rig | None = None
-    """The settings that lie beside its files."""
     cut_into: int = 1
-    """How many of its blocks `block_frames` made of each stored one."""
 
     def __post_init__(self) -> None:
         self.block_shape = tuple(int(size) for size in self.block_shape)
@@ -111,7 +151,18 @@ class Recording:
         block_period_s: float | None = None,
         name: str = "recording",
     ) -> "Recording":
-        """Complex IQ in memory: one block (time, z, x), or (blocks, time, z, x), or (blocks, time, z, y, x)."""
+        """Make a recording of IQ in memory.
+
+        Args:
+            iq: Complex: one block (time, z, x), or (blocks, time, z, x), or volumes (blocks, time, z, y, x).
+            frame_rate_hz: IQ frames per second within a block. By default unknown.
+            pixel_size_mm: One size, or one for each image axis. By default unknown.
+            block_period_s: The time from one block's first frame to the next one's. By default there is no pause.
+            name: What tables and messages call the recording.
+
+        Returns:
+            A recording that reads from the array, which is not copied.
+        """
         iq = np.asarray(iq)
         if iq.dtype.kind != "c" or iq.ndim not in (3, 4, 5):
             raise InputError(
@@ -152,15 +203,17 @@ class Recording:
 
     @property
     def events(self) -> "pd.DataFrame | None":
-        """The trials, if the recording itself knows them."""
+        """The table of trials if the recording itself knows them, as a simulated task does. Otherwise None."""
         return None
 
     @property
     def block_frames(self) -> int:
+        """The number of frames in each block."""
         return self.block_shape[0]
 
     @property
     def image_shape(self) -> tuple[int, ...]:
+        """The shape of one frame, (z, x) or (z, y, x)."""
         return self.block_shape[1:]
 
     @property
@@ -169,7 +222,18 @@ class Recording:
         return self.block_onsets_s is not None or self.acquisition.block_period_s is not None
 
     def read(self, index: int, frames: slice = slice(None)) -> np.ndarray:
-        """The given frames of one block. Raises BadBlockError if they are damaged or not finite."""
+        """Read frames of one block.
+
+        Args:
+            index: The block's number, from 0. A negative one counts from the end.
+            frames: The frames to read. By default all.
+
+        Returns:
+            complex64 (time, z, [y,] x).
+
+        Raises:
+            InputError: If the frames are damaged or not finite.
+        """
         if not isinstance(index, int | np.integer):
             raise TypeError(
                 f"a recording takes one block's number, found {index!r}. Frames are recording[i][a:b]."
@@ -206,13 +270,14 @@ class Recording:
         return block
 
     def identity(self, version: str = __version__) -> str:
-        """A hash that changes whenever the blocks could.
+        """Tell this recording from others, so that caches and resumed work are never another's.
 
         Args:
-            version: Of the varsfusi that reads them, since a later one may read a file differently.
+            version: The version of varsfusi that reads the blocks, since a later one may read a file differently.
+                By default this one.
 
         Returns:
-            Twelve hexadecimal digits.
+            A hash of twelve hexadecimal digits, which changes whenever the blocks could have changed.
         """
         paths: Sequence[Path | None] = self.block_paths or [self.path]
         stamps = [file_stamps(path) for path in dict.fromkeys(paths)]
@@ -235,7 +300,11 @@ class Recording:
         return content.hexdigest()
 
     def onsets_s(self) -> np.ndarray | None:
-        """When each block starts; back to back if only the frame rate is known; None without that."""
+        """When each block starts. If only the frame rate is known, blocks follow each other without a pause.
+
+        Returns:
+            Seconds (blocks,), or None if nothing is known of the timing.
+        """
         if self.block_onsets_s is not None:
             return np.asarray(self.block_onsets_s, dtype=float)
         rate, period = self.acquisition.frame_rate_hz, self.acquisition.block_period_s
@@ -244,7 +313,14 @@ class Recording:
         return None if period is None else np.arange(len(self)) * period
 
     def require_frame_rate(self, remedy: str) -> float:
-        """The frame rate, or an error that asks for it."""
+        """Get the frame rate, or raise an `InputError` that asks for it.
+
+        Args:
+            remedy: The sentence of that error which says how to give it.
+
+        Returns:
+            The frame rate in hertz.
+        """
         if self.acquisition.frame_rate_hz is None:
             raise InputError("the frame rate is needed, and the file does not give it", remedy, self.path)
         return self.acquisition.frame_rate_hz

@@ -35,35 +35,25 @@ Opened = tuple["PlainSeries", Timing]
 
 @dataclass(eq=False, repr=False)
 class PlainSeries:
-    """Float32 images of `shape` (time, z, x), or (time, z, y, x). It knows no format and draws nothing."""
+    """Float32 images over time. It knows no format and draws nothing. `DopplerSeries` describes the fields."""
 
     reader: Callable[[slice], np.ndarray]
     shape: tuple[int, ...]
     onsets_s: np.ndarray | None = None
-    """When each image's acquisition starts."""
     image_duration_s: float | None = None
     affine: np.ndarray | None = None
-    """4 x 4, from (lateral, depth, elevation) indices to millimetres, as in NIfTI."""
     format: str = "memory"
     path: Path | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
-    """The sidecar's keys."""
     details: dict[str, str] = field(default_factory=dict)
     assumptions: list[str] = field(default_factory=list)
     events: "pd.DataFrame | None" = None
-    """Trials, if the file itself holds them."""
     delays_s: np.ndarray | None = None
-    """If planes are acquired in turn: the middle of each, from that of its image. It broadcasts to an image."""
     stored_grid: Grid | None = None
-    """For an `upright` series: the file's grid, if that is another."""
     confounds: "pd.DataFrame | None" = None
-    """A row per image, such as the motion that reconstruction or motion correction measured."""
     excluded: np.ndarray | None = None
-    """(images,): true for those that do not count as data. A lost part of an image is NaN in the image itself."""
     quantity: str | None = None
-    """`power`, or `signed` for such as percent change. None leaves it to the values."""
     origin: object = field(default_factory=object)
-    """Shared by a series and all that are derived from it, so that a part is known as one."""
 
     def __post_init__(self) -> None:
         self.shape = tuple(int(size) for size in self.shape)
@@ -96,12 +86,17 @@ class PlainSeries:
         pixel_size_mm: float | Sequence[float] | None = None,
         **known: Any,
     ) -> Self:
-        """Real images (time, z, x) or (time, z, y, x), which are not copied.
+        """Make a series of images in memory.
 
         Args:
-            onsets_s: When each image starts. Or give `image_period_s`, for images from time 0 without gaps.
-            pixel_size_mm: One size, or one per image axis.
-            known: Other fields of a series, such as `affine` or `events`.
+            images: Real (time, z, x) or (time, z, y, x).
+            onsets_s: When each image starts, (time,). Analyses need either this or `image_period_s`.
+            image_period_s: The time from one image to the next, for images from time 0 without gaps.
+            pixel_size_mm: One size, or one for each image axis. By default unknown.
+            **known: Other arguments of the class, such as `affine`, `events` or `quantity`.
+
+        Returns:
+            A series that reads from the array, which is not copied.
         """
         images = np.asarray(images)
         if images.ndim not in (3, 4) or images.dtype.kind not in "fiub":
@@ -157,16 +152,31 @@ class PlainSeries:
         return np.array([position(number, len(self), "image") for number in chosen], int)
 
     def select(self, images: slice | Sequence[int] | np.ndarray) -> Self:
-        """A series of some images: a slice, their rising numbers, or a truth value for each. Nothing is read."""
+        """Keep some of the images. Nothing is read.
+
+        Args:
+            images: A slice, the images' numbers in rising order, or a truth value for each image.
+
+        Returns:
+            A series of those, with their times and confounds.
+        """
         numbers = self._numbers(images)
         if not len(numbers) or (np.diff(numbers) <= 0).any():
             raise InputError(f"expected at least one image, in their order, found {images!r:.60}")
         return self.derived(lambda part: self[numbers[part]], numbers, numbers + 1)
 
     def derived(self, reader: Callable[[slice], np.ndarray], starts: np.ndarray, stops: np.ndarray) -> Self:
-        """A series whose image i is made of the images `starts[i]:stops[i]` of this one.
+        """Make a series whose image i comes from the images `starts[i]:stops[i]` of this one.
 
         Every field with an entry per image is carried over here, and nowhere else.
+
+        Args:
+            reader: A function of a slice, which returns those images of the new series.
+            starts: For each new image, the number of the first image that it is made of.
+            stops: For each new image, the number after the last.
+
+        Returns:
+            The new series. An image has the mean of its parts' confounds, and is excluded if one of them is.
         """
         counts = stops - starts
         groups = np.repeat(np.arange(len(starts)), counts)
@@ -188,20 +198,41 @@ class PlainSeries:
         )
 
     def excluding(self, images: slice | Sequence[int] | np.ndarray) -> Self:
-        """The same series, in which these images do not count either. They keep their place and their values."""
+        """Have analyses treat some images as lost. They keep their place and their values.
+
+        Args:
+            images: A slice, the images' numbers, or a truth value for each image.
+
+        Returns:
+            A series in which these are `excluded`, beside any that were already.
+        """
         excluded = np.zeros(len(self), bool) if self.excluded is None else self.excluded.copy()
         excluded[self._numbers(images)] = True
         return replace(self, excluded=excluded)
 
     def samples(self, images: slice = slice(None)) -> np.ndarray:
-        """As `read`, with NaN for every sample that does not count. Statistics start from this."""
+        """Read images for statistics, with NaN for every sample that does not count.
+
+        Args:
+            images: The images to read. By default all.
+
+        Returns:
+            A new float32 array (time, z, [y,] x).
+        """
         values = self.read(images)
         if self.excluded is not None:
             values[self.excluded[images]] = np.nan
         return values
 
     def holds_power(self, values: np.ndarray) -> bool:
-        """By the series' `quantity`, or else by these values that were read from it."""
+        """Tell power from signed values, such as percent change.
+
+        Args:
+            values: Images that were read from this series. They decide only if it states no `quantity`.
+
+        Returns:
+            True for power.
+        """
         if self.quantity is not None:
             return self.quantity == "power"
         if not (guess := is_power(values)):
@@ -209,7 +240,15 @@ class PlainSeries:
         return guess
 
     def between(self, start_s: float = -math.inf, stop_s: float = math.inf) -> Self:
-        """A series of the images whose middle lies from `start_s` up to `stop_s`. Their times stay as they are."""
+        """Keep the images whose middle lies in a span of time.
+
+        Args:
+            start_s: The span's start. By default the series' own.
+            stop_s: Its end, which is not included. By default the span lasts to the series' end.
+
+        Returns:
+            A series of those images. Their times stay as they are.
+        """
         centres_s = self.centres_s()
         if not (inside := (centres_s >= start_s) & (centres_s < stop_s)).any():
             raise InputError(f"{self!r} has no image from {start_s:g} to {stop_s:g} s")
@@ -220,23 +259,33 @@ class PlainSeries:
 
     @property
     def image_shape(self) -> tuple[int, ...]:
+        """The shape of one image, (z, x) or (z, y, x)."""
         return self.shape[1:]
 
     @property
     def pixel_size_mm(self) -> tuple[float, ...] | None:
-        """Along the image axes: (z, x) or (z, y, x)."""
+        """The pixels' size along the image axes, (z, x) or (z, y, x). None if it is unknown."""
         return self.grid.pixel_size_mm
 
     @property
     def grid(self) -> Grid:
+        """The images' `shape` together with their `affine`, which say where the voxels lie."""
         return Grid(self.image_shape, self.affine, self.stored_grid)
 
     @property
     def timing(self) -> Timing:
+        """The images' onsets, their duration and their planes' delays, as one value for `timed`."""
         return Timing(self.onsets_s, self.image_duration_s, self.delays_s)
 
     def timed(self, timing: Timing) -> Self:
-        """The same images with this timing."""
+        """Give the images other times.
+
+        Args:
+            timing: The times, such as the `timing` of another series of this length.
+
+        Returns:
+            A series of the same images.
+        """
         notes = [*self.assumptions, *timing.notes, *timing.conflicts]
         return replace(
             self,
@@ -247,7 +296,11 @@ class PlainSeries:
         )
 
     def upright(self) -> Self:
-        """The same images in the one layout that does not depend on how the file ordered or directed its axes."""
+        """Lay the images out in the one way that does not depend on how the file ordered or directed its axes.
+
+        Returns:
+            A series in which depth runs down the first image axis. It is this one, if that is upright already.
+        """
         grid = self.grid.upright
         if self.stored_grid is not None or grid.stored is None:
             return self
@@ -262,10 +315,18 @@ class PlainSeries:
 
     @property
     def simulated(self) -> bool:
+        """Whether the metadata say that the images come from a simulation."""
         return self.metadata.get("Simulated") is True
 
     def read(self, images: slice = slice(None)) -> np.ndarray:
-        """A new array of the given images. It is filled in pieces, so that no second copy is held."""
+        """Read images. The array is filled in pieces, so that no second copy is held.
+
+        Args:
+            images: The images to read. By default all.
+
+        Returns:
+            A new float32 array (time, z, [y,] x).
+        """
         wanted, image_bytes = range(len(self))[images], 4 * math.prod(self.image_shape)
         if len(wanted) * image_bytes > MAX_SERIES_BYTES:
             raise InputError(
@@ -286,18 +347,30 @@ class PlainSeries:
         return values if wanted.step > 0 else values[::-1]
 
     def pieces(self) -> Iterator[np.ndarray]:
-        """All images, a few megabytes at a time."""
+        """Go through all images without holding them all.
+
+        Returns:
+            An iterator of arrays (time, z, [y,] x), each of a few megabytes.
+        """
         count = max(1, _PIECE_BYTES // (4 * math.prod(self.image_shape)))
         return (self[start : start + count] for start in range(0, len(self), count))
 
     def mean(self) -> np.ndarray:
-        """The mean image, with NaN taken as 0."""
+        """The mean over all images, also the excluded ones. NaN is taken as 0.
+
+        Returns:
+            An image (z, [y,] x).
+        """
         return np.sum([np.nan_to_num(piece).sum(0, dtype=float) for piece in self.pieces()], axis=0) / len(
             self
         )
 
     def centres_s(self) -> np.ndarray:
-        """The middle of each image's acquisition, or an error that asks for the timing."""
+        """The middle of each image's acquisition. Without times, an `InputError` asks for them.
+
+        Returns:
+            Seconds (time,).
+        """
         if self.onsets_s is None:
             raise InputError(
                 "the time of each image is needed, and the file does not give it",
@@ -307,5 +380,9 @@ class PlainSeries:
         return self.onsets_s + (self.image_duration_s or 0.0) / 2
 
     def ends_s(self) -> np.ndarray:
-        """When each image is complete."""
+        """When each image is complete. Without times, an `InputError` asks for them.
+
+        Returns:
+            Seconds (time,).
+        """
         return self.centres_s() + (self.image_duration_s or 0.0) / 2

@@ -172,16 +172,71 @@ def watch(
 ) -> DopplerSeries:
     """Reconstruct blocks as a scanner writes them, and in the end write the series that `reconstruct` would.
 
-    It ends on Ctrl-C, SIGTERM, `stop` or `idle_s`. After a kill, the same call goes on. The arguments that are
-    not listed here are those of `open_recording` and `reconstruct`.
+    It ends on Ctrl-C, SIGTERM, `stop` or `idle_s`. After a kill, the same call goes on.
 
     Args:
-        folder: Where the block files come, or the one file that grows. It need not be there yet.
-        output: A series' file, as for `reconstruct`. It may lie in the folder.
-        idle_s: End when nothing has been written for so long, counted from the start at first.
-        stop: For another thread to end it.
-        clutter_rank: A count or a share. `"auto"` needs the whole recording, as `svd_tuned` does, and is refused.
+        folder: Where the block files arrive, or the one file that grows. It need not be there yet.
+        output: The series' file, which ends in .nii.gz, .nii, .h5, .mat or .npy. It may lie in the folder.
+        idle_s: End when nothing has been written for so long, counted at first from the call. By default it waits
+            for ever.
+        stop: An event that another thread sets to end it.
+        method: `rt`, `rt-denoised`, `vars`, `svd`, a weights file, the result of `train` or `finetune`, or a
+            `Reconstructor`.
+        frames: Frames per image. By default weights take the window that they were trained on, and `svd` takes a
+            whole block. Without a stride, a block gives as many images as fit in it.
+        stride: Take every so many frames, and make one image per block. By default frames are consecutive, unless
+            `frames` is left to weights that were trained with a stride.
+        clutter_rank: The strongest components to remove: a count, or a share such as `"40%"`. By default the
+            filter's or the method's own. `"auto"` needs the whole recording, as the method `svd_tuned` does, and
+            both are refused.
+        motion_compensation: Undo the tissue's motion in each window first. `rt` and `vars` always do.
+        filter: A `ClutterFilter` or a preset's name. It makes the images of `svd`, and a network's images are
+            compared with its own. By default the rig's or the store's filter, if there is one.
+        noise_rank: The number of weakest components that the filter removes too. This and the next six arguments
+            each replace one setting of `filter`, and None leaves it as it is.
+        high_pass_hz: The cutoff of a Butterworth high-pass before the SVD. 0 is none.
+        high_pass_order: The order of that high-pass, which is 4 unless the filter has another.
+        filter_mask: An array (z, [y,] x), a NIfTI image or its path. The components are found where it is not 0,
+            and removed everywhere.
+        filter_frames: The number of frames that are filtered together.
+        integrated_frames: The number of frames, in the middle of those, whose power makes an image.
+        noise_floor: Whether to subtract the power of white noise, which is estimated at each depth.
+        variable: The name of the array to read, or of the recording in a store. It is needed if the file holds
+            several.
+        axes: A letter for each axis as it is stored: b (block), t (time), z (depth), y (elevation) and x (lateral).
+            For MATLAB's files, give them as MATLAB shows them. By default the format's usual order, such as `tzx`,
+            or `zxt` in MATLAB.
+        block_frames: Frames per block, where the file does not say, or to cut one long block into several.
+        width: The number of lateral pixels, for raw blocks without a header.
+        frame_rate_hz: IQ frames per second within a block. By default what the file or the rig's settings say.
+        pixel_size_mm: One size, or one for each image axis (z, [y,] x). By default the file's or the rig's.
+        block_period_s: The time from one block's first frame to the next one's, with any pause. By default the
+            file's or the rig's. If neither says, blocks are taken to follow each other without a pause.
+        center_frequency_hz: The pulse's centre frequency, for the sidecar. By default the file's or the rig's.
+        events: The trials, as a table or its path. A file is read again at the end, so it may still grow. By
+            default the table beside the recording, if there is one.
+        subject: The animal's label, of letters and digits. With it and `task`, `output` is a study's folder, in
+            which the run gets its fUSI-BIDS name.
+        task: The task's label in the study, of letters and digits.
+        run: The run's number in the study, if the subject did the task more than once.
+        session: The session's label in the study, if the subject has several.
+        device: Where to compute: `cpu`, `cuda`, `cuda:N`, or `auto` for a GPU if there is one.
         skip_bad_blocks: Missing and damaged blocks are always left out and listed. With this, no warning says so.
+        overwrite: Replace an output that exists. Otherwise it is refused.
+
+    Returns:
+        Power Doppler images (time, z, [y,] x) of all blocks that arrived, which are read from `output`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> Path("scan").mkdir()
+        >>> for number, block in enumerate(varsfusi.simulate_recording(blocks=3, shape=(8, 8), block_frames=40)):
+        ...     np.save(f"scan/block_{number}.npy", block)  # as a scanner would
+        >>> series = varsfusi.watch("scan", "live.h5", idle_s=0.2, method="svd", frame_rate_hz=500, block_period_s=1)
+        >>> series.onsets_s.tolist()
+        [0.0, 1.0, 2.0]
     """
     source_path, path, study = Path(folder).expanduser(), Path(output).expanduser(), None
     if any(label is not None for label in (subject, task, run, session)):

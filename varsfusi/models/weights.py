@@ -235,12 +235,25 @@ def pick_device(device: str | torch.device) -> torch.device:
 def load_reconstructor(
     method: str | os.PathLike[str] = "rt", *, device: str | torch.device = "cpu", **arguments: Any
 ) -> Reconstructor:
-    """A reconstructor, to be called as `reconstructor(iq, frame_rate_hz=500)`.
+    """Load a method by its name, or a network from its weights.
 
     Args:
-        method: Bundled weights such as `rt`, `rt-denoised` or `vars`, a method without weights, or a weights file.
-        device: `cpu`, `cuda`, `cuda:N` or `auto`.
-        arguments: For a method without weights, such as `clutter_rank=3` for `svd`.
+        method: Bundled weights such as `rt`, `rt-denoised` or `vars`; a method without weights such as `svd`; or
+            the path of a weights file, a checkpoint or a run's folder.
+        device: Where to compute: `cpu`, `cuda`, `cuda:N`, or `auto` for a GPU if there is one.
+        **arguments: Settings of a method without weights, such as `clutter_rank=3` for `svd`. Weights take none.
+
+    Returns:
+        The method, ready to be called as `reconstructor(iq, frame_rate_hz=500)`.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> block = varsfusi.simulate_recording(shape=(24, 24))[0]  # 300 frames
+        >>> image = varsfusi.load_reconstructor("rt")(block[:32], frame_rate_hz=500)
+        >>> reference = varsfusi.power_doppler(block)
+        >>> print(np.corrcoef(image.ravel(), reference.ravel())[0, 1] > 0.8)
+        True
     """
     path = weights_path(method)
     if path is not None and arguments:

@@ -114,26 +114,58 @@ def reconstruct(
     skip_bad_blocks: bool = False,
     overwrite: bool = False,
 ) -> DopplerSeries:
-    """Power Doppler images (time, z, [y,] x), with the recording's times, geometry and events.
-
-    The series' `confounds` has each image's tissue motion, and its `metadata` the agreement with SVD.
+    """Turn a recording's IQ into a series of power Doppler images.
 
     Args:
-        recording: A recording, its path, or an array as `Recording.from_array` takes it.
-        output: .nii.gz, .nii, .h5, .mat or .npy. Memory is then constant, a stopped call goes on when it is made again,
-            and the series is read from that file. For .png, the file and the series hold only the mean image.
-        method: `rt`, `vars`, `svd`, a weights file, the result of `train` or `finetune`, or a `Reconstructor`.
-        frames: Per image. By default what the weights were trained on, and a whole block for `svd`.
-        stride: Take every so many frames, and make one image per block.
-        clutter_rank: Leading singular components to remove, of the frames that are used: a count, a share such
-            as `"40%"`, or `"auto"`.
-        motion_compensation: Undo the tissue's motion first. `rt` and `vars` always do.
-        filter: A `ClutterFilter` or a preset's name. It makes `svd`'s images. A network's are compared with it.
-        noise_rank, high_pass_hz, high_pass_order, filter_mask, filter_frames, integrated_frames, noise_floor: Single
-            settings of that filter, which win over it, as `clutter_rank` does. The mask may be an image's path.
-        frame_rate_hz, center_frequency_hz, events: These win over what the recording knows.
-        subject, task, run, session: With these, `output` is a study's folder, in which the run is named as by `place`.
+        recording: A recording, its path, or a complex array as `Recording.from_array` takes it.
+        output: A file that ends in .nii.gz, .nii, .h5, .mat or .npy. Memory is then constant, a stopped call goes
+            on when it is made again, and the series is read from that file. For .png, the file and the series hold
+            only the mean image. By default the images stay in memory.
+        method: `rt`, `rt-denoised`, `vars`, `svd`, a weights file, the result of `train` or `finetune`, or a
+            `Reconstructor`.
+        frames: Frames per image. By default weights take the window that they were trained on, and `svd` takes a
+            whole block. Without a stride, a block gives as many images as fit in it.
+        stride: Take every so many frames, and make one image per block. By default frames are consecutive, unless
+            `frames` is left to weights that were trained with a stride.
+        clutter_rank: The strongest components to remove, of the frames that are used: a count, a share such as
+            `"40%"`, or `"auto"` to estimate it. By default the filter's or the method's own, which is a tenth for
+            `svd`.
+        motion_compensation: Undo the tissue's motion in each window first. `rt` and `vars` always do.
+        filter: A `ClutterFilter` or a preset's name. It makes the images of `svd`, and a network's images are
+            compared with its own. By default the rig's or the store's filter, if there is one.
+        noise_rank: The number of weakest components that the filter removes too. This and the next six arguments
+            each replace one setting of `filter`, and None leaves it as it is.
+        high_pass_hz: The cutoff of a Butterworth high-pass before the SVD. 0 is none.
+        high_pass_order: The order of that high-pass, which is 4 unless the filter has another.
+        filter_mask: An array (z, [y,] x), a NIfTI image or its path. The components are found where it is not 0,
+            and removed everywhere.
+        filter_frames: The number of frames that are filtered together.
+        integrated_frames: The number of frames, in the middle of those, whose power makes an image.
+        noise_floor: Whether to subtract the power of white noise, which is estimated at each depth.
+        frame_rate_hz: IQ frames per second within a block. It wins over what the recording knows.
+        center_frequency_hz: The pulse's centre frequency, which `velocity` needs. It wins over the recording's.
+        events: The trials, as a table or its path. By default the recording's own, or the table beside it.
+        subject: The animal's label, of letters and digits. With it and `task`, `output` is a study's folder, in
+            which the run gets its fUSI-BIDS name.
+        task: The task's label in the study, of letters and digits.
+        run: The run's number in the study, if the subject did the task more than once.
+        session: The session's label in the study, if the subject has several.
         velocity: Also write the blood's speed toward the probe in mm/s, as `*_vel` beside the output.
+        device: Where to compute: `cpu`, `cuda`, `cuda:N`, or `auto` for a GPU if there is one.
+        skip_bad_blocks: Leave out missing and damaged blocks. Otherwise one of them raises `InputError`.
+        overwrite: Replace an output that exists. Otherwise it is refused.
+
+    Returns:
+        Images (time, z, [y,] x) in the squared units of the IQ, with the recording's times, geometry and events.
+        The series' `confounds` has each image's tissue motion, and its `metadata` a network's agreement with SVD.
+
+    Example:
+        >>> import varsfusi
+        >>> recording = varsfusi.simulate_recording(blocks=2, shape=(16, 24), block_frames=96)
+        >>> varsfusi.reconstruct(recording).shape  # an image from every 32 frames
+        (6, 16, 24)
+        >>> varsfusi.reconstruct(recording, method="svd").shape  # an image from each block
+        (2, 16, 24)
     """
     path, study = None if output is None else Path(output).expanduser(), None
     is_placed = any(label is not None for label in (subject, task, run, session))

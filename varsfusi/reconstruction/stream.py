@@ -17,20 +17,31 @@ from varsfusi.reconstruction.frozen_frames import warn_of_frozen_frames
 
 
 class DopplerStream:
-    """Image n is the reconstruction of `frames` frames, `stride` apart, from frame `n * hop`, however they were pushed.
+    """Make images from frames as they arrive.
 
-    Unless `frames` is given, weights take the window that they were trained on, as in `reconstruct`.
+    Image n is made of `frames` frames, `stride` apart, from frame `n * hop` on. It does not matter in what portions
+    the frames are pushed.
 
     Args:
-        reconstructor: A reconstructor, or what `load_reconstructor` takes.
-        frame_rate_hz: Of the frames that are pushed.
-        frames: Frames per image; 32 for a method without weights.
-        stride: Takes every `stride`-th frame. By default that of the trained window, or 1 if `frames` is given or
-            the frames come at the reduced rate already.
-        hop: Pushed frames from one image to the next. By default `frames * stride`, or the trained block's length
-            if the weights chose the stride.
-        motion_compensation: Undo each window's tissue motion first, by `compensate_motion`. `rt` and `vars`
-            do that by themselves.
+        reconstructor: A `Reconstructor`, or a name or path that `load_reconstructor` takes.
+        frame_rate_hz: The rate of the frames that are pushed. Some methods do without it.
+        frames: Frames per image. By default weights take the window that they were trained on, and a method without
+            weights takes 32.
+        stride: Take every so many frames. By default the trained window's stride, or 1 if `frames` is given or the
+            frames come at the reduced rate already.
+        hop: The number of pushed frames from one image to the next. By default `frames * stride`, or the trained
+            block's length if the weights chose the stride.
+        motion_compensation: Undo each window's tissue motion first, by `compensate_motion`. `rt` and `vars` do that
+            by themselves.
+
+    Example:
+        >>> import varsfusi
+        >>> iq = varsfusi.simulate_recording(shape=(16, 16), block_frames=64)[0]
+        >>> stream = varsfusi.DopplerStream("rt", frame_rate_hz=500, frames=32, hop=16)
+        >>> len(stream.push(iq[:20]))
+        0
+        >>> len(stream.push(iq[20:]))  # images are complete after 32, 48 and 64 frames
+        3
     """
 
     def __init__(
@@ -71,9 +82,13 @@ class DopplerStream:
         self._held = 0  # below zero while a hop longer than the window skips frames
 
     def push(self, iq: np.ndarray) -> list[np.ndarray]:
-        """Take one frame (z, x) or several (time, z, x); return the images that they complete.
+        """Take the next frames. Bad frames raise `InputError`, and leave the stream as it was.
 
-        The frames are copied. Bad frames raise and leave the stream as it was.
+        Args:
+            iq: One complex frame (z, x), or several (time, z, x). They are copied, so the buffer may be used again.
+
+        Returns:
+            The images (z, x) that these frames complete, oldest first. There may be none.
         """
         if np.ndim(iq) == 3 and len(iq) == 0:
             return []

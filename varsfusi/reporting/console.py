@@ -57,7 +57,22 @@ _console = _Console()
 
 
 def show_progress(enabled: bool = True) -> None:
-    """Print the library's messages and progress bars, as the commands do. Otherwise they are only logged."""
+    """Print the library's messages and progress bars, as the commands do.
+
+    Args:
+        enabled: False turns that off again. The messages then only go to the logger `varsfusi`.
+
+    Example:
+        >>> import varsfusi
+        >>> recording = varsfusi.simulate_recording(blocks=1, shape=(8, 8), block_frames=40)
+        >>> varsfusi.show_progress()
+        >>> series = varsfusi.reconstruct(recording, "shown.h5", method="svd")
+        simulation (simulated): 1 block(s) of shape (40, 8, 8)
+        Clutter rank 4 of 40 frames
+        ...
+        Wrote 1 image(s) of shape (8, 8) to shown.h5
+        >>> varsfusi.show_progress(False)
+    """
     logger = logging.getLogger("varsfusi")
     logger.setLevel(logging.DEBUG if enabled else logging.NOTSET)
     logger.propagate = not enabled

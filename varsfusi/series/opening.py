@@ -47,12 +47,28 @@ def open_series(
     pixel_size_mm: float | Sequence[float] | None = None,
     transform: str | os.PathLike[str] | None = None,
 ) -> DopplerSeries:
-    """Open power Doppler images lazily, or a table of region traces. Arguments win over the file.
+    """Open power Doppler images, or a table of region traces. Images are read when they are asked for.
 
     Args:
-        variable, axes: As for `open_recording`.
-        image_period_s: Time from one image to the next. Unless the file agrees with it, the first starts at 0.
-        transform: The Iconeus `.bps` of a scan's session. The affine then leads to the brain's frame, in millimetres.
+        path: The series' file.
+        variable: The name of the array to read. It is needed if the file holds several.
+        axes: A letter for each axis as it is stored: t (time), z (depth), y (elevation) and x (lateral). For
+            MATLAB's files, give them as MATLAB shows them. By default the format's usual order.
+        image_period_s: The time from one image to the next. It wins over the file's timing, and unless the file
+            agrees with it, the first image starts at 0.
+        pixel_size_mm: One size, or one for each image axis (z, [y,] x). It wins over the file's.
+        transform: The Iconeus `.bps` of a scan's session. The affine then leads to the brain's frame, in
+            millimetres.
+
+    Returns:
+        The series, whose images are (time, z, [y,] x) whatever the file's order.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> np.save("power.npy", np.ones((16, 12, 120)))
+        >>> varsfusi.open_series("power.npy", axes="zxt", image_period_s=0.5, pixel_size_mm=0.1)
+        <DopplerSeries: 120 images of 16 x 12, 0 to 60 s, 0.1 x 0.1 mm>
     """
     path = Path(path).expanduser()
     with blame(path):

@@ -123,14 +123,29 @@ def place(
     transform: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Copy a Doppler series into a study, with its events and confounds. Returns the run's file.
+    """Copy a Doppler series into a fUSI-BIDS study, with its events and confounds.
 
     Args:
-        study: A folder, which is made if it is new.
-        subject, task, session: Letters and digits.
+        series: A series or its path. It must know when its images were taken.
+        study: The study's folder, which is made if it is new.
+        subject: The animal's label, of letters and digits.
+        task: The task's label, of letters and digits.
         run: A number, if the subject did the task more than once.
-        events: By default the series' own, or the table beside it.
-        transform: As for `open_series`.
+        session: The session's label, of letters and digits, if the subject has several.
+        events: A table or its path, with `onset` and `duration` in seconds, and `trial_type`. By default the
+            series' own, or the table beside it.
+        transform: The Iconeus `.bps` of the scan's session. The copy's affine then leads to the brain's frame.
+        overwrite: Replace a run of that name, and its events. Otherwise it is refused.
+
+    Returns:
+        The run's file in the study.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> series = varsfusi.DopplerSeries.from_array(np.ones((20, 8, 8)), image_period_s=1, pixel_size_mm=0.1)
+        >>> varsfusi.place(series, "new_study", subject="01", task="rest").as_posix()
+        'new_study/sub-01/fusi/sub-01_task-rest_pwd.nii.gz'
     """
     opened = series if isinstance(series, DopplerSeries) else open_series(series)
     for assumption in opened.assumptions:  # the copy no longer knows them

@@ -108,17 +108,34 @@ def simulate_recording(
     movement: dict[str, float] | None = None,
     **scene: Any,
 ) -> SimulatedRecording:
-    """A simulated recording. Nothing is computed until a block is read.
+    """Simulate the IQ of an animal's brain. Nothing is computed until a block is read.
 
     Args:
-        preset: `mouse`, `monkey` or `human`. `awake_mouse`, `awake_monkey` and `awake_human` also move, and
-            have a skull and the physiology of an awake brain.
-        seed, animal: Together they fix the anatomy and every block.
-        response: Above 0, a task changes blood volume by this fraction; see the result's `task`.
-        task: `blocks`, `saccade`, `saccade8`, `effectors`, `visual` or `columns`.
+        preset: `mouse`, `monkey` or `human`. `awake_mouse`, `awake_monkey` and `awake_human` also move, and have a
+            skull and the physiology of an awake brain.
+        blocks: The number of blocks.
+        seed: Together with `animal`, it fixes the anatomy and every block.
+        animal: The animal's number. Each has its own anatomy.
+        response: The fraction by which a task raises blood volume, such as 0.2. At 0 nothing responds.
+        task: The design of the trials: `blocks`, `saccade`, `saccade8`, `effectors`, `visual` or `columns`. There
+            are trials only with a `response` or a number of `trials`.
         trials: Makes the recording as long as this many trials, whatever `blocks` says.
-        movement: Makes any animal move: `{}`, or fields of `varsfusi.simulation.movement.Movement` to change.
-        scene: Fields of `varsfusi.simulation.presets.Scene` to change, such as `shape=(64, 64)`.
+        movement: Makes any animal move: `{}`, or fields of `varsfusi.simulation.movement.Movement` to change. By
+            default only the awake presets move.
+        **scene: Fields of `varsfusi.simulation.presets.Scene` to change, such as `shape=(64, 64)`, `block_frames`
+            or `frame_rate_hz`.
+
+    Returns:
+        A `Recording` that also knows its truth. Its `events` has the trials, `task` the planted response, and
+        `animal` the anatomy.
+
+    Example:
+        >>> import varsfusi
+        >>> recording = varsfusi.simulate_recording(blocks=3, shape=(16, 24), block_frames=50)
+        >>> recording
+        <Recording 'simulated-mouse-0': 3 blocks of 50 frames, 16 x 24, 500 Hz, simulated>
+        >>> recording[0].shape, recording[0].dtype
+        ((50, 16, 24), dtype('complex64'))
     """
     limits.SEED.check(seed)
     limits.ANIMAL.check(animal)

@@ -48,20 +48,45 @@ def connectivity(
     report: bool = True,
     overwrite: bool = False,
 ) -> ConnectivityResult:
-    """Correlations of band-passed signals: between regions, and from seeds to every voxel. No events are needed.
+    """Correlate band-passed signals: between regions, and from seeds to every voxel. No events are needed.
 
     Arrays and data frames are for a single series. A study takes paths and names.
 
     Args:
-        source: A series, a table of region traces, or the folder of a fUSI-BIDS study.
-        output: The folder for the results. A study needs one.
-        atlas: A label image or its path, or an array (z, [y,] x) of labels.
-            By default the pipeline's, the study's, or 16 tiles.
-        seeds: Names of regions; or for a series also masks by name.
-        low_hz, high_hz: The band; 0.01 to 0.2 by default.
-        motion, mask, confounds: As for `fit_glm`.
-        pipeline: Any other settings, as for `analyze`. The arguments above win over it.
-        report: Draw report.html in the output. The tables and maps are written either way.
+        source: A series or its path, the path of a table of region traces, or the folder of a fUSI-BIDS study.
+        output: The folder for the results. A study needs one. For a series, nothing is written by default.
+        atlas: The regions: a label image or its path, or an array (z, [y,] x) of labels. By default the pipeline's,
+            the study's, or 16 tiles.
+        seeds: The names of regions whose correlation with every voxel is mapped. A series also takes a dictionary
+            of masks by name. By default there are no maps.
+        low_hz: The lower edge of the band; 0.01 by default.
+        high_hz: The upper edge of the band; 0.2 by default.
+        motion: The motion correction: `none` (the default), `rigid` or `nonrigid`.
+        mask: `auto` for the mask of `brain_mask`, an array (z, [y,] x), a NIfTI image or its path. Only voxels that
+            are not 0 count. By default all do.
+        confounds: Signals to remove: a row per image as a data frame, an array or a table's path; or the names of
+            columns of the series' confounds. By default none.
+        pipeline: Any other settings, as a dictionary of sections, a pipeline's file or a template's name. The
+            arguments above win over it.
+        jobs: The number of a study's runs that are worked on at a time. Each is held in memory.
+        report: Draw report.html. The tables and maps are written either way.
+        overwrite: For a series, replace earlier results in `output`. For a study, write into a folder that another
+            program has filled.
+
+    Returns:
+        The matrices of correlation and partial correlation, their tests, and the seed maps.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> rng = np.random.default_rng(0)
+        >>> images = rng.normal(100, 1, (300, 6, 6))
+        >>> images[:, :4] += rng.normal(0, 2, (300, 1, 1))  # regions 1 and 2 share a signal
+        >>> atlas = np.repeat([1, 2, 3], 12).reshape(6, 6)
+        >>> series = varsfusi.DopplerSeries.from_array(images, image_period_s=1, pixel_size_mm=0.1)
+        >>> r = varsfusi.connectivity(series, atlas=atlas).correlation.to_numpy()
+        >>> print(r[0, 1] > 0.9, abs(r[0, 2]) < 0.3)
+        True True
     """
     limits.JOBS.check(jobs)
     confounds = as_columns(confounds, "confound")

@@ -65,17 +65,21 @@ class Connectivity:
     """How alike the slow fluctuations of regions and voxels are. For a study, these are the group's."""
 
     matrices: list[Matrix]
+    """One for each measure and test. Each has a `title`, and `r`, `t` and the corrected `p` by pair of regions."""
     seed_maps: dict[str, StatMap]
-    """By the seed's name. For a study, `values` are the group's mean r, and comparisons are maps of t."""
+    """A `StatMap` by each seed's name. For a study, `values` are the mean r, and comparisons are maps of t."""
     settings: Pipeline
+    """The pipeline that was used, with the call's arguments in it."""
     simulated: bool
+    """Whether the images come from a simulation."""
     warnings: list[str] = field(default_factory=list)
+    """What deserves a look, as sentences."""
     problems: dict[str, str] = field(default_factory=dict)
-    """Why a run, or the comparison, failed."""
+    """Why a study's run, or the comparison, failed, by its name."""
     source: Source | None = None
-    """Of a single series."""
+    """What the report's Methods say of a single series. None for a study."""
     add_study: "Callable[[Page, Connectivity], None] | None" = None
-    """Of a study: it adds the runs' sections and the Methods to the page."""
+    """The function that adds a study's runs and Methods to the report. None for a single series."""
 
     def __repr__(self) -> str:
         sizes = f"{len(self.correlation)} regions, {len(self.seed_maps)} seed maps"
@@ -88,12 +92,12 @@ class Connectivity:
 
     @property
     def correlation(self) -> pd.DataFrame:
-        """Region by region: Pearson's r. If a study has several tasks or places, this is the first's."""
+        """Pearson's r, with a row and a column per region. Of several tasks or places, this is the first's."""
         return self._first(CORRELATION)
 
     @property
     def partial_correlation(self) -> pd.DataFrame:
-        """The same for each pair's r given all other regions."""
+        """Each pair's r given all other regions, laid out as `correlation` is."""
         return self._first(PARTIAL)
 
     @property

@@ -187,21 +187,42 @@ def find_networks(
     report: bool = True,
     overwrite: bool = False,
 ) -> NetworksResult:
-    """Split slices into spatial maps and their time courses, with or without events.
+    """Split slices into spatial maps and their time courses by ICA or IVA, with or without events.
 
     Args:
-        series: Slices in order, a folder of them, or a volume.
-        events: For all slices. By default each has its own, or those beside it, if any.
-        output: A folder to save the result in.
-        methods: Of `ica`, `iva-g` and `iva-l-sos`. By default ICA, and for several slices IVA-G too.
-        components: Principal components to keep and unmix.
-        repeats: Runs of each method, of which the most consistent counts.
-        lag_s: Of the response; by default the best from 0 to 6.
-        sigma_px, cutoff_hz: Of the Gaussian filter, and of the low-pass filter; 0 is none.
-        threshold: The z from which a pixel is significant.
-        motion: The correction of each slice: `none`, `rigid` or `nonrigid`.
-        mask: `auto`, or an array or an image's path for all series. Only pixels that are not 0 count.
-        report: Draw report.html in the output. The tables and maps are written either way.
+        series: One slice or a list of them in order, each a series or its path; a folder of them; or a volume.
+        events: A table or its path, for all slices. By default each has its own, or the table beside it, if any.
+        output: A folder to save the result in. By default nothing is written.
+        methods: One or more of `ica`, `iva-g` and `iva-l-sos`. IVA needs two slices or more. By default ICA, and
+            for several slices IVA-G too.
+        components: The number of principal components to keep and unmix, from 2 to 100.
+        repeats: How often each method is run from a random start. The most consistent run counts.
+        lag_s: The delay from a stimulus to its response. By default the one from 0 to 6 s that fits best.
+        sigma_px: The standard deviation of a Gaussian filter over each image, in pixels. 0 is none.
+        cutoff_hz: The cutoff of a low-pass filter over time. 0 is none.
+        threshold: The z score from which a pixel of a map is significant.
+        motion: The motion correction of each slice: `none`, `rigid` or `nonrigid`.
+        mask: `auto` for the mask of `brain_mask`, an array (z, [y,] x), a NIfTI image or its path. It is for all
+            series, and only pixels that are not 0 count. By default all do.
+        seed: Fixes the random starts.
+        report: Draw report.html. The tables and maps are written either way.
+        overwrite: Replace earlier results in `output`. Otherwise they are refused before any work is done.
+
+    Returns:
+        Each method's maps and time courses, and with events each pixel's correlation with the stimuli.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> images = np.random.default_rng(0).normal(100, 1, (200, 16, 16))
+        >>> slow, fast = np.sin(np.arange(200) / 7), np.sin(np.arange(200) / 3)
+        >>> images[:, 2:6, 2:6] += 5 * slow[:, None, None]
+        >>> images[:, 10:13, 10:13] += 5 * fast[:, None, None]
+        >>> series = varsfusi.DopplerSeries.from_array(images, image_period_s=1, pixel_size_mm=0.1)
+        >>> result = varsfusi.find_networks(series, components=2, repeats=2)
+        >>> (courses,) = result.components["ica"].courses  # of the one slice
+        >>> print(np.corrcoef(courses[:, 0], slow)[0, 1] > 0.9, np.corrcoef(courses[:, 1], fast)[0, 1] > 0.9)
+        True True
     """
     slices = as_slices(as_series_list(series), events, mask)
     names = (

@@ -42,18 +42,25 @@ class FoundNetworks:
     """Networks in one or several slices."""
 
     slices: list[Slice]
+    """The slices in order, each with its `name`, its `series` and its `events`."""
     settings: Settings
+    """The arguments that `find_networks` used."""
     anatomy: np.ndarray
-    """(slices, z, x): the mean images."""
+    """The mean images, (slices, z, x)."""
     components: dict[str, Components]
-    """By method."""
+    """What each method found, by its name, with the strongest component first.
+
+    Each has `maps` (components, slices, z, x), `courses` with an array (images, components) for each slice, a
+    `table` with a row per component, and `stimuli` with each component's r with each stimulus.
+    """
     correlation: CorrelationImages | None
-    """None without events."""
+    """Each pixel's r with the delayed stimuli, as `maps` (stimuli, slices, z, x) and a `table`; or None."""
     motion: pd.DataFrame | None = None
-    """A row per slice and image, if motion was corrected."""
+    """The shifts and turns, with a row per slice and image. None unless motion was corrected."""
 
     @property
     def simulated(self) -> bool:
+        """Whether any slice comes from a simulation."""
         return any(item.series.simulated for item in self.slices)
 
     def __repr__(self) -> str:

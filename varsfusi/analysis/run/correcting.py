@@ -33,20 +33,36 @@ def carpet_path(series: Path) -> Path:
 
 @dataclass(repr=False, eq=False)
 class MotionResult:
-    """A series with the brain held still."""
+    """What `correct_motion` gives: a series with the brain held still, and how it had moved.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> brain = varsfusi.power_doppler(varsfusi.simulate_recording(shape=(32, 32), block_frames=60)[0], 6)
+        >>> images = np.stack([brain] * 8)
+        >>> images[5] = np.roll(brain, 2, axis=1)  # one image is 2 pixels to the side
+        >>> series = varsfusi.DopplerSeries.from_array(images, image_period_s=1, pixel_size_mm=0.1)
+        >>> shifts_mm = varsfusi.correct_motion(series).parameters["shift_lateral_mm"]
+        >>> print(f"{shifts_mm[5] - shifts_mm[0]:.1f} mm")
+        0.2 mm
+    """
 
     series: DopplerSeries
-    """Its `confounds` include the parameters."""
+    """The corrected series. Its `confounds` include the parameters."""
     parameters: pd.DataFrame
-    """A row per image: how far the brain was from its usual place, in mm and degrees, and the frame displacement."""
+    """A row per image, with its shifts in mm and turns in degrees from the usual place, and the frame displacement."""
     carpets: dict[str, np.ndarray]
-    """z scores (voxels, images) of a few voxels, as recorded and corrected."""
+    """The z scores (voxels, images) of a few voxels, as recorded and as corrected. `plot` draws them."""
 
     def __repr__(self) -> str:
         return f"<MotionResult: {labelled(f'frame displacement {displacement_words(self)}', self.series.simulated)}>"
 
     def plot(self) -> Figure:
-        """The frame displacement, over a carpet of voxels against time before and after the correction."""
+        """Draw the frame displacement, over a carpet of voxels against time before and after the correction.
+
+        Returns:
+            A matplotlib figure.
+        """
         series = self.series
         times_s = np.arange(len(series), dtype=float) if series.onsets_s is None else series.centres_s()
         figure = carpet_figure(
@@ -61,7 +77,16 @@ class MotionResult:
         return figure
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False, report: bool = True) -> Path:
-        """Write the series, whose confounds hold the parameters, and with `report` the plot as NAME_carpet.png."""
+        """Write the corrected series. Its confounds hold the parameters.
+
+        Args:
+            path: A name that ends in .nii.gz, .nii, .h5, .mat or .npy.
+            overwrite: Replace files of these names. Otherwise they are refused.
+            report: Also write the plot, as `NAME_carpet.png`.
+
+        Returns:
+            The series' path.
+        """
         refuse_existing(picture := carpet_path(Path(path).expanduser()), overwrite)
         written = self.series.save(path, overwrite)
         if report:
@@ -89,10 +114,28 @@ def correct_motion(
     """Move every image so that the brain stays in its usual place. The series is held in memory.
 
     Args:
-        output: Where to save the result.
+        series: A series or its path.
+        output: A file to save the corrected series in. By default nothing is written.
         correction: `rigid` undoes shifts and turns, and `nonrigid` also smooth bending.
-        mask: `auto`, an array (z, [y,] x) or an image's path. Motion is measured where it is not 0.
+        mask: `auto` for the mask of `brain_mask`, an array (z, [y,] x), a NIfTI image or its path. Motion is
+            measured where it is not 0, and by default everywhere.
         report: Draw the carpet plot beside the output.
+        overwrite: Replace an output that exists. Otherwise it is refused.
+
+    Returns:
+        The corrected series, and each image's shifts and turns.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> brain = varsfusi.power_doppler(varsfusi.simulate_recording(shape=(32, 32), block_frames=60)[0], 6)
+        >>> images = np.stack([brain] * 8)
+        >>> images[5] = np.roll(brain, 2, axis=1)  # one image is 2 pixels to the side
+        >>> series = varsfusi.DopplerSeries.from_array(images, image_period_s=1, pixel_size_mm=0.1)
+        >>> corrected = varsfusi.correct_motion(series).series
+        >>> before, after = (np.abs(run[5] - run[0])[:, 4:-4].mean() for run in (series, corrected))
+        >>> print(after < before / 5)
+        True
     """
     choose("motion correction", correction, "rigid", "nonrigid")
     opened = as_series(series)
@@ -128,7 +171,24 @@ def correct_motion(
 
 
 def brain_mask(series: SeriesLike) -> np.ndarray:
-    """(z, [y,] x): true from the first vessels down, so false in gel and bone. This is the mask `auto`."""
+    """Find the brain by its vessels in the mean image. This is the mask that `mask="auto"` stands for.
+
+    Args:
+        series: A series or its path.
+
+    Returns:
+        Booleans (z, [y,] x), laid out as the images are. They are true from the first vessels down, so false in gel
+        and bone.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> images = np.ones((5, 48, 48))
+        >>> images[:, 16:, ::4] = 20  # vessels begin at row 16
+        >>> mask = varsfusi.brain_mask(varsfusi.DopplerSeries.from_array(images, pixel_size_mm=0.1))
+        >>> print(mask[:12].any(), mask[20:].all())
+        False True
+    """
     upright = as_series(series).upright()
     with blame(upright.path):
         mean = counted_series_mean(upright)

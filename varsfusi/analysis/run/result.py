@@ -43,25 +43,41 @@ _OUTPUTS = (
 
 
 class GlmResult:
-    """A fitted series. It keeps the images in memory, so that any contrast can be asked of it."""
+    """A series that `fit_glm` has fitted. It keeps the images in memory, so that any contrast can be asked of it.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import varsfusi
+        >>> images = np.random.default_rng(0).normal(100, 1, (200, 8, 8))  # one a second
+        >>> events = pd.DataFrame({"onset": range(10, 190, 20), "duration": 5, "trial_type": "light"})
+        >>> for onset in events["onset"]:
+        ...     images[onset : onset + 5, 2, 3] += 10  # one voxel responds by 10%
+        >>> series = varsfusi.DopplerSeries.from_array(images, image_period_s=1, pixel_size_mm=0.1)
+        >>> result = varsfusi.fit_glm(series, events, response="boxcar")
+        >>> result
+        <GlmResult: 9 of 9 trials, conditions ['light']>
+        >>> print(result.trial_maps()[:, 2, 3].min() > 5)  # every trial shows it
+        True
+    """
 
     def __init__(self, fit: RunFit) -> None:
         self._fit, self._series = fit, fit.run.series
         self._estimates = fit.estimates
         self.conditions: list[str] = fit.conditions
-        """The trial types, their modulations and the continuous regressors."""
+        """The trial types, their modulations and the continuous regressors. A contrast can use these names."""
         self.trials: pd.DataFrame = fit.trials
         """A row per event, with its quality measures, `accepted` and `reason`."""
         self.design = pd.DataFrame(
             fit.design[0], pd.Index(self._series.centres_s(), name="time_s"), fit.conditions
         )
-        """A column per condition, which reaches 1 in a long event."""
+        """The regressors, with a row per image and a column per condition. One reaches 1 in a long event."""
         self.response: str | float = fit.terms.response
-        """The kernel that was used: its name, or the seconds at which a gamma kernel peaks."""
+        """The name of the kernel that was used, or the seconds at which a gamma kernel peaks."""
         self.shape_fit: float | None = None if fit.shape is None else fit.shape.fit
         """The share of the response that this kernel explains. None if no response is clear enough to tell."""
         self.motion: pd.DataFrame | None = fit.run.motion_table
-        """A row per image, if motion was measured."""
+        """The shifts and turns, with a row per image. None unless motion was measured."""
 
     def __repr__(self) -> str:
         accepted = f"{self.trials['accepted'].sum()} of {len(self.trials)} trials"
@@ -80,7 +96,15 @@ class GlmResult:
         return stat_map
 
     def contrast(self, expression: str) -> StatMap:
-        """The t map of a condition against rest, of a sum such as `left - right`, or of a contrast of the pipeline."""
+        """Test one contrast at every voxel.
+
+        Args:
+            expression: A condition, which is tested against rest; a sum such as `left - right`; or the name of one
+                of the pipeline's contrasts.
+
+        Returns:
+            The map of t, with uncorrected p and the effect in percent.
+        """
         if expression in self.conditions:
             estimates, row = self._estimates, self.conditions.index(expression)
         else:
@@ -92,7 +116,14 @@ class GlmResult:
         return stat_map
 
     def f_test(self, *expressions: str) -> StatMap:
-        """The F map for whether any of these contrasts differs from 0; by default, any condition."""
+        """Test at every voxel whether any of several contrasts differs from 0.
+
+        Args:
+            *expressions: Conditions, sums of them, or names of the pipeline's F tests. By default all conditions.
+
+        Returns:
+            The map of F, with uncorrected p.
+        """
         named = self._fit.pipeline.glm.f_tests
         rows = [self._fit.weights(named.get(text, text), several=True) for text in expressions]
         weights = np.concatenate(rows) if rows else np.eye(len(self.conditions))
@@ -101,11 +132,22 @@ class GlmResult:
         return stat_map
 
     def trial_maps(self) -> np.ndarray:
-        """(trials, z, [y,] x): each trial's own effect in percent, in the order of `trials`. NaN if it was rejected."""
+        """Estimate each trial's own effect.
+
+        Returns:
+            Percent (trials, z, [y,] x), in the order of `trials`. A rejected trial is NaN.
+        """
         return self._as_images(self._fit.trial_effects())
 
     def fir(self, bin_s: float = 1.0) -> dict[str, DopplerSeries]:
-        """Each trial type's response with no assumed shape: percent change in bins of time from the event."""
+        """Estimate each trial type's response without assuming its shape.
+
+        Args:
+            bin_s: The length of the bins of time in which it is estimated.
+
+        Returns:
+            A series of percent change for each trial type, with an image per bin. Its times count from the event.
+        """
         if not 0 < bin_s < np.inf:
             raise InputError(f"expected a positive bin_s, found {bin_s}")
         bin_s, responses = self._fit.impulse_responses(bin_s)
@@ -119,7 +161,14 @@ class GlmResult:
         }
 
     def plot(self, threshold: float = 3.1) -> Figure:
-        """Each condition's t where its size is above `threshold`, over the mean image."""
+        """Draw each condition's map of t over the mean image.
+
+        Args:
+            threshold: Voxels are shown where the size of t is above it.
+
+        Returns:
+            A matplotlib figure.
+        """
         shape, size = self._series.image_shape, self._series.pixel_size_mm
         maps = {
             labelled(name, self._series.simulated): np.where(np.abs(row) > threshold, row, np.nan).reshape(
@@ -137,7 +186,15 @@ class GlmResult:
         )
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write the maps of each condition and of all that the pipeline names, and the tables."""
+        """Write the tables, and the maps of each condition and of all that the pipeline names.
+
+        Args:
+            folder: Where to write. It is made if it is new.
+            overwrite: Replace earlier results in the folder. Otherwise they are refused.
+
+        Returns:
+            The folder.
+        """
         folder = Path(folder).expanduser()
         claim_results(folder, overwrite, _OUTPUTS)
         with staged_results(folder, _OUTPUTS) as staging:
@@ -170,21 +227,43 @@ def fit_glm(
     mask: MaskLike | None = None,
     pipeline: PipelineLike | None = None,
 ) -> GlmResult:
-    """Judge a series' trials and fit each voxel, as `analyze` does for each of a study's runs.
+    """Judge a series' trials and fit a general linear model to each voxel, as `analyze` does for each run.
 
     Args:
-        events: `onset` and `duration` in seconds, and `trial_type`. By default the series' own, or those beside it.
-        response: `auto` (the default) fits when a gamma kernel peaks. `gamma` peaks at 1.5 s. Or `claron2021`,
-            `verhoef2025`, `spm`, `glover` or `boxcar`.
-        noise: `spectrum` (the default), `ar1` or `ols`.
-        drift_s: Cosines slower than this period are removed; 128 by default.
-        smoothing_mm: Standard deviation of a Gaussian filter; none by default.
-        confounds: A row per image, as a data frame, an array or a table's path; or names of the series' confounds.
-        regressors: The same for quantities to map, such as running speed. Their effects are in percent per unit.
+        series: A series or its path. It must know when its images were taken.
+        events: A table or its path, with `onset` and `duration` in seconds, and `trial_type`. By default the
+            series' own, or the table beside it. With `regressors`, there need be none.
+        response: The shape of the response. `auto` (the default) is a gamma kernel whose time of peak is fitted,
+            and `gamma` peaks at 1.5 s. The others are `claron2021`, `verhoef2025`, `spm`, `glover` and `boxcar`.
+        noise: The model of the noise: `spectrum` (the default), `ar1` or `ols`. The last two overstate t where
+            noise is slow.
+        drift_s: Drift that is slower than this period is removed; 128 by default. 0 keeps it.
+        smoothing_mm: The standard deviation of a Gaussian filter over each image. By default there is none.
+        confounds: Signals to remove: a row per image as a data frame, an array or a table's path; or the names of
+            columns of the series' confounds. By default none.
+        regressors: Signals to map, such as running speed, in the same forms. Their effects are in percent per unit.
         modulators: Columns of the events that scale each trial's response. Each adds `CONDITION_by_COLUMN`.
-        motion: The correction: `none` (the default), `rigid` or `nonrigid`.
-        mask: `auto`, an array (z, [y,] x), a NIfTI image or its path. Only voxels that are not 0 count.
-        pipeline: Any other settings, as for `analyze`. The arguments above win over it.
+        motion: The motion correction: `none` (the default), `rigid` or `nonrigid`.
+        mask: `auto` for the mask of `brain_mask`, an array (z, [y,] x), a NIfTI image or its path. Only voxels that
+            are not 0 count. By default all do.
+        pipeline: Any other settings, as a dictionary of sections, a pipeline's file or a template's name. The
+            arguments above win over it.
+
+    Returns:
+        The fit, which gives the map of any contrast.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import varsfusi
+        >>> images = np.random.default_rng(0).normal(100, 1, (200, 8, 8))  # one a second
+        >>> events = pd.DataFrame({"onset": range(10, 190, 20), "duration": 5, "trial_type": "light"})
+        >>> for onset in events["onset"]:
+        ...     images[onset : onset + 5, 2, 3] += 10  # one voxel responds by 10%
+        >>> series = varsfusi.DopplerSeries.from_array(images, image_period_s=1, pixel_size_mm=0.1)
+        >>> light = varsfusi.fit_glm(series, events, response="boxcar").contrast("light")
+        >>> print(f"{light.effect[2, 3]:.0f}%")
+        10%
     """
     opened, settings = as_series(series), as_pipeline(pipeline)
     confounds = as_columns(confounds, "confound")

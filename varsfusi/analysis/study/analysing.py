@@ -123,17 +123,41 @@ def analyze(
     report: bool = True,
     overwrite: bool = False,
 ) -> StudyResult:
-    """Quality control, maps, regions and group tests of a fUSI-BIDS study. Called again, it redoes only what changed.
+    """Analyse a fUSI-BIDS study: quality control, each run's maps, regions and group tests.
 
-    A run that fails is left out with a warning, and named in the result's `problems`.
+    Called again, it redoes only what has changed. A run that fails is left out with a warning, and named in the
+    result's `problems`.
 
     Args:
+        study: The study's folder, as `place` and `batch` fill it.
         output: The folder for each run's and the group's results, and report.html.
-        pipeline: Settings such as `{"glm": {"smoothing_mm": 0.1}}`, their file, or `default`, `ofusa` or `aligned`.
-        atlas: A label image, in place of the pipeline's.
-        jobs: Runs at a time. Each is held in memory.
+        pipeline: Settings such as `{"glm": {"smoothing_mm": 0.1}}`, their file, or the name of a template:
+            `default`, `ofusa` or `aligned`, which is for runs that need no registration.
+        atlas: The path of a label image. By default the pipeline's or the study's, or else 16 tiles.
+        image_period_s: The time from one image to the next. It wins over the files' timing.
+        jobs: The number of runs that are worked on at a time. Each is held in memory.
         report: Draw report.html and its figures. The tables and maps are written either way.
-        overwrite: Write into a folder that another program filled.
+        overwrite: Write into a folder that another program has filled.
+
+    Returns:
+        The group's maps and tables.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import varsfusi
+        >>> rng = np.random.default_rng(0)
+        >>> events = pd.DataFrame({"onset": range(10, 110, 20), "duration": 5, "trial_type": "light"})
+        >>> for subject in ("01", "02", "03"):
+        ...     images = rng.normal(100, 1, (120, 8, 8))
+        ...     for onset in events["onset"]:
+        ...         images[onset : onset + 5, 2, 3] += 10  # one voxel responds by 10%
+        ...     series = varsfusi.DopplerSeries.from_array(images, image_period_s=1, pixel_size_mm=0.1)
+        ...     _ = varsfusi.place(series, "study", subject=subject, task="light", events=events)
+        >>> pipeline = {"registration": {"kind": "none"}, "glm": {"response": "boxcar"}}
+        >>> result = varsfusi.analyze("study", "results", pipeline=pipeline, report=False)
+        >>> print(f"{result.contrast().effect[2, 3]:.0f}%")
+        10%
     """
     settings = with_overrides(pipeline, atlas, image_period_s)
     analysis = Study(Path(study).expanduser(), Path(output).expanduser(), settings, jobs)

@@ -34,11 +34,32 @@ def _stat_map(finding: Finding, simulated: bool) -> StatMap:
 
 @dataclass(repr=False, eq=False)
 class StudyResult:
-    """A study's group results. Its `folder` also has those of each run."""
+    """The group results that `analyze` gives.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import varsfusi
+        >>> rng = np.random.default_rng(0)
+        >>> events = pd.DataFrame({"onset": range(10, 110, 20), "duration": 5, "trial_type": "light"})
+        >>> for subject in ("01", "02", "03"):
+        ...     images = rng.normal(100, 1, (120, 8, 8))
+        ...     for onset in events["onset"]:
+        ...         images[onset : onset + 5, 2, 3] += 10  # one voxel responds by 10%
+        ...     series = varsfusi.DopplerSeries.from_array(images, image_period_s=1, pixel_size_mm=0.1)
+        ...     _ = varsfusi.place(series, "mice", subject=subject, task="light", events=events)
+        >>> pipeline = {"registration": {"kind": "none"}, "glm": {"response": "boxcar"}}
+        >>> result = varsfusi.analyze("mice", "mice_results", pipeline=pipeline, report=False)
+        >>> list(result.maps)
+        [('light', 'fixed'), ('light', 'onesample')]
+        >>> np.argwhere(result.contrast("light", "fixed").significant(alpha=0.001)).tolist()
+        [[2, 3]]
+    """
 
     folder: Path
+    """The output folder, which also has the results of each run."""
     maps: dict[tuple[str, str], StatMap]
-    """By contrast and test: `fixed`, `onesample`, `twosample` or `paired`."""
+    """A `StatMap` for each pair of a contrast and a test (`fixed`, `onesample`, `twosample` or `paired`)."""
     regions: pd.DataFrame
     """A row per contrast, test and region with significant voxels."""
     courses: pd.DataFrame
@@ -46,9 +67,11 @@ class StudyResult:
     responses: pd.DataFrame
     """The `amplitude`, `time_to_peak_s` and `width_s` of each of those courses."""
     problems: dict[str, str]
-    """Why a run, or the comparison, failed."""
+    """Why a run, or the comparison, failed, by its name."""
     warnings: list[str]
+    """What deserves a look, as sentences."""
     alpha: float = 0.05
+    """The pipeline's level of significance."""
 
     @classmethod
     def of(
@@ -59,6 +82,10 @@ class StudyResult:
         problems: dict[str, str],
         warnings: list[str],
     ) -> "StudyResult":
+        """Gather the result at the end of `analyze`.
+
+        :meta private:
+        """
         simulated = any_simulated(runs)
         maps = {
             (finding.result.title, finding.result.test): _stat_map(finding, simulated) for finding in findings
@@ -82,10 +109,19 @@ class StudyResult:
 
     @property
     def report(self) -> Path:
+        """The path of report.html, which is there unless `analyze` was asked for no report."""
         return self.folder / "report.html"
 
     def contrast(self, name: str | None = None, test: str | None = None) -> StatMap:
-        """One map. By default the first contrast, by the test over subjects if there is one."""
+        """Get one of the `maps`.
+
+        Args:
+            name: The contrast. By default the first.
+            test: `fixed`, `onesample`, `twosample` or `paired`. By default the test over subjects, if there is one.
+
+        Returns:
+            The map of t. Its p has had the pipeline's correction.
+        """
         titles = list(dict.fromkeys(title for title, _ in self.maps))
         choose("contrast", name := name or titles[0], *titles)
         tests = [its_test for title, its_test in self.maps if title == name]
@@ -95,12 +131,28 @@ class StudyResult:
     def plot(
         self, name: str | None = None, test: str | None = None, threshold: float | None = None
     ) -> Figure:
-        """That map's significant voxels, or those beyond `threshold`, over the template."""
+        """Draw one map's significant voxels over the template.
+
+        Args:
+            name: The contrast. By default the first.
+            test: `fixed`, `onesample`, `twosample` or `paired`. By default the test over subjects, if there is one.
+            threshold: Draw the voxels where the size of t is above this instead.
+
+        Returns:
+            A matplotlib figure.
+        """
         stat_map = self.contrast(name, test)
         return stat_map.plot(threshold, self.alpha, stat_map.correction)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Copy all results to a new folder. `analyze` has written them to its own already."""
+        """Copy all results. `analyze` has written them to its own folder already.
+
+        Args:
+            folder: A folder that does not exist yet.
+
+        Returns:
+            The folder.
+        """
         folder = Path(folder).expanduser()
         if folder.resolve() != self.folder.resolve():
             if folder.exists() or self.folder.resolve() in folder.resolve().parents:

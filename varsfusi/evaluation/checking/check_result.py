@@ -16,14 +16,36 @@ OUTPUTS = ("check.csv", "verdict.json", "report.html", *FIGURE_FILES)
 
 
 class CheckResult(Findings):
-    """The verdict of `check`, and the scores behind it."""
+    """The verdict of `check`, and the scores behind it.
+
+    Example:
+        >>> import varsfusi
+        >>> recording = varsfusi.simulate_recording(blocks=1, shape=(16, 16), block_frames=32)
+        >>> result = varsfusi.check(recording)
+        >>> result.case  # half a block, since that is less than the trained window
+        Case(method='rt', frames=16, stride=1)
+        >>> result.reference_filter.describe()
+        '3 components removed'
+    """
 
     def plot(self) -> Figure:
-        """The share of the sensitivity that each number of frames keeps."""
+        """Draw the share of the sensitivity that each number of frames keeps.
+
+        Returns:
+            A matplotlib figure.
+        """
         return sensitivity_figure(self)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write check.csv, verdict.json and report.html."""
+        """Write check.csv, verdict.json and report.html.
+
+        Args:
+            folder: Where to write. It is made if it is new.
+            overwrite: Replace earlier results in the folder. Otherwise they are refused.
+
+        Returns:
+            The folder.
+        """
         folder = Path(folder).expanduser()
         claim_results(folder, overwrite, OUTPUTS)
         simulated = self.recording.acquisition.simulated

@@ -140,20 +140,60 @@ def check(
     skip_bad_blocks: bool = False,
     overwrite: bool = False,
 ) -> CheckResult:
-    """Whether a model can be trusted on a recording, and how few frames it needs.
+    """Find out whether a model can be trusted on a recording, and how few frames it needs.
 
     A few whole blocks are read. The bundled models and the tuned SVD are scored over frame counts and strides,
-    against the image that the lab's own clutter filter makes of each whole block.
+    against the reference: the image that the lab's own clutter filter makes of each whole block.
+
+    The arguments from `pixel_size_mm` to `width` are for reading a path, and are refused with a recording or an
+    array. The command that the verdict names repeats them.
 
     Args:
-        recording: A recording, its path, or an array as `Recording.from_array` takes it.
-        output: A folder for check.csv, verdict.json and report.html.
-        method, frames, stride: What the verdict is about: a bundled model or a weights file, and by default the
-            window that it was trained on.
-        clutter_rank, motion_compensation, filter, noise_rank, high_pass_hz, high_pass_order, filter_mask,
-            filter_frames, integrated_frames, noise_floor: The lab's filter, as for `reconstruct`.
-        frame_rate_hz, pixel_size_mm, block_period_s, variable, axes, block_frames, width, skip_bad_blocks: As for
-            `open_recording`. The command that the verdict names repeats them.
+        recording: A recording, its path, or a complex array as `Recording.from_array` takes it. Its blocks need 32
+            frames or more.
+        output: A folder for check.csv, verdict.json and report.html. By default nothing is written.
+        method: The model that the verdict is about: a bundled one, or a weights file.
+        frames: The frames per image that the verdict is about. By default the window that the model was trained on,
+            but no more than half a block.
+        stride: The step between those frames. By default the trained window's, or 1 if `frames` is given.
+        clutter_rank: The strongest components that the reference removes: a count, a share such as `"40%"`, or
+            `"auto"` to estimate it. By default the filter's.
+        motion_compensation: Undo the tissue's motion before the reference's filter. Where motion spoils the
+            reference, that is done anyway, and noted.
+        filter: The lab's `ClutterFilter`, or a preset's name. By default the rig's or the store's, or else one that
+            removes a tenth of the components.
+        noise_rank: The number of weakest components that the filter removes too. This and the next six arguments
+            each replace one setting of `filter`, and None leaves it as it is.
+        high_pass_hz: The cutoff of a Butterworth high-pass before the SVD. 0 is none.
+        high_pass_order: The order of that high-pass, which is 4 unless the filter has another.
+        filter_mask: An array (z, [y,] x), a NIfTI image or its path. The components are found where it is not 0,
+            and removed everywhere.
+        filter_frames: The number of frames that are filtered together.
+        integrated_frames: The number of frames, in the middle of those, whose power makes an image.
+        noise_floor: Whether to subtract the power of white noise, which is estimated at each depth.
+        frame_rate_hz: IQ frames per second within a block. By default what the file or the rig's settings say.
+        pixel_size_mm: One size, or one for each image axis (z, [y,] x). By default the file's or the rig's.
+        block_period_s: The time from one block's first frame to the next one's, with any pause. By default the
+            file's or the rig's. If neither says, blocks are taken to follow each other without a pause.
+        variable: The name of the array to read, or of the recording in a store. It is needed if the file holds
+            several.
+        axes: A letter for each axis as it is stored: b (block), t (time), z (depth), y (elevation) and x (lateral).
+            For MATLAB's files, give them as MATLAB shows them. By default the format's usual order, such as `tzx`,
+            or `zxt` in MATLAB.
+        block_frames: Frames per block, where the file does not say, or to cut one long block into several.
+        width: The number of lateral pixels, for raw blocks without a header.
+        device: Where to compute: `cpu`, `cuda`, `cuda:N`, or `auto` for a GPU if there is one.
+        skip_bad_blocks: Open a recording with missing or damaged blocks. The check passes over those.
+        overwrite: Replace earlier results in `output`. Otherwise they are refused before any work is done.
+
+    Returns:
+        The verdict, the command to run next, and the scores.
+
+    Example:
+        >>> import varsfusi
+        >>> recording = varsfusi.simulate_recording(blocks=1, shape=(24, 24), block_frames=100)
+        >>> varsfusi.check(recording, clutter_rank=10)
+        <CheckResult: Use it: rt passes on this recording, from 32 frames in a row. (simulated)>
     """
     folder = None if output is None else Path(output).expanduser()
     if folder is not None:

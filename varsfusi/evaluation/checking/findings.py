@@ -27,27 +27,33 @@ def frames_in_words(frames: int, stride: int) -> str:
 @dataclass(repr=False)
 class Findings:
     verdict: Verdict
-    """`use`, `finetune` or `svd`."""
+    """`use` the model, `finetune` it first, or keep to the `svd` of whole blocks."""
     reason: str
+    """Why, in a few sentences."""
     commands: list[list[str]]
     """What to run next, each as the words after `varsfusi`."""
     table: pd.DataFrame
-    """A row for each method, frame count and stride."""
+    """The scores, with a row for each `method`, `frames` and `stride`, and whether it `passes`."""
     case: Case
     """The method, frames and stride that the verdict is about."""
     recording: Recording
+    """The recording that was checked."""
     reference_filter: ClutterFilter
+    """The filter that made the references, with its rank as a count."""
     blocks: list[int]
-    """Those that were scored, from 0."""
+    """The numbers of the blocks that were scored, from 0."""
     examples: dict[Case, np.ndarray]
-    """Each row's image of the first of them."""
+    """Each row's image (z, x) of the first scored block, by its method, frames and stride."""
     notes: list[str] = field(default_factory=list)
+    """What the check assumed or left out, as sentences."""
     warnings: list[str] = field(default_factory=list)
+    """What deserves a look, such as a frame rate outside the model's trained range."""
     weights: str = ""
-    """Those that the verdict is about, in the words of the Methods."""
+    """The weights that the verdict is about, in the words of the report's Methods."""
 
     @property
     def headline(self) -> str:
+        """The verdict in one sentence."""
         frames = frames_in_words(self.case.frames, self.case.stride)
         headline = _HEADLINES[self.verdict].format(model=proper_name(self.case.method), frames=frames)
         return labelled(headline, self.recording.acquisition.simulated)
@@ -59,7 +65,7 @@ class Findings:
 
     @property
     def fewest_frames(self) -> str:
-        """In words: from how many frames on the method passes, and what share of the sensitivity they keep."""
+        """A sentence on the fewest frames that pass, and the sensitivity that they keep. Empty if none is known."""
         if not has_sensitivity(self.table):
             return ""  # it is the test that very few frames fail
         fewest = []

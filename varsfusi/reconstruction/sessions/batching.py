@@ -32,16 +32,29 @@ logger = logging.getLogger(__name__)
 
 @dataclass(repr=False)
 class BatchResult:
+    """What `batch` made of each session.
+
+    Example:
+        >>> import pandas as pd
+        >>> import varsfusi
+        >>> pd.DataFrame({"path": ["lost.mat"], "subject": ["m1"], "task": ["rest"]}).to_csv("lost.csv", index=False)
+        >>> result = varsfusi.batch("lost.csv", "empty_study")  # warns, and does not raise
+        >>> result.sessions["status"].tolist(), list(result.problems)
+        (['failed'], ['sub-m1_task-rest'])
+    """
+
     study: Path
+    """The study's folder."""
     report: Path
+    """The page that shows each session's mean image and outcome."""
     sessions: pd.DataFrame
-    """A row for each, with its `status`: done, done earlier or failed."""
+    """A row for each session, whose `status` is `done`, `done earlier` or `failed`."""
     runs: dict[str, Path]
     """The file of each finished run, by its name."""
     problems: dict[str, str]
-    """Why each of the others failed."""
+    """Why each of the other sessions failed, by its name."""
     warnings: dict[str, list[str]]
-    """Of each finished run, also if it was made earlier."""
+    """The warnings of each finished run by its name, also if it was made in an earlier call."""
 
     def __repr__(self) -> str:
         return f"<BatchResult: {len(self.runs)} finished, {len(self.problems)} failed; see {self.report}>"
@@ -120,16 +133,31 @@ def batch(
 ) -> BatchResult:
     """Reconstruct every session of a table into a fUSI-BIDS study, and write a page of their mean images.
 
-    A session that fails is named in the result's `problems`, and the others go on. Called again, it makes only
-    the runs that are missing, or whose row, IQ, events or rig have changed.
+    A session that fails is named in the result's `problems`, and the others go on. Called again, it makes only the
+    runs that are missing, or whose row, IQ, events or rig have changed.
 
     Args:
-        sessions: CSV, TSV or xlsx, with the columns path, subject and task, and any flag of `reconstruct`.
-            Its paths start from its own folder.
-        jobs: Sessions at a time, each in its own process. By default one, and on a cluster all.
-        slurm: Submit each session as a job, and wait. True, or sbatch's options such as `{"partition": "gpu"}`.
-        settings: Keywords of `reconstruct` and `open_recording`, for the rows that leave them open.
+        sessions: A CSV, TSV or xlsx file with the columns `path`, `subject` and `task`, and any flag of
+            `reconstruct`. Its paths start from its own folder.
+        study: The study's folder, which is made if it is new.
+        jobs: The number of sessions at a time, each in its own process. By default one, and on a cluster all.
+        slurm: Submit each session as a job, and wait. Give True, or sbatch's options such as
+            `{"partition": "gpu"}`.
+        **settings: Keywords of `reconstruct` and `open_recording`, for the rows that leave them open.
             `overwrite=True` makes every run again.
+
+    Returns:
+        The finished runs, and why any others failed.
+
+    Example:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import varsfusi
+        >>> np.save("m1.npy", varsfusi.simulate_recording(shape=(8, 8), block_frames=40)[0])
+        >>> pd.DataFrame({"path": ["m1.npy"], "subject": ["m1"], "task": ["rest"]}).to_csv("days.csv", index=False)
+        >>> result = varsfusi.batch("days.csv", "batch_study", method="svd", frame_rate_hz=500, pixel_size_mm=0.1)
+        >>> [path.name for path in result.runs.values()]
+        ['sub-m1_task-rest_pwd.nii.gz']
     """
     limits.JOBS.check(jobs)
     table, folder = Path(sessions).expanduser(), Path(study).expanduser()
