@@ -12,7 +12,7 @@ from varsfusi.models.base import Network, Window
 
 
 def _starts(size: int, patch: int) -> list[int]:
-    """Of patches that cover `size` pixels, and overlap by at least a quarter."""
+    """The first pixels of patches that cover `size` pixels, and overlap by at least a quarter."""
     count = 1 + max(0, -(-(size - patch) // max(1, 3 * patch // 4)))
     return torch.linspace(0, max(0, size - patch), count).round().int().tolist()
 
@@ -64,7 +64,8 @@ class Fno(Network):
 
     def _in_patches(self, x: Tensor) -> Tensor:
         depth, width = x.shape[-2:]
-        total, weights = x.new_zeros(len(x), depth, width), x.new_zeros(depth, width)
+        total = x.new_zeros(len(x), depth, width)
+        weights = x.new_zeros(depth, width)
         for top, left in product(_starts(depth, self.patch), _starts(width, self.patch)):
             place = (..., slice(top, top + self.patch), slice(left, left + self.patch))
             image = self.operator(x[place])[:, 0].mean(1)

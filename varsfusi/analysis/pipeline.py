@@ -12,6 +12,7 @@ from omegaconf import OmegaConf
 
 from varsfusi.errors import InputError, at_least, blame, choose
 from varsfusi.io.atomic import check_format_version, relative_path, write_text
+from varsfusi.io.made_by import MADE_BY
 from varsfusi.io.text import read_mapping
 from varsfusi.schema import checked
 from varsfusi.signals.haemodynamics import PUBLISHED
@@ -315,7 +316,8 @@ def _section_keys(name: str, content: Any, defaults: _Section) -> dict[str, Any]
     """The keys that a section sets, in the forms that its fields expect."""
     if not isinstance(content or {}, dict):
         raise InputError(f"expected lines of `key: value` under {name}", "Indent them.")
-    known, keys = {item.name: item for item in fields(defaults)}, {}
+    known = {item.name: item for item in fields(defaults)}
+    keys = {}
     for key, value in _lowered(content or {}).items():
         if value is None:
             continue
@@ -334,7 +336,9 @@ def _section_keys(name: str, content: Any, defaults: _Section) -> dict[str, Any]
 
 def pipeline_from(content: dict[str, Any], base: Path = Path()) -> Pipeline:
     """Checked settings. Keys may be left out or empty, and paths count from `base`."""
-    content, defaults, given = _lowered(content), Pipeline(), {}
+    content = _lowered(content)
+    defaults = Pipeline()
+    given = {}
     check_format_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     for name, section in content.items():
         choose("section", name, *vars(defaults))
@@ -383,6 +387,5 @@ def pipeline_text(pipeline: Pipeline) -> str:
 
 def write_pipeline(path: Path, pipeline: Pipeline) -> None:
     """Its paths count from the file's folder, so that the two can move together."""
-    write_text(
-        path, pipeline_text(pipeline.with_paths(lambda named: relative_path(Path(named), path.parent)))
-    )
+    portable = pipeline.with_paths(lambda named: relative_path(Path(named), path.parent))
+    write_text(path, f"# Written by {MADE_BY}\n{pipeline_text(portable)}")

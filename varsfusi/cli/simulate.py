@@ -17,6 +17,12 @@ _OWN_FLAGS = {
 }
 
 
+def _kind_by_name(output: Path) -> str:
+    if ".nii" in output.name.lower():
+        return "series"
+    return "iq" if output.suffix else "study"
+
+
 def simulate(
     output: Annotated[
         Path,
@@ -84,7 +90,7 @@ def simulate(
 ) -> None:
     """Write simulated IQ, a Doppler series, a study or slices, with events and the planted truth."""
     given = {name for name, value in locals().items() if value is not None}
-    kind = kind or ("series" if ".nii" in output.name.lower() else "iq" if output.suffix else "study")
+    kind = kind or _kind_by_name(output)
     choose("kind", kind, *_OWN_FLAGS)
     if foreign := sorted(
         given & {name for flags in _OWN_FLAGS.values() for name in flags} - set(_OWN_FLAGS[kind])
@@ -100,7 +106,9 @@ def simulate(
     from varsfusi.simulation.series import Brain, SimulatedRun
 
     size = tuple(int(value) for value in numbers(shape or "64", "--shape"))
-    size, task, written = size * 2 if len(size) == 1 else size, task or "blocks", [output]
+    size = size * 2 if len(size) == 1 else size
+    task = task or "blocks"
+    written = [output]
     if kind == "iq":
         changes = {
             "shape": size if shape else None,
@@ -127,7 +135,8 @@ def simulate(
             output, size, response, ticker.total, trials or 30, seed, overwrite, ticker, preset
         )
     elif kind == "study":
-        brain, counts = Brain.draw(size, task, response, seed, animal, preset), (subjects or 4, runs or 2)
+        brain = Brain.draw(size, task, response, seed, animal, preset)
+        counts = (subjects or 4, runs or 2)
         ticker = Ticker("run", counts[0] * counts[1])
         studies.write_study(output, brain, task, *counts, trials or 12, seed, overwrite, ticker)
     else:

@@ -21,7 +21,8 @@ _SELECTED_SHARES = (0.01, 0.1)
 
 def balanced(labels: np.ndarray, rng: np.random.Generator, strata: np.ndarray | None = None) -> np.ndarray:
     """Indices, in order, of equally many random trials of each class; with `strata`, within each of those."""
-    strata, chosen = np.zeros(len(labels)) if strata is None else strata, []
+    strata = np.zeros(len(labels)) if strata is None else strata
+    chosen = []
     for stratum in np.unique(strata):
         members = [np.flatnonzero((labels == name) & (strata == stratum)) for name in np.unique(labels)]
         chosen += [rng.permutation(of_class)[: min(map(len, members))] for of_class in members]
@@ -78,7 +79,7 @@ def moved_copies(window: np.ndarray) -> np.ndarray:
 
 
 def informative_voxels(means: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Of (trials, voxels): those that differ by class at FDR 0.05, but at least 1% and at most 10% of all."""
+    """The voxels whose `means` (trials, voxels) differ by class at FDR 0.05: at least 1% and at most 10% of all."""
     with warnings.catch_warnings(action="ignore"):  # constant voxels
         p = f_classif(means.astype(float), labels)[1]
     fewest, most = (max(1, round(share * len(p))) for share in _SELECTED_SHARES)
@@ -114,7 +115,8 @@ class Validator:
 
     def _training(self, copies: np.ndarray, labels: np.ndarray, train: np.ndarray) -> tuple[np.ndarray, ...]:
         """Features, labels, and the voxels that the features are of."""
-        trained, voxels = copies.take(train, axis=1), np.arange(copies.shape[-1])
+        trained = copies.take(train, axis=1)
+        voxels = np.arange(copies.shape[-1])
         if self.select_voxels:
             voxels = informative_voxels(trained[0].mean(1), labels[train])
             trained = trained[..., voxels]

@@ -212,7 +212,8 @@ class FilterSettings:
             A filter that takes its frames as one window, and removes the same shares of their components.
         """
         ratio = to_frames / self.window(frames)
-        clutter, noise = math.ceil(self.rank(frames) * ratio - 1e-9), int(self.noise_rank * ratio + 1e-9)
+        clutter = math.ceil(self.rank(frames) * ratio - 1e-9)
+        noise = int(self.noise_rank * ratio + 1e-9)
         return replace(
             self, clutter_rank=clutter, noise_rank=noise, filter_frames=None, integrated_frames=None
         )
@@ -224,7 +225,8 @@ class FilterSettings:
             shape: The frames' shape, (time, z, [y,] x).
             frame_rate_hz: Their rate, or None if it is unknown.
         """
-        window, rank = self.window(shape[0]), self.rank(shape[0])
+        window = self.window(shape[0])
+        rank = self.rank(shape[0])
         if window > shape[0]:
             raise InputError(
                 f"the clutter filter takes {window} frames, found {shape[0]}",

@@ -50,7 +50,8 @@ def _decomposition(settings: FilterSettings, window: Tensor, rate_hz: float | No
     if (inside := settings.inside) is not None:
         casorati = casorati[:, torch.from_numpy(np.flatnonzero(inside)).to(window.device)].contiguous()
         require_finite(window.sum())
-    gram, high_pass = gram_matrix(casorati), _high_pass(settings, len(window), rate_hz)
+    gram = gram_matrix(casorati)
+    high_pass = _high_pass(settings, len(window), rate_hz)
     if high_pass is None:
         return torch.eye(len(window), dtype=gram.dtype, device=window.device), gram
     matrix = torch.from_numpy(high_pass.matrix).to(window.device, gram.dtype)
@@ -74,13 +75,13 @@ def _matrices(settings: FilterSettings, window: Tensor, rate_hz: float | None) -
 
 
 def _energy(matrix: Tensor, window: Tensor) -> Tensor:
-    """Of `matrix @ window`, summed over its rows, in the shape of an image."""
+    """The energy of `matrix @ window`, summed over its rows, in the shape of an image."""
     parts = [torch.view_as_real(matrix @ slab).square().sum(0) for slab in double_slabs(window.flatten(1))]
     return torch.cat(parts).sum(-1).reshape(window.shape[1:])
 
 
 def _noise_variance(without_tissue: Tensor, window: Tensor) -> Tensor:
-    """Of white noise at each depth, (z, 1[, 1]): the median pixel's power at the highest Doppler frequencies."""
+    """White noise's variance by depth, (z, 1[, 1]): the median pixel's power at the highest Doppler frequencies."""
     frames = len(window)
     frequencies = np.fft.fftfreq(frames)
     waves = np.exp(2j * np.pi * np.outer(frequencies[np.abs(frequencies) >= _NOISE_BAND], np.arange(frames)))
@@ -91,7 +92,8 @@ def _noise_variance(without_tissue: Tensor, window: Tensor) -> Tensor:
 
 
 def _window_power(settings: FilterSettings, window: Tensor, rate_hz: float | None) -> Tensor:
-    rank, integrated = settings.rank(len(window)), settings.integrated(len(window))
+    rank = settings.rank(len(window))
+    integrated = settings.integrated(len(window))
     is_whole = integrated == slice(0, len(window)) and settings.mask is None and not settings.noise_floor
     high_pass = _high_pass(settings, len(window), rate_hz)
     if is_whole and high_pass is None and not settings.noise_rank:

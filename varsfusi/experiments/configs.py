@@ -1,8 +1,8 @@
-"""Compose Hydra's configs, and write values in its override grammar."""
+"""Compose Hydra's configs, and quote the paths among their overrides."""
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
 
@@ -37,17 +37,6 @@ def quote_paths(override: str, sweeping: bool) -> str:
     return f"{key}={quoted(value)}"
 
 
-def as_override(value: Any) -> str:
-    """A value in Hydra's override grammar."""
-    if isinstance(value, str | os.PathLike):
-        return quoted(os.fspath(value))
-    if isinstance(value, Mapping):
-        return "{" + ",".join(f"{key}:{as_override(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, Sequence):
-        return f"[{','.join(map(as_override, value))}]"
-    return "null" if value is None else str(value)
-
-
 def leaves(content: Any, key: str = "") -> dict[str, Any]:
     """Nested dictionaries as dotted keys and their values."""
     if not isinstance(content, dict) or not content:
@@ -71,13 +60,15 @@ def search_path() -> list[str]:
 @contextmanager
 def own_hydra() -> Iterator[None]:
     """Compose inside a running Hydra job, and leave it as it was."""
-    running, active = GlobalHydra.instance().hydra, HydraConfig.instance().cfg
+    running = GlobalHydra.instance().hydra
+    active = HydraConfig.instance().cfg
     GlobalHydra.instance().clear()
     try:
         with initialize_config_module("varsfusi.conf", version_base="1.3"):
             yield
     finally:
-        GlobalHydra.instance().hydra, HydraConfig.instance().cfg = running, active
+        GlobalHydra.instance().hydra = running
+        HydraConfig.instance().cfg = active
 
 
 def compose_config(name: str, overrides: Sequence[str] = ()) -> DictConfig:

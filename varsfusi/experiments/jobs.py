@@ -82,7 +82,7 @@ class Job:
         return keys.without(schema.identity(self.run), self.idle())
 
     def saved_settings(self) -> dict[str, Any]:
-        """For config.yaml. They mean the same from any folder, and in a later release."""
+        """The settings as config.yaml keeps them. They mean the same from any folder, and in a later release."""
         settings = keys.without(self.acting_settings(), ["overwrite"])
         for key, path in leaves(settings).items():
             if key in _PATHS and path is not None:
@@ -98,7 +98,8 @@ class Job:
         settings = keys.without(self.acting_settings(), _NOT_DECIDING)
         if not settings["trainer"].get("lightning"):
             settings["trainer"].pop("lightning", None)
-        source, splits = source_weights(self.run.weights or self.run.first_layers_from), self.splits
+        source = source_weights(self.run.weights or self.run.first_layers_from)
+        splits = self.splits
         contents = {
             "version": IDENTITY_VERSION,
             "code": own_code(settings) or None,

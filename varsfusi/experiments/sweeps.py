@@ -17,7 +17,7 @@ from omegaconf import DictConfig
 
 from varsfusi.errors import InputError, out_of_memory
 from varsfusi.experiments.trained import TrainedWeights
-from varsfusi.io.atomic import write_json, write_text
+from varsfusi.io.atomic import write_json, write_text, write_version
 from varsfusi.io.blocks import natural_key
 from varsfusi.io.tables import write_table
 from varsfusi.models.weights import load_weights
@@ -90,7 +90,11 @@ def _trials(root: Path) -> pd.DataFrame:
         (path.parent for path in root.glob(f"*/{OVERRIDES}")), key=lambda trial: (len(trial.name), trial)
     )
     lines = [(folder / OVERRIDES).read_text("utf-8").splitlines() for folder in folders]
-    settings = pd.DataFrame([dict(line.partition("=")[::2] for line in trial_lines) for trial_lines in lines])
+    rows = []
+    for trial_lines in lines:
+        words = [line.partition("=") for line in trial_lines]
+        rows.append({key: value for key, _, value in words})
+    settings = pd.DataFrame(rows)
     varied = settings.loc[:, settings.nunique(dropna=False) > 1]
     return varied.rename(columns=lambda key: key.lstrip("+")).assign(run=[folder.name for folder in folders])
 
@@ -121,7 +125,8 @@ def _plot(ranking: pd.DataFrame, keys: Sequence[str], path: Path) -> None:
         ", ".join(f"{key}={row[key]}" for key in keys) or f"run {row['run']}" for _, row in shown.iterrows()
     ]
     figure, grid = panels(1, 1, (5 + 0.075 * max(map(len, labels)), 1.6 + 0.3 * len(shown)))
-    axes, places = grid[0, 0], np.arange(len(shown))
+    axes = grid[0, 0]
+    places = np.arange(len(shown))
     axes.plot(shown["validation_psnr"], places, "o", label="validation blocks")
     if "psnr_after" in shown:
         axes.plot(shown["psnr_after"], places, "s", fillstyle="none", label="later blocks")
@@ -169,6 +174,7 @@ class SweepTable(Callback):
         if done:
             summaries = [pd.read_csv(root / run / "summary.csv").assign(run=run) for run in done]
             table = trials.merge(pd.concat(summaries), on="run", suffixes=("", "_scored"))
+            write_version(root)
             write_table(root / "sweep.csv", table)
             logger.info(
                 f"\n{summary_text(table, (*trials, 'case', 'method'))}\nThe sweep's table is {root / 'sweep.csv'}"

@@ -8,9 +8,10 @@ import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from varsfusi.errors import InputError
+from varsfusi.io.made_by import VERSION_ENTRY, VERSION_FILE
 
 
 def check_format_version(found: object, known: int) -> None:
@@ -22,12 +23,12 @@ def check_format_version(found: object, known: int) -> None:
 
 
 def user_cache() -> Path:
-    """For what is worth keeping between runs, and can be made again."""
+    """The user's folder for what is worth keeping between runs, and can be made again."""
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "varsfusi"  # noqa: PTH111
 
 
 def relative_path(path: Path, folder: Path) -> str:
-    """For a stored file to name `path` from `folder`. On another drive it stays absolute."""
+    """`path` as a file that is stored in `folder` should name it. On another drive it stays absolute."""
     same_drive = path.absolute().drive == folder.absolute().drive
     return (Path(os.path.relpath(path, folder)) if same_drive else path.absolute()).as_posix()
 
@@ -81,6 +82,7 @@ def staged_results(folder: Path, ours: Iterable[str]) -> Iterator[Path]:
         staging.mkdir(parents=True)
         try:
             yield staging
+            write_version(staging)
             for stale in [path for pattern in ours for path in folder.glob(pattern)]:
                 stale.unlink(missing_ok=True)
             files = [path for path in staging.rglob("*") if path.is_file()]
@@ -105,13 +107,30 @@ def explain_write_errors(path: Path) -> Iterator[None]:
         ) from error
 
 
+def copy_folder(source: Path, target: Path) -> None:
+    """Copy to a new folder, which gets its name only when all is there."""
+    staging = partial_folder(target)
+    with explain_write_errors(target):
+        shutil.rmtree(staging, ignore_errors=True)
+        try:
+            shutil.copytree(source, staging)
+            staging.rename(target)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
 def reserve(path: Path, size: int) -> None:
     """Claim `size` bytes of disk for `path`, so that writing them later cannot fail."""
     with path.open("ab") as file:
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(file.fileno(), 0, size)
-        elif shutil.disk_usage(path.parent).free < size - file.tell():
-            raise OSError(errno.ENOSPC, "no space")
+        reserve_open(file, size, path.parent)
+
+
+def reserve_open(file: IO[bytes], size: int, folder: Path) -> None:
+    """As `reserve`, for a file in `folder` that is open at its end."""
+    if hasattr(os, "posix_fallocate"):
+        os.posix_fallocate(file.fileno(), 0, size)
+    elif shutil.disk_usage(folder).free < size - file.tell():
+        raise OSError(errno.ENOSPC, "no space")
 
 
 def sync(path: Path) -> None:
@@ -137,13 +156,22 @@ def atomic_write(path: Path, shared: bool = False) -> Iterator[Path]:
             temporary.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
+def write_bytes(path: Path, content: bytes) -> None:
     with atomic_write(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
+        temporary.write_bytes(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode("utf-8"))
 
 
 def write_json(path: Path, content: Any) -> None:
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
+def write_version(folder: Path) -> None:
+    """Note which version of varsfusi wrote the tables in `folder`."""
+    write_json(folder / VERSION_FILE, VERSION_ENTRY)
 
 
 def digest(content: Any) -> str:

@@ -167,12 +167,14 @@ def reconstruct(
         >>> varsfusi.reconstruct(recording, method="svd").shape  # an image from each block
         (2, 16, 24)
     """
-    path, study = None if output is None else Path(output).expanduser(), None
+    path = None if output is None else Path(output).expanduser()
+    study = None
     is_placed = any(label is not None for label in (subject, task, run, session))
     if path is None and (is_placed or velocity):
         raise InputError("a study's run and a velocity are written to files", "Give an output.")
     if path is not None and is_placed:
-        path, study = run_path(path, subject, task, run, session), path
+        study = path
+        path = run_path(study, subject, task, run, session)
     limits.CENTER_FREQUENCY_HZ.check(center_frequency_hz)
     opened = _opened(recording, frame_rate_hz, skip_bad_blocks)
     opened.acquisition = opened.acquisition.overridden(

@@ -35,7 +35,8 @@ class VelocityPlan(Plan):
         return velocity
 
     def image(self, window: np.ndarray) -> np.ndarray:
-        acquisition, rate_hz = self.recording.acquisition, self.frame_rate_hz
+        acquisition = self.recording.acquisition
+        rate_hz = self.frame_rate_hz
         assert rate_hz and acquisition.center_frequency_hz and self.filter is not None
         blood = self.filter.blood(window, rate_hz)[self.filter.integrated(len(window))]
         return velocity_of_blood(
@@ -54,7 +55,7 @@ class VelocityPlan(Plan):
 
 
 def _filter_beside(plan: Plan) -> ClutterFilter:
-    """For the few frames of a method that has no filter of its own."""
+    """The clutter filter for the few frames of a method that has no filter of its own."""
     if plan.compared_with is not None:
         scaled = plan.compared_with.scaled(plan.recording.block_frames, plan.frames)
         return replace(scaled, noise_floor=False, motion_compensation=plan.motion_compensation)

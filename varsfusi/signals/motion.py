@@ -99,7 +99,8 @@ class Motion:
 
     def _moved_places(self, number: int, voxels: np.ndarray | slice = slice(None)) -> np.ndarray:
         """(axes, voxels): where the template's voxels are in an image."""
-        places, matrix = self._places[:, voxels], self.matrices[number]
+        places = self._places[:, voxels]
+        matrix = self.matrices[number]
         if self.bending.size:
             field = self.bending[number]
             for basis in self._bases:
@@ -186,7 +187,10 @@ def _centred(matrices: np.ndarray) -> np.ndarray:
 
 
 def _brain_in(motion: Motion) -> np.ndarray | None:
-    """For want of a mask. Gel and bone stay with the probe, and their bright edges would hold the fit still."""
+    """The voxels to fit when there is no mask.
+
+    Gel and bone stay with the probe, and their bright edges would hold the fit still.
+    """
     with suppress(InputError):  # signed images, or none with vessels
         brain = automatic_mask(motion.template, motion.is_power)
         if _usable(motion.template, brain).sum() >= _LEAST_BRAIN * _usable(motion.template, None).sum():
@@ -195,7 +199,7 @@ def _brain_in(motion: Motion) -> np.ndarray | None:
 
 
 def _shares_anatomy(aligned: np.ndarray, similarities: np.ndarray) -> bool:
-    """Of the vessels (images, voxels): whether most voxels hold a lasting pattern, or most images a clear one.
+    """Whether most voxels of `aligned` (images, voxels) hold a lasting pattern, or most images a clear one.
 
     A response is a pattern too, but in a part of the voxels and for a part of the time.
     """
@@ -209,7 +213,8 @@ def _fit_sample(sample: np.ndarray, still: Motion, mask: np.ndarray | None) -> t
 
     Returns their motion with its template, and their usual fit; or None if they have no anatomy.
     """
-    usable, filtered = _usable(still.template, mask), [still.vessels(image) for image in sample]
+    usable = _usable(still.template, mask)
+    filtered = [still.vessels(image) for image in sample]
     likeness = correlations(*[np.array([image[usable] for image in filtered])] * 2)
     fit = RigidFit(filtered[int(likeness.sum(0).argmax())], still.spacing_mm, usable)
     matrices, similarities = zip(*(fit.refine(image, fit.search(image)) for image in filtered), strict=True)
@@ -232,7 +237,7 @@ def measure_motion(
     progress: Callable[[], object] = lambda: None,
     is_power: bool | None = None,
 ) -> Motion:
-    """Of finite (time, z, [y,] x), within the `mask`, or else below the gel and bone.
+    """Measure motion in finite `images` (time, z, [y,] x), within the `mask`, or else below the gel and bone.
 
     An image that hides its vessels keeps the last motion. Images without anatomy are taken to be still.
     """
@@ -251,10 +256,12 @@ def measure_motion(
         )
         return still
     motion, usual = start
-    template, usable = motion.vessels(motion.template), _usable(motion.template, mask)
+    template = motion.vessels(motion.template)
+    usable = _usable(motion.template, mask)
     rigid = RigidFit(template, spacing_mm, usable)
     bending = BendingFit(template, spacing_mm, usable) if nonrigid else None
-    matrix, matrices = np.eye(images.ndim), []
+    matrix = np.eye(images.ndim)
+    matrices = []
     knots = np.zeros((len(images), images.ndim - 1, *(bending.knots if bending else [0])), np.float32)
     for number, image in enumerate(images):
         filtered = motion.vessels(image)

@@ -14,6 +14,7 @@ from varsfusi.errors import InputError, blame, choose
 from varsfusi.io.atomic import check_format_version, write_json
 from varsfusi.io.formats.iconeus_bps import is_brain_position, read_brain_position
 from varsfusi.io.grid import ORIGIN_KEY, Grid, to_lab_in
+from varsfusi.io.made_by import VERSION_ENTRY, VERSION_KEY
 from varsfusi.io.open import open_image
 from varsfusi.io.text import read_mapping
 
@@ -32,7 +33,7 @@ class Image(NamedTuple):
     pixel_size_mm: tuple[float, ...] | None = None
     """Per axis, if it is known. It may be lent by another image, and then differs from the grid's."""
     grid: Grid | None = None
-    """Of an image from a file. It is upright, and so are the values."""
+    """The grid of an image from a file. It is upright, and so are the values."""
     to_lab: np.ndarray | None = None
     """4 x 4, from the grid's world to the scanner's laboratory frame, if the file says where the probe was."""
     has_origin: bool = True
@@ -112,7 +113,8 @@ class Transform:
         rotation, upper = np.linalg.qr(matrix[:3, :3])
         signs = np.sign(np.diag(upper))
         signs[2] *= np.sign(np.linalg.det(rotation * signs))  # a mirror goes to the lateral scale
-        rotation, upper = rotation * signs, signs[:, None] * upper
+        rotation = rotation * signs
+        upper = signs[:, None] * upper
         parts = (
             matrix[:3, 3],
             Rotation.from_matrix(rotation).as_rotvec(degrees=True),
@@ -172,9 +174,14 @@ def _turns(*images: Image | None) -> list[np.ndarray]:
 def write_transform(
     path: Path, transform: Transform, moving: Image | None = None, fixed: Image | None = None
 ) -> None:
-    """For images that are stored upright the versions mean the same, and the first is written."""
+    """Write it as JSON.
+
+    For images that are stored upright both format versions mean the same, and the first is written.
+    """
     turned = any(not np.array_equal(turn, np.eye(4)) for turn in _turns(moving, fixed))
-    write_json(path, {"format_version": FORMAT_VERSION if turned else 1, **asdict(transform)})
+    write_json(
+        path, {"format_version": FORMAT_VERSION if turned else 1, **VERSION_ENTRY, **asdict(transform)}
+    )
 
 
 def _triple(key: str, value: Any) -> Triple:
@@ -200,6 +207,7 @@ def transform_from(content: dict[str, Any]) -> Transform:
     """Keys may be left out; for a plane, one angle and a shift [z, x] will do."""
     content = {key.lower(): value for key, value in content.items()}
     check_format_version(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    content.pop(VERSION_KEY, None)
     for key in content:
         choose("key", key, *asdict(Transform()))
     return Transform(**{key: _triple(key, value) for key, value in content.items()})
@@ -290,7 +298,8 @@ def whole_numbers(values: np.ndarray) -> np.ndarray:
 
 def labels_on(labels: Image, grid: Grid, path: Path) -> np.ndarray:
     """The values of a mask or label image at each voxel of `grid`; 0 where it does not reach."""
-    labels, onto = labels.adopting(grid), Image.on(grid, np.zeros(grid.shape, bool))
+    labels = labels.adopting(grid)
+    onto = Image.on(grid, np.zeros(grid.shape, bool))
     if (transform := Transform.by_affines(labels, onto)) is not None:
         return transform.apply(labels, onto, labels=True)
     stored = labels.values if labels.grid is None else labels.grid.to_stored(labels.values)

@@ -60,7 +60,8 @@ def _field_of_view(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarr
     """A sector or a trapezium; beamformers leave zeros outside it."""
     z, x = np.indices(shape)
     if rng.random() < 0.5:
-        down, across = z + rng.uniform(0.05, 0.5) * shape[0], (x - shape[1] / 2) * shape[0] / shape[1]
+        down = z + rng.uniform(0.05, 0.5) * shape[0]
+        across = (x - shape[1] / 2) * shape[0] / shape[1]
         return (np.abs(np.arctan2(across, down)) < rng.uniform(0.4, 0.8)) & (
             np.hypot(down, across) < down.max()
         )
@@ -82,7 +83,7 @@ def _stripes(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
 
 
 def _noise_amplitude(iq: np.ndarray) -> float:
-    """Of what changes fastest from frame to frame, in a typical pixel."""
+    """The amplitude of what changes fastest from frame to frame, in a typical pixel."""
     return float(np.median(np.abs(np.diff(iq[:12], n=4, axis=0)))) / np.sqrt(70)
 
 

@@ -30,7 +30,7 @@ class Matrix(NamedTuple):
     test: str
     """In words."""
     r: pd.DataFrame
-    """For a comparison, the difference of Fisher's z."""
+    """The correlations. A comparison holds the difference of Fisher's z."""
     t: np.ndarray
     p: np.ndarray
     """Corrected over the pairs. Both are given above the diagonal, and p is NaN elsewhere."""
@@ -39,10 +39,8 @@ class Matrix(NamedTuple):
 
     def pairs(self) -> pd.DataFrame:
         first, second = np.triu_indices(len(self.r), 1)
-        names, values = (
-            self.r.index,
-            {"r": self.r.to_numpy(), "t": np.where(np.isnan(self.p), np.nan, self.t), "p": self.p},
-        )
+        names = self.r.index
+        values = {"r": self.r.to_numpy(), "t": np.where(np.isnan(self.p), np.nan, self.t), "p": self.p}
         table = pd.DataFrame(
             {"measure": self.title, "test": self.test, "first": names[first], "second": names[second]}
         )

@@ -77,15 +77,18 @@ def shared_spectrum(coefficients: np.ndarray, left: np.ndarray, energy: np.ndarr
     """
     coefficients /= np.sqrt(np.einsum("kv,kv->v", coefficients, coefficients) / len(coefficients))
     power = np.maximum(np.einsum("kv,kv->k", coefficients, coefficients) / coefficients.shape[1], 1e-30)
-    scatter, observed = _scatter(coefficients, power), np.maximum(power / np.maximum(left, 1e-3), 1e-12)
+    scatter = _scatter(coefficients, power)
+    observed = np.maximum(power / np.maximum(left, 1e-3), 1e-12)
     share, floor = _share_of_floor(power, left, energy)
     passed = np.minimum(share / _EMPTIED, 1)
     observed += _EMPTIED * floor * (1 - passed)  # the curve cannot follow a filter's steep edge
-    weights, basis = np.where(left > 0.2 * left.max(), left / left.max() / scatter, 0), bands(len(power))
+    weights = np.where(left > 0.2 * left.max(), left / left.max() / scatter, 0)
+    basis = bands(len(power))
     bends = np.diff(np.eye(basis.shape[1]), 2, axis=0) / _BEND
     penalty = bends.T @ bends + 1e-6 * np.eye(basis.shape[1])
     precision = basis.T @ (weights[:, None] * basis) + penalty
-    limit, knots = 1 + _PEAK_DEVIATIONS * np.sqrt(scatter), np.zeros(basis.shape[1])
+    limit = 1 + _PEAK_DEVIATIONS * np.sqrt(scatter)
+    knots = np.zeros(basis.shape[1])
     for _ in range(40):  # Fisher scoring of the gamma likelihood
         ratios = np.minimum(observed / np.exp(basis @ knots), limit)
         knots += np.linalg.solve(precision, basis.T @ (weights * (ratios - 1)) - penalty @ knots).clip(-1, 1)
@@ -100,6 +103,15 @@ def nearness(energy: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Weights (bins,) for the noise around the frequencies where a regressor has its `energy` (bins,)."""
     spread = ndimage.gaussian_filter1d(energy @ basis, _NEAR_KNOTS, mode="constant")
     return basis @ (spread / np.maximum(basis.sum(0), 1))
+
+
+def farness(near: np.ndarray) -> np.ndarray:
+    """Weights (rows, bins) for the noise at the frequencies that are not `near` (rows, bins)."""
+    # A bin stops counting where its nearness reaches a fifth of the peak. The floor keeps the sum above zero.
+    distance = np.maximum(1 - 5 * near / near.max(1, keepdims=True), 1e-3)
+    # Dividing by the frequency gives each octave about the same say, and the offset tempers the lowest bins.
+    frequencies = np.arange(near.shape[1]) + 3
+    return distance / frequencies
 
 
 def narrow_and_flanks(energy: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +130,8 @@ def with_rhythms(
     for having fewer with a larger variance. `freedoms` are those of the three levels.
     """
     of_level, of_narrow, of_flanks = np.maximum(freedoms, 2)
-    ratios, (strict, lenient) = narrow / flanks, _RHYTHM_P
+    ratios = narrow / flanks
+    strict, lenient = _RHYTHM_P
     limits_p = np.linspace(strict, lenient, 8)
     limits = stats.f.isf(limits_p, of_narrow, of_flanks)
     # The lowest limit that at least one and a half times as many voxels pass as chance would let.
@@ -130,7 +143,7 @@ def with_rhythms(
 
 
 def freedom_of(weights: np.ndarray, left: np.ndarray) -> float:
-    """Of the weighted mean of a periodogram (Satterthwaite)."""
+    """The degrees of freedom of the weighted mean of a periodogram (Satterthwaite)."""
     return float((weights @ left) ** 2 / (weights**2 @ left))
 
 

@@ -62,7 +62,8 @@ class GlmResult:
     """
 
     def __init__(self, fit: RunFit) -> None:
-        self._fit, self._series = fit, fit.run.series
+        self._fit = fit
+        self._series = fit.run.series
         self._estimates = fit.estimates
         self.conditions: list[str] = fit.conditions
         """The trial types, their modulations and the continuous regressors. A contrast can use these names."""
@@ -106,10 +107,12 @@ class GlmResult:
             The map of t, with uncorrected p and the effect in percent.
         """
         if expression in self.conditions:
-            estimates, row = self._estimates, self.conditions.index(expression)
+            estimates = self._estimates
+            row = self.conditions.index(expression)
         else:
             weights = self._fit.weights(self._fit.pipeline.glm.contrasts.get(expression, expression))
-            estimates, row = self._fit.estimate(weights), 0
+            estimates = self._fit.estimate(weights)
+            row = 0
         t, p = estimates.test
         stat_map = self._map(expression, "t", t[row], p[row], estimates.effect[row], estimates.variance[row])
         stat_map.freedom = (estimates.freedom,)
@@ -169,7 +172,8 @@ class GlmResult:
         Returns:
             A matplotlib figure.
         """
-        shape, size = self._series.image_shape, self._series.pixel_size_mm
+        shape = self._series.image_shape
+        size = self._series.pixel_size_mm
         maps = {
             labelled(name, self._series.simulated): np.where(np.abs(row) > threshold, row, np.nan).reshape(
                 shape
@@ -265,7 +269,8 @@ def fit_glm(
         >>> print(f"{light.effect[2, 3]:.0f}%")
         10%
     """
-    opened, settings = as_series(series), as_pipeline(pipeline)
+    opened = as_series(series)
+    settings = as_pipeline(pipeline)
     confounds = as_columns(confounds, "confound")
     regressors = as_columns(regressors, "regressor")
     changes: dict[str, Any] = {

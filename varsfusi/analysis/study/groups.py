@@ -38,7 +38,7 @@ def _nan_quietly(function: Callable[..., np.ndarray], values: np.ndarray) -> np.
 
 
 def standard_error(values: np.ndarray) -> np.ndarray:
-    """Of the mean along axis 0, without NaN."""
+    """The standard error of the mean along axis 0, without NaN."""
     count = np.isfinite(values).sum(0)
     return np.where(count > 1, _nan_quietly(np.nanstd, values) / np.sqrt(np.maximum(count - 1, 1)), np.nan)
 
@@ -57,10 +57,13 @@ def fixed_effects(units: Iterable[Unit]) -> Unit:
     The weights are estimates, which adds to the variance (Meier, 1953).
     """
     total, precision, over_freedom, squared_over_freedom = np.zeros((4, 1))
-    freedom, courses, errors = 0, [], []
+    freedom = 0
+    courses = []
+    errors = []
     for unit in units:
         weight = 1 / np.where(unit.variance > 0, unit.variance, np.inf).astype(float)
-        total, precision = total + weight * np.nan_to_num(unit.effect), precision + weight
+        total = total + weight * np.nan_to_num(unit.effect)
+        precision = precision + weight
         over_freedom = over_freedom + weight / unit.freedom
         squared_over_freedom = squared_over_freedom + weight**2 / unit.freedom
         freedom += unit.freedom
@@ -74,10 +77,8 @@ def fixed_effects(units: Iterable[Unit]) -> Unit:
 
 def equal_effects(units: list[Unit]) -> Unit:
     """The plain mean, as of an animal's sessions: a day with more runs tells no more about the animal."""
-    effects, variances = (
-        np.array([np.where(unit.variance > 0, getattr(unit, name), np.nan) for unit in units])
-        for name in ("effect", "variance")
-    )
+    effects = np.array([np.where(unit.variance > 0, unit.effect, np.nan) for unit in units])
+    variances = np.array([np.where(unit.variance > 0, unit.variance, np.nan) for unit in units])
     variance = mean_of(variances) / np.maximum(np.isfinite(variances).sum(0), 1, dtype=np.float32)
     courses = _courses([unit.course for unit in units], [unit.course_sem for unit in units])
     return Unit(mean_of(effects), variance, sum(unit.freedom for unit in units), *courses)
@@ -101,7 +102,7 @@ class Result:
     units: str = ""
     """In words, such as `3 and 8 subjects`."""
     kind: str = ""
-    """Of the units: `subject`, `session` or `run`."""
+    """What the units are: `subject`, `session` or `run`."""
     least_p: float = 0.0
     """No effect, however strong, can get a lower p from this correction."""
     fewest: int = 0
@@ -118,7 +119,8 @@ class Result:
 
 def fixed_result(title: str, units: list[Unit], settings: Group, kind: str) -> Result:
     """With the mean and the median of the units. There is nothing to permute, so that correction is Bonferroni's."""
-    pooled, effects = fixed_effects(units), np.array([unit.effect for unit in units])
+    pooled = fixed_effects(units)
+    effects = np.array([unit.effect for unit in units])
     test = t_map(pooled.effect, pooled.variance, pooled.freedom)
     correction = "bonferroni" if settings.correction in _RESAMPLED else settings.correction
     maps = {"effect": pooled.effect, "variance": pooled.variance}
@@ -144,13 +146,15 @@ def random_result(
     title: str, test: str, first: list[Unit], second: list[Unit], settings: Group, kind: str
 ) -> Result:
     """A t test over units, in the voxels that all of them cover. Paired units are in the same order."""
-    correction, is_two_groups = settings.correction, test == "twosample"
+    correction = settings.correction
+    is_two_groups = test == "twosample"
     if correction in _RESAMPLED and is_two_groups and min(len(first), len(second)) < FEWEST_TO_TURN:
         correction = "bonferroni"
     flips_signs = correction in _RESAMPLED and not is_two_groups
 
     def samples(name: str) -> tuple[np.ndarray, np.ndarray | None]:
-        one, other = (np.array([getattr(unit, name) for unit in units]) for units in (first, second))
+        one = np.array([getattr(unit, name) for unit in first])
+        other = np.array([getattr(unit, name) for unit in second])
         return (one - other, None) if test == "paired" else (one, other if second else None)
 
     def difference(one: np.ndarray, other: np.ndarray | None) -> np.ndarray:

@@ -70,7 +70,8 @@ def motion_table(runs: list[Run]) -> pd.DataFrame:
 
 def _registration_row(name: str, placement: Placement) -> dict[str, object]:
     """`rotation_deg` is the whole turn, with the sign of its largest part. In a plane, positive is clockwise."""
-    axes, rotation = ("depth", "elevation", "lateral"), np.array(placement.transform.rotation_deg)
+    axes = ("depth", "elevation", "lateral")
+    rotation = np.array(placement.transform.rotation_deg)
     return {
         "image": name,
         "transform": placement.origin,
@@ -91,7 +92,7 @@ def registration_table(spaces: list[Space], output: Path) -> pd.DataFrame:
 
 
 def write_quality_tables(output: Path, runs: list[Run]) -> None:
-    """Of runs that were fitted to their events."""
+    """Write quality.csv and runs.csv, for runs that were fitted to their events."""
     write_table(output / "quality.csv", trials_table(runs))
     write_table(output / "runs.csv", runs_table(runs))
 

@@ -246,7 +246,7 @@ def add_claims(page: Report, tables: dict[str, pd.DataFrame]) -> None:
 
 
 def claims_text(verdicts: pd.DataFrame) -> str:
-    """For a terminal: a line for each claim whose experiment ran."""
+    """The verdicts as text for a terminal: a line for each claim whose experiment ran."""
     lines = []
     for row in _tested(verdicts).itertuples():
         by_paper = f"by psnr_paper: {row.verdict_psnr_paper}" if row.verdict_psnr_paper else ""
@@ -256,7 +256,8 @@ def claims_text(verdicts: pd.DataFrame) -> str:
 
 
 def add_timing(page: Report, experiment: str, label: str, table: pd.DataFrame) -> None:
-    key, title = Key(experiment, label), marked(label, table)
+    key = Key(experiment, label)
+    title = marked(label, table)
     page.results.timing[key] = table
     page.heading(title)
     page.typeset_table(

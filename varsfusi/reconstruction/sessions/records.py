@@ -14,6 +14,7 @@ from varsfusi.errors import InputError, blame
 from varsfusi.io.atomic import check_format_version, digest, file_digest, relative_path, write_json
 from varsfusi.io.bids import sidecar_path
 from varsfusi.io.events import events_path, known_events
+from varsfusi.io.made_by import VERSION_ENTRY, VERSION_KEY
 from varsfusi.io.recording import Recording
 from varsfusi.io.tables import table_text
 from varsfusi.models.weights import weights_path
@@ -37,9 +38,9 @@ class Record:
     problem: str | None = None
     run_digest: str | None = None
     events_digest: str | None = None
-    """Of the events that the batch wrote, to tell whether a user has edited them."""
+    """A hash of the events that the batch wrote, to tell whether a user has edited them."""
     coming_events_digest: str | None = None
-    """Of those that it was about to write. A killed process may have written them."""
+    """A hash of the events that it was about to write. A killed process may have written them."""
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
@@ -59,13 +60,15 @@ def read_record(session: Session) -> Record | None:
         content = dict(json.loads(path.read_bytes()))
         with blame(path):
             check_format_version(content.pop("format_version"), FORMAT_VERSION)
+        content.pop(VERSION_KEY, None)
         return Record(**content)
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
         raise InputError("is damaged", "Delete it, and pass --overwrite.", path) from error
 
 
 def write_record(session: Session, record: Record) -> None:
-    write_json(kept_file(session, ".json"), {"format_version": FORMAT_VERSION, **asdict(record)})
+    content = {"format_version": FORMAT_VERSION, **VERSION_ENTRY, **asdict(record)}
+    write_json(kept_file(session, ".json"), content)
 
 
 def digest_if_there(path: Path | None) -> str | None:
@@ -79,14 +82,14 @@ def digest_once_written(run: Path, events: pd.DataFrame | None) -> str | None:
 
 
 def batchs_events_digest(run: Path, earlier: Record | None) -> str | None:
-    """Of the run's table of events, if a batch wrote it as it is."""
+    """A hash of the run's table of events, if a batch wrote it as it is."""
     found = digest_if_there(events_path(run))
     is_ours = earlier is not None and found in (earlier.events_digest, earlier.coming_events_digest)
     return found if is_ours else None
 
 
 def run_digest(run: Path) -> str | None:
-    """Of its size and its start. It is quick, and holds when the study is copied."""
+    """A hash of the file's size and its start. It is quick, and holds when the study is copied."""
     if not run.is_file():
         return None
     with run.open("rb") as file:

@@ -20,11 +20,12 @@ class Standing:
     """Why it failed, or why it is made again."""
     task: Task | None = None
     record: Record | None = None
-    """Of a finished run."""
+    """The record of the run, if it is finished."""
     rig: Path | None = None
 
     def fail(self, problem: str) -> None:
-        self.status, self.reason = "failed", problem
+        self.status = "failed"
+        self.reason = problem
         if (
             self.session.run is not None
             and self.session.run.exists()
