@@ -227,6 +227,11 @@ def test_the_svd_command_for_a_store_makes_the_checks_reference(cli, tmp_path, m
     np.testing.assert_allclose(varsfusi.open_series("images.nii.gz")[0], expected, rtol=1e-3)
 
 
+def test_a_field_with_room_for_few_responses_gives_an_uncertain_verdict(iq):
+    with pytest.warns(UserWarning, match="verdict is uncertain"):
+        varsfusi.check(iq[:1, :32, :16, 8:24], frame_rate_hz=500)
+
+
 def test_a_failure_against_a_filter_without_the_noise_floor_names_that_cause(iq):
     assert (
         "subtracts the noise floor" in varsfusi.check(iq[:1, :32], frame_rate_hz=500, noise_floor=True).reason

@@ -32,6 +32,7 @@ from varsfusi.reconstruction.agreement import FEWEST_FRAMES
 from varsfusi.reconstruction.plan import block_filter, or_the_stores
 from varsfusi.reporting.origin import weights_in_words
 from varsfusi.reporting.progress import Ticker
+from varsfusi.reporting.words import counted
 from varsfusi.signals.masks import MaskLike
 
 logger = logging.getLogger(__name__)
@@ -45,6 +46,7 @@ _NOISE_FLOOR = (
     "Your filter subtracts the noise floor and these methods do not, which alone makes a response smaller in "
     "percent and the picture different. Check without the noise floor to see whether that is all."
 )
+_ENOUGH_RESPONSES = 20  # the rates of its errors were counted with more
 _OF_FILES = ("variable", "axes", "block_frames", "width", "pixel_size_mm", "block_period_s")
 
 
@@ -84,8 +86,13 @@ def _asked_case(method: Method, pieces: Recording, frames: int | None, stride: i
     return Case(method.label, frames, stride)
 
 
-def _warnings(recording: Recording, method: Method, case: Case) -> list[str]:
+def _warnings(recording: Recording, method: Method, case: Case, responses: int) -> list[str]:
     texts = []
+    if responses < _ENOUGH_RESPONSES:
+        texts.append(
+            f"There was room to plant only {counted(responses, 'response')}, so the verdict is uncertain. "
+            "Check a larger field, or three blocks or more."
+        )
     rate_hz = (recording.acquisition.frame_rate_hz or 0) / case.stride
     training = method.model.provenance.get("training", {})
     for value, name, unit in ((rate_hz, "frame_rate_hz", "Hz"), (case.frames, "frames", "frames")):
@@ -265,6 +272,7 @@ def check(
             "motion_compensation": motion_compensation or excerpt.motion_undone_by_us,
         }
     )
+    has_filter = lab_choice.is_given or clutter_rank is not None
     steps = NextSteps(opened, case, os.fspath(method), reading, filtering, length, of_store)
     result = CheckResult(
         verdict=verdict,
@@ -276,10 +284,8 @@ def check(
         reference_filter=excerpt.scored.filter.counted(length),
         blocks=excerpt.places,
         examples=measured.examples,
-        notes=excerpt.notes
-        if lab_choice.is_given or clutter_rank is not None
-        else [_NO_FILTER, *excerpt.notes],
-        warnings=_warnings(opened, methods[0], case),
+        notes=excerpt.notes if has_filter else [_NO_FILTER, *excerpt.notes],
+        warnings=_warnings(opened, methods[0], case, measured.responses),
         weights=_weights(methods[0]),
     )
     for text in result.warnings:

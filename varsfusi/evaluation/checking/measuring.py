@@ -54,6 +54,8 @@ class Measured(NamedTuple):
     """A row per case, with the reference's first."""
     examples: dict[Case, np.ndarray]
     """Each case's image of the first block."""
+    responses: int
+    """How many of the judged size were planted."""
 
 
 def usual_windows(block_frames: int) -> list[Frames]:
@@ -152,4 +154,5 @@ def measure(
     table.loc[0, ["psnr", "difference_db", "level_db"]] = np.nan  # the reference is not compared with itself
     dprimes = table[f"dprime_{JUDGED_PX}px"]
     table.insert(3, "sensitivity_kept", dprimes / dprimes[0] if dprimes[0] > 0 else np.nan)
-    return Measured(table, {case: images.rests[0] for case, images in made.items()})
+    examples = {case: images.rests[0] for case, images in made.items()}
+    return Measured(table, examples, sum(int(labels.max()) for labels in layouts[JUDGED_PX]))
