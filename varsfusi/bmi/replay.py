@@ -20,7 +20,7 @@ from varsfusi.bmi.protocol import Client
 from varsfusi.bmi.server import Server
 from varsfusi.decoding.directions import ANGLES_DEG, NAMES, angular_error_deg
 from varsfusi.errors import InputError, blame
-from varsfusi.io.atomic import claim_results
+from varsfusi.io.atomic import claim_results, write_version
 from varsfusi.io.events import EventsLike, events_for
 from varsfusi.io.recording import Acquisition, Recording
 from varsfusi.io.tables import write_table
@@ -46,7 +46,7 @@ class Script:
     def of(
         cls, source: DopplerSeries | Recording, given: EventsLike | None = None, most: int | None = None
     ) -> "Script":
-        """Of the first `most` trials, or of all."""
+        """The script of the first `most` trials, or of all."""
         events = events_for(source, given)
         with blame(source.path):
             if isinstance(source, DopplerSeries):
@@ -82,7 +82,8 @@ class Script:
         make_stream: StreamMaker,
     ) -> pd.DataFrame:
         """To a server of its own, with a new session in `output`."""
-        given, token = read_transform(transform) if transform else None, secrets.token_hex()
+        given = read_transform(transform) if transform else None
+        token = secrets.token_hex()
         shutil.rmtree(output / _SESSION, ignore_errors=True)
         geometry = self.about.pixel_size_mm, getattr(self.about, "affine", None)
         decoder = OnlineDecoder(
@@ -98,7 +99,10 @@ class Script:
 
     def _send_trials(self, client: Client) -> pd.DataFrame:
         """It waits for retraining before each prediction, as the pause between trials would."""
-        source, sent, rows, ticker = self.source, 0, [], Ticker("trial", len(self.trials))
+        source = self.source
+        sent = 0
+        rows = []
+        ticker = Ticker("trial", len(self.trials))
         for number, (count, label) in enumerate(self.trials, client.greeting["next_trial"]):
             client("state", state="memory", trial=number)
             for index in range(sent, count):
@@ -188,6 +192,7 @@ def simulated_session(directions: int | None, trials: int | None, seed: int) -> 
 def write_results(table: pd.DataFrame, script: Script, output: Path) -> str:
     """Returns the outcome in words."""
     title = labelled(script.source.path.name if script.source.path else "Replay", script.about.simulated)
+    write_version(output)
     write_table(output / "replay.csv", table.assign(simulated=script.about.simulated))
     write_table(output / "confusion.csv", confusion(table).reset_index(names="true"))
     save_figure(progress_figure(table, title), output / "accuracy.png")
@@ -195,7 +200,8 @@ def write_results(table: pd.DataFrame, script: Script, output: Path) -> str:
         return f"{title}: {len(table)} trial(s) are too few to train on."
     reached = trials_to_significance(table)
     outcome = f"It stays above chance from trial {reached}." if reached else "That is within chance."
-    accuracy, count = table["accuracy"].iloc[-1], table["prediction"].count()
+    accuracy = table["accuracy"].iloc[-1]
+    count = table["prediction"].count()
     return f"{title}: {accuracy:.1%} of {count} predictions are right. {outcome}"
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from varsfusi.io.recording import Recording
 
 AUTHORS_PREFIX = "Mouse_"
-"""Of an animal in the folders and the cache of Tolooshams et al."""
+"""How an animal's name begins in the folders and the cache of Tolooshams et al."""
 SPLIT_NAMES = {
     **dict.fromkeys(("train", "training"), "train"),
     **dict.fromkeys(("val", "valid", "validation"), "validation"),
@@ -15,7 +15,8 @@ SPLIT_NAMES = {
 }
 """What users and the paper's authors call the parts of a split."""
 
-_START, _END = r"(?<![A-Za-z0-9])", r"(?![A-Za-z0-9])"
+_START = r"(?<![A-Za-z0-9])"
+_END = r"(?![A-Za-z0-9])"
 _KIND = r"(?i:mouse|rat|monkey|ferret|rabbit|animal|subject|subj|patient|participant)"
 _SUBJECT = re.compile(r"(?:^|[/_])(sub-[A-Za-z0-9]+)")
 _AUTHORS = re.compile(rf"(?:^|/)({AUTHORS_PREFIX}[A-Za-z0-9]+)(?=/|$|-.*fUS_block)")

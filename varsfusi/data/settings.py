@@ -106,7 +106,7 @@ class Data:
     standin: StandIn = field(default_factory=StandIn)
     augmentation: Augmentation = field(default_factory=Augmentation)
     motion_compensation: bool | None = added()
-    """Of the references. None is as a prepared store has them, and false otherwise."""
+    """Whether the references are motion compensated. None follows a prepared store, and is false otherwise."""
     repeats: dict[str, int] | None = added()
     """An epoch takes a recording whose name holds one of these words that many times."""
     target: str = added("auto")
@@ -174,7 +174,8 @@ class Sampling:
         if not choices:
             return self.frames, self.stride_in(block_frames)
         frames = int(rng.choice(choices))
-        widest, shares = spread_stride(block_frames, frames), self.stride_shares or _STRIDE_SHARES
+        widest = spread_stride(block_frames, frames)
+        shares = self.stride_shares or _STRIDE_SHARES
         return frames, int(rng.choice([1, widest, int(rng.integers(1, widest + 1))], p=shares))
 
     def extremes(self, block_frames: int) -> list[tuple[int, int]]:

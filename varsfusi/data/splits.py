@@ -31,7 +31,7 @@ class Splits:
     idle: dict[str, str] = field(default_factory=dict)
     """The config keys that have no say on these data, each with the reason."""
     batch_size: int | None = None
-    """Of the loader, if the data are a LightningDataModule's."""
+    """The batch size of the user's loader, if the data are a LightningDataModule's."""
     reopen: Callable[[], "Splits"] | None = None
     """How another process gets the same, since open files cannot be sent to it."""
 
@@ -79,7 +79,8 @@ def _reopened(reopen: Callable[[], Splits], states: list[tuple[Path | None, dict
     with warnings.catch_warnings(action="ignore"):  # the first process has given them
         splits = reopen()
     for source, (cache, known) in zip(splits.sources, states, strict=True):
-        source.cache, source.known = cache, known
+        source.cache = cache
+        source.known = known
     splits.reopen = reopen
     return splits
 
@@ -127,7 +128,8 @@ def _by_time(sources: list[Source], split: Split, opened: Opened) -> Parts:
         _leave_idle(opened, "data.split.val_blocks says how many blocks validate", "val_fraction")
     if split.train_blocks:
         _leave_idle(opened, "all blocks after those that train and validate are tested", "test_fraction")
-    parts, divided = Parts([], [], []), sources[: split.recordings]
+    parts = Parts([], [], [])
+    divided = sources[: split.recordings]
     for source in divided:
         count = len(source.blocks)
         validated = split.val_blocks or _share_of(split.val_fraction, split.train_blocks or count)

@@ -89,7 +89,7 @@ class Session:
         return "change" if self.rest is None else "change, %"
 
     def change(self, images: np.ndarray, trials: int | slice = slice(None)) -> np.ndarray:
-        """Of some images of these trials, from each one's baseline."""
+        """How far some images of these trials differ from their own trial's baseline."""
         difference = images - self.baselines[trials]
         # The divisor is the mean of all baselines. One trial's own is noisy, and would bias the ratio upwards.
         return difference if self.rest is None else percent_change(difference + self.rest, self.rest)
@@ -101,7 +101,7 @@ class Session:
 
     @property
     def duration_s(self) -> float | None:
-        """Of the usual event, if the events say."""
+        """How long the usual event lasts, if the events say."""
         durations_s = self.trials.events["duration"].dropna()
         return float(durations_s.median()) if len(durations_s) else None
 
@@ -158,7 +158,7 @@ def _span(trials: Trials, settings: DecodingSettings, last: int) -> slice:
 def _own_windows(
     values: np.ndarray, trials: Trials, settings: DecodingSettings, lasts: np.ndarray
 ) -> np.ndarray:
-    """Of (trials, lags, ...). All are as long as that of the trial that ends first."""
+    """Each trial's own window of `values` (trials, lags, ...). All are as long as that of the trial that ends first."""
     earliest = int(lasts.min())
     span = _span(trials, settings, earliest)
     if lasts.max() == earliest:
@@ -230,7 +230,8 @@ def _run_trials(
     is_alone: bool,
     notes: list[str],
 ) -> RunTrials:
-    series, events = source.series, source.events
+    series = source.series
+    events = source.events
     with blame(source.events_path or series.path):
         trials = cut_trials(series, events, settings.before_s, at_s, settings.after_s or at_s + 4)
         if missing := len(events) - len(trials.events):
@@ -299,18 +300,21 @@ def pooled_session(sources: list[RunToDecode], settings: DecodingSettings) -> Se
     """Cut the trials and draw the folds. With several runs, a fold tests whole runs."""
     notes: list[str] = []
     sources = [_checked(source, settings, notes) for source in sources]
-    series, events = sources[0].series, pd.concat([source.events for source in sources])
+    series = sources[0].series
+    events = pd.concat([source.events for source in sources])
     mask = (
         None if settings.mask is None or is_automatic(settings.mask) else mask_on(settings.mask, series.grid)
     )
-    at_s, classes = settings.at_s or float(_own_ends_s(events).max()), list(events["trial_type"].unique())
+    at_s = settings.at_s or float(_own_ends_s(events).max())
+    classes = list(events["trial_type"].unique())
     with blame(sources[0].events_path or series.path):
         directions = direction_labels(classes)
         decoder = _decoder(settings, directions)
     runs = [_run_trials(source, settings, at_s, classes, len(sources) == 1, notes) for source in sources]
     trials, lasts = pooled(runs, settings.align)
     anatomy = np.nan_to_num(counted_mean(trials.images, (0, 1), float))
-    baselines, is_power = _baselines(trials), series.holds_power(trials.images)
+    baselines = _baselines(trials)
+    is_power = series.holds_power(trials.images)
     rest = counted_mean(baselines, 0) if is_power else None
     if settings.subtract_baseline:
         trials.images -= baselines
@@ -321,7 +325,8 @@ def pooled_session(sources: list[RunToDecode], settings: DecodingSettings) -> Se
     blocks = _blocks(trials, labels, len(sources), notes)
     folds = _folds(sources, trials, labels, blocks, settings)
     validator = Validator(labels, folds, decoder, mask, settings.select_voxels, settings.augment, blocks)
-    names, notes = dict(sorted((code, name) for name, code in codes.items())), list(dict.fromkeys(notes))
+    names = dict(sorted((code, name) for name, code in codes.items()))
+    notes = list(dict.fromkeys(notes))
     return Session(
         series,
         settings,
@@ -339,5 +344,5 @@ def pooled_session(sources: list[RunToDecode], settings: DecodingSettings) -> Se
 
 
 def prepare_session(series: DopplerSeries, events: pd.DataFrame, settings: DecodingSettings) -> Session:
-    """Of a single run."""
+    """The session to decode, when there is only one run."""
     return pooled_session([RunToDecode(series, events)], settings)

@@ -31,7 +31,7 @@ def _geometric_blend(first: Tensor, second: Tensor, weight: Tensor | float) -> T
 
 
 def _steadier(recorded: Tensor, compensated: Tensor) -> Tensor:
-    """Of two images (z, x): the recorded frames', except where compensation plainly removed tissue."""
+    """The image (z, x) of the recorded frames, except where compensation plainly removed tissue."""
     compensated = compensated * math.exp(
         _COMPENSATION_LOSS
     )  # or the choice itself would look like a response
@@ -78,7 +78,7 @@ class Anchor:
         return frames > _FREE_FRAMES
 
     def weight(self, frames: int, frame_rate_hz: float | None = None) -> float:
-        """Of the SVD image: 0 up to 32 frames, and 1 from a whole block."""
+        """The SVD image's share of the blend: 0 up to 32 frames, and 1 from a whole block."""
         if not self.pulls(frames):
             return 0.0
         if frames >= self.block_frames:
@@ -89,14 +89,17 @@ class Anchor:
 
     def _rank(self, energies: Tensor, frame_rate_hz: float | None) -> int:
         """Tissue takes components by the time that passes, however many frames sample it."""
-        frames, block_rank = len(energies), self.clutter_share * self.block_frames
+        frames = len(energies)
+        block_rank = self.clutter_share * self.block_frames
         by_duration = block_rank * self._covered(frames, frame_rate_hz)
         plainly_tissue = int((energies > _TISSUE_ENERGY * energies[frames // 2]).sum())
         rank = min(max(by_duration, plainly_tissue), block_rank, _MOST_REMOVED * frames)
         return min(round(max(rank, self.clutter_share * frames)), frames - 1)
 
     def _svd_image(self, iq: Tensor, vectors: Tensor, rank: int) -> Tensor:
-        frames, casorati, tissue = len(iq), iq.flatten(1), vectors[:, :rank].contiguous()
+        frames = len(iq)
+        casorati = iq.flatten(1)
+        tissue = vectors[:, :rank].contiguous()
         blood = (torch.addmm(slab, tissue, tissue.mH @ slab, alpha=-1) for slab in double_slabs(casorati))
         energy = torch.cat([torch.view_as_real(slab).square().sum(0) for slab in blood]).sum(-1)
         image = (energy / frames).float().view(iq.shape[1:])

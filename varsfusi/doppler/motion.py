@@ -23,7 +23,8 @@ _FLOW_STEP_RAD = 0.1  # per frame, beyond twice the tissue's own
 _STEADY_SHARE = 0.92  # a moving brain keeps 0.97 of its power still
 _FAST_STEP_RAD = 0.3
 _PIECE_VALUES = 1 << 20
-_PIECES, _FEWEST_IN_PIECE = 24, 8
+_PIECES = 24
+_FEWEST_IN_PIECE = 8
 _TILE_PX = 8
 # For the kernels: the Gaussians of `blur`, which end at 4 sigma. The first starts from its middle.
 _SMOOTHING_WEIGHTS = np.exp(-0.5 * (np.arange(4 * _SMOOTHING_PX) / _SMOOTHING_PX) ** 2).astype(np.float32) / 5
@@ -74,21 +75,21 @@ def _is_tissue(power: Array, still: Array, step_rad: Array) -> Array:
 
 def _compensated_by_torch(plane: Tensor) -> Tensor:
     """A few frames at a time, so that only the result is as large as the block."""
-    count, peak = len(plane), _peak(plane)
+    count = len(plane)
+    peak = _peak(plane)
     length = max(1, min(_PIECE_VALUES // plane[0].numel(), max(_FEWEST_IN_PIECE, count // _PIECES)))
     pieces = [slice(start, start + length) for start in range(0, count, length)]
 
     def scaled(frames: Tensor) -> Tensor:
         return (frames / peak).to(torch.complex64)
 
-    turns, reference = (
-        torch.empty_like(plane, memory_format=torch.contiguous_format),
-        scaled(plane[count // 2]),
-    )
+    turns = torch.empty_like(plane, memory_format=torch.contiguous_format)
+    reference = scaled(plane[count // 2])
     for _ in range(
         2
     ):  # the mean holds less blood and noise than a frame, and is the second round's reference
-        mean, power = torch.zeros_like(reference), torch.zeros_like(reference.real)
+        mean = torch.zeros_like(reference)
+        power = torch.zeros_like(reference.real)
         for piece in pieces:
             frames = scaled(plane[piece])
             turns[piece] = piece_turns = _turns_back(frames, reference)
@@ -138,14 +139,24 @@ def _compensated_plane(plane: Tensor) -> Tensor:
 def compensate_motion(iq: Array) -> Array:
     """Turn each frame's phase back by the tissue's local displacement from the middle frame.
 
-    Every sample keeps its magnitude. Where blood or noise outweighs tissue, the samples stay as they are. Motion
-    of more than about a pixel changes the speckle itself, and is left too.
+    Every sample keeps its magnitude. Where blood or noise outweighs tissue, the samples stay as they are. Motion of
+    more than about a pixel changes the speckle itself, and is left too.
 
     Args:
-        iq: Complex (time, z, x), or (time, z, y, x) for a volume, which is taken plane by plane.
+        iq: Complex frames (time, z, x), or (time, z, y, x) for a volume, as a NumPy array or a tensor. A volume is
+            taken plane by plane.
 
     Returns:
-        The same shape, precision and kind of array.
+        The frames with the tissue held still, of the same shape, precision and kind of array.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> turn_rad = np.linspace(0, 1, 32)  # tissue that drifts towards the probe
+        >>> iq = np.exp(1j * turn_rad)[:, None, None] * np.ones((16, 16))
+        >>> still = varsfusi.compensate_motion(iq)
+        >>> print(f"{np.ptp(np.angle(iq)):.2f} rad before, {np.ptp(np.angle(still)):.2f} after")
+        1.00 rad before, 0.00 after
     """
     frames = as_iq(iq)
     with torch.autocast(frames.device.type, enabled=False):

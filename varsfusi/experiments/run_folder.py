@@ -13,11 +13,11 @@ import torch
 import yaml
 from lightning.pytorch.utilities import rank_zero_only
 
-from varsfusi import __version__
 from varsfusi.data.splits import Splits
 from varsfusi.errors import InputError
 from varsfusi.experiments.configs import leaves
 from varsfusi.io.atomic import claim_folder, write_json, write_text
+from varsfusi.io.made_by import MADE_BY
 from varsfusi.io.tables import write_table
 from varsfusi.training.callbacks import CHECKPOINT, WEIGHTS, ResumeCheckpoint
 
@@ -44,7 +44,7 @@ def is_first_process() -> bool:
 
 
 def stored_identity(folder: Path) -> Identity | None:
-    """Of the run that `folder` holds. A run that has saved no weights yet does not hold it."""
+    """The identity of the run that `folder` holds. A run that has saved no weights yet does not hold it."""
     if not (folder / WEIGHTS).exists():
         return None
     try:
@@ -71,7 +71,8 @@ def progress(folder: Path) -> Progress | None:
 
 def _grown_length(earlier: Identity, identity: Identity) -> str | None:
     """The key by which the run has been made longer. A scheduler has planned for the length, and rules that out."""
-    before, now = earlier.get("trainer", {}), identity["trainer"]
+    before = earlier.get("trainer", {})
+    now = identity["trainer"]
     grown = [key for key in _LENGTHS if before.get(key) and now.get(key) and before[key] < now[key]]
     return grown[0] if grown and "scheduler" not in identity else None
 
@@ -90,7 +91,8 @@ def extensions(folder: Path, identity: Identity, steps: int) -> list[list[int]] 
     """The times that the run in `folder` was made longer, this one included. They are part of what it is."""
     earlier = stored_identity(folder) or {}
     known = deepcopy(earlier.get("trainer", {}).get("extensions") or [])
-    done, key = progress(folder), _grown_length(earlier, identity)
+    done = progress(folder)
+    key = _grown_length(earlier, identity)
     if done is not None and key is not None and not done.stopped_early:
         length = steps * earlier["trainer"][key] // identity["trainer"][key]
         known.append([done.step, length])
@@ -126,7 +128,7 @@ def claim(folder: Path, identity: Identity, overwrite: bool, source: Path | None
 
 
 def write_config(folder: Path, command: str, settings: dict[str, Any]) -> None:
-    heading = f"# What varsfusi {__version__} ran. To repeat it: varsfusi {command} {CONFIG} output_dir=NEW\n"
+    heading = f"# What {MADE_BY} ran. To repeat it: varsfusi {command} {CONFIG} output_dir=NEW\n"
     write_text(folder / CONFIG, heading + yaml.safe_dump(settings, sort_keys=False, allow_unicode=True))
 
 

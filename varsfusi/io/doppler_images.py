@@ -109,7 +109,7 @@ def _arranged(name: str, array: LazyArray, file: DataFile, recording: Recording)
 def _array_images(
     chosen: Variables, variables: Variables, file: DataFile, recording: Recording
 ) -> FileImages:
-    """Of one array, or of the elements of one cell or struct array."""
+    """The images in one array, or in the elements of one cell or struct array."""
     names = {re.sub(r"[({][0-9]+[)}]", "", name) for name in chosen}
     if len(names) != 1:
         raise InputError(
@@ -172,7 +172,8 @@ def images_in(path: Path, recording: Recording) -> FileImages:
 
 def is_reconstruction(path: Path) -> bool:
     """Whether `varsfusi reconstruct` wrote the file."""
-    file, metadata = DataFile(path), {}
+    file = DataFile(path)
+    metadata = {}
     with blame(path):
         if file.suffix in (".h5", ".hdf5") and series_files.FORMAT.recognises(file):
             metadata = series_files.read_hdf5_series(file)[0].metadata

@@ -41,7 +41,8 @@ def _seconds(table: Table, columns: dict[str, tuple[int, float]], name: str) -> 
 
 def _with_decimal_points(table: Table, column: int, times: dict[str, tuple[int, float]]) -> list[str]:
     """A column's texts. In a table with decimal commas, numbers are written as a modulator needs them."""
-    texts, time_columns = table.texts(column), [place for place, _ in times.values()]
+    texts = table.texts(column)
+    time_columns = [place for place, _ in times.values()]
     has_commas = table.delimiter == ";" or any("," in "".join(table.texts(place)) for place in time_columns)
     if has_commas and "," in "".join(texts):
         with suppress(InputError):
@@ -81,11 +82,25 @@ def _doubts(table: Table, events: pd.DataFrame, typed: bool) -> list[str]:
 
 
 def read_events(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Events from CSV, TSV or xlsx, in order of onset.
+    """Read a table of events.
+
+    Args:
+        path: A CSV, TSV or xlsx file with a column `onset`, and perhaps `duration` and `trial_type` (or
+            `condition`). Times are seconds, unless the header names another unit, as `onset_ms` does.
 
     Returns:
-        Columns `onset` and `duration` in seconds (NaN if not given), `trial_type` as text (`event` if the
-        column is absent, missing where a cell is), and any others as text.
+        A row per event, in order of onset. `onset` and `duration` are in seconds, and a duration that is not given
+        is NaN. `trial_type` is text: `event` if there is no such column, and missing where a cell is empty. Any
+        other columns are text.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import varsfusi
+        >>> _ = Path("trials.csv").write_text("onset_ms,duration,condition\\n9000,2,right\\n1500,2,left\\n")
+        >>> varsfusi.read_events("trials.csv")
+           onset  duration trial_type
+        0    1.5       2.0       left
+        1    9.0       2.0      right
     """
     return _with_warnings(events_in(path))
 
@@ -105,10 +120,12 @@ def events_in(path: str | os.PathLike[str]) -> pd.DataFrame:
         ),
         "an onset column",
     )
-    keys, times = table.column_keys, {}
+    keys = table.column_keys
+    times = {}
     for column, key in enumerate(keys):
         if match := _TIME.fullmatch(key):
-            keys[column], times[match[1]] = match[1], (column, _SECONDS.get(match[2], 1.0))
+            keys[column] = match[1]
+            times[match[1]] = (column, _SECONDS.get(match[2], 1.0))
     if label := next((name for name in _TYPE_NAMES if name in keys), None):
         keys = ["trial_type" if key == label else key for key in keys]
     if twice := [key for key in ("onset", "duration", "trial_type") if keys.count(key) > 1]:

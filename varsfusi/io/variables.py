@@ -113,9 +113,10 @@ def _block_numbers(names: Sequence[str]) -> list[int] | None:
     """Each one's place from 0, if they are the cells of one array, or one field of a struct array."""
     if len({_INDEX.sub("#", name) for name in names}) != 1:
         return None
-    columns = list(
-        zip(*([int(number) - 1 for number in _INDEX.findall(name)] for name in names), strict=True)
-    )
+    indices_by_name = []
+    for name in names:
+        indices_by_name.append([int(number) - 1 for number in _INDEX.findall(name)])
+    columns = zip(*indices_by_name, strict=True)
     varying = [list(column) for column in columns if len(set(column)) > 1]
     return varying[0] if len(varying) == 1 and max(varying[0]) < MAX_BLOCKS else None
 
@@ -218,10 +219,8 @@ def _has_sections(name: str, array: LazyArray) -> bool:
         return False
     middle = [slice(max(0, size // 2 - 16), size // 2 + 16) for size in array.shape[:2]]
     sample = np.nan_to_num(array[(*middle, *[slice(4)] * (len(array.shape) - 2))]).squeeze()
-    third, fourth = (
-        coherence(sample[:, :, 1:], sample[:, :, :-1]),
-        coherence(sample[..., 1:], sample[..., :-1]),
-    )
+    third = coherence(sample[:, :, 1:], sample[:, :, :-1])
+    fourth = coherence(sample[..., 1:], sample[..., :-1])
     if max(third, fourth) > 0.5:
         return fourth > third + 0.05
     return bool(re.search("idata|ibuffer|iqbuffer", name, re.IGNORECASE)) and long[2] < long[3]
@@ -255,7 +254,8 @@ def _in_their_places(parts: list[Recording], names: list[str], path: Path) -> li
     numbers = _block_numbers(names)
     if numbers is None:
         return parts
-    present, placed = dict(zip(numbers, parts, strict=True)), []
+    present = dict(zip(numbers, parts, strict=True))
+    placed = []
     for number in range(max(numbers) + 1):
         error = BadBlockError(
             f"element {number + 1} of its blocks is empty, or holds no IQ", "Restore it.", path
@@ -275,7 +275,8 @@ def variables_recording(
         getattr(variables[name], "verify", lambda: None)()
     defaults = _usual_axes(*next(iter(chosen.items())), variables, options, defaults)
     parts = [array_recording(array, options, path, format, defaults) for array in chosen.values()]
-    recording, first = join_recordings(_in_their_places(parts, list(chosen), path)), next(iter(chosen))
+    recording = join_recordings(_in_their_places(parts, list(chosen), path))
+    first = next(iter(chosen))
     recording.details["variable"] = first if len(chosen) == 1 else options.variable or _INDEX.sub("", first)
     recording.acquisition = acquisition_in(variables, recording.image_shape)
     recording.reader, turned = ascending(recording.reader, coordinates_in(variables, recording.image_shape))

@@ -23,7 +23,7 @@ class Doubts:
         self._has_warned_of_pauses = self._has_warned_of_rewriting = False
 
     def note_arrival(self, journal: Journal, stamp: str) -> None:
-        """Of a block. Warns if they come more slowly than their times say, for want of a block period."""
+        """Note a block's arrival. Warns if blocks come more slowly than their times say, for want of a block period."""
         block_s = journal.header.block_period_s
         if journal.header.knows_gaps or block_s is None or self._has_warned_of_pauses:
             return
@@ -55,7 +55,8 @@ def warn_of_lost_files(journal: Journal, stamps: Mapping[Path, str]) -> None:
     lost = {entry.name for entry in journal.entries.values() if present.isdisjoint((entry.name, entry.stamp))}
     if not lost:
         return
-    first_lost, first_kept = min(map(Path, lost), key=natural_key), Path(next(iter(stamps)).name)
+    first_lost = min(map(Path, lost), key=natural_key)
+    first_kept = Path(next(iter(stamps)).name)
     message = (
         f"{len(lost)} file(s), such as {first_lost}, were read and are no longer part of the recording. "
         "The series leaves them out."

@@ -9,7 +9,8 @@ import numpy as np
 import torch
 
 from varsfusi.errors import InputError, import_extra
-from varsfusi.io.atomic import atomic_write, refuse_existing
+from varsfusi.io.atomic import refuse_existing, write_bytes
+from varsfusi.io.made_by import VERSION_ENTRY
 from varsfusi.models.components import decompose
 from varsfusi.models.realtime import VarsFusiRT
 from varsfusi.models.weights import load_reconstructor, weights_path
@@ -62,8 +63,11 @@ def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
         for node in graph.graph.node:
             del node.metadata_props[:]  # stack traces, with this machine's paths
         graph.metadata_props.add(key="varsfusi", value=json.dumps(model.provenance))
+        for key, value in VERSION_ENTRY.items():
+            graph.metadata_props.add(key=key, value=value)
         content = graph.SerializeToString()
-        session, error = runtime.InferenceSession(content, providers=["CPUExecutionProvider"]), 0.0
+        session = runtime.InferenceSession(content, providers=["CPUExecutionProvider"])
+        error = 0.0
         for shape in _CHECKED_SHAPES:
             inputs = _inputs(*shape)
             (found,) = session.run(
@@ -74,6 +78,5 @@ def export_onnx(method: str, path: Path, overwrite: bool = False) -> float:
         raise InputError(
             f"onnxruntime differs from torch by {error:.2g}", "Install the versions in constraints.txt."
         )
-    with atomic_write(path) as temporary:
-        temporary.write_bytes(content)
+    write_bytes(path, content)
     return error

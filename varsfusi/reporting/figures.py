@@ -17,12 +17,14 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine, PlaceHolderLayoutE
 from matplotlib.text import Text
 
 from varsfusi.errors import InputError
-from varsfusi.io.atomic import atomic_write
+from varsfusi.io.atomic import write_bytes
+from varsfusi.io.made_by import MADE_BY
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 SCREEN_DPI = 110
 PRINT_DPI = 300
-TEXT_PT, SMALL_PT = 9, 8
+TEXT_PT = 9
+SMALL_PT = 8
 EVENT_SHADE = "0.88"
 _MAX_PIXELS = 200e6
 _EDITABLE_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "varsfusi"}
@@ -139,7 +141,8 @@ def figure_bytes(figure: Figure, format: str = "png", dpi: float = SCREEN_DPI) -
             f"at {dpi:g} dpi the picture is above the limit of 200 million pixels", "Lower --dpi."
         )
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=format, dpi=dpi)
+    maker_key = "Software" if format == "png" else "Creator"
+    figure.savefig(buffer, format=format, dpi=dpi, metadata={maker_key: MADE_BY})
     return buffer.getvalue()
 
 
@@ -149,5 +152,4 @@ def check_picture(path: Path) -> None:
 
 
 def save_figure(figure: Figure, path: Path, dpi: float = SCREEN_DPI) -> None:
-    with atomic_write(path) as temporary:
-        temporary.write_bytes(figure_bytes(figure, path.suffix[1:].lower(), dpi))
+    write_bytes(path, figure_bytes(figure, path.suffix[1:].lower(), dpi))

@@ -16,6 +16,7 @@ from varsfusi.io.bids import label_key
 from varsfusi.io.confounds import confounds_of
 from varsfusi.io.events import EventsLike, events_path, holds_events, known_events
 from varsfusi.io.formats.iconeus_bps import in_brain_frame
+from varsfusi.io.made_by import DATASET_ENTRY
 from varsfusi.io.tables import write_table
 from varsfusi.series.doppler_series import DopplerSeries
 from varsfusi.series.opening import open_series
@@ -108,7 +109,8 @@ def write_run(study: Path, path: Path, series: DopplerSeries, staging: Path) -> 
 def describe_study(study: Path) -> None:
     """The one file that a study's runs share."""
     if not (description := study / "dataset_description.json").exists():
-        write_json(description, {"Name": study.resolve().name, "BIDSVersion": "1.10.0"})
+        about = {"Name": study.resolve().name, "BIDSVersion": "1.10.0", "DatasetType": "raw"}
+        write_json(description, {**about, **DATASET_ENTRY})
 
 
 def place(
@@ -123,14 +125,29 @@ def place(
     transform: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Copy a Doppler series into a study, with its events and confounds. Returns the run's file.
+    """Copy a Doppler series into a fUSI-BIDS study, with its events and confounds.
 
     Args:
-        study: A folder, which is made if it is new.
-        subject, task, session: Letters and digits.
+        series: A series or its path. It must know when its images were taken.
+        study: The study's folder, which is made if it is new.
+        subject: The animal's label, of letters and digits.
+        task: The task's label, of letters and digits.
         run: A number, if the subject did the task more than once.
-        events: By default the series' own, or the table beside it.
-        transform: As for `open_series`.
+        session: The session's label, of letters and digits, if the subject has several.
+        events: A table or its path, with `onset` and `duration` in seconds, and `trial_type`. By default the
+            series' own, or the table beside it.
+        transform: The Iconeus `.bps` of the scan's session. The copy's affine then leads to the brain's frame.
+        overwrite: Replace a run of that name, and its events. Otherwise it is refused.
+
+    Returns:
+        The run's file in the study.
+
+    Example:
+        >>> import numpy as np
+        >>> import varsfusi
+        >>> series = varsfusi.DopplerSeries.from_array(np.ones((20, 8, 8)), image_period_s=1, pixel_size_mm=0.1)
+        >>> varsfusi.place(series, "new_study", subject="01", task="rest").as_posix()
+        'new_study/sub-01/fusi/sub-01_task-rest_pwd.nii.gz'
     """
     opened = series if isinstance(series, DopplerSeries) else open_series(series)
     for assumption in opened.assumptions:  # the copy no longer knows them
@@ -138,7 +155,8 @@ def place(
     if transform is not None:
         opened = in_brain_frame(opened, transform)
     folder = Path(study).expanduser()
-    path, known = run_path(folder, subject, task, run, session), known_events(opened, events)
+    path = run_path(folder, subject, task, run, session)
+    known = known_events(opened, events)
     if opened.onsets_s is None:
         raise InputError("does not say when its images were taken", "Pass --image-period S.", opened.path)
     check_run(path, known, overwrite)

@@ -29,7 +29,7 @@ class Band(NamedTuple):
     coefficients: np.ndarray
     """(frequencies, signals)."""
     share: float
-    """Of their degrees of freedom, what is left after the missing images and the confounds."""
+    """The share of the coefficients' degrees of freedom that is left after the missing images and the confounds."""
     removed: np.ndarray
     """(confounds, signals): how much each signal held of the confounds, which are made orthonormal."""
     completeness: np.ndarray
@@ -89,14 +89,16 @@ def fill_gaps(values: np.ndarray, missing: Missing, kept: np.ndarray, nuisance: 
 
     Changes (images, voxels) in place, and returns each voxel's completeness.
     """
-    completeness, step = np.ones(values.shape[1]), max(1, CHUNK_VALUES // len(values))
+    completeness = np.ones(values.shape[1])
+    step = max(1, CHUNK_VALUES // len(values))
     if not len(missing.gap_voxels):
         return completeness
     nuisance = nuisance * kept[:, None]
     basis = linalg.orth(nuisance / np.maximum(np.linalg.norm(nuisance, axis=0), 1e-300), 1e-6)
     basis = basis.astype(np.float32)
     for start in range(0, len(missing.gap_voxels), step):
-        voxels, gaps = missing.gap_voxels[start : start + step], missing.gaps[:, start : start + step]
+        voxels = missing.gap_voxels[start : start + step]
+        gaps = missing.gaps[:, start : start + step]
         courses = np.where(gaps, 0, values[:, voxels])
         for _ in range(
             _FILLING_ROUNDS
@@ -110,7 +112,10 @@ def fill_gaps(values: np.ndarray, missing: Missing, kept: np.ndarray, nuisance: 
 def band_pass(
     values: np.ndarray, times_s: np.ndarray, kept: np.ndarray, confounds: np.ndarray, settings: Connectivity
 ) -> Band:
-    """Of (images, voxels), without the confounds (images, any). It overwrites `values`, to hold no second copy."""
+    """The band's part of `values` (images, voxels), without the confounds (images, any).
+
+    It overwrites `values`, to hold no second copy.
+    """
     if kept.sum() < FEWEST_FREEDOM:
         raise InputError(f"has only {kept.sum()} usable images")
     to_even = _to_even_times(times_s, kept)
@@ -139,7 +144,8 @@ def band_pass(
             f"and {FEWEST_FREEDOM} are needed",
             "Widen the band, take fewer confounds, or record for longer.",
         )
-    count, step = int(inside.sum()), max(1, CHUNK_VALUES // len(values))
+    count = int(inside.sum())
+    step = max(1, CHUNK_VALUES // len(values))
     coefficients = values[:count] if count <= len(values) else np.empty((count, values.shape[1]), np.float32)
     removed = np.empty((nuisance.shape[1], values.shape[1]), np.float32)
     for start in range(0, values.shape[1], step):

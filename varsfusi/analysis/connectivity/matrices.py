@@ -30,7 +30,7 @@ class Matrix(NamedTuple):
     test: str
     """In words."""
     r: pd.DataFrame
-    """For a comparison, the difference of Fisher's z."""
+    """The correlations. A comparison holds the difference of Fisher's z."""
     t: np.ndarray
     p: np.ndarray
     """Corrected over the pairs. Both are given above the diagonal, and p is NaN elsewhere."""
@@ -39,10 +39,8 @@ class Matrix(NamedTuple):
 
     def pairs(self) -> pd.DataFrame:
         first, second = np.triu_indices(len(self.r), 1)
-        names, values = (
-            self.r.index,
-            {"r": self.r.to_numpy(), "t": np.where(np.isnan(self.p), np.nan, self.t), "p": self.p},
-        )
+        names = self.r.index
+        values = {"r": self.r.to_numpy(), "t": np.where(np.isnan(self.p), np.nan, self.t), "p": self.p}
         table = pd.DataFrame(
             {"measure": self.title, "test": self.test, "first": names[first], "second": names[second]}
         )
@@ -65,17 +63,21 @@ class Connectivity:
     """How alike the slow fluctuations of regions and voxels are. For a study, these are the group's."""
 
     matrices: list[Matrix]
+    """One for each measure and test. Each has a `title`, and `r`, `t` and the corrected `p` by pair of regions."""
     seed_maps: dict[str, StatMap]
-    """By the seed's name. For a study, `values` are the group's mean r, and comparisons are maps of t."""
+    """A `StatMap` by each seed's name. For a study, `values` are the mean r, and comparisons are maps of t."""
     settings: Pipeline
+    """The pipeline that was used, with the call's arguments in it."""
     simulated: bool
+    """Whether the images come from a simulation."""
     warnings: list[str] = field(default_factory=list)
+    """What deserves a look, as sentences."""
     problems: dict[str, str] = field(default_factory=dict)
-    """Why a run, or the comparison, failed."""
+    """Why a study's run, or the comparison, failed, by its name."""
     source: Source | None = None
-    """Of a single series."""
+    """What the report's Methods say of a single series. None for a study."""
     add_study: "Callable[[Page, Connectivity], None] | None" = None
-    """Of a study: it adds the runs' sections and the Methods to the page."""
+    """The function that adds a study's runs and Methods to the report. None for a single series."""
 
     def __repr__(self) -> str:
         sizes = f"{len(self.correlation)} regions, {len(self.seed_maps)} seed maps"
@@ -88,12 +90,12 @@ class Connectivity:
 
     @property
     def correlation(self) -> pd.DataFrame:
-        """Region by region: Pearson's r. If a study has several tasks or places, this is the first's."""
+        """Pearson's r, with a row and a column per region. Of several tasks or places, this is the first's."""
         return self._first(CORRELATION)
 
     @property
     def partial_correlation(self) -> pd.DataFrame:
-        """The same for each pair's r given all other regions."""
+        """Each pair's r given all other regions, laid out as `correlation` is."""
         return self._first(PARTIAL)
 
     @property

@@ -46,7 +46,8 @@ class MapView:
             raise InputError(
                 "is not a map of a finished analysis", f"Give a *{ENDING} that `analyze` wrote.", self.path
             )
-        self.folder, index = folder, json.loads((folder / INDEX).read_bytes())
+        self.folder = folder
+        index = json.loads((folder / INDEX).read_bytes())
         check_format_version(index["format_version"], FORMAT_VERSION)
         self.regions: list[str] = index["regions"]
         self.unit: str = index["unit"]
@@ -107,7 +108,7 @@ class MapView:
 
     @property
     def usual_threshold(self) -> float:
-        """For F, the value at which p is 0.001."""
+        """The threshold at which this statistic is usually drawn. For F it is the value at which p is 0.001."""
         if self.statistic == "F":
             p = read_image(self.path.with_name(self.path.name.replace("_stat-F_", "_stat-p_"))).values
             return float(f"{self.values[p >= 0.001].max(initial=0):.3g}")
@@ -149,7 +150,7 @@ class MapView:
         return f"{contrast} in {run.removesuffix('_space-template')}"
 
     def _duration_s(self, contrast: str) -> float | None:
-        """Of the contrast's events. Earlier releases did not keep it, and then a run's trials say."""
+        """How long the contrast's events last. Earlier releases did not keep it, and then a run's trials say."""
         if (kept := self._durations_s.get(contrast)) is not None:
             return kept
         durations_s = accepted_durations_s([self.run_named(None)])
@@ -222,7 +223,8 @@ class MapView:
         course = np.concatenate(
             [piece.reshape(len(piece), -1)[:, number - 1].copy() for piece in series.pieces()]
         )
-        kept, trials = read_arrays(run.path("denoising.npz"))["kept"], pd.DataFrame(run.summary()["trials"])
+        kept = read_arrays(run.path("denoising.npz"))["kept"]
+        trials = pd.DataFrame(run.summary()["trials"])
         figure, axes = panels(1, 1, (7, 2.4))
         show_course(axes[0, 0], series, np.where(kept, course, np.nan), trials if len(trials) else None)
         axes[0, 0].set(xlabel="time, s; gaps are rejected images", ylabel="power")

@@ -45,7 +45,8 @@ def _label_accuracy(axes: Axes, decoded: Decoded) -> None:
 def _show_bars(axes: Axes, rows: pd.DataFrame, column: str, results: Results) -> None:
     captions = []
     for number, (method, caption, own) in enumerate(_by_method(rows)):
-        percent, colour = 100 * own[column], results.colour(method)
+        percent = 100 * own[column]
+        colour = results.colour(method)
         axes.bar(number, percent.mean(), color=colour, alpha=0.4)
         axes.plot(np.full(len(percent), number), percent, "o", markersize=3, color=colour)
         captions.append(caption)
@@ -171,12 +172,10 @@ def contrasts(letter: str, title: str, key: Key) -> Panel:
     def sketch(results: Results) -> Sketch:
         decoded = results.decoding[key]
         names = _pair_names(decoded)
-        rows = [
-            _maps_sketch(
-                decoded, {name: own["contrasts"][number] for name, own in decoded.maps.items()}, True
-            )
-            for number in range(len(names))
-        ]
+        rows = []
+        for number in range(len(names)):
+            contrasts = {name: own["contrasts"][number] for name, own in decoded.maps.items()}
+            rows.append(_maps_sketch(decoded, contrasts, True))
 
         def draw(place: SubFigure) -> None:
             parts = place.subfigures(len(rows), 1, squeeze=False)[:, 0]
