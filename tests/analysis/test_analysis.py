@@ -81,7 +81,7 @@ def test_a_study_gives_the_planted_truth_and_is_not_redone(cli, study, tmp_path)
     for name, flags, label in [
         ("map.svg", [], "Shown: "),
         ("barcode.svg", ["--barcode"], ">area b<"),
-        ("voxel.svg", ["--voxel", "20,20"], ">event"),
+        ("voxel.svg", ["--voxel", "20,20"], ">Voxel (20, 20) in sub-01"),
     ]:
         cli("plot", group_map, "-o", tmp_path / name, *flags)
         assert label in (tmp_path / name).read_text()

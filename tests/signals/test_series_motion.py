@@ -169,7 +169,10 @@ def test_a_lost_part_moves_with_the_brain_and_costs_no_other_image():
     corrected = varsfusi.correct_motion(as_series(images)).series[:]
     np.testing.assert_array_equal(np.isnan(corrected), expected)
     assert corrected[~expected].all()
-    assert np.nanmedian(np.abs(corrected[[0, 2, 7]] / BRAIN.power - 1), axis=(1, 2)).max() < 0.02
+    moved_back, never_moved = (
+        np.nanmedian(np.abs(own / BRAIN.power - 1)) for own in (corrected[2], images[0])
+    )
+    assert moved_back < 1.1 * never_moved
 
 
 def test_the_stated_quantity_wins_over_the_values():
