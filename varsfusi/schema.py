@@ -27,7 +27,8 @@ def checked(
     try:
         resolved = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
         chosen = {key: resolved[key] for key in keys} | (changes or {})
-        merged = OmegaConf.unsafe_merge(deepcopy(_defaults(schema)), chosen)  # `merge` would copy both
+        defaults = deepcopy(_defaults(cast(type, schema)))
+        merged = OmegaConf.unsafe_merge(defaults, chosen)  # `merge` would copy both
         return cast(Schema, OmegaConf.to_object(merged))
     except OmegaConfBaseException as error:
         cause = str(error).splitlines()[0]
