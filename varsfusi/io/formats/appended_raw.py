@@ -72,6 +72,7 @@ def _read_appended(file: DataFile, frames: int, depth: int, width: int) -> Recor
     path = file.path
     block_bytes = 16 * width * depth * frames
     blocks, rest = divmod(path.stat().st_size, block_bytes)
+    caltech.warn_of_another_layout(path, depth, width)
 
     def read(index: int, chosen: slice) -> np.ndarray:
         stored = RawArray.in_file(path, index * block_bytes, (frames, 2, width, depth), np.float64)

@@ -5,6 +5,7 @@ would scramble the frames silently. Tissue makes true frames nearly equal, so th
 """
 
 import pickle
+import warnings
 from functools import lru_cache
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from varsfusi.errors import InputError
 from varsfusi.io.axes import MATLAB
-from varsfusi.io.checks import coherence
+from varsfusi.io.checks import coherence, is_interleaved
 from varsfusi.io.data_file import DataFile, Format
 from varsfusi.io.raw import RawArray, whole
 from varsfusi.io.recording import Recording
@@ -63,6 +64,19 @@ def _block_frames(path: Path, given: int | None, width: int) -> int:
     return fitting[0]
 
 
+def warn_of_another_layout(path: Path, depth: int, width: int) -> None:
+    """Frames resemble each other in other layouts too, and at twice the true width. Their speckle tells."""
+    parts = whole(RawArray.in_file(path, 0, (2, width, depth), np.float64))
+    real, imaginary = np.nan_to_num(parts, posinf=0, neginf=0)
+    if is_interleaved(real + 1j * imaginary):
+        warnings.warn(
+            f"{path.name} looks scrambled: every second row or column belongs together. Check --width, and that "
+            "each frame's real values are followed by its imaginary ones (docs/formats.md). Save any other "
+            "layout as .npy or .mat.",
+            stacklevel=1,
+        )
+
+
 def _read_raw(file: DataFile) -> Recording:
     path = file.path
     options = file.options
@@ -73,6 +87,8 @@ def _read_raw(file: DataFile) -> Recording:
         frames = _block_frames(path, frames or options.block_frames, width)
     depth = size // (16 * width * frames)
     array = RawArray.in_file(path, 0, (frames, 2, width, depth), np.float64)
+    if options.sibling_frames is None:
+        warn_of_another_layout(path, depth, width)
 
     def read(_: int, chosen: slice) -> np.ndarray:
         parts = array[(chosen,)].transpose(1, 0, 3, 2)
