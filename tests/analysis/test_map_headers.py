@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import varsfusi
-from varsfusi.io.map_stacks import write_labels
+from varsfusi.decoding.outcomes import ERROR_LABEL
+from varsfusi.io.map_stacks import intent_of, write_labels
 from varsfusi.simulation.series import Brain
 from varsfusi.simulation.studies import write_study
 
@@ -48,6 +49,13 @@ def test_every_map_of_a_study_says_what_it_is(tmp_path):
         assert (code, freedom) == stat_map.to_nifti().header.get_intent()[:2]
         sides = 2 if code == "t test" else 1
         np.testing.assert_allclose(sides * tail(np.abs(stat_map.values), *freedom), stat_map.p, atol=1e-5)
+
+
+@pytest.mark.parametrize(("statistic", "name"), [("accuracy", "accuracy"), (ERROR_LABEL, "angular error")])
+def test_a_searchlight_is_an_estimate(statistic, name):
+    header = nibabel.Nifti1Header()
+    header.set_intent(*intent_of(statistic))
+    assert header.get_intent() == ("estimate", (), name)
 
 
 @pytest.mark.parametrize(("largest", "dtype"), [(True, "uint8"), (256, "int16"), (614454277, "int32")])

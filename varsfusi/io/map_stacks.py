@@ -23,6 +23,7 @@ _INTENTS = {
     "z": ("z score", 0),
     **dict.fromkeys(("p", "q"), ("p value", 0)),
     **dict.fromkeys(("effect", "variance", "mean", "median", "weight"), ("estimate", 0)),
+    **dict.fromkeys(("accuracy", "angular error"), ("estimate", 0)),
 }
 
 Freedom = tuple[float, ...]
@@ -31,10 +32,9 @@ Freedom = tuple[float, ...]
 
 def intent_of(statistic: str, freedom: Freedom = ()) -> Intent:
     """Unknown degrees of freedom are 0 in the header."""
-    code, count = _INTENTS.get(statistic, ("none", 0))
-    return Intent(
-        code, freedom if len(freedom) == count else (0,) * count, statistic if code != "none" else ""
-    )
+    name = statistic.partition(",")[0]  # without a unit, since the header holds 16 characters
+    code, count = _INTENTS.get(name, ("none", 0))
+    return Intent(code, freedom if len(freedom) == count else (0,) * count, name if code != "none" else "")
 
 
 def _about(names: Sequence[str], grid: Grid, simulated: bool, freedom: Freedom) -> dict[str, Any]:
