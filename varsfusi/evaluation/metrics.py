@@ -10,7 +10,8 @@ from varsfusi.errors import InputError
 
 __all__ = ["METRICS", "clutter_db", "image_metrics", "nmse", "psnr", "psnr_paper", "ssim"]
 
-METRICS = ("psnr", "psnr_paper", "ssim", "nmse")
+_SHIPPED = (psnr, psnr_paper, ssim, nmse)
+METRICS = tuple(metric.__name__ for metric in _SHIPPED)
 
 Metric = Callable[[np.ndarray, np.ndarray], float]
 """A score of (reference, image), both in linear power."""
@@ -27,7 +28,7 @@ def image_metrics(
     reference: np.ndarray, image: np.ndarray, own: Mapping[str, Metric] | None = None
 ) -> dict[str, float]:
     """Ours, and then the user's `own`."""
-    scores = {metric.__name__: metric(reference, image) for metric in (psnr, psnr_paper, ssim, nmse)}
+    scores = {metric.__name__: metric(reference, image) for metric in _SHIPPED}
     for name, metric in (own or {}).items():
         value = metric(reference.copy(), image.copy())
         try:
