@@ -36,7 +36,7 @@ def keep(name: str, picture: Figure | Path) -> None:
 def reconstruction(_: Path) -> Pictures:
     recording = varsfusi.simulate_recording(seed=20, blocks=1)
     block, size = recording[0], recording.acquisition.pixel_size_mm
-    methods = {"SVD": "svd", "VARS-fUSI (bundled, narrow)": "vars", "rt": "rt"}
+    methods = {"Tuned SVD": "svd_tuned", "VARS-fUSI (bundled, narrow)": "vars", "rt": "rt"}
     images = {
         f"{name}\n32 frames": varsfusi.reconstruct(recording, method=method, frames=32)[0]
         for name, method in methods.items()
