@@ -19,7 +19,7 @@ defaults:
 
 weights: rt # what to start from: rt, vars, or a weights file or run folder, which is only read
 freeze: [] # patterns for the names of parameters that are not trained, such as `[encoders]`
-parameter_groups: {} # the optimiser's options for some parameters, as `+parameter_groups.NAME={match:[operators],lr:1e-5}`
+parameter_groups: {} # the optimiser's options for some parameters, as `"+parameter_groups.NAME={match:[operators],lr:1e-5}"`
 optimizer:
   lr: ${scale.finetune_lr} # the learning rate
 data:

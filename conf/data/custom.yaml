@@ -3,7 +3,7 @@
 name: custom # the data set's name, in tables and in the weights
 root: null # a recording, a prepared store, or a folder of them; null is the simulated stand-in
 
-target: auto # what a network should match: reference (the block's SVD image), given (your images) or oracle; auto is given where such images exist, and else reference
+target: auto # what a network should match: reference (the block's SVD image), given (your images) or oracle; auto is given where such images exist, and else reference, or oracle when fine-tuning weights that learnt that
 doppler: null # where your given images are, if they do not lie beside the IQ
 
 # These win over what the files say.

@@ -119,7 +119,8 @@ def correct_motion(
         output: A file to save the corrected series in. By default nothing is written.
         correction: `rigid` undoes shifts and turns, and `nonrigid` also smooth bending.
         mask: `auto` for the mask of `brain_mask`, an array (z, [y,] x), a NIfTI image or its path. Motion is
-            measured where it is not 0, and by default everywhere.
+            measured where it is not 0. By default that is the automatic mask, or everywhere if this covers under
+            a quarter of the field.
         report: Draw the carpet plot beside the output.
         overwrite: Replace an output that exists. Otherwise it is refused.
 
