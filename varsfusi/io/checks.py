@@ -21,7 +21,7 @@ def is_interleaved(frame: np.ndarray) -> bool:
     lead = max(
         coherence(lines[2:], lines[:-2]) - coherence(lines[1:], lines[:-1]) for lines in (phases, phases.T)
     )
-    by_chance = 4 / np.sqrt(max(np.count_nonzero(frame), 1))
+    by_chance = 4 / np.sqrt(max(int(np.count_nonzero(frame)), 1))
     return bool(lead > max(_CLEAR_LEAD, by_chance))
 
 
