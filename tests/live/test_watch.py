@@ -208,18 +208,19 @@ def test_pauses_that_the_times_lack_are_warned_of(folder, iq, pace_s):
         wait_for(len(iq))
 
 
-def test_an_iconeus_file_whose_header_comes_late_and_counts_too_few(folder, iq, refusals, caplog):
+def test_an_iconeus_file_whose_header_comes_late_and_counts_too_few(folder, iq, refusals):
     output, stored = folder.parent / "out" / "images.nii", iq.swapaxes(2, 3)[:, :, None, :, None]
     (folder / "a.raw").write_bytes(stored[:2].tobytes())
-    with caplog.at_level("INFO", "varsfusi"), watching(folder, output) as wait_for:
+    surplus = "long enough for 4 blocks, and only the 3"
+    with pytest.warns(UserWarning, match=surplus), watching(folder, output) as wait_for:
         until(lambda: "a.raw" in refusals)
         write_hraw(folder / "a.hraw", stored[:3].shape, False)
         wait_for(2)
         with (folder / "a.raw").open("ab") as file:
             file.write(stored[2:4].tobytes())
         wait_for(3)
-    assert "bytes after the header's 3 block(s) are no IQ" in caplog.text
-    assert_equals_reconstruct(folder, output)
+    with pytest.warns(UserWarning, match=surplus):
+        assert_equals_reconstruct(folder, output)
 
 
 def append_raw(path, iq):
