@@ -11,6 +11,7 @@ import typer
 from varsfusi import __version__
 from varsfusi.cli import bmi, experiments
 from varsfusi.cli.app import IN_THE_APP, app
+from varsfusi.cli.collector import spare_full_passes
 from varsfusi.cli.export import export
 from varsfusi.cli.prepare import prepare
 from varsfusi.cli.simulate import simulate
@@ -59,6 +60,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake ends in one message on standard error and status 1."""
+    spare_full_passes()
     os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # huge pages for torch's large tensors
     for stream in (sys.stdout, sys.stderr):  # a console may lack the characters of a file's name
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
