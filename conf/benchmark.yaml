@@ -30,5 +30,4 @@ block_periods_s: # for decoding `monkey` or `human`: seconds from one block's st
   human: null
 methods: null # a list that replaces every case's methods
 extra_methods: [] # methods that are added to every case
-report: true # false writes the tables, and draws nothing
 weights_dir: null # a folder that keeps trained weights for other benchmarks; null is output_dir/weights, or outputs/benchmark-weights

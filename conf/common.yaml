@@ -6,6 +6,7 @@ defaults:
 seed: 0 # seeds the first weights, the order and augmentation of windows, and the planted responses
 output_dir: null # the run's folder; null names one under outputs/ after the config, so the same command resumes
 overwrite: false # true replaces another run in output_dir
+report: true # false writes the tables, and draws nothing
 cache_dir: null # a folder that keeps references and simulated blocks between runs; null keeps them for this run only
 motion_compensation: null # true undoes tissue's motion in a network's windows, in training and use; null is true if its weights or the references have it
 

@@ -57,12 +57,6 @@ def hydra_remembers():
 
 
 @pytest.fixture
-def unrendered(monkeypatch):
-    """Figures are built, but their files stay empty. For a test that looks at none, and cannot pass `report=False`."""
-    monkeypatch.setattr("varsfusi.reporting.figures.StyledFigure.savefig", lambda *_, **__: None)
-
-
-@pytest.fixture
 def cli(capsys):
     """Runs a command in this process and returns what it printed. With `fails`, returns its error."""
 

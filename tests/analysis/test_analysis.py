@@ -88,7 +88,6 @@ def test_a_study_gives_the_planted_truth_and_is_not_redone(cli, study, tmp_path)
     assert "area a" in cli("plot", group_map, "-o", tmp_path / "x.png", "--region", "nowhere", fails=True)
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_a_bad_run_a_given_transform_and_a_comparison(cli, study, tmp_path):
     bad = study / "sub-04/fusi/sub-04_task-blocks_run-1_pwd.nii.gz"
     bad.write_bytes(bad.read_bytes()[:100_000])
@@ -276,7 +275,6 @@ def test_planted_networks_are_recovered_and_matched_across_six_slices(cli, slice
 
 
 @pytest.mark.lowest
-@pytest.mark.usefixtures("unrendered")
 def test_resting_data_and_the_laplacian_prior(cli, slices, tmp_path):
     for path in slices.glob("slice-[12].*"):
         shutil.copy(path, tmp_path)

@@ -159,7 +159,6 @@ def test_networks_take_nothing_from_lost_images_and_bursts(tmp_path):
 
 
 @pytest.mark.lowest
-@pytest.mark.usefixtures("unrendered")
 def test_a_study_compares_groups_and_its_command_gives_the_same(cli, tmp_path):
     root = tmp_path / "study"
     for number in range(8):

@@ -36,7 +36,6 @@ def test_flipped_signs_agree_with_nilearn_and_cannot_beat_their_number():
     assert peak_p(values[:4] + 100, None, tested, 2000).min() == least_p(4, 2000) == 1 / 8
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_the_report_claims_only_what_the_test_over_animals_found(tmp_path):
     for number, size in enumerate([0.2, -0.03, 0.01]):
         put_run(tmp_path / "study", f"sub-{number}_task-a", images(size * response(CENTRES), number))

@@ -117,7 +117,6 @@ def test_every_analysis_repeats_a_networks_low_gain(analyse):
     assert any("keeps 44% of a response" in str(item.message) for item in caught)
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_a_study_with_gaps_and_listed_rest_reports_its_shape_and_its_gain(tmp_path):
     values = stored_images(0.1 * response(CENTRES))
     values[:5, :, :, 70] = np.nan

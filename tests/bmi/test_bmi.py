@@ -257,7 +257,6 @@ def test_eight_directions_replay_from_the_simulator(cli, tmp_path):
     assert last["angular_error_deg"] < last["error_chance_low"]
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_iq_replays(cli, tmp_path):
     flags = ["--task", "saccade", "--trials", 6, "--shape", 12, "--block-frames", 32]
     cli("simulate", "-o", tmp_path / "iq.npz", *flags)
@@ -265,7 +264,6 @@ def test_iq_replays(cli, tmp_path):
     assert pd.read_csv(tmp_path / "out/replay.csv")["trained_on"].tolist()[-1] == 5
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_a_frozen_decoder_never_retrains_and_pretraining_takes_failed_trials_too(cli, tmp_path):
     brain = Brain.draw((24, 24), "saccade", 0.2)
     for day in (0, 1):

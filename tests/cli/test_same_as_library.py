@@ -16,7 +16,7 @@ import varsfusi
 from varsfusi.reporting.console import showing_progress
 from varsfusi.reporting.progress import Ticker
 
-SMALL = ["scale=smoke", "scoring.response_blocks=0"]
+SMALL = ["scale=smoke", "report=false", "scoring.response_blocks=0"]
 
 
 @pytest.fixture
@@ -63,7 +63,6 @@ def test_reconstruct(command, quiet, iq, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["train", "finetune"])
-@pytest.mark.usefixtures("unrendered")
 def test_training(command, quiet, iq, tmp_path, name):
     command(name, "data=custom", f"data.root={iq}", f"output_dir={tmp_path / 'a'}", *SMALL)
     in_memory = varsfusi.Recording.from_array(np.stack(list(varsfusi.open_recording(iq))), frame_rate_hz=500)
@@ -80,7 +79,6 @@ def test_training(command, quiet, iq, tmp_path, name):
     )
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_evaluate(command, quiet, iq, tmp_path, monkeypatch):
     command(
         "evaluate",

@@ -169,10 +169,9 @@ def test_an_edit_of_any_frame_changes_a_files_content(tmp_path, monkeypatch, rem
     assert len(set(digests[:4])) == len(set(digests[4:])) == 1 < len(set(digests))
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_no_command_calls_a_seen_block_a_test_block(cli, tmp_path):
     mice = write_recordings(tmp_path / "mice", ["m0/s", "m1/s", "m2/s"])
-    words = ["scale=smoke", *READING, "scoring.response_blocks=0"]
+    words = ["scale=smoke", "report=false", *READING, "scoring.response_blocks=0"]
     cli("train", *words, f"data.root={mice}", "data.split.by=time", f"output_dir={tmp_path / 'run'}")
     assert pd.read_csv(tmp_path / "run/splits.csv").query("split == 'train'")["last_block"].tolist() == [
         3,

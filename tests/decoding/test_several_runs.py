@@ -43,7 +43,6 @@ def test_days_are_aligned_and_scaled_and_folds_leave_whole_runs_out():
         varsfusi.decode(series := day(0), test=series)
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_the_command_trains_on_one_and_tests_on_another(cli, tmp_path):
     paths = [day(seed).save(tmp_path / f"{seed}.nii") for seed in range(2)]
     cli(

@@ -170,7 +170,6 @@ def test_what_cannot_act_is_refused(options, message):
         reconstructed(frames(60), **options)
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_the_commands_and_training_share_one_filter(cli, tmp_path):
     np.save(tmp_path / "iq.npy", iq := np.stack([frames(60, seed=seed) for seed in range(2)]))
     nibabel.save(nibabel.Nifti1Image(MASK.T[..., None].astype(np.uint8), np.eye(4)), tmp_path / "mask.nii")

@@ -62,7 +62,6 @@ def test_the_verdict_comes_first_and_its_command_makes_the_images_that_were_scor
     assert "--overwrite" in cli("check", "my iq.npy", "-o", "out", "--frame-rate", 500, fails=True)
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_a_filter_that_the_model_does_not_match_asks_for_fine_tuning_against_it(
     iq, tmp_path, cli, monkeypatch
 ):
@@ -75,7 +74,7 @@ def test_a_filter_that_the_model_does_not_match_asks_for_fine_tuning_against_it(
     finetune, again = found.commands
     assert "data.clutter_rank='60%'" in finetune
     assert again[-2:] == ["--clutter-rank", "60%"]
-    cli(*finetune, "trainer.max_steps=2", "scale=smoke")
+    cli(*finetune, "trainer.max_steps=2", "scale=smoke", "report=false")
     seen = SeenBlocks.by_weights([varsfusi.load_reconstructor("tuned").provenance])
     excerpt = take_excerpt(varsfusi.open_recording("iq.npy"), 32, varsfusi.ClutterFilter(), seen)
     assert excerpt.was_learnt_from

@@ -116,7 +116,6 @@ def write_session(folder):
     events.to_csv(folder / "my trials.csv", index=False)
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_decoding_takes_a_users_recordings_and_events(cli, tmp_path):
     write_session(tmp_path)
     arguments = [
@@ -148,7 +147,6 @@ def test_decoding_takes_a_users_recordings_and_events(cli, tmp_path):
         assert np.nanmin(left_against_right[:, :8]) > 0 > np.nanmax(left_against_right[:, 16:])
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_clutter_trains_both_recipes_at_each_level(cli, tmp_path):
     levels = "experiments.clutter.common.vary.tissue_db=[10,50]"
     methods = ["methods=[svd_tuned,dncnn]", "scoring.response_blocks=0"]

@@ -43,7 +43,7 @@ ARMED = set()
 
 @pytest.fixture(scope="module")
 def tiny(tmp_path_factory):
-    return ["scale=smoke", "model=dncnn", f"cache_dir={tmp_path_factory.mktemp('cache')}"]
+    return ["scale=smoke", "report=false", "model=dncnn", f"cache_dir={tmp_path_factory.mktemp('cache')}"]
 
 
 def weights(folder):
@@ -54,7 +54,6 @@ def logged(folder):
     return pd.concat(map(pd.read_csv, sorted(folder.glob("logs/version_*/metrics.csv"))))
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_a_dry_run_takes_one_step_and_leaves_the_folder_free(cli, tmp_path, tiny):
     assert "for 1 steps" in cli("train", *tiny, "+trainer.fast_dev_run=true", f"output_dir={tmp_path}")
     extras = ["+trainer.log_every_n_steps=1", "+trainer.num_nodes=1", "+trainer.limit_val_batches=0"]
@@ -92,7 +91,6 @@ def test_a_mistake_is_named(cli, tmp_path, tiny, override, cause):
         ["scheduler=plateau", "scheduler.patience=0", "+scheduler.threshold=0.9"],
     ],
 )
-@pytest.mark.usefixtures("unrendered")
 def test_a_requeued_run_keeps_its_scheduler_and_average(cli, tmp_path, tiny, scheduler):
     stop_at = 5 if "scheduler=plateau" in scheduler else 4  # plateau would count a further validation
     arguments = [
@@ -130,7 +128,6 @@ def test_a_requeued_run_keeps_its_scheduler_and_average(cli, tmp_path, tiny, sch
 
 
 @pytest.mark.parametrize("name", [path.stem for path in sorted((ROOT / "conf/scheduler").glob("*.yaml"))])
-@pytest.mark.usefixtures("unrendered")
 def test_every_scheduler_runs(cli, tmp_path, tiny, name):
     cli(
         "train",
@@ -143,7 +140,6 @@ def test_every_scheduler_runs(cli, tmp_path, tiny, name):
     assert (logged(tmp_path)["train/lr"].nunique() == 1) == (name in ("step", "plateau"))
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_an_early_stop_is_the_runs_end(cli, tmp_path, tiny):
     impatient = [
         "callbacks=early_stopping",
@@ -155,7 +151,6 @@ def test_an_early_stop_is_the_runs_end(cli, tmp_path, tiny):
     assert "stopped at step 4" in cli(*arguments)
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_a_plain_loss_sees_images_over_the_targets_peak_and_no_stale_keys(cli, tmp_path, tiny):
     cli("train", *tiny, "loss._target_=torch.nn.L1Loss", f"output_dir={tmp_path}")
     run = run_settings(compose_config("train", ["loss._target_=torch.nn.SmoothL1Loss"]))
@@ -174,7 +169,6 @@ def test_a_plain_loss_sees_images_over_the_targets_peak_and_no_stale_keys(cli, t
     assert ssim(svd, batch._replace(target=target / 2))[0] == pytest.approx(0, abs=1e-5)
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_the_documented_loss_and_overlay_run(cli, tmp_path, monkeypatch):
     text = (ROOT / "docs/extending.md").read_text()
     for name, content in re.findall(
@@ -184,7 +178,14 @@ def test_the_documented_loss_and_overlay_run(cli, tmp_path, monkeypatch):
         (tmp_path / name).write_text(("# @package _global_\n" if "experiment" in name else "") + content)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("VARSFUSI_CONFIG_DIR", str(tmp_path / "my_conf"))
-    cli("train", "experiment=mine", "scale=smoke", "trainer.max_steps=2", f"output_dir={tmp_path / 'out'}")
+    cli(
+        "train",
+        "experiment=mine",
+        "scale=smoke",
+        "report=false",
+        "trainer.max_steps=2",
+        f"output_dir={tmp_path / 'out'}",
+    )
     saved = yaml.safe_load((tmp_path / "out/config.yaml").read_text())
     assert (saved["architecture"], saved["seed"], saved["loss"]["_target_"]) == (
         "deep_fus",
@@ -222,7 +223,6 @@ def test_scores_and_pictures_reach_every_logger_and_wandb_goes_on(cli, tmp_path,
     assert len({path.name.split("-")[-1] for path in tmp_path.glob("wandb/offline-run-*")}) == 1
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_two_nodes_equal_one_process(cli, tmp_path, tiny):
     arguments = ["train", *tiny, "model=deep_fus", "trainer.accelerator=cpu"]
     cli(*arguments, "trainer.batch_size=2", f"output_dir={tmp_path / 'one'}")
@@ -244,6 +244,7 @@ def test_a_tuning_sweep_shares_references_survives_a_failure_resumes_and_ranks(c
         "finetune",
         "--multirun",
         "scale=smoke",
+        "report=false",
         "scoring.response_blocks=0",
         "optimizer.lr=1e-6,-1,1e-4",
     ]
@@ -268,7 +269,6 @@ def test_the_documented_slurm_line_requeues(cli):
 
 
 @pytest.mark.lowest
-@pytest.mark.usefixtures("unrendered")
 def test_the_fno_in_its_tucker_form_is_smaller_and_is_stored_whole(cli, tmp_path, tiny):
     sizes = []
     for form in ("null", "tucker"):

@@ -317,7 +317,6 @@ def test_every_key_of_scoring_changes_the_scores(home):
     assert not summary(responding, seed=1).equals(summary(responding))
 
 
-@pytest.mark.usefixtures("unrendered")
 def test_overwrite_acts_in_evaluate(cli, tmp_path):
     words = [
         "evaluate",
@@ -392,3 +391,9 @@ def test_the_papers_recipe_is_written_out_and_is_what_the_paper_scale_runs():
         5120,
         32,
     )
+
+
+def test_scores_that_are_asked_for_no_report_draw_none(cli, tmp_path):
+    cli("evaluate", "scale=smoke", "methods=[oracle]", "report=false", f"output_dir={tmp_path}")
+    assert "oracle" in (tmp_path / "summary.csv").read_text()
+    assert list(tmp_path.glob("*.png")) == []

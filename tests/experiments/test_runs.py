@@ -20,8 +20,6 @@ from torch.utils.data import DataLoader, Dataset
 import varsfusi
 from varsfusi.doppler.psnr import psnr
 
-pytestmark = pytest.mark.usefixtures("unrendered")
-
 ROOT = Path(__file__).parents[2]
 
 
@@ -32,7 +30,7 @@ def mice(tmp_path_factory):
 
 @pytest.fixture
 def own(mice):
-    return ["scale=smoke", f"data.root={mice}", *READING]
+    return ["scale=smoke", "report=false", f"data.root={mice}", *READING]
 
 
 def weights(folder):
@@ -210,7 +208,9 @@ def brightness(reference, image):
 )
 def test_a_users_dataset_and_metric_are_used(cli, tmp_path, data, mean, batch_size):
     metrics = ["+metrics.bright._target_=test_runs.brightness", "+metrics.l1._target_=torch.nn.L1Loss"]
-    printed = cli("train", "scale=smoke", "conditioning=none", *data, *metrics, f"output_dir={tmp_path}")
+    printed = cli(
+        "train", "scale=smoke", "report=false", "conditioning=none", *data, *metrics, f"output_dir={tmp_path}"
+    )
     assert weights(tmp_path)["power_mean"] == pytest.approx(mean)
     assert yaml.safe_load((tmp_path / "config.yaml").read_text())["trainer"]["batch_size"] == batch_size
     assert pd.read_csv(tmp_path / "summary.csv")["bright"].item() == {3: 3, 5: 7}[mean]
@@ -233,7 +233,13 @@ def test_data_that_nothing_can_be_learnt_from_get_a_warning(cli, tmp_path):
     mice = write_recordings(tmp_path / "mice", ["m0/s", "m1/s", "m2/s"], frames=36, blocks=2)
     np.save(mice / "m1/s.npy", cluttered_blocks(1, 2, 36, gain=30))
     printed = cli(
-        "train", "scale=smoke", f"data.root={mice}", *READING, "conditioning=none", f"output_dir={tmp_path}"
+        "train",
+        "scale=smoke",
+        "report=false",
+        f"data.root={mice}",
+        *READING,
+        "conditioning=none",
+        f"output_dir={tmp_path}",
     )
     assert "SVD of the input itself" in printed
     assert re.search("m1/s is (29|30|31) dB stronger than m0/s", printed)
@@ -280,7 +286,7 @@ def test_a_released_run_is_found_in_its_default_folder(cli, tmp_path, monkeypatc
     stored = ROOT / "tests/stored/v1_run"
     name = digest(json.loads((stored / "identity.json").read_text()))[:8]
     shutil.copytree(stored, tmp_path / f"outputs/varsfusi-multimice-{name}")
-    assert "Already trained" in cli("train", "scale=smoke")
+    assert "Already trained" in cli("train", "scale=smoke", "report=false")
     assert len(list((tmp_path / "outputs").iterdir())) == 1
 
 

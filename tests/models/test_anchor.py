@@ -17,8 +17,6 @@ from varsfusi.doppler.anchor import Anchor
 from varsfusi.doppler.psnr import psnr
 from varsfusi.errors import InputError
 
-pytestmark = pytest.mark.usefixtures("unrendered")
-
 STORED = Path(__file__).parents[1] / "stored"
 load = varsfusi.load_reconstructor
 
@@ -97,7 +95,7 @@ def test_rt_denoised_is_rt_2_up_to_32_frames_and_computes_no_more(block, monkeyp
 
 def test_fine_tuning_anchors_to_the_new_reference(cli, tmp_path):
     data = ["data=monkey", "data.clutter_rank=50", "scoring.response_blocks=0"]
-    cli("finetune", "weights=rt-denoised", "scale=smoke", *data, f"output_dir={tmp_path}")
+    cli("finetune", "weights=rt-denoised", "scale=smoke", "report=false", *data, f"output_dir={tmp_path}")
     assert load(tmp_path / "last.ckpt").anchor == Anchor(250, 500, 0.2)
 
 

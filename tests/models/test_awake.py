@@ -22,8 +22,6 @@ from varsfusi.models.weights import BUNDLED
 from varsfusi.simulation.movement import Movement
 from varsfusi.simulation.widened import wide_recording
 
-pytestmark = pytest.mark.usefixtures("unrendered")
-
 STORED = Path(__file__).parents[1] / "stored"
 MOUSE = {"shape": (64, 64), "seed": 3, "burst_probability": 0.0}
 IN_PLACE = {"drift_um": 0, "out_of_plane": 0}
@@ -179,6 +177,7 @@ def test_prepared_and_computed_references_are_compensated_alike(cli, tmp_path):
     cli(
         "train",
         "scale=smoke",
+        "report=false",
         "data=custom",
         f"data.root={tmp_path / '2.h5'}",
         f"output_dir={tmp_path / 'run'}",
@@ -187,7 +186,7 @@ def test_prepared_and_computed_references_are_compensated_alike(cli, tmp_path):
 
 
 def test_vars_is_tuned_on_awake_mice_with_no_pretraining(cli, tmp_path):
-    cli("finetune", "weights=vars", "data=awake", "scale=smoke", f"output_dir={tmp_path}")
+    cli("finetune", "weights=vars", "data=awake", "scale=smoke", "report=false", f"output_dir={tmp_path}")
     tuned = varsfusi.load_reconstructor(tmp_path)
     assert (tuned.conditioning, tuned.motion_compensation) == ("anchored", True)
     assert pd.read_csv(tmp_path / "summary.csv", index_col="method").loc["static_mean", "response_t"] == 0

@@ -24,8 +24,6 @@ from varsfusi.experiments.resolving import run_settings
 from varsfusi.models.base import Window
 from varsfusi.models.conditioning import conditioned
 
-pytestmark = pytest.mark.usefixtures("unrendered")
-
 STORED = Path(__file__).parents[1] / "stored"
 CONDITIONED = ["varsfusi", "varsfusi_no_guidance", "varsfusi_real", "dncnn", "deep_fus", "deep_fus_base"]
 
@@ -119,7 +117,7 @@ def test_mixed_precision_keeps_blood_under_strong_tissue(dtype):
 
 
 def test_a_crop_holds_the_whole_images_whitening(tmp_path):
-    fixed = ["scale=smoke", "data.block_frames=32", "data.augmentation.probability=0"]
+    fixed = ["scale=smoke", "report=false", "data.block_frames=32", "data.augmentation.probability=0"]
     run = settings(*fixed)
     windows = make_data(run, load_splits(run.data, run.sampling, tmp_path))[0].training_windows(
         Needs(whitening=True)
@@ -142,7 +140,7 @@ def test_a_crop_holds_the_whole_images_whitening(tmp_path):
     [
         ([], "whitened", "LogLoss"),
         (["scale=cpu"], "whitened", "LogLoss"),
-        (["scale=smoke", "loss.alpha=0.3"], "whitened", "LogLoss"),
+        (["scale=smoke", "report=false", "loss.alpha=0.3"], "whitened", "LogLoss"),
         (["conditioning=none"], "none", "PaperLoss"),
         (["scale=paper"], "none", "PaperLoss"),
         (["data.root=somewhere"], "none", "PaperLoss"),
@@ -160,6 +158,7 @@ def test_the_scale_chooses_the_conditioning_and_that_the_loss(overrides, conditi
 def learning(tmp_path_factory):
     small = [
         "scale=smoke",
+        "report=false",
         "scale.pixels=32",
         "scale.widths=[4]",
         "scale.real_widths=[8]",
@@ -189,7 +188,7 @@ def test_every_network_learns_more_than_a_gain(cli, tmp_path, learning, name):
 
 
 def test_weights_tables_and_sidecars_name_the_conditioning(cli, tmp_path):
-    common = ["scale=smoke", f"cache_dir={tmp_path / 'cache'}"]
+    common = ["scale=smoke", "report=false", f"cache_dir={tmp_path / 'cache'}"]
     cli("simulate", "-o", tmp_path / "iq.h5", "--shape", 16, "--blocks", 1)
     for name, other in (("whitened", "none"), ("none", "anchored")):
         printed = cli("train", *common, f"conditioning={name}", f"output_dir={tmp_path / name}")
@@ -211,12 +210,23 @@ def test_weights_tables_and_sidecars_name_the_conditioning(cli, tmp_path):
 def test_a_run_of_the_first_release_resumes_by_its_own_command_and_evaluates(cli, tmp_path):
     folder = shutil.copytree(STORED / "v1_run", tmp_path / "run")
     for steps in (4, 6):
-        printed = cli("train", "scale=smoke", f"trainer.max_steps={steps}", f"output_dir={folder}")
+        printed = cli(
+            "train", "scale=smoke", "report=false", f"trainer.max_steps={steps}", f"output_dir={folder}"
+        )
         assert f"Resuming at step {steps - 2}" in printed
-    cli("evaluate", "scale=smoke", "methods=[svd]", f"weights={folder}", f"output_dir={folder}")
+    cli(
+        "evaluate",
+        "scale=smoke",
+        "report=false",
+        "methods=[svd]",
+        f"weights={folder}",
+        f"output_dir={folder}",
+    )
     table = pd.read_csv(folder / "evaluation/summary.csv")
     assert table.loc[table["method"] == "varsfusi", "conditioning"].item() == "none"
-    assert "Conditioning: whitened" in cli("train", "scale=smoke", f"output_dir={folder}", "overwrite=true")
+    assert "Conditioning: whitened" in cli(
+        "train", "scale=smoke", "report=false", f"output_dir={folder}", "overwrite=true"
+    )
 
 
 def test_stored_whitened_weights_give_the_same_image():

@@ -20,14 +20,12 @@ from varsfusi.data.splits import load_splits
 from varsfusi.experiments.configs import compose_config, leaves
 from varsfusi.experiments.resolving import run_settings
 
-pytestmark = pytest.mark.usefixtures("unrendered")
-
 CONF = Path(__file__).parents[2] / "conf"
 
 
 @pytest.fixture(scope="module")
 def tiny(tmp_path_factory):
-    return ["scale=smoke", f"cache_dir={tmp_path_factory.mktemp('cache')}"]
+    return ["scale=smoke", "report=false", f"cache_dir={tmp_path_factory.mktemp('cache')}"]
 
 
 def weights(folder):
@@ -199,6 +197,7 @@ def test_files_and_their_store_train_alike(cli, tmp_path):
         printed = cli(
             "train",
             "scale=smoke",
+            "report=false",
             "data=custom",
             f"data.root={source}",
             "data.frame_rate_hz=500",

@@ -209,12 +209,13 @@ class Scores:
             raise InputError("no response was planted", "Set scoring.response_blocks to 4 or more.")
         return signal_figure(self.summary(), SIZES_PX, self.pixel_size_mm, self.title)
 
-    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False, report: bool = True) -> Path:
         """Write summary.csv, metrics.csv, responses.csv, signal.png and comparison.png.
 
         Args:
             folder: Where to write. It is made if it is new.
             overwrite: Replace earlier results in the folder. Otherwise they are refused.
+            report: Draw the two pictures. The tables are written either way.
 
         Returns:
             The folder.
@@ -227,8 +228,9 @@ class Scores:
         write_table(folder / "metrics.csv", self.images)
         if len(self.responses):
             write_table(folder / "responses.csv", self.responses)
+        if report and len(self.responses):
             save_figure(self.plot_signal(), folder / "signal.png")
-        if self.pictures():
+        if report and self.pictures():
             save_figure(self.plot(), folder / "comparison.png")
         write_table(folder / "summary.csv", self.summary())
         return folder

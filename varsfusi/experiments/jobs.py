@@ -39,6 +39,7 @@ _NOT_DECIDING = (
         *_PATHS,
         "data.split",
         "overwrite",
+        "report",
         "scoring",
         "metrics",
         "logger",
@@ -83,7 +84,7 @@ class Job:
 
     def saved_settings(self) -> dict[str, Any]:
         """The settings as config.yaml keeps them. They mean the same from any folder, and in a later release."""
-        settings = keys.without(self.acting_settings(), ["overwrite"])
+        settings = keys.without(self.acting_settings(), ["overwrite", "report"])
         for key, path in leaves(settings).items():
             if key in _PATHS and path is not None:
                 *sections, name = key.split(".")

@@ -81,7 +81,7 @@ def _report(scores: Scores, job: Job, folder: Path | None, part: str) -> Scores:
     if len(scores.images):
         logger.info(f"Tissue is {scores.images['clutter_db'].median():.0f} dB above blood (clutter_db).")
     if folder is not None:
-        scores.save(folder, overwrite=True)
+        scores.save(folder, overwrite=True, report=run.report)
         logger.info(f"Results are in {folder}")
     return scores
 

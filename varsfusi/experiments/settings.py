@@ -92,6 +92,7 @@ class Run:
     output_dir: str | None = None
     cache_dir: str | None = None
     overwrite: bool = False
+    report: bool = added(True)
     motion_compensation: bool | None = added()
     """Whether the network's windows are motion compensated.
 
