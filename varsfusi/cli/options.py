@@ -78,6 +78,15 @@ Method = Annotated[
         metavar="NAME|WEIGHTS", help="rt for signals, rt-denoised for pictures, vars, svd, or a weights file."
     ),
 ]
+Frames = Annotated[
+    int | None,
+    Option(
+        metavar="K", help="Frames per image. By default what weights were trained on, and a block for svd."
+    ),
+]
+Stride = Annotated[
+    int | None, Option(metavar="N", help="Take every Nth frame, and make one image per block.")
+]
 Events = Annotated[
     Path | None,
     Option(metavar="TABLE", help="onset, duration and trial_type; by default the table beside the series."),

@@ -22,16 +22,8 @@ def reconstruct(
         ),
     ],
     method: options.Method = "rt",
-    frames: Annotated[
-        int | None,
-        Option(
-            metavar="K",
-            help="Frames per image. By default what weights were trained on, and a block for svd.",
-        ),
-    ] = None,
-    stride: Annotated[
-        int | None, Option(metavar="N", help="Take every Nth frame, and make one image per block.")
-    ] = None,
+    frames: options.Frames = None,
+    stride: options.Stride = None,
     clutter_rank: options.ClutterRank = None,
     motion_compensation: options.MotionCompensation = False,
     *,

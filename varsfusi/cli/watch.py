@@ -49,16 +49,8 @@ def watch(
         float | None, Option(metavar="S", help="End when nothing has been written for so long.")
     ] = None,
     method: options.Method = "rt",
-    frames: Annotated[
-        int | None,
-        Option(
-            metavar="K",
-            help="Frames per image. By default what weights were trained on, and a block for svd.",
-        ),
-    ] = None,
-    stride: Annotated[
-        int | None, Option(metavar="N", help="Take every Nth frame, and make one image per block.")
-    ] = None,
+    frames: options.Frames = None,
+    stride: options.Stride = None,
     clutter_rank: Annotated[
         str | None,
         Option(metavar="N|P%", help="Leading singular components to remove, of the frames actually used."),
