@@ -12,7 +12,7 @@ from varsfusi.app.warning_log import with_warnings
 from varsfusi.app.widgets import WARNING, chooser, say
 from varsfusi.errors import InputError
 from varsfusi.io.events import known_events
-from varsfusi.io.recording import Recording
+from varsfusi.io.recording import Recording, lacks_block_period
 from varsfusi.reporting.words import counted
 
 EVENTS_LABEL = "events (a table of trials)"
@@ -22,10 +22,6 @@ _ROUNDING = 1e-6
 class Summary(NamedTuple):
     text: str
     needs_attention: bool
-
-
-def lacks_block_period(recording: Recording) -> bool:
-    return len(recording) > 1 and not recording.knows_gaps
 
 
 def timing_summary(recording: Recording, events: pd.DataFrame | None) -> Summary:

@@ -5,7 +5,7 @@ from typer import Option
 import varsfusi
 from varsfusi.cli import options
 from varsfusi.cli.filtering import FilterFlags
-from varsfusi.cli.reading import IqFlags, pixel_size_mm, with_reading_flags
+from varsfusi.cli.reading import IqFlags, with_reading_flags
 
 
 @with_reading_flags
@@ -41,13 +41,7 @@ def check(
         clutter_rank=options.rank(clutter_rank),
         motion_compensation=motion_compensation,
         **filtering.keywords(),
-        frame_rate_hz=reading.frame_rate,
-        pixel_size_mm=pixel_size_mm(reading.pixel_size),
-        block_period_s=reading.block_period,
-        variable=reading.variable,
-        axes=reading.axes,
-        block_frames=reading.block_frames,
-        width=reading.width,
+        **reading.keywords(),
         device=device,
         skip_bad_blocks=skip_bad_blocks,
         overwrite=overwrite,

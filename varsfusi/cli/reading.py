@@ -83,10 +83,14 @@ class IqFlags(_FileFlags):
         size = pixel_size_mm(self.pixel_size)
         return {"frame_rate_hz": self.frame_rate, "pixel_size_mm": size, "block_period_s": self.block_period}
 
+    def keywords(self) -> dict[str, Any]:
+        """The flags as `open_recording` takes them."""
+        return self._layout | self._known
+
     def recording(self, path: Path, skip_bad_blocks: bool = False) -> "Recording":
         from varsfusi.io.open import open_recording
 
-        return open_recording(path, **self._layout, **self._known, skip_bad_blocks=skip_bad_blocks)
+        return open_recording(path, **self.keywords(), skip_bad_blocks=skip_bad_blocks)
 
     def recordings(self, root: Path, skip_bad_blocks: bool) -> "list[Recording]":
         from varsfusi.io.axes import ReadOptions

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import varsfusi
 from varsfusi.cli import options
 from varsfusi.cli.filtering import FilterFlags
-from varsfusi.cli.reading import IqFlags, pixel_size_mm, with_reading_flags
+from varsfusi.cli.reading import IqFlags, with_reading_flags
 
 
 class _Unheard:
@@ -89,13 +89,7 @@ def watch(
             clutter_rank=options.rank(clutter_rank),
             motion_compensation=motion_compensation,
             **filtering.keywords(),
-            variable=reading.variable,
-            axes=reading.axes,
-            block_frames=reading.block_frames,
-            width=reading.width,
-            frame_rate_hz=reading.frame_rate,
-            pixel_size_mm=pixel_size_mm(reading.pixel_size),
-            block_period_s=reading.block_period,
+            **reading.keywords(),
             center_frequency_hz=center_frequency,
             events=events,
             subject=subject,

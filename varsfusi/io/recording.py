@@ -325,3 +325,8 @@ class Recording:
         if self.acquisition.frame_rate_hz is None:
             raise InputError("the frame rate is needed, and the file does not give it", remedy, self.path)
         return self.acquisition.frame_rate_hz
+
+
+def lacks_block_period(recording: Recording) -> bool:
+    """Whether its blocks' times are a guess. A single block needs no period."""
+    return len(recording) > 1 and not recording.knows_gaps

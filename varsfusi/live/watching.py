@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,12 +28,17 @@ from varsfusi.live.making import Maker, rehearse
 from varsfusi.live.source import Source
 from varsfusi.models.base import Reconstructor
 from varsfusi.models.weights import load_reconstructor
-from varsfusi.reconstruction.finishing import events_for, finished_series, warn_of_late_events
+from varsfusi.reconstruction.finishing import (
+    events_for,
+    finished_series,
+    read_back,
+    warn_of_late_events,
+    write_series,
+)
 from varsfusi.reconstruction.plan import MethodLike, Plan, make_plan
 from varsfusi.series.doppler_series import DopplerSeries
-from varsfusi.series.opening import open_series
-from varsfusi.series.placing import Label, check_run, run_path, write_run
-from varsfusi.series.saving import check_output, write_output
+from varsfusi.series.placing import Label, check_run, run_path
+from varsfusi.series.saving import check_output
 from varsfusi.signals.masks import MaskLike
 
 logger = logging.getLogger(__name__)
@@ -315,10 +319,5 @@ def watch(
         if not skip_bad_blocks:
             _warn_of_skipped(series)
         check_output(path, overwrite, [recording.path, plan.weights, *(recording.block_paths or ())])
-        if study is None:
-            write_output(path, series, scratch)
-        else:
-            write_run(study, path, series, scratch)
-        logger.info(f"Wrote {len(series)} image(s) of shape {series.image_shape} to {path}")
-    stored = open_series(path)
-    return replace(series, reader=stored.reader, format=stored.format, path=path, metadata=stored.metadata)
+        write_series(series, path, study, scratch)
+    return read_back(series, path)

@@ -4,6 +4,8 @@ import logging
 import math
 import warnings
 from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from varsfusi.io.events import EventsLike, known_events
 from varsfusi.io.grid import grid_affine
 from varsfusi.io.late_events import late_events_between
 from varsfusi.io.raw import LazyArray
-from varsfusi.io.recording import Acquisition, Recording
+from varsfusi.io.recording import Acquisition, Recording, lacks_block_period
 from varsfusi.models.base import Network
 from varsfusi.reconstruction import agreement
 from varsfusi.reconstruction.plan import Plan, Read
@@ -25,6 +27,9 @@ from varsfusi.reconstruction.small_responses import small_response_gain
 from varsfusi.reconstruction.spooling import Images
 from varsfusi.reporting.words import labelled
 from varsfusi.series.doppler_series import DopplerSeries
+from varsfusi.series.opening import open_series
+from varsfusi.series.placing import write_run
+from varsfusi.series.saving import write_output
 
 logger = logging.getLogger(__name__)
 
@@ -120,7 +125,7 @@ def finished_series(plan: Plan, images: Images, events: pd.DataFrame | None) -> 
     onsets_s = plan.onsets_s(kept)
     if onsets_s is not None and (np.diff(onsets_s) <= 0).any():
         raise InputError("its blocks would overlap in time", "Check --frame-rate and --block-period.")
-    if len(recording) > 1 and onsets_s is not None and not recording.knows_gaps:
+    if onsets_s is not None and lacks_block_period(recording):
         logger.info("Assumed: Blocks follow each other without a gap; --block-period changes that.")
     skipped = {reads[number].block: reason for number, reason in images.failures.items()}
     for reason in list(skipped.values())[:10]:
@@ -178,3 +183,18 @@ def warn_of_late_events(plan: Plan, events: pd.DataFrame | None) -> None:
     end_s = onsets_s[-1] + (plan.image_duration_s or 0.0)
     if late := late_events_between(events, onsets_s[0], end_s, sidecar(plan, {})):
         warnings.warn(late, stacklevel=3)
+
+
+def write_series(series: DopplerSeries, output: Path, study: Path | None, scratch: Path) -> None:
+    """Write it as a file of its own, or as a run of the `study`."""
+    if study is None:
+        write_output(output, series, scratch)
+    else:
+        write_run(study, output, series, scratch)
+    logger.info(f"Wrote {len(series)} image(s) of shape {series.image_shape} to {output}")
+
+
+def read_back(series: DopplerSeries, output: Path) -> DopplerSeries:
+    """The series with its images in `output`, since those that it was made of go with the scratch folder."""
+    stored = open_series(output)
+    return replace(series, reader=stored.reader, format=stored.format, path=output, metadata=stored.metadata)

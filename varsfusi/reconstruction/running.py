@@ -17,13 +17,19 @@ from varsfusi.io.atomic import digest, resumable_folder
 from varsfusi.io.events import EventsLike
 from varsfusi.io.open import open_recording
 from varsfusi.io.recording import Recording
-from varsfusi.reconstruction.finishing import events_for, finished_series, log_plan, warn_of_late_events
+from varsfusi.reconstruction.finishing import (
+    events_for,
+    finished_series,
+    log_plan,
+    read_back,
+    warn_of_late_events,
+    write_series,
+)
 from varsfusi.reconstruction.plan import MethodLike, Plan, make_plan
 from varsfusi.reconstruction.spooling import images_in_memory, images_on_disk
 from varsfusi.reconstruction.velocity import VelocityPlan, velocity_path
 from varsfusi.series.doppler_series import DopplerSeries
-from varsfusi.series.opening import open_series
-from varsfusi.series.placing import Label, check_run, run_path, write_run
+from varsfusi.series.placing import Label, check_run, run_path
 from varsfusi.series.saving import check_output, write_output
 from varsfusi.signals.masks import MaskLike
 
@@ -72,17 +78,12 @@ def _written(
         if velocity is not None:
             scratch = folder / f"velocity-{digest(repr(plan.recording.acquisition))}"
             _write_velocity(velocity, series, velocity_path(output), scratch, skip_bad_blocks)
-        if study is None:
-            write_output(output, series, folder)
-        else:
-            write_run(study, output, series, folder)
-        logger.info(f"Wrote {len(series)} image(s) of shape {series.image_shape} to {output}")
+        write_series(series, output, study, folder)
         if output.suffix.lower() == ".png":
             return DopplerSeries.from_array(
                 series.mean()[None], affine=series.affine, metadata=series.metadata
             )
-    stored = open_series(output)
-    return replace(series, reader=stored.reader, format=stored.format, path=output, metadata=stored.metadata)
+    return read_back(series, output)
 
 
 def reconstruct(

@@ -5,7 +5,7 @@ from typing import Any
 from varsfusi.doppler.filters import ClutterFilter
 from varsfusi.io.atomic import file_digest
 from varsfusi.io.late_events import ASSUMED_PERIOD, BLOCKS
-from varsfusi.io.recording import Recording
+from varsfusi.io.recording import Recording, lacks_block_period
 from varsfusi.models.weights import bundled_name
 from varsfusi.reconstruction.plan import Plan
 
@@ -22,7 +22,7 @@ def filter_entries(settings: ClutterFilter, frames: int) -> dict[str, Any]:
 
 def _assumed_period_s(recording: Recording) -> float | None:
     rate_hz = recording.acquisition.frame_rate_hz
-    if rate_hz is None or len(recording) == 1 or recording.knows_gaps:
+    if rate_hz is None or not lacks_block_period(recording):
         return None
     return recording.block_frames / rate_hz
 

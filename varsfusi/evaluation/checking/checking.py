@@ -24,7 +24,7 @@ from varsfusi.evaluation.methods import Method
 from varsfusi.io.atomic import claim_results, file_digest
 from varsfusi.io.formats.store import StoredRecording
 from varsfusi.io.open import open_recording
-from varsfusi.io.recording import Recording
+from varsfusi.io.recording import Recording, lacks_block_period
 from varsfusi.models.base import Network
 from varsfusi.models.trained_window import trained_window
 from varsfusi.models.weights import bundled_name
@@ -99,7 +99,7 @@ def _warnings(recording: Recording, method: Method, case: Case, responses: int) 
         low, high = training.get(name, (value, value))
         if not 0.99 * low <= value <= 1.01 * high:
             texts.append(f"{value:g} {unit} is outside the model's trained range, {low:.4g} to {high:.4g}.")
-    if len(recording) > 1 and not recording.knows_gaps:
+    if lacks_block_period(recording):
         texts.append(
             "The time from one block to the next is not known. If the scanner pauses between blocks, add "
             "--block-period S when you reconstruct, or the images' times will be wrong."

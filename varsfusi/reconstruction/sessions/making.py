@@ -13,6 +13,7 @@ from filelock import FileLock
 from varsfusi.errors import InputError, out_of_memory
 from varsfusi.io.bids import sidecar_path
 from varsfusi.io.events import events_path
+from varsfusi.io.recording import lacks_block_period
 from varsfusi.reconstruction.running import reconstruct
 from varsfusi.reconstruction.sessions import records
 from varsfusi.reconstruction.sessions.columns import OF_RECONSTRUCTING
@@ -131,7 +132,7 @@ def _reconstruct(session: Session, run: Path, record: Record) -> None:
         check_events(run, events)
     record.coming_events_digest = records.digest_once_written(run, events)
     records.write_record(session, record)
-    if len(recording) > 1 and not recording.knows_gaps:  # among many sessions, a note would be overlooked
+    if lacks_block_period(recording):  # among many sessions, a note would be overlooked
         warnings.warn(_NO_PERIOD, stacklevel=1)
     keywords["overwrite"] = True  # what may be replaced has been checked
     series = reconstruct(recording, session.study, **keywords)
